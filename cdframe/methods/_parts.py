@@ -1,0 +1,34 @@
+"""A validated problem, as the methods see it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from cdframe.atoms._layout import Terms
+    from cdframe.matrix import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """The function x -> terms(matrix @ x)."""
+
+    matrix: Matrix
+    terms: Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The function x'Qx / 2 + q'x + f(x) + g(x) + h(x) of `size` variables."""
+
+    size: int
+    f: Mapped | None
+    g: Terms  # the zero function if the problem has no g
+    h: Mapped | None
+    Q: Matrix | None
+    q: NDArray[np.float64]  # of length 1 or size
+    blocks: NDArray[np.int64] | None  # edges; None means one entry a block
