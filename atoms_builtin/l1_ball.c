@@ -1,0 +1,16 @@
+#include "simplex.h"
+
+static double value(const double *x, int64_t n, const double *p) {
+    const double norm = one_norm(x, n);
+    return norm <= p[0] * (1 + slack(n)) ? 0 : outside(norm);
+}
+static void prox(const double *x, int64_t n, double step, const double *p, double *out) {
+    project_l1_ball(x, n, p[0], out);
+}
+static double conjugate(const double *y, int64_t n, const double *p) {
+    return p[0] * max_norm(y, n);
+}
+static const char *check(int64_t n, const double *p) { return check_radius(n, p); }
+
+CDFRAME_BLOCK_ATOM(l1_ball, (value, prox, conjugate, check),
+    .formula = "‖x‖₁ ≤ radius", .traits = CDFRAME_INDICATOR, CDFRAME_PARAMS({"radius", 1.0}))
