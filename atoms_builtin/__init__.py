@@ -1,0 +1,14 @@
+"""cdframe's built-in atoms: an ordinary plugin, with one C file per atom."""
+
+import cdframe
+
+_NAMES = """
+    square abs linear zero max0x log1pexp exp norm2 norm_inf logsumexp box_zero_one eq_const
+    ineq_const box second_order_cone simplex l1_ball l2_ball huber pinball squared_hinge
+    epsilon_insensitive elastic_net nonneg_abs entropy neg_log sparse_group sorted_l1 tv1d
+"""
+
+
+@cdframe.hookimpl
+def cdframe_atoms() -> list[cdframe.Atom]:
+    return cdframe.load_atoms("atoms_builtin._atoms", _NAMES.split())

@@ -1,0 +1,21 @@
+"""Generic, fast and certified coordinate descent for convex problems."""
+
+from cdframe import _built, atoms  # noqa: F401
+from cdframe._errors import AtomError, ConvergenceWarning
+from cdframe.atoms._atom import Atom
+from cdframe.atoms._library import get_include, load_atoms
+from cdframe.atoms._registry import hookimpl, list_atoms, register_plugin
+from cdframe.model._problem import Problem
+
+__all__ = [
+    "Atom",
+    "AtomError",
+    "ConvergenceWarning",
+    "Problem",
+    "atoms",
+    "get_include",
+    "hookimpl",
+    "list_atoms",
+    "load_atoms",
+    "register_plugin",
+]

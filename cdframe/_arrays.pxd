@@ -1,0 +1,51 @@
+# Checked access to NumPy vectors, so that no wrong array ever reaches a raw pointer.
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+
+
+cdef inline void* vector_data(cnp.ndarray array, int dtype, int64_t size) except NULL:
+    if (array is None or cnp.PyArray_NDIM(array) != 1 or not cnp.PyArray_ISCARRAY_RO(array)
+            or not cnp.PyArray_EquivTypenums(cnp.PyArray_TYPE(array), dtype)
+            or cnp.PyArray_SIZE(array) != size):
+        raise ValueError("the engine was given an array of the wrong type, layout or length")
+    return cnp.PyArray_DATA(array)
+
+
+cdef inline double* doubles(cnp.ndarray array, int64_t size) except NULL:
+    return <double*>vector_data(array, cnp.NPY_FLOAT64, size)
+
+
+cdef inline int64_t* integers(cnp.ndarray array, int64_t size) except NULL:
+    return <int64_t*>vector_data(array, cnp.NPY_INT64, size)
+
+
+cdef inline cnp.ndarray new_doubles(int64_t size):
+    cdef cnp.npy_intp length = size
+    return cnp.PyArray_EMPTY(1, &length, cnp.NPY_FLOAT64, 0)
+
+
+cdef inline cnp.ndarray new_zeros(int64_t size):
+    cdef cnp.npy_intp length = size
+    return cnp.PyArray_ZEROS(1, &length, cnp.NPY_FLOAT64, 0)
+
+
+cdef inline cnp.ndarray new_integers(int64_t size):
+    cdef cnp.npy_intp length = size
+    return cnp.PyArray_EMPTY(1, &length, cnp.NPY_INT64, 0)
+
+
+# A vector that may be stored as one value that all entries share: entry k is data[k * stride].
+cdef struct Spread:
+    const double* data
+    int64_t stride
+
+
+cdef inline Spread spread(cnp.ndarray array, int64_t size) except *:
+    cdef Spread result
+    result.stride = 0 if len(array) == 1 else 1
+    result.data = doubles(array, size if result.stride else 1)
+    return result
+
+
+cdef inline double at(Spread vector, int64_t k) noexcept nogil:
+    return vector.data[k * vector.stride]

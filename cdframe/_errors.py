@@ -1,0 +1,13 @@
+"""The exceptions and warnings that cdframe defines."""
+
+
+class AtomError(ValueError):
+    """An atom is malformed, cannot be loaded, or fails a numerical check."""
+
+    __module__ = "cdframe"
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended before it could certify its answer."""
+
+    __module__ = "cdframe"

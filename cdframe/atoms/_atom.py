@@ -1,0 +1,186 @@
+"""The public face of an atom."""
+
+from __future__ import annotations
+
+import difflib
+import html
+import math
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cdframe._errors import AtomError
+from cdframe._stored import FORMAT, check_format
+from cdframe._types import Floats
+from cdframe._validate import real_array
+from cdframe.atoms._definition import Definition
+from cdframe.atoms._layout import lay_out
+from cdframe.atoms._terms import Terms
+
+_ONE, _ZERO = np.ones(1), np.zeros(1)
+
+# How to get a definition back from each kind of origin; the layers that make atoms fill it in.
+RESTORERS: dict[str, Callable[[Mapping[str, Any]], Definition]] = {}
+
+
+class Atom:
+    """A compiled convex function with values for its parameters.
+
+    Get one from `cdframe.atoms`, `compile_atom` or `load_atoms`. Calling it with keywords gives a
+    copy with those parameters bound, each to a scalar or to one value per entry.
+    """
+
+    __module__ = "cdframe"
+
+    def __init__(self, _definition: Definition, _params: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(_definition, Definition):
+            raise TypeError("get an Atom from cdframe.atoms, compile_atom or load_atoms")
+        self._definition = _definition
+        self._params: dict[str, float | Floats] = dict(_definition.defaults)
+        for name, value in (_params or {}).items():
+            self._params[name] = self._parameter(name, value)
+        if _params:
+            self._check_params()
+
+    def __call__(self, /, **params: ArrayLike) -> Atom:
+        return Atom(self._definition, self._given() | params)
+
+    @property
+    def name(self) -> str:
+        return self._definition.table.name
+
+    @property
+    def params(self) -> Mapping[str, float | Floats]:
+        """The parameters in their order. NaN marks one that must still be given."""
+        return MappingProxyType(self._params)
+
+    @property
+    def elementwise(self) -> bool:
+        """Whether the atom is a sum over entries, not a function of a whole block."""
+        return self._definition.table.elementwise
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the atom has a gradient, and so can serve as f."""
+        return "gradient" in self._definition.operations
+
+    @property
+    def proximable(self) -> bool:
+        """Whether the atom has a prox, its own or a derived one, and so can serve as g or h."""
+        return "prox" in self._definition.operations or (self.smooth and self.elementwise)
+
+    def value(self, x: ArrayLike) -> float:
+        """The value at x: the sum over its entries, or that of x as one block."""
+        point = real_array("x", x).ravel()
+        return self._over(point.size).value(point)
+
+    def gradient(self, x: ArrayLike) -> Floats:
+        """The gradient at x, in the shape of x."""
+        if not self.smooth:
+            raise AtomError(f"{self.name} is not smooth: it has no gradient")
+        point = real_array("x", x)
+        return self._over(point.size).gradient(point.ravel()).reshape(point.shape)
+
+    def prox(self, x: ArrayLike, step: ArrayLike = 1.0) -> Floats:
+        """The minimiser of step·f(p) + ‖p − x‖²/2. A step of 0 projects onto the domain."""
+        if not self.proximable:
+            raise AtomError(f"{self.name} has no prox")
+        point, steps = real_array("x", x), real_array("step", step).ravel()
+        terms = self._over(point.size)
+        if steps.size not in (1, terms.count):
+            raise ValueError(f"step has {steps.size} values, but x has {terms.count} blocks")
+        if (steps < 0).any():
+            raise ValueError("step must not be negative")
+        moved = terms.replace(weight=steps).prox(point.ravel(), np.ones(terms.count))
+        return moved.reshape(point.shape)
+
+    def conjugate(self, y: ArrayLike) -> float:
+        """The convex conjugate sup_x ⟨y, x⟩ − f(x), which is infinite outside its domain."""
+        if not self.proximable and "conjugate" not in self._definition.operations:
+            raise AtomError(f"{self.name} has neither a conjugate nor a prox to derive it from")
+        dual = real_array("y", y).ravel()
+        terms = self._over(dual.size)
+        x = np.zeros(dual.size)
+        if self.proximable and not math.isfinite(terms.value(x)):
+            x = terms.prox(x, np.ones(terms.count))
+        near, gaps = terms.fenchel_young(x, dual, exact=True)
+        size = terms.repeat(terms.sums(np.abs(dual)))
+        if (np.abs(near - dual) > 1e-13 * np.where(size > 0, size, 1)).any():
+            return math.inf
+        return float((gaps - terms.values(x)).sum() + near @ x)
+
+    def _over(self, size: int) -> Terms:
+        edges = None if self.elementwise else np.array([0, size] if size else [0], np.int64)
+        return lay_out((self,), None, edges, size, _ONE, _ONE, _ZERO)
+
+    def _parameter(self, name: str, value: Any) -> float | Floats:
+        if name not in self._params:
+            near = difflib.get_close_matches(name, self._params, 1)
+            hint = f"did you mean {near[0]!r}?" if near else f"it has {list(self._params)}"
+            raise TypeError(f"{self.name} has no parameter {name!r}; {hint}")
+        array = real_array(name, value, allow_infinite=True)
+        if array.ndim == 0:
+            return float(array)
+        if array.size == 0:
+            raise ValueError(f"{name} of {self.name} is empty")
+        array = array.flatten()
+        array.flags.writeable = False
+        return array
+
+    def _check_params(self) -> None:
+        lengths = {k: len(v) for k, v in self._params.items() if not isinstance(v, float)}
+        if len(set(lengths.values())) > 1:
+            raise ValueError(f"the parameters of {self.name} have different lengths: {lengths}")
+        # A block atom's per-entry values can be judged only once its blocks are known.
+        if len(self._given()) == len(self._params) and (self.elementwise or not lengths):
+            if fault := self._over(max(lengths.values(), default=1)).fault():
+                raise ValueError(fault)
+
+    def _given(self) -> dict[str, float | Floats]:
+        return {
+            name: value
+            for name, value in self._params.items()
+            if not (isinstance(value, float) and math.isnan(value))
+        }
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Atom):
+            return NotImplemented
+        return self._definition is other._definition and all(
+            np.array_equal(value, other._params[name], equal_nan=True)
+            for name, value in self._params.items()
+        )
+
+    def __hash__(self) -> int:
+        scalars = (value for value in self._given().values() if isinstance(value, float))
+        return hash((self._definition, *scalars))
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{name}={value:g}" if isinstance(value, float) else f"{name}=<{len(value)} values>"
+            for name, value in self._given().items()
+        ]
+        return f"{self.name}({', '.join(shown)})" if shown else self.name
+
+    def _repr_html_(self) -> str:
+        roles = ["f"] * self.smooth + ["g", "h"] * self.proximable
+        reach = "each entry" if self.elementwise else "a block"
+        formula = html.escape(self._definition.table.formula)
+        return (
+            f"<div><code>{html.escape(repr(self))}</code>{': ' if formula else ''}{formula}"
+            f"<br><small>an atom of {reach}; serves as {', '.join(roles)}</small></div>"
+        )
+
+    def __deepcopy__(self, memo: object) -> Atom:
+        return self  # immutable
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT, "origin": self._definition.origin, "params": self._given()}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        check_format("Atom", state)
+        origin = state["origin"]
+        Atom.__init__(self, RESTORERS[origin["kind"]](origin), state["params"])

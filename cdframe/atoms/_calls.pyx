@@ -1,0 +1,262 @@
+"""Calls into an atom, with the one generic fallback for each operation that it lacks."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from cdframe_atom cimport CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR
+
+from cdframe.atoms._scalar cimport gap_from_gradient, prox_from_gradient
+
+# A prox with this step is the projection onto the domain.
+cdef double VANISHING_STEP = 1e-150
+cdef double DIFFERENCE_STEP = 2.0 ** -23
+# Entries of a wider block are perturbed together when its curvature comes from differences.
+cdef int64_t COLOURS = 32
+
+
+cdef inline double largest(const double* x, int64_t n) noexcept nogil:
+    cdef double result = 0
+    for i in range(n):
+        result = max(result, fabs(x[i]))
+    return result
+
+
+cdef inline double distance(const double* x, const double* y, int64_t n) noexcept nogil:
+    cdef double result = 0
+    for i in range(n):
+        if isnan(x[i] - y[i]):
+            return NAN
+        result = max(result, fabs(x[i] - y[i]))
+    return result
+
+
+cdef void value(const Batch* batch, const double* z, double* out) noexcept nogil:
+    if not (batch.bare and batch.atom.traits & CDFRAME_FINITE):
+        batch.atom.value(&batch.run, z, out)
+    if batch.bare:
+        for k in range(batch.run.count):
+            out[k] = 0 if batch.atom.traits & CDFRAME_FINITE or isfinite(out[k]) else INFINITY
+
+
+cdef double value_nearby(
+    const Batch* piece, const double* z, double reach, double* work
+) noexcept nogil:
+    """The value at the domain's nearest point, if no entry of it is further than `reach`."""
+    cdef double result
+    if piece.atom.traits & CDFRAME_FINITE:
+        return INFINITY
+    project(piece, z, work)
+    if not distance(z, work, piece.size) <= reach:
+        return INFINITY
+    if piece.bare or piece.atom.traits & CDFRAME_INDICATOR:
+        return 0
+    value(piece, work, &result)
+    if result == INFINITY:  # an exact test of membership can reject the atom's own projection
+        for i in range(piece.size):
+            work[i] *= 1 - 16 * DBL_EPSILON
+        value(piece, work, &result)
+    return result
+
+
+cdef void curvature(
+    const Batch* batch, const double* z, const double* slope, double* out, double* work
+) noexcept nogil:
+    """The Hessian's diagonal; `slope` is the gradient at z."""
+    cdef double* moved = work
+    cdef double* slope_there = work + batch.size
+    cdef int64_t colours = 1, colour, i, k
+    if batch.atom.curvature != NULL:
+        batch.atom.curvature(&batch.run, z, out)
+        return
+    if not batch.atom.elementwise:
+        for k in range(batch.run.count):
+            colours = min(COLOURS, max(colours, offset(batch, k + 1) - offset(batch, k)))
+    for colour in range(colours):
+        memcpy(moved, z, batch.size * sizeof(double))
+        i = colour
+        while i < batch.size:
+            moved[i] += DIFFERENCE_STEP * max(fabs(z[i]), 1.0)
+            i += colours
+        batch.atom.gradient(&batch.run, moved, slope_there)
+        i = colour
+        while i < batch.size:
+            out[i] = (slope_there[i] - slope[i]) / (moved[i] - z[i])
+            if not 0 < out[i] < INFINITY:
+                out[i] = 0
+            i += colours
+
+
+cdef void weighted_prox(
+    const Batch* batch, const double* z, const double* step, double* out
+) noexcept nogil:
+    cdef Batch piece
+    if batch.atom.prox != NULL:
+        batch.atom.prox(&batch.run, z, step, out)
+    elif batch.atom.elementwise and batch.atom.gradient != NULL:
+        for k in range(batch.run.count):
+            piece = single(batch, k)
+            out[k] = prox_from_gradient(piece.atom, &piece.run, z[k], step[k])
+    else:
+        for k in range(batch.size):
+            out[k] = NAN
+
+
+cdef void prox(const Batch* batch, const double* z, const double* step, double* out) noexcept nogil:
+    if batch.bare:
+        project(batch, z, out)
+    else:
+        weighted_prox(batch, z, step, out)
+
+
+cdef void prox_conjugate(
+    const Batch* batch, const double* y, const double* step, double* out, double* work
+) noexcept nogil:
+    cdef double* scaled = work
+    cdef double* inverse = work + batch.size
+    if batch.atom.prox_conjugate != NULL and not batch.bare:
+        batch.atom.prox_conjugate(&batch.run, y, step, out)
+        return
+    for k in range(batch.run.count):  # Moreau's identity
+        inverse[k] = 1 / step[k]
+        for i in range(offset(batch, k), offset(batch, k + 1)):
+            scaled[i] = y[i] * inverse[k]
+    prox(batch, scaled, inverse, out)
+    for k in range(batch.run.count):
+        for i in range(offset(batch, k), offset(batch, k + 1)):
+            out[i] = step[k] * (scaled[i] - out[i])
+
+
+cdef void project(const Batch* batch, const double* z, double* out) noexcept nogil:
+    """The nearest point of the domain."""
+    cdef Batch piece
+    cdef double level, step = 1 if batch.atom.traits & CDFRAME_INDICATOR else VANISHING_STEP
+    cdef int64_t first
+    memcpy(out, z, batch.size * sizeof(double))
+    if batch.atom.traits & CDFRAME_FINITE:
+        return
+    for k in range(batch.run.count):
+        piece = single(batch, k)
+        first = offset(batch, k)
+        piece.atom.value(&piece.run, z + first, &level)
+        if not isfinite(level):
+            weighted_prox(&piece, z + first, &step, out + first)
+
+
+cdef double gap_from_prox(
+    const Batch* piece, const double* z, const double* y, double level, double* near, double* work
+) noexcept nogil:
+    """Run proximal steps of growing length on f - <y, .>.
+
+    Each ends at a point p with a subgradient w, for which f*(w) = <w, p> - f(p) exactly. w tends
+    to y inside the conjugate's domain and to the projection of y outside it.
+    """
+    cdef int64_t n = piece.size, i
+    cdef double* start = work
+    cdef double* argument = work + n
+    cdef double* p = work + 2 * n
+    cdef double length = largest(y, n), step = largest(z, n)
+    cdef double rounding = 4 * DBL_EPSILON * length, best = INFINITY, gap = INFINITY, miss, there
+    step = (step if step > 0 else 1) / (length if length > 0 else 1)
+    memcpy(start, z, n * sizeof(double))
+    memcpy(near, y, n * sizeof(double))
+    for _ in range(8):
+        for i in range(n):
+            argument[i] = start[i] + step * y[i]
+        prox(piece, argument, &step, p)
+        miss = distance(p, start, n) / step
+        if miss < best - rounding or miss <= rounding:  # else keep the pair with the smaller p
+            value(piece, p, &there)
+            if there == INFINITY:
+                there = value_nearby(piece, p, 64 * DBL_EPSILON * largest(p, n), argument)
+            if not isfinite(there):
+                break
+            best, gap = miss, level - there
+            for i in range(n):
+                near[i] = y[i] if miss <= rounding else y[i] - (p[i] - start[i]) / step
+                gap -= near[i] * (z[i] - p[i])
+        if not miss > rounding:
+            break
+        memcpy(start, p, n * sizeof(double))
+        step *= 1e3
+    return gap
+
+
+cdef void fenchel_young(
+    const Batch* batch, const double* z, const double* y, bint exact, double* near, double* gaps,
+    double* work,
+) noexcept nogil:
+    """Find `near`, which is y if f*(y) is finite and else a point near y where it is.
+
+    `gaps` holds f(z) on entry and f(z) + f*(near) - <near, z> on return. Unless `exact`, that
+    may be an upper bound.
+    """
+    cdef const cdframe_atom* atom = batch.atom
+    cdef double* conjugates = work
+    cdef Batch piece
+    cdef int64_t k, i, first
+    if batch.bare and atom.traits & CDFRAME_FINITE:
+        for i in range(batch.size):
+            near[i] = conjugates[i] = 0
+    elif atom.conjugate != NULL and not batch.bare:
+        if atom.conjugate_domain != NULL:
+            atom.conjugate_domain(&batch.run, y, near)
+        else:
+            memcpy(near, y, batch.size * sizeof(double))
+        atom.conjugate(&batch.run, near, conjugates)
+    elif atom.traits & CDFRAME_HOMOGENEOUS and atom.prox != NULL:
+        for k in range(batch.run.count):  # f* is an indicator, so Moreau's identity projects
+            conjugates[k] = 1
+        prox(batch, y, conjugates, near)
+        for i in range(batch.size):
+            near[i], conjugates[i] = y[i] - near[i], 0
+    else:
+        for k in range(batch.run.count):
+            conjugates[k] = INFINITY
+
+    for k in range(batch.run.count):
+        first = offset(batch, k)
+        if isfinite(conjugates[k]):
+            gaps[k] += conjugates[k]
+            for i in range(first, offset(batch, k + 1)):
+                gaps[k] -= near[i] * z[i]
+            continue
+        piece = single(batch, k)
+        if atom.elementwise and atom.gradient != NULL and not exact and not batch.bare:
+            gaps[k] = gap_from_gradient(atom, &piece.run, z[k], y[k], near + k)
+        elif atom.prox != NULL or atom.elementwise:
+            gaps[k] = gap_from_prox(
+                &piece, z + first, y + first, gaps[k], near + first, work + batch.size)
+        else:
+            atom.gradient(&piece.run, z + first, near + first)
+            gaps[k] = 0
+
+
+cdef void pinned(
+    const Batch* batch, const double* z, const double* y, const double* radius, double* out,
+    double* work,
+) noexcept nogil:
+    """One per piece: 1 if the ball around y lies in the subdifferential at z, else 0."""
+    cdef double* argument = work
+    cdef double* step = work + batch.size
+    cdef double* p = work + 2 * batch.size
+    cdef int64_t k
+    cdef double sign
+    if not batch.atom.elementwise:
+        if batch.atom.margin != NULL and not batch.bare:
+            batch.atom.margin(&batch.run, z, y, out)
+        for k in range(batch.run.count):
+            out[k] = batch.atom.margin != NULL and not batch.bare and out[k] > radius[k]
+        return
+    for k in range(batch.size):
+        # A step this long cannot be lost in the rounding of z.
+        step[k] = min((fabs(z[k]) if z[k] != 0 else 1) / (radius[k] + 1e-6 * fabs(y[k])), 1e100)
+        out[k] = radius[k] > 0 or y[k] != 0
+    for sign in (-1.0, 1.0):
+        for k in range(batch.size):
+            argument[k] = z[k] + step[k] * (y[k] + sign * (radius[k] + 1e-9 * fabs(y[k])))
+        prox(batch, argument, step, p)
+        for k in range(batch.size):
+            if p[k] != z[k]:
+                out[k] = 0

@@ -1,0 +1,136 @@
+"""Arrange atoms and their parameters over the entries of a vector."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from cdframe._types import Floats, Indices, Mask
+from cdframe.atoms._definition import Definition
+from cdframe.atoms._table import ABSENT, Table
+from cdframe.atoms._terms import Terms
+
+_FIRST = np.zeros(1, np.int64)
+
+
+class Bound(Protocol):
+    """A definition with values for its parameters."""
+
+    _definition: Definition
+
+    @property
+    def params(self) -> Mapping[str, float | Floats]: ...
+
+
+@dataclass(frozen=True)
+class _Absent:
+    _definition: Definition
+    params: Mapping[str, float | Floats]
+
+
+_NOTHING = _Absent(Definition(ABSENT), {})
+
+
+@dataclass(frozen=True)
+class AtomSet:
+    """The distinct tables of a sum of terms, and all their parameters in one vector."""
+
+    tables: tuple[Table, ...]
+    strides: tuple[int, ...]
+    params: Floats
+    traits: frozenset[str]  # those that all tables have
+
+    def having(self, *traits: str) -> Mask:
+        return np.array([table.traits.issuperset(traits) for table in self.tables])
+
+
+def lay_out(
+    atoms: Sequence[Bound],
+    choice: Indices | None,
+    edges: Indices | None,
+    size: int,
+    weight: Floats,
+    scale: Floats,
+    shift: Floats,
+) -> Terms:
+    """The terms in which block k has the atom `atoms[choice[k]]`.
+
+    Blocks of elementwise atoms are split into their entries.
+    """
+    bound: Sequence[Bound] = atoms or (_NOTHING,)  # type: ignore[assignment]
+    for atom in bound:
+        for name, value in atom.params.items():
+            if isinstance(value, float) and math.isnan(value):
+                raise ValueError(f"{atom._definition.table.name} needs a value for {name}")
+    definitions = list(dict.fromkeys(atom._definition for atom in bound))
+    widths = None if edges is None else np.diff(edges)
+    if choice is None and all(isinstance(v, float) for v in bound[0].params.values()):
+        tall = 1 if widths is None or definitions[0].table.elementwise else widths.max(initial=1)
+        params = np.array(list(bound[0].params.values()) * int(tall) or [0.0])
+        labels, starts, strides = _FIRST, _FIRST, (0,)
+    else:
+        sizes = np.ones(size, np.int64) if widths is None else widths
+        choice = np.zeros(len(sizes), np.int64) if choice is None else choice
+        position = {definition: k for k, definition in enumerate(definitions)}
+        labels = np.array([position[atom._definition] for atom in bound], np.int64)[choice]
+        strides = tuple(len(definition.defaults) for definition in definitions)
+        params, starts = _per_entry(bound, choice, sizes, np.array(strides)[labels])
+
+    split = np.array([definition.table.elementwise for definition in definitions])
+    if edges is not None and widths is not None and split.any():
+        counts = np.where(split[labels], widths, 1)
+        if split.all() and max(map(len, (starts, weight, scale))) == 1 and not any(strides):
+            edges = None
+        else:
+            within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+            edges = np.append(np.repeat(edges[:-1], counts) + within, size)
+            labels, starts = (v if len(v) == 1 else v.repeat(counts) for v in (labels, starts))
+            weight, scale = (v if len(v) == 1 else v.repeat(counts) for v in (weight, scale))
+            if any(strides):
+                starts = starts + within * np.array(strides)[labels]
+    if split.all():
+        edges = None
+    elif edges is None:
+        edges = np.arange(size + 1)
+
+    traits = frozenset.intersection(*(definition.traits for definition in definitions))
+    tables = tuple(definition.table for definition in definitions)
+    labels = _FIRST if len(tables) == 1 else labels
+    atom_set = AtomSet(tables, strides, params, traits)
+    terms = Terms(atom_set, size, edges, labels, starts, weight, scale, shift)
+    # Scalar parameters were checked when they were bound.
+    if any(strides) and (fault := terms.fault()):
+        raise ValueError(fault)
+    return terms
+
+
+def _per_entry(
+    atoms: Sequence[Bound], choice: Indices, sizes: Indices, strides: Indices
+) -> tuple[Floats, Indices]:
+    """The parameters of every entry in order, and where those of each block start."""
+    lengths = sizes * strides
+    starts = np.cumsum(lengths) - lengths
+    params = np.zeros(max(1, int(lengths.sum())))
+    order = np.argsort(choice, kind="stable")
+    bounds = np.searchsorted(choice[order], np.arange(len(atoms) + 1))
+    for k, atom in enumerate(atoms):
+        if not atom.params:
+            continue
+        blocks = order[bounds[k] : bounds[k + 1]]
+        own = sizes[blocks]
+        total = int(own.sum())
+        within = np.arange(total) - np.repeat(np.cumsum(own) - own, own)
+        slots = np.repeat(starts[blocks], own) + within * len(atom.params)
+        for j, (name, value) in enumerate(atom.params.items()):
+            if isinstance(value, float) or len(value) == total:
+                params[slots + j] = value
+            elif (own == len(value)).all():
+                params[slots + j] = value[within]
+            else:
+                raise ValueError(
+                    f"{name} of {atom._definition.table.name} has {len(value)} values, "
+                    f"but the atom covers {total} entries in {len(blocks)} blocks"
+                )
+    return params, starts

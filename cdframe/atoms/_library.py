@@ -1,0 +1,59 @@
+"""Atoms that were compiled ahead of time into a package's extension module."""
+
+import ctypes
+import importlib
+import importlib.util
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+from cdframe._errors import AtomError
+from cdframe.atoms._atom import RESTORERS, Atom
+from cdframe.atoms._definition import Definition
+from cdframe.atoms._table import Table
+
+
+def get_include() -> str:
+    """The folder that holds cdframe_atom.h, cdframe_wrap.h and cdframe_atom.pxd."""
+    return str(Path(__file__).parents[1] / "include")
+
+
+def load_atoms(module: str, names: Iterable[str]) -> list[Atom]:
+    """Load the tables that the extension `module` exports as `cdframe_atom_NAME`.
+
+    A plugin returns these from its `cdframe_atoms` hook. The extension may be plain C, with no
+    Python initialisation function.
+    """
+    if isinstance(names, str):
+        raise TypeError("names must be a sequence of atom names, not one string")
+    return [Atom(_definition(module, name)) for name in names]
+
+
+@cache
+def _library(module: str) -> ctypes.CDLL:
+    try:
+        spec = importlib.util.find_spec(module)
+    except ImportError:
+        spec = None
+    if spec is None or spec.origin is None:
+        raise AtomError(f"the extension module {module!r} is not installed, or is not built")
+    try:
+        library = ctypes.CDLL(spec.origin)
+    except OSError as error:
+        raise AtomError(f"{module!r} is not a loadable extension module: {error}") from error
+    if hasattr(library, f"PyInit_{module.rpartition('.')[2]}"):
+        importlib.import_module(module)  # a Cython module fills in its tables on import
+    return library
+
+
+@cache
+def _definition(module: str, name: str) -> Definition:
+    library = _library(module)
+    try:
+        address = ctypes.addressof(ctypes.c_uint32.in_dll(library, f"cdframe_atom_{name}"))
+    except ValueError:
+        raise AtomError(f"{module} does not export the atom {name!r}") from None
+    return Definition(Table(address, library), {"kind": "library", "module": module, "name": name})
+
+
+RESTORERS["library"] = lambda origin: _definition(origin["module"], origin["name"])

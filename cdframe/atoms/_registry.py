@@ -1,0 +1,130 @@
+"""The plugins, and the names of their atoms."""
+
+from __future__ import annotations
+
+import difflib
+import threading
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import pluggy
+
+from cdframe.atoms._atom import Atom
+
+_GROUP = "cdframe"
+_Hook = TypeVar("_Hook", bound=Callable[..., Any])
+_marker = pluggy.HookimplMarker(_GROUP)
+
+
+def hookimpl(function: _Hook) -> _Hook:
+    """Mark a plugin's `cdframe_atoms` function."""
+    return _marker(function)
+
+
+class _Hooks:
+    @pluggy.HookspecMarker(_GROUP)
+    def cdframe_atoms(self) -> Iterable[Atom]:  # type: ignore[empty-body]
+        """Return the atoms that the plugin offers."""
+
+
+class Registry:
+    """Maps names to atoms. Installed plugins are loaded on first use."""
+
+    def __init__(self) -> None:
+        self._manager = pluggy.PluginManager(_GROUP)
+        self._manager.add_hookspecs(_Hooks)
+        self._atoms: dict[str, tuple[Atom, str]] = {}
+        self._lock = threading.RLock()
+        self._discovered = False
+
+    @property
+    def atoms(self) -> dict[str, tuple[Atom, str]]:
+        """Each name's atom and plugin."""
+        with self._lock:
+            if not self._discovered:
+                self._discovered = True  # a plugin may use atoms while it loads
+                try:
+                    self._discover()
+                except BaseException:
+                    self._discovered = False
+                    raise
+        return self._atoms
+
+    def _discover(self) -> None:
+        # pluggy's own loader stops at the first broken plugin.
+        from importlib.metadata import entry_points
+
+        # cdframe's own distribution goes first, so that its names never depend on other packages.
+        found = sorted(
+            entry_points(group=_GROUP),
+            key=lambda point: (point.dist is None or point.dist.name != _GROUP, point.name),
+        )
+        for point in found:
+            try:
+                plugin = point.load()
+                if not self._manager.is_registered(plugin):
+                    self._add(plugin, point.name)
+            except Exception as error:
+                message = f"skipped the cdframe plugin {point.name!r}: {error}"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    def register(self, plugin: object, name: str | None) -> None:
+        with self._lock:
+            if not any(plugin is known for known in self._plugins()):
+                self._add(plugin, name or getattr(plugin, "__name__", type(plugin).__name__))
+
+    def _plugins(self) -> set[Any]:
+        _ = self.atoms
+        return self._manager.get_plugins()
+
+    def _add(self, plugin: object, name: str) -> None:
+        others = self._manager.get_plugins()
+        self._manager.register(plugin, name)
+        try:
+            offers = self._manager.subset_hook_caller("cdframe_atoms", others)()
+            if not offers:
+                raise TypeError(f"{name} has no cdframe_atoms() marked with @cdframe.hookimpl")
+            atoms = [atom for offer in offers for atom in offer]
+            if not all(isinstance(atom, Atom) for atom in atoms):
+                raise TypeError(f"cdframe_atoms() of {name} must return Atom objects")
+        except BaseException:
+            self._manager.unregister(plugin)
+            raise
+        for atom in atoms:
+            self._offer(atom, name)
+
+    def _offer(self, atom: Atom, plugin: str) -> None:
+        _, owner = self._atoms.setdefault(atom.name, (atom, plugin))
+        if owner != plugin:
+            self._atoms[f"{plugin}.{atom.name}"] = (atom, plugin)
+            warnings.warn(
+                f"the plugins {owner!r} and {plugin!r} both offer the atom {atom.name!r}: the "
+                f"name stays with {owner!r}, and the other is {f'{plugin}.{atom.name}'!r}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+
+REGISTRY = Registry()
+
+
+def register_plugin(plugin: object, name: str | None = None) -> None:
+    """Add the atoms of a module or object that has a `cdframe_atoms` hook."""
+    REGISTRY.register(plugin, name)
+
+
+def list_atoms() -> dict[str, str]:
+    """The name of every known atom, mapped to the name of its plugin."""
+    return {name: plugin for name, (_, plugin) in sorted(REGISTRY.atoms.items())}
+
+
+def find_atom(name: str) -> Atom:
+    atoms = REGISTRY.atoms
+    if name in atoms:
+        return atoms[name][0]
+    if not atoms:
+        raise ValueError(f"unknown atom {name!r}: no plugin was found; reinstall cdframe")
+    near = difflib.get_close_matches(name, atoms, 1)
+    hint = f"did you mean {near[0]!r}?" if near else "see cdframe.list_atoms()"
+    raise ValueError(f"unknown atom {name!r}; {hint}")

@@ -1,0 +1,133 @@
+"""One-dimensional solves on the gradient of an elementwise atom."""
+
+from libc.float cimport DBL_EPSILON, DBL_MAX
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, ldexp
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from cdframe_atom cimport CDFRAME_FINITE
+
+
+# The prox is the root of the increasing function t - v + step * f'(t).
+cdef struct Equation:
+    const cdframe_atom* atom
+    const cdframe_run* run
+    double v
+    double step
+    double inside  # a point of the domain
+
+
+cdef inline bint in_domain(const Equation* equation, double t) noexcept nogil:
+    cdef double level = 0
+    if not equation.atom.traits & CDFRAME_FINITE:
+        equation.atom.value(equation.run, &t, &level)
+    return isfinite(level)
+
+
+cdef inline double residual(const Equation* equation, double t) noexcept nogil:
+    cdef double slope
+    if in_domain(equation, t):
+        equation.atom.gradient(equation.run, &t, &slope)
+        if not isnan(slope):
+            return t - equation.v + equation.step * slope
+    return copysign(INFINITY, t - equation.inside)
+
+
+cdef double find_inside(const Equation* equation) noexcept nogil:
+    """A point with a finite value and slope: v, 0 or a multiple of 1/4 times a power of 2."""
+    cdef double t, slope
+    cdef int trial, exponent
+    for trial in range(-2, 1600):
+        exponent = (trial // 16 + 1) // 2 * (1 if trial // 16 % 2 else -1)
+        t = (equation.v if trial == -2 else 0 if trial == -1
+             else ldexp((trial % 8 + 1) / 4.0, exponent) * (-1 if trial % 16 >= 8 else 1))
+        if in_domain(equation, t):
+            equation.atom.gradient(equation.run, &t, &slope)
+            if isfinite(slope):
+                return t
+    return NAN
+
+
+cdef inline double middle(double a, double b) noexcept nogil:
+    """Halve the count of floats between two of one sign, so that 64 halvings end any search."""
+    cdef double low = fabs(a), high = fabs(b), result
+    cdef int64_t low_bits, high_bits
+    memcpy(&low_bits, &low, 8)
+    memcpy(&high_bits, &high, 8)
+    low_bits += (high_bits - low_bits) // 2
+    memcpy(&result, &low_bits, 8)
+    return copysign(result, a + b)
+
+
+cdef double prox_from_gradient(
+    const cdframe_atom* atom, const cdframe_run* run, double v, double step
+) noexcept nogil:
+    cdef Equation equation
+    cdef double a, b, fa, fb, t, ft, last, f_last, before, f_before
+    cdef int iteration
+    equation.atom, equation.run, equation.v, equation.step = atom, run, v, step
+    a = equation.inside = find_inside(&equation)
+    if isnan(a) or not isfinite(v):
+        return NAN
+    fa = residual(&equation, a)
+    # The residual's slope is at least 1, so the root lies within |fa| of a.
+    b = max(-DBL_MAX, min(a - fa, DBL_MAX))
+    fb = residual(&equation, b)
+    if a == b or fb == 0 or (fb > 0) == (fa > 0):
+        return b
+    before, f_before, last, f_last = a, fa, b, fb
+    for iteration in range(300):
+        t = last - f_last * ((last - before) / (f_last - f_before))
+        if a < 0 < b or b < 0 < a:
+            t = 0  # the usual place of a kink
+        elif not (a < t < b or b < t < a) or (iteration >= 6 and iteration % 2):
+            t = middle(a, b)
+        if t == a or t == b:
+            break
+        ft = residual(&equation, t)
+        if fabs(ft) <= 2 * DBL_EPSILON * max(fabs(t), fabs(v)):
+            return t
+        if (ft > 0) == (fa > 0):
+            a, fa = t, ft
+        else:
+            b, fb = t, ft
+        before, f_before, last, f_last = last, f_last, t, ft
+    if not in_domain(&equation, a):
+        return b
+    return b if fabs(b) < fabs(a) and in_domain(&equation, b) else a
+
+
+cdef double gap_from_gradient(
+    const cdframe_atom* atom, const cdframe_run* run, double z, double y, double* near
+) noexcept nogil:
+    """Bound f(z) + f*(y) - y z, the integral of y - f' from z to the point where f' = y.
+
+    Any h at which f'(z + h) has passed y gives the bound (y - f'(z)) h. If there is none, the
+    bound is for the steepest slope met, which goes to `near`.
+    """
+    cdef double slope, there, t, share, best = 0, gap = 0
+    cdef int trial
+    atom.gradient(run, &z, &slope)
+    cdef double need = y - slope, reach = fabs(z) + 1
+    cdef double h = need / (fabs(y) + fabs(slope)) * reach
+    near[0] = slope
+    if need == 0 or not isfinite(need):
+        return 0 if need == 0 else INFINITY
+    for trial in range(32):
+        t = z + h
+        atom.gradient(run, &t, &there)
+        share = (there - slope) / need
+        if share >= 1:
+            best, gap, near[0] = 1, need * (t - z), y
+            if share <= 4 or trial >= 8:
+                break
+            h *= max(1.25 / share, 0.03)
+        elif best == 1:
+            break
+        elif isnan(share):
+            h /= 4
+        else:
+            if share > best:
+                best, gap, near[0] = share, (there - slope) * (t - z), there
+            h *= min(1.25 / max(share, 1e-9), max(4.0, 0.1 * reach / fabs(h)))
+    return gap

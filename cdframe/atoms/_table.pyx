@@ -1,0 +1,106 @@
+"""An atom's ABI table, read once from the library that holds it."""
+
+from libc.stdint cimport uintptr_t
+from libc.string cimport memcpy
+
+from cdframe_atom cimport (
+    CDFRAME_ABI_VERSION, CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR,
+    CDFRAME_QUADRATIC, CDFRAME_RADIAL, cdframe_atom, cdframe_run,
+)
+
+from cdframe._errors import AtomError
+
+ABI_VERSION = CDFRAME_ABI_VERSION
+TRAITS = {
+    "finite": CDFRAME_FINITE,
+    "quadratic": CDFRAME_QUADRATIC,
+    "indicator": CDFRAME_INDICATOR,
+    "homogeneous": CDFRAME_HOMOGENEOUS,
+    "radial": CDFRAME_RADIAL,
+}
+
+
+cdef class Table:
+    """The table at `address`. It keeps `owner`, and so the library, alive."""
+
+    def __init__(self, uintptr_t address, owner):
+        cdef const cdframe_atom* atom = <const cdframe_atom*>address
+        if atom == NULL or atom.abi_version == 0:
+            raise AtomError("the atom's table is empty")
+        if atom.abi_version > CDFRAME_ABI_VERSION:
+            raise AtomError(
+                f"the atom was built for ABI version {atom.abi_version}, and this release of "
+                f"cdframe knows versions up to {CDFRAME_ABI_VERSION}: upgrade cdframe"
+            )
+        # A later ABI must copy only as many bytes as the table's own version has.
+        memcpy(&self.atom, atom, sizeof(cdframe_atom))
+        if atom.name == NULL or atom.value == NULL:
+            raise AtomError("the atom's table lacks a name or a value function")
+        if atom.traits & CDFRAME_QUADRATIC:
+            self.atom.traits |= CDFRAME_FINITE
+        self.owner = owner
+
+    @property
+    def name(self):
+        return self.atom.name.decode("utf-8", "replace")
+
+    @property
+    def formula(self):
+        return self.atom.formula.decode("utf-8", "replace") if self.atom.formula else ""
+
+    @property
+    def elementwise(self):
+        return self.atom.elementwise != 0
+
+    @property
+    def traits(self):
+        return frozenset([name for name, bit in TRAITS.items() if self.atom.traits & bit])
+
+    @property
+    def operations(self):
+        offered = {
+            "value": True,
+            "gradient": self.atom.gradient != NULL,
+            "curvature": self.atom.curvature != NULL,
+            "prox": self.atom.prox != NULL,
+            "prox_conjugate": self.atom.prox_conjugate != NULL,
+            "conjugate": self.atom.conjugate != NULL,
+            "conjugate_domain": self.atom.conjugate_domain != NULL,
+            "lipschitz": self.atom.lipschitz != NULL,
+            "margin": self.atom.margin != NULL,
+            "check": self.atom.check != NULL,
+        }
+        return frozenset([name for name, present in offered.items() if present])
+
+    @property
+    def defaults(self):
+        cdef Py_ssize_t k = 0
+        result = {}
+        while self.atom.params != NULL and self.atom.params[k].name != NULL:
+            name = self.atom.params[k].name.decode("utf-8", "replace")
+            result[name] = self.atom.params[k].default_value
+            k += 1
+        return result
+
+
+cdef void zeros(const cdframe_run* run, const double* x, double* out) noexcept nogil:
+    for k in range(run.count):
+        out[k] = 0
+
+
+cdef void identity(
+    const cdframe_run* run, const double* x, const double* step, double* out
+) noexcept nogil:
+    memcpy(out, x, run.count * sizeof(double))
+
+
+cdef cdframe_atom absent
+absent.abi_version = CDFRAME_ABI_VERSION
+absent.elementwise = 1
+absent.traits = CDFRAME_QUADRATIC | CDFRAME_HOMOGENEOUS
+absent.name = "absent"
+absent.value = zeros
+absent.prox = identity
+
+# Stands in for a g that the problem does not have.
+ABSENT = Table(<uintptr_t>&absent, None)

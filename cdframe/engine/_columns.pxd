@@ -1,0 +1,42 @@
+cimport cython
+from libc.stdint cimport int64_t, uint8_t
+
+
+cdef extern from "kernels.h" nogil:
+    ctypedef struct cdf_kernels:
+        double (*dot)(const cdf_columns*, int64_t, const double*) noexcept nogil
+        void (*dots)(const cdf_columns*, int64_t, int64_t, const double*, double*) noexcept nogil
+        void (*add)(const cdf_columns*, int64_t, double, const double*, double*) noexcept nogil
+        double (*square)(const cdf_columns*, int64_t, const double*) noexcept nogil
+        void (*add_squares)(const cdf_columns*, int64_t, double, double*) noexcept nogil
+        int64_t (*unpack)(const cdf_columns*, int64_t, int64_t*, double*) noexcept nogil
+        int (*inspect)(const cdf_columns*, int64_t, uint8_t*) noexcept nogil
+
+    ctypedef struct cdf_columns:
+        const void* values
+        const void* indices
+        const int64_t* start
+        const int64_t* stop
+        int64_t rows
+        const cdf_kernels* kernels
+
+
+@cython.final
+cdef class Columns:
+    cdef cdf_columns c
+    cdef readonly object values, indices, start, stop
+    cdef readonly int64_t rows, count, nnz
+
+
+cdef inline double dot(const cdf_columns* a, int64_t j, const double* v) noexcept nogil:
+    return a.kernels.dot(a, j, v)
+
+
+cdef inline void add(
+    const cdf_columns* a, int64_t j, double factor, const double* w, double* v
+) noexcept nogil:
+    a.kernels.add(a, j, factor, w, v)
+
+
+cdef inline int64_t length(const cdf_columns* a, int64_t j) noexcept nogil:
+    return a.stop[j] - a.start[j]

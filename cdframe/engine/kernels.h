@@ -1,0 +1,44 @@
+/* Vector kernels on the columns of a matrix, one table per storage and instruction set. */
+#ifndef CDFRAME_KERNELS_H
+#define CDFRAME_KERNELS_H
+
+#include <stdint.h>
+
+typedef struct cdf_kernels cdf_kernels;
+
+/* Column j is values[start[j]:stop[j]], in rows indices[...] or, without indices, in all rows. */
+typedef struct {
+    const void *values;
+    const void *indices;
+    const int64_t *start;
+    const int64_t *stop;
+    int64_t rows;
+    const cdf_kernels *kernels;
+} cdf_columns;
+
+/* A NULL `w` stands for weights of one. */
+struct cdf_kernels {
+    /* a_j . v */
+    double (*dot)(const cdf_columns *a, int64_t j, const double *v);
+    /* out[j] = a_j . v for first <= j < last */
+    void (*dots)(const cdf_columns *a, int64_t first, int64_t last, const double *v, double *out);
+    /* v += factor * w * a_j */
+    void (*add)(const cdf_columns *a, int64_t j, double factor, const double *w, double *v);
+    /* sum of w * a_j^2 */
+    double (*square)(const cdf_columns *a, int64_t j, const double *w);
+    /* v += factor * a_j^2 */
+    void (*add_squares)(const cdf_columns *a, int64_t j, double factor, double *v);
+    /* Write the column's rows and values, and return their count. */
+    int64_t (*unpack)(const cdf_columns *a, int64_t j, int64_t *rows, double *values);
+    /* One of the faults below. `seen` holds one zero byte per row, and is left so. */
+    int (*inspect)(const cdf_columns *a, int64_t j, uint8_t *seen);
+};
+
+enum { CDF_SOUND, CDF_DUPLICATE, CDF_OUT_OF_RANGE };
+enum { CDF_DENSE, CDF_INDEX32, CDF_INDEX64 };
+enum { CDF_BASELINE, CDF_AVX2, CDF_AVX512, CDF_VARIANTS };
+
+/* NULL when this CPU cannot run the variant. */
+const cdf_kernels *cdf_find_kernels(int variant, int layout, int single_precision);
+
+#endif

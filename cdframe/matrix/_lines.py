@@ -1,0 +1,68 @@
+"""Between NumPy's and SciPy's matrices and the engine's `Columns`."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.lib.stride_tricks import as_strided
+
+from cdframe._types import Floats
+from cdframe.engine._columns import Columns
+
+
+def lines_of(data: Any) -> tuple[Columns, bool]:
+    """The matrix's contiguous lines, and whether they are its rows."""
+    if not isinstance(data, np.ndarray):
+        by_row = data.format == "csr"
+        edges = np.ascontiguousarray(data.indptr, np.int64)
+        return Columns(data.data, data.indices, edges[:-1], edges[1:], data.shape[by_row]), by_row
+    by_row = data.shape[0] > 1 and data.strides[0] != data.itemsize
+    lines = data.T if by_row else data
+    start = np.arange(lines.shape[1], dtype=np.int64) * (lines.strides[1] // data.itemsize)
+    return Columns(data, None, start, start + lines.shape[0], lines.shape[0]), by_row
+
+
+def checked_lines(data: Any, name: str) -> tuple[Any, Columns, bool, Floats]:
+    """Return the matrix without duplicate entries, `lines_of` it, and its columns' squares."""
+    sparse = not isinstance(data, np.ndarray)
+    if sparse:
+        _check_edges(data, name)
+    lines, by_row = lines_of(data)
+    out_of_range, duplicates, squares = lines.inspect(by_row)
+    if out_of_range:
+        raise ValueError(f"{name} has a sparse index out of range for its shape {data.shape}")
+    if duplicates:
+        parts = (data.data.astype(np.float64), data.indices.copy(), data.indptr.copy())
+        merged = (sp.csr_array if by_row else sp.csc_array)(parts, shape=data.shape)
+        merged.sum_duplicates()
+        return checked_lines(merged, name)
+    if not squares.max(initial=0) < np.inf:
+        values = data.data[: data.indptr[-1]] if sparse else data
+        if np.isfinite(values.min()) and np.isfinite(values.max()):
+            raise ValueError(f"{name} has entries so large that their squares overflow: rescale it")
+        raise ValueError(f"{name} contains NaN or infinity")
+    return data, lines, by_row, squares
+
+
+def _check_edges(data: Any, name: str) -> None:
+    edges = data.indptr
+    if (
+        edges.shape != (data.shape[data.format == "csc"] + 1,)
+        or edges[0] != 0
+        or edges[-1] > min(len(data.indices), len(data.data))
+        or (edges[1:] < edges[:-1]).any()
+    ):
+        raise ValueError(f"{name} is a malformed sparse matrix: its indptr is out of range")
+
+
+def to_array(columns: Columns) -> Any:
+    """The columns as a Fortran-ordered array or a CSC array."""
+    side_by_side = np.array_equal(columns.start[1:], columns.stop[:-1])
+    if not (side_by_side and columns.count and columns.start[0] == 0):
+        columns = columns.packed()
+    shape = (columns.rows, columns.count)
+    if columns.indices is None:
+        size = columns.values.itemsize
+        return as_strided(columns.values, shape, (size, size * columns.rows), writeable=False)
+    edges = np.append(columns.start, columns.nnz).astype(columns.indices.dtype)
+    return sp.csc_array((columns.values, columns.indices, edges), shape=shape)

@@ -1,0 +1,103 @@
+"""A dense or sparse matrix in memory, used where it lies."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe._types import Floats, Indices
+from cdframe.engine._columns import Columns
+from cdframe.matrix._gram import gram
+from cdframe.matrix._interface import Matrix
+from cdframe.matrix._lines import checked_lines, lines_of, to_array
+
+# A selection of at most this many entries is packed, so that it stays in the cache.
+_PACKED_ENTRIES = 1 << 17
+
+
+class StoredMatrix(Matrix):
+    """A float64 or float32 matrix in Fortran, C, CSC or CSR order, never copied as a whole.
+
+    Its *lines* are its columns or, when it is stored by rows, its rows.
+    """
+
+    def __init__(self, data: Any, name: str) -> None:
+        """Check the user's matrix, in one pass that also finds the norms of its columns."""
+        data, lines, by_row, squares = checked_lines(data, name)
+        self._set(lines, by_row, data, squares)
+
+    def _set(self, lines: Columns, by_row: bool, data: Any, squares: Floats | None) -> None:
+        self._lines, self._by_row, self._data, self._squares = lines, by_row, data, squares
+        self._columns = None if by_row else lines
+        self.shape = (lines.count, lines.rows) if by_row else (lines.rows, lines.count)
+        self.nnz = lines.nnz
+
+    @classmethod
+    def trusted(cls, data: Any, squares: Floats | None = None) -> StoredMatrix:
+        """Wrap, unchecked, an array, sparse array or `Columns` that cdframe made itself."""
+        matrix = cls.__new__(cls)
+        if isinstance(data, Columns):
+            matrix._set(data, False, None, squares)
+        else:
+            matrix._set(*lines_of(data), data, squares)
+        return matrix
+
+    @property
+    def data(self) -> Any:
+        return to_array(self._lines) if self._data is None else self._data
+
+    def _along(self, kernel: Any, vector: Floats | None) -> Floats:
+        """One number from each line."""
+        out = np.empty(self._lines.count)
+        kernel(vector, out, 0, self._lines.count)
+        return out
+
+    def _across(self, kernel: Any, vector: Floats | None) -> Floats:
+        """A sum of the lines."""
+        out = np.zeros(self._lines.rows)
+        kernel(vector, out, 0, self._lines.count)
+        return out
+
+    def matvec(self, x: Floats) -> Floats:
+        if self._by_row:
+            return self._along(self._lines.dots, x)
+        return self._across(self._lines.combine, x)
+
+    def rmatvec(self, r: Floats) -> Floats:
+        if self._by_row:
+            return self._across(self._lines.combine, r)
+        return self._along(self._lines.dots, r)
+
+    def squares(self, weights: Floats | None = None) -> Floats:
+        if weights is None and self._squares is not None:
+            return self._squares
+        if self._by_row:
+            result = self._across(self._lines.combine_squares, weights)
+        else:
+            result = self._along(self._lines.squares, weights)
+        if weights is None:
+            self._squares = result
+        return result
+
+    def take(self, chosen: Indices) -> Matrix:
+        if len(chosen) == self.shape[1]:
+            return self
+        squares = None if self._squares is None else self._squares[chosen]
+        if self._columns is None:
+            return self.trusted(_by_column(self._data[:, chosen]), squares)
+        view = self._columns.view(chosen)
+        return self.trusted(view.packed() if view.nnz <= _PACKED_ENTRIES else view, squares)
+
+    def gram(self, weights: Floats | None) -> Floats:
+        return gram(self.data, weights)
+
+    def columns(self) -> Columns:
+        if self._columns is None:
+            self._columns, _ = lines_of(_by_column(self._data))
+        return self._columns
+
+
+def _by_column(data: Any) -> Any:
+    return data.tocsc() if sp.issparse(data) else np.asfortranarray(data)

@@ -1,0 +1,54 @@
+"""Builds the compiled modules. The rest of the packaging is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# No -march and no -ffast-math: a wheel must run on any CPU, and NaN must stay NaN.
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+INCLUDE = "cdframe/include"
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "cdivision": True,
+    "infer_types": True,
+    "auto_pickle": False,
+    "binding": False,
+}
+
+
+def files(pattern: str) -> list[str]:
+    return sorted(path.as_posix() for path in Path().glob(pattern))
+
+
+def engine_module(source: str) -> Extension:
+    return Extension(
+        source.removesuffix(".pyx").replace("/", "."),
+        [source, *(["cdframe/engine/kernels.c"] if source.endswith("_columns.pyx") else [])],
+        include_dirs=[INCLUDE, "cdframe/engine", numpy.get_include()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        depends=files("cdframe/engine/*.h") if source.endswith("_columns.pyx") else [],
+        extra_compile_args=FLAGS,
+    )
+
+
+builtin_atoms = Extension(
+    "atoms_builtin._atoms",
+    files("atoms_builtin/*.c"),
+    include_dirs=[INCLUDE],
+    depends=files("atoms_builtin/*.h") + files(f"{INCLUDE}/*.h"),
+    libraries=["m"],
+    extra_compile_args=FLAGS,
+)
+
+engine = cythonize(
+    [engine_module(source) for source in files("cdframe/*/*.pyx")],
+    include_path=[INCLUDE],
+    build_dir="build/cython",
+    compiler_directives=DIRECTIVES,
+)
+
+setup(ext_modules=[*engine, builtin_atoms], options={"build_ext": {"parallel": os.cpu_count()}})
