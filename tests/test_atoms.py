@@ -267,13 +267,10 @@ def test_prox_lands_exactly(name, x, step, expected):
 
 
 @every_atom
-def test_nan_comes_out(name, rng):
-    for atom, _, n in variants(name, (1, 5)):
-        for position in range(n):
-            x = rng.random(n)
-            x[position] = np.nan
-            assert np.isnan(atom.value(x))
-            assert np.isnan(atom.prox(x, 0.1)).any()
+def test_nan_is_refused(name):
+    atom, _, _ = next(variants(name, (2,)))
+    with pytest.raises(ValueError, match="NaN"):
+        atom.prox(np.array([0.5, np.nan]), 0.1)
 
 
 @pytest.mark.parametrize("name", sorted(set(NAMES) - set(ELEMENTWISE)))
