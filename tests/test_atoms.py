@@ -24,7 +24,7 @@ def indicator(inside):
 DEFINITIONS = {
     "abs": np.abs,
     "box": lambda x, lower, upper: indicator((lower <= x) & (x <= upper)),
-    "box_zero_one": lambda x: indicator((0 <= x) & (x <= 1)),
+    "box_zero_one": lambda x: indicator((x >= 0) & (x <= 1)),
     "elastic_net": lambda x, l1_ratio: l1_ratio * abs(x) + (1 - l1_ratio) * x**2 / 2,
     "entropy": lambda x: -special.entr(x),
     "epsilon_insensitive": lambda x, epsilon: np.maximum(0, abs(x) - epsilon),
@@ -140,7 +140,7 @@ def points(rng, n):
 
 
 def test_every_atom_has_a_definition():
-    assert NAMES == sorted(DEFINITIONS)
+    assert sorted(DEFINITIONS) == NAMES
 
 
 @every_atom
@@ -196,7 +196,7 @@ def test_moreau_pair_attains_fenchel_young(name, rng):
 @every_atom
 def test_fenchel_young_inequality(name, rng):
     for atom, _, n in variants(name):
-        for u, v in zip(points(rng, n), 2 * rng.standard_normal((7, n))):
+        for u, v in zip(points(rng, n), 2 * rng.standard_normal((7, n)), strict=True):
             x = atom.prox(u, 1.0)
             for y in (v, 10 * v, v - atom.prox(v, 1.0)):
                 assert atom.value(x) + atom.conjugate(y) >= x @ y - 1e-9
