@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
-
-    from cdframe.atoms._layout import Terms
+    from cdframe._types import Floats, Indices
+    from cdframe.atoms._terms import Terms
     from cdframe.matrix import Matrix
 
 
@@ -30,5 +28,5 @@ class Parts:
     g: Terms  # the zero function if the problem has no g
     h: Mapped | None
     Q: Matrix | None
-    q: NDArray[np.float64]  # of length 1 or size
-    blocks: NDArray[np.int64] | None  # edges; None means one entry a block
+    q: Floats  # of length 1 or size
+    blocks: Indices | None  # edges; None means one entry a block

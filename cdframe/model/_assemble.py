@@ -1,0 +1,110 @@
+"""Check the arguments of a problem against each other, and put its parts together."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterator, Mapping
+from typing import Any, SupportsInt, cast
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.methods._parts import Parts
+from cdframe.model._matrices import Operand
+from cdframe.model._quadratic import read_quadratic
+from cdframe.model._sums import F, G, H, Sum, read_sum
+from cdframe.model._vectors import ZERO, Extent, Values, as_array, read_values, require_length
+
+_NO_ROWS = Extent(0, "there is no h")
+
+
+def assemble(given: Mapping[str, Any]) -> tuple[dict[str, Any], Parts]:
+    """Return the normalised arguments, by name, and the problem as the methods see it."""
+    f, h = read_sum(F, given), read_sum(H, given)
+    g = read_sum(G, given) or Sum(G, given)
+    quadratic = read_quadratic(given["Q"])
+    q, x_init = read_values("q", given["q"]), read_values("x_init", given["x_init"])
+    y_init = read_values("y_init", given["y_init"])
+
+    vectors = {"q": q, "x_init": x_init, "y_init": y_init if h else None}
+    variables = _count_variables(_size_clues(given["N"], f, g, h, quadratic, vectors))
+    size = variables.size
+    if quadratic and quadratic.matrix.shape[0] != size:
+        raise ValueError(
+            f"Q has shape {quadratic.matrix.shape}, but must have shape {(size, size)}, "
+            f"because {variables.origin}"
+        )
+    require_length("q", q, variables)
+    if h is None and y_init is not None and np.size(y_init):
+        raise ValueError("y_init is given without h: it holds one multiplier per row of Ah")
+    multipliers = h.rows(variables) if h else _NO_ROWS
+
+    parts = Parts(
+        size=size,
+        f=f.mapped(f.rows(variables)) if f else None,
+        g=g.terms(variables),
+        h=h.mapped(multipliers) if h else None,
+        Q=quadratic.matrix if quadratic else None,
+        q=as_array(q, ZERO),
+        blocks=g.wide_edges(),
+    )
+    arguments = dict(given)  # whatever is not overwritten below is None
+    arguments.update(
+        N=size,
+        x_init=_start("x_init", x_init, variables),
+        y_init=_start("y_init", y_init, multipliers),
+        Q=quadratic.public if quadratic else None,
+        q=q,
+    )
+    for part in (f, g, h):
+        if part:
+            part.record(arguments)
+    return arguments, parts
+
+
+def _count_variables(clues: Iterator[Extent]) -> Extent:
+    variables = next(clues, None)
+    if variables is None:
+        raise ValueError("N, the number of variables, cannot be inferred from the rest: pass N")
+    if variables.size < 1:
+        raise ValueError(f"N, the number of variables, must be at least 1, but {variables.origin}")
+    variables.require_room()
+    return variables
+
+
+def _size_clues(
+    N: object,
+    f: Sum | None,
+    g: Sum,
+    h: Sum | None,
+    quadratic: Operand | None,
+    vectors: Mapping[str, Values],
+) -> Iterator[Extent]:
+    """Everything that fixes N. The first clue decides, and the rest are held to it later."""
+    if N is not None:
+        yield Extent(_whole_number(N), f"N is {N}")
+    for name, operand in (("Af", f and f.operand), ("Ah", h and h.operand), ("Q", quadratic)):
+        if operand:
+            yield Extent(operand.matrix.shape[1], name, "has shape", operand.matrix.shape)
+    # No matrix is left by now, so all three sums act on x itself.
+    for name, values in vectors.items():
+        if isinstance(values, np.ndarray):
+            yield Extent(len(values), name, "has shape", values.shape)
+    for part in (g, f, h):
+        if part:
+            yield from part.size_clues()
+
+
+def _whole_number(N: Any) -> int:
+    if isinstance(N, np.ndarray) and N.ndim == 0:
+        N = N.item()
+    if isinstance(N, bool) or not isinstance(N, numbers.Real):
+        raise TypeError(f"N must be an integer, not {type(N).__name__}")
+    if not (isinstance(N, numbers.Integral) or float(N).is_integer()):
+        raise ValueError(f"N must be an integer, not {N}")
+    return int(cast(SupportsInt, N))
+
+
+def _start(name: str, values: Values, extent: Extent) -> Floats | None:
+    require_length(name, values, extent)
+    return np.broadcast_to(values, extent.size) if isinstance(values, float) else values

@@ -1,0 +1,95 @@
+"""The arguments f, g and h: which atom each block has."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cdframe._types import Indices
+from cdframe.atoms._atom import Atom
+from cdframe.atoms._registry import find_atom
+
+
+class Choice(NamedTuple):
+    atoms: tuple[Atom, ...]  # each one once
+    picks: Indices | None  # per block, an index into atoms; None for a single atom
+    length: int | None  # of the caller's sequence; None if there was no sequence
+
+    def public(self) -> Atom | tuple[Atom, ...]:
+        if self.picks is None:
+            return self.atoms[0] if self.atoms else ()
+        return tuple(map(self.atoms.__getitem__, self.picks.tolist()))
+
+
+def read_choice(name: str, value: Any) -> Choice:
+    if isinstance(value, (str, Atom)):
+        return Choice((_resolve(name, value),), None, None)
+    items = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(items, (str, Atom)):
+        return read_choice(name, items)
+    if not isinstance(items, Sequence) or isinstance(items, bytes):
+        raise _not_an_atom(name, value)
+    if not items:
+        return Choice((), None, 0)
+    first = _resolve(name, items[0])
+    if _all_equal(items):
+        return Choice((first,), None, len(items))
+    # Hashing an Atom is slow, so a long list is first reduced to its distinct objects.
+    keys = items if set(map(type, items)) == {str} else list(map(id, items))
+    atoms: dict[object, tuple[int, Atom]] = {}
+    index = {}
+    for key, item in dict(zip(keys, items, strict=True)).items():
+        atom = _resolve(name, item)
+        index[key], _ = atoms.setdefault(_fingerprint(atom), (len(atoms), atom))
+    if len(atoms) == 1:
+        return Choice((first,), None, len(items))
+    picks = np.fromiter(map(index.__getitem__, keys), np.int64, len(items))
+    return Choice(tuple(atom for _, atom in atoms.values()), picks, len(items))
+
+
+def _all_equal(items: Sequence[object]) -> bool:
+    if isinstance(items[0], Atom):  # comparing two Atoms is slow
+        return all(map(operator.is_, items, repeat(items[0])))
+    try:
+        return items[-1] == items[0] and items.count(items[0]) == len(items)
+    except (TypeError, ValueError):  # an item such as an array, which is refused later
+        return False
+
+
+def _fingerprint(atom: Atom) -> object:
+    """A dictionary key that, unlike the atom's own hash, tells per-entry parameters apart."""
+    return atom, *(v.tobytes() for v in atom.params.values() if isinstance(v, np.ndarray))
+
+
+def _resolve(name: str, item: object) -> Atom:
+    if isinstance(item, Atom):
+        atom = item
+    elif isinstance(item, str):
+        try:
+            atom = find_atom(item)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+    else:
+        raise _not_an_atom(name, item)
+    if name == "f" and not atom.smooth:
+        raise ValueError(
+            f"f must be smooth, and the atom {atom.name!r} is not: use it as h, "
+            "with Ah, bh and ch in place of Af, bf and cf"
+        )
+    if name != "f" and not atom.proximable:
+        raise ValueError(
+            f"{name} needs a prox, and the atom {atom.name!r} has none: give it one, or use it as f"
+        )
+    return atom
+
+
+def _not_an_atom(name: str, item: object) -> TypeError:
+    hint = "; cdframe.compile_atom makes an atom of your own function" if callable(item) else ""
+    return TypeError(
+        f"{name} must be an atom's name, an Atom, or a sequence of them with one per block, "
+        f"not {type(item).__name__}{hint}"
+    )

@@ -1,0 +1,119 @@
+"""A cheap test that a symmetric Q is positive semidefinite.
+
+It works on C = S Q S, where the diagonal matrix S gives C a unit diagonal, so the units of the
+variables do not matter. It refuses only with proof; above `_CHOLESKY_SIZE` variables it can miss
+a small negative eigenvalue.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.matrix import Matrix
+from cdframe.model._sparse import is_sparse
+
+_CHOLESKY_SIZE = 1000
+_LANCZOS_STEPS = 20
+_CHUNK_ENTRIES = 2**16
+
+
+def rounding_level(dtype: np.dtype[Any]) -> float:
+    """How far an entry of C may be off after a long computation in this dtype."""
+    return 1e-4 if dtype == np.float32 else 1e-8
+
+
+def require_semidefinite(entries: Any, diagonal: Floats, matrix: Matrix) -> None:
+    """`entries` is Q as an ndarray or without duplicates, and `matrix` multiplies by it."""
+    if not len(diagonal):
+        return
+    if diagonal.min() < 0:
+        k = int(diagonal.argmin())
+        raise _indefinite(f"Q[{k}, {k}] = {diagonal[k]:g} is negative")
+    for k in _filled_rows(entries, np.flatnonzero(diagonal == 0))[:1]:
+        raise _indefinite(f"Q[{k}, {k}] is zero and the rest of that row is not")
+    scale = np.where(diagonal > 0, 1 / np.sqrt(diagonal), 0.0)
+    row_sums, largest = _magnitudes(entries, scale)
+    level = rounding_level(entries.dtype)
+    if not largest <= 1 + level:
+        raise _indefinite("some |Q[i, j]| exceeds sqrt(Q[i, i] * Q[j, j])")
+    if row_sums.max() <= 2 + level:  # diagonally dominant
+        return
+    shift = level + 16 * float(np.finfo(entries.dtype).eps) * row_sums.max()
+    coupled = np.flatnonzero(row_sums > 1 + 1e-14)
+    if len(coupled) <= _CHOLESKY_SIZE:
+        passed = _has_cholesky(entries[np.ix_(coupled, coupled)], scale[coupled], shift)
+    else:
+        passed = _least_ritz_value(matrix, scale) >= -shift
+    if not passed:
+        raise _indefinite("it has a negative eigenvalue")
+
+
+def _indefinite(reason: str) -> ValueError:
+    return ValueError(
+        f"Q must be positive semidefinite for a convex problem, but is indefinite: {reason}"
+    )
+
+
+def _by_rows(entries: Any) -> Any:
+    """A symmetric array or its transpose, whichever has contiguous rows."""
+    return entries if entries.strides[1] == entries.itemsize else entries.T
+
+
+def _filled_rows(entries: Any, rows: Any) -> list[int]:
+    """Those of `rows` that hold something other than zeros."""
+    if is_sparse(entries):
+        return list(rows[np.isin(rows, entries.indices[entries.data != 0])])
+    by_rows = _by_rows(entries)
+    return [k for k in rows if by_rows[k].any()]
+
+
+def _magnitudes(entries: Any, scale: Floats) -> tuple[Floats, float]:
+    """The row sums of |C|, and its largest entry."""
+    size = len(scale)
+    if is_sparse(entries):
+        values = np.abs(entries.data) * scale[entries.indices]
+        values *= np.repeat(scale, np.diff(entries.indptr))
+        sums = np.bincount(entries.indices, weights=values, minlength=size)
+        return sums.astype(np.float64), values.max(initial=0.0)
+    by_rows = _by_rows(entries)
+    row_sums, largest = np.empty(size), 0.0
+    step = max(1, _CHUNK_ENTRIES // size)
+    for top in range(0, size, step):
+        rows = slice(top, top + step)
+        chunk = np.abs(by_rows[rows], dtype=np.float64)
+        chunk *= scale
+        row_sums[rows] = chunk.sum(axis=1) * scale[rows]
+        largest = max(largest, (chunk.max(axis=1) * scale[rows]).max())
+    return row_sums, largest
+
+
+def _has_cholesky(entries: Any, scale: Floats, shift: float) -> bool:
+    unit = (entries.toarray() if is_sparse(entries) else entries) * scale
+    unit *= scale[:, None]
+    np.fill_diagonal(unit, 1 + shift)
+    try:
+        np.linalg.cholesky(unit)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _least_ritz_value(matrix: Matrix, scale: Floats) -> float:
+    """An upper bound on the least eigenvalue of C, by Lanczos' method."""
+    vector = np.random.default_rng(0).standard_normal(len(scale))
+    vector /= np.linalg.norm(vector)
+    previous, beta = np.zeros_like(vector), 0.0
+    tridiagonal = np.zeros((_LANCZOS_STEPS + 1, _LANCZOS_STEPS))
+    for k in range(_LANCZOS_STEPS):
+        image = scale * matrix.matvec(scale * vector) - beta * previous
+        alpha = float(vector @ image)
+        image -= alpha * vector
+        beta = float(np.linalg.norm(image))
+        tridiagonal[k : k + 2, k] = alpha, beta
+        if beta <= 1e-8 * max(1.0, abs(alpha)):  # an invariant subspace: the rest is noise
+            break
+        previous, vector = vector, image / beta
+    return float(np.linalg.eigvalsh(tridiagonal[: k + 1, : k + 1], UPLO="L")[0])

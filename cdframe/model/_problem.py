@@ -1,0 +1,178 @@
+"""The Problem class."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Generic, NoReturn, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cdframe._stored import FORMAT, check_format
+from cdframe._types import Floats, Indices
+from cdframe._validate import real_vector
+from cdframe.atoms._atom import Atom
+from cdframe.model._assemble import assemble
+from cdframe.model._choice import Choice
+from cdframe.model._objective import evaluate
+from cdframe.model._vectors import Values
+from cdframe.model._view import as_html, as_text
+
+AtomsLike = str | Atom | Sequence[str | Atom]
+MatrixLike = Any  # dense, SciPy sparse or a cdframe.matrix.Matrix
+
+_Atoms = Atom | tuple[Atom, ...] | None
+_T = TypeVar("_T")
+
+
+class _Argument(Generic[_T]):
+    """A read-only attribute that shows the normalised argument of the same name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, problem: Problem | None, owner: type | None = None) -> _T:
+        if problem is None:
+            return cast(_T, self)
+        value = problem._arguments[self._name]
+        if isinstance(value, Choice):
+            value = value.public()
+        elif isinstance(value, np.ndarray) and value.ndim == 1:
+            value = value.view()
+            value.flags.writeable = False
+        return cast(_T, value)
+
+    def __set__(self, problem: Problem, value: NoReturn) -> None:
+        raise AttributeError(f"{self._name} is read-only: build a new Problem to change it")
+
+
+class Problem:
+    """A convex problem: minimise, over x in R^N,
+
+        x'Qx / 2 + q'x + sum_j cf_j f_j(Af_j x - bf_j)
+                       + sum_i cg_i g_i(Dg_i x_i - bg_i)
+                       + sum_l ch_l h_l(Ah_l x - bh_l)
+
+    Every argument is optional. Each is checked here, and kept as a read-only attribute of the
+    same name, which is None if it was left out. Vectors are copied. Matrices are not, where that
+    can be avoided, so do not change one while the problem is in use.
+
+    Parameters
+    ----------
+    N : int
+        The number of variables. Needed only if no other argument fixes it.
+    blocks, blocks_f, blocks_h : sequence of int
+        Block edges in x, and in the rows of Af and Ah, like a sparse matrix's ``indptr``.
+        By default each entry is a block.
+    x_init, y_init : array_like
+        Where solvers start: x, and one multiplier per row of Ah.
+    f, g, h : str, Atom, or a sequence of these with one per block
+        The atoms. Those of f must be smooth; those of g and h need a prox.
+    cf, cg, ch : float, or one per block
+        Weights >= 0, by default 1. A term of weight 0 costs nothing but keeps its domain.
+    Af, Ah : dense or sparse matrix
+        By default the identity. A 1-D array is one row.
+    Dg : float, one per block, or a diagonal matrix
+        Non-zero scales, by default 1.
+    bf, bg, bh, q : float or vector
+        By default 0.
+    Q : dense or sparse matrix
+        Symmetric and positive semidefinite, with both triangles stored.
+
+    Attributes
+    ----------
+    sol, dual_sol : ndarray or None
+        Set by `coordinate_descent`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is invalid. The message names it.
+
+    Examples
+    --------
+    >>> lasso = Problem(f="square", Af=[[1, 1], [1, -1]], bf=[6, 4], cf=0.5, g="abs", cg=2)
+    >>> lasso.objective([4, 0])
+    10.0
+    """
+
+    __module__ = "cdframe"  # pickles name the public path, so private modules can move
+
+    N = _Argument[int]()
+    blocks = _Argument[Indices | None]()
+    x_init = _Argument[Floats | None]()
+    y_init = _Argument[Floats | None]()
+    f = _Argument[_Atoms]()
+    cf = _Argument[Values]()
+    Af = _Argument[MatrixLike]()
+    bf = _Argument[Values]()
+    blocks_f = _Argument[Indices | None]()
+    g = _Argument[_Atoms]()
+    cg = _Argument[Values]()
+    Dg = _Argument[Values]()
+    bg = _Argument[Values]()
+    h = _Argument[_Atoms]()
+    ch = _Argument[Values]()
+    Ah = _Argument[MatrixLike]()
+    bh = _Argument[Values]()
+    blocks_h = _Argument[Indices | None]()
+    Q = _Argument[MatrixLike]()
+    q = _Argument[Values]()
+
+    def __init__(
+        self,
+        N: int | None = None,
+        blocks: ArrayLike | None = None,
+        x_init: ArrayLike | None = None,
+        y_init: ArrayLike | None = None,
+        f: AtomsLike | None = None,
+        cf: ArrayLike | None = None,
+        Af: MatrixLike = None,
+        bf: ArrayLike | None = None,
+        blocks_f: ArrayLike | None = None,
+        g: AtomsLike | None = None,
+        cg: ArrayLike | None = None,
+        Dg: MatrixLike = None,
+        bg: ArrayLike | None = None,
+        h: AtomsLike | None = None,
+        ch: ArrayLike | None = None,
+        Ah: MatrixLike = None,
+        bh: ArrayLike | None = None,
+        blocks_h: ArrayLike | None = None,
+        Q: MatrixLike = None,
+        q: ArrayLike | None = None,
+    ) -> None:
+        given = {
+            "N": N, "blocks": blocks, "x_init": x_init, "y_init": y_init,
+            "f": f, "cf": cf, "Af": Af, "bf": bf, "blocks_f": blocks_f,
+            "g": g, "cg": cg, "Dg": Dg, "bg": bg,
+            "h": h, "ch": ch, "Ah": Ah, "bh": bh, "blocks_h": blocks_h,
+            "Q": Q, "q": q,
+        }  # fmt: skip
+        self._arguments, self._parts = assemble(given)
+        self.sol: Floats | None = None
+        self.dual_sol: Floats | None = None
+
+    def objective(self, x: ArrayLike) -> float:
+        """The whole sum at `x`: inf if a constraint of g or h is broken beyond rounding."""
+        size = self._parts.size
+        point = real_vector("x", x, size)
+        if len(point) != size:
+            point = np.full(size, point[0])
+        return evaluate(self._parts, self._arguments["Ah"], point)
+
+    def __repr__(self) -> str:
+        return as_text(self._arguments)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._arguments)
+
+    def __getstate__(self) -> dict[str, Any]:
+        arguments = {name: getattr(self, name) for name in self._arguments}
+        return {"format": FORMAT, **arguments, "sol": self.sol, "dual_sol": self.dual_sol}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format("Problem", state)
+        arguments = {k: v for k, v in state.items() if k not in ("format", "sol", "dual_sol")}
+        Problem.__init__(self, **arguments)
+        self.sol, self.dual_sol = state["sol"], state["dual_sol"]

@@ -1,0 +1,122 @@
+"""The matrix Q, which must be square, symmetric and positive semidefinite."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe._types import Floats
+from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.model._definite import require_semidefinite, rounding_level
+from cdframe.model._matrices import Operand, read_matrix, storable
+from cdframe.model._sparse import is_sparse
+
+_TILE = 256
+_NEGLIGIBLE = 1e-14  # an asymmetry within float64 rounding is not worth a copy
+
+_Worst = tuple[float, int, int]  # the largest |Qij - Qji| / sqrt(Qii Qjj), with its i and j
+
+
+def read_quadratic(value: object) -> Operand | None:
+    if value is None or isinstance(value, Matrix):
+        if value is not None:
+            _require_square(value.shape)
+        return read_matrix("Q", value)
+    data = storable("Q", value)
+    _require_square(data.shape)
+    matrix = _by_columns(data)
+    entries = _summed(data)
+    diagonal = entries.diagonal().astype(np.float64)
+    level = rounding_level(data.dtype)
+    # Overflow and division by a zero diagonal both give inf, which is then refused.
+    with np.errstate(all="ignore"):
+        measure = _sparse_asymmetry if is_sparse(data) else _dense_asymmetry
+        asymmetry, i, j = measure(entries, np.sqrt(np.abs(diagonal)))
+        if asymmetry > level:
+            raise _asymmetric(entries, i, j)
+        if asymmetry > _NEGLIGIBLE:
+            data = entries = _symmetrised(entries)
+            matrix = _by_columns(data)
+        require_semidefinite(entries, diagonal, matrix)
+    return Operand(data, matrix)
+
+
+def _require_square(shape: tuple[int, ...]) -> None:
+    if shape[0] != shape[1]:
+        raise ValueError(f"Q must be square, but has shape {shape}")
+
+
+def _by_columns(data: Any) -> Matrix:
+    """A symmetric matrix stored by rows is its own transpose stored by columns."""
+    if not is_sparse(data):
+        return StoredMatrix(data if data.strides[0] == data.itemsize else data.T, "Q")
+    if data.format == "csr":
+        # Not data.T: its constructor may copy the indices, and its errors do not name Q.
+        rows, data = data, sp.csc_array(data.shape, dtype=data.dtype)
+        data.data, data.indices, data.indptr = rows.data, rows.indices, rows.indptr
+    return StoredMatrix(data, "Q")
+
+
+def _summed(data: Any) -> Any:
+    """The matrix with each entry stored once; a copy if sparse, since SciPy sums in place."""
+    if not is_sparse(data):
+        return data
+    entries = sp.csc_array(data, copy=True)
+    entries.sum_duplicates()
+    return entries
+
+
+def _dense_asymmetry(entries: Any, root: Floats) -> _Worst:
+    worst = (0.0, 0, 0)
+    for top in range(0, len(root), _TILE):
+        for left in range(top, len(root), _TILE):
+            rows, columns = slice(top, top + _TILE), slice(left, left + _TILE)
+            gap = entries[rows, columns] - entries[columns, rows].T
+            if gap.any():
+                ratio = np.where(gap == 0, 0.0, np.abs(gap) / root[rows, None] / root[columns])
+                i, j = divmod(int(ratio.argmax()), ratio.shape[1])
+                worst = max(worst, (float(ratio[i, j]), top + i, left + j))
+    return worst
+
+
+def _sparse_asymmetry(entries: Any, root: Floats) -> _Worst:
+    gap = (entries - entries.T).tocoo()  # subtraction stores no zeros
+    if not gap.nnz:
+        return 0.0, 0, 0
+    ratio = np.abs(gap.data) / root[gap.row] / root[gap.col]
+    k = ratio.argmax()
+    return float(ratio[k]), int(gap.row[k]), int(gap.col[k])
+
+
+def _symmetrised(entries: Any) -> Any:
+    # The dtype is kept, because it tells how much rounding to allow when Q is checked again.
+    if is_sparse(entries):
+        half = entries * entries.dtype.type(0.5)
+        return (half + half.T).tocsc()
+    mean = np.empty_like(entries, order="F")
+    for left in range(0, len(mean), _TILE):
+        columns = slice(left, left + _TILE)
+        mean[:, columns] = 0.5 * entries[:, columns] + 0.5 * entries[columns].T
+    return mean
+
+
+def _asymmetric(entries: Any, i: int, j: int) -> ValueError:
+    message = (
+        f"Q must be symmetric, but Q[{i}, {j}] = {entries[i, j]:.10g} "
+        f"and Q[{j}, {i}] = {entries[j, i]:.10g}"
+    )
+    for side, other in (("upper", entries), ("lower", entries.T)):
+        if _is_upper_triangular(other):
+            return ValueError(
+                f"{message}. It looks like the {side} triangle alone: pass the whole matrix, "
+                "Q + Q.T with the diagonal counted once"
+            )
+    return ValueError(f"{message}. (Q + Q.T) / 2 is symmetric and gives the same objective")
+
+
+def _is_upper_triangular(entries: Any) -> bool:
+    if is_sparse(entries):
+        return not sp.tril(entries, -1).count_nonzero()
+    return not any(row[:i].any() for i, row in enumerate(entries))
