@@ -2,6 +2,8 @@
 
 from cdframe import _built, atoms  # noqa: F401
 from cdframe._errors import AtomError, ConvergenceWarning
+from cdframe._result import Record, Result, Status
+from cdframe._solve import solve
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._library import get_include, load_atoms
 from cdframe.atoms._registry import hookimpl, list_atoms, register_plugin
@@ -12,10 +14,14 @@ __all__ = [
     "AtomError",
     "ConvergenceWarning",
     "Problem",
+    "Record",
+    "Result",
+    "Status",
     "atoms",
     "get_include",
     "hookimpl",
     "list_atoms",
     "load_atoms",
     "register_plugin",
+    "solve",
 ]

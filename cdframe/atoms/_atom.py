@@ -149,14 +149,14 @@ class Atom:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Atom):
             return NotImplemented
-        return self._definition is other._definition and all(
-            np.array_equal(value, other._params[name], equal_nan=True)
-            for name, value in self._params.items()
-        )
+        return self is other or self._key() == other._key()
 
     def __hash__(self) -> int:
-        scalars = (value for value in self._given().values() if isinstance(value, float))
-        return hash((self._definition, *scalars))
+        return hash(self._key())
+
+    def _key(self) -> tuple[object, ...]:
+        given = self._given().items()
+        return self._definition, *((k, v if isinstance(v, float) else v.tobytes()) for k, v in given)
 
     def __repr__(self) -> str:
         shown = [

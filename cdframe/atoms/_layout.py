@@ -66,6 +66,7 @@ def lay_out(
                 raise ValueError(f"{atom._definition.table.name} needs a value for {name}")
     definitions = list(dict.fromkeys(atom._definition for atom in bound))
     widths = None if edges is None else np.diff(edges)
+    strides: tuple[int, ...]
     if choice is None and all(isinstance(v, float) for v in bound[0].params.values()):
         tall = 1 if widths is None or definitions[0].table.elementwise else widths.max(initial=1)
         params = np.array(list(bound[0].params.values()) * int(tall) or [0.0])
@@ -78,19 +79,16 @@ def lay_out(
         strides = tuple(len(definition.defaults) for definition in definitions)
         params, starts = _per_entry(bound, choice, sizes, np.array(strides)[labels])
 
-    split = np.array([definition.table.elementwise for definition in definitions])
-    if edges is not None and widths is not None and split.any():
-        counts = np.where(split[labels], widths, 1)
-        if split.all() and max(map(len, (starts, weight, scale))) == 1 and not any(strides):
-            edges = None
-        else:
-            within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-            edges = np.append(np.repeat(edges[:-1], counts) + within, size)
-            labels, starts = (v if len(v) == 1 else v.repeat(counts) for v in (labels, starts))
-            weight, scale = (v if len(v) == 1 else v.repeat(counts) for v in (weight, scale))
-            if any(strides):
-                starts = starts + within * np.array(strides)[labels]
-    if split.all():
+    split = [definition.table.elementwise for definition in definitions]
+    if edges is not None and widths is not None and any(split):
+        counts = np.where(np.array(split)[labels], widths, 1)
+        within = _ranks(counts)
+        edges = np.append(np.repeat(edges[:-1], counts) + within, size)
+        labels, starts = (v if len(v) == 1 else v.repeat(counts) for v in (labels, starts))
+        weight, scale = (v if len(v) == 1 else v.repeat(counts) for v in (weight, scale))
+        if any(strides):
+            starts = starts + within * np.array(strides)[labels]
+    if all(split):
         edges = None
     elif edges is None:
         edges = np.arange(size + 1)
@@ -104,6 +102,12 @@ def lay_out(
     if any(strides) and (fault := terms.fault()):
         raise ValueError(fault)
     return terms
+
+
+def _ranks(sizes: Indices) -> Indices:
+    """Each entry's place within its block."""
+    ranks: Indices = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return ranks
 
 
 def _per_entry(
@@ -121,7 +125,7 @@ def _per_entry(
         blocks = order[bounds[k] : bounds[k + 1]]
         own = sizes[blocks]
         total = int(own.sum())
-        within = np.arange(total) - np.repeat(np.cumsum(own) - own, own)
+        within = _ranks(own)
         slots = np.repeat(starts[blocks], own) + within * len(atom.params)
         for j, (name, value) in enumerate(atom.params.items()):
             if isinstance(value, float) or len(value) == total:

@@ -74,7 +74,7 @@ cdef class Terms:
                == kind.stride * (self.first(end) - entry)):
             end += 1
         batch.run.count, batch.size = end - first, self.first(end) - entry
-        batch.run.edges = NULL if self.edge == NULL else self.edge + first
+        batch.run.edges = self.edge + (0 if self.edge == NULL else first)
         batch.run.params, batch.run.stride = self.params + start, kind.stride
         return end
 
@@ -371,7 +371,9 @@ cdef class Terms:
         cdef const char* text
         while first < self.count:
             first = self.open(&batch, first, self.count)
-            text = NULL if batch.atom.check == NULL else batch.atom.check(&batch.run)
+            if batch.atom.check == NULL:
+                continue
+            text = batch.atom.check(&batch.run)
             if text != NULL:
                 return f"{batch.atom.name.decode()}: {text.decode('utf-8', 'replace')}"
         return None

@@ -15,7 +15,8 @@ _DENSE_ENOUGH = 0.05
 def gram(data: Any, weights: Floats | None) -> Floats:
     """A' W A for a NumPy or SciPy matrix A."""
     rows, count = data.shape
-    if sp.issparse(data):
+    sparse = not isinstance(data, np.ndarray)
+    if sparse:
         if data.nnz < _DENSE_ENOUGH * rows * count:
             data = data.astype(np.float64, copy=False)
             weighted = data if weights is None else sp.diags_array(weights) @ data
@@ -25,8 +26,16 @@ def gram(data: Any, weights: Floats | None) -> Floats:
     result = np.zeros((count, count))
     for first in range(0, rows, height):
         slab = data[first : first + height]
-        slab = np.asarray(slab.toarray() if sp.issparse(slab) else slab, np.float64)
+        slab = np.asarray(slab.toarray() if sparse else slab, np.float64)
         if weights is not None:
             slab = slab * np.sqrt(weights[first : first + height, None])
         result += slab.T @ slab
     return result
+
+
+def gram_cost(rows: int, count: int, nnz: float) -> float:
+    """The nominal nanoseconds that `gram` takes."""
+    if nnz < _DENSE_ENOUGH * rows * count:
+        # Real rows differ in length, which makes several times more pairs than equal ones would.
+        return 3e5 + 20 * nnz * (1 + nnz / rows) + 5 * count**2
+    return 3e4 + rows * count * (2 + count / 30) + (10 * nnz if nnz < rows * count else 0)

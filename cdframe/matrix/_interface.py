@@ -7,6 +7,7 @@ from typing import Any
 
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
+from cdframe.engine._state import DENSE_ENTRY_COST, SPARSE_ENTRY_COST
 
 
 class Matrix(ABC):
@@ -16,7 +17,13 @@ class Matrix(ABC):
     """
 
     shape: tuple[int, int]
-    nnz: int  # the stored entries, and so the cost of a pass
+    nnz: int  # the stored entries
+    sparse: bool
+
+    @property
+    def pass_cost(self) -> float:
+        """The nominal nanoseconds of one product."""
+        return self.nnz * (SPARSE_ENTRY_COST if self.sparse else DENSE_ENTRY_COST)
 
     @abstractmethod
     def matvec(self, x: Floats) -> Floats:

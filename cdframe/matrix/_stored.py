@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
@@ -32,7 +31,7 @@ class StoredMatrix(Matrix):
         self._lines, self._by_row, self._data, self._squares = lines, by_row, data, squares
         self._columns = None if by_row else lines
         self.shape = (lines.count, lines.rows) if by_row else (lines.rows, lines.count)
-        self.nnz = lines.nnz
+        self.nnz, self.sparse = lines.nnz, lines.indices is not None
 
     @classmethod
     def trusted(cls, data: Any, squares: Floats | None = None) -> StoredMatrix:
@@ -100,4 +99,4 @@ class StoredMatrix(Matrix):
 
 
 def _by_column(data: Any) -> Any:
-    return data.tocsc() if sp.issparse(data) else np.asfortranarray(data)
+    return np.asfortranarray(data) if isinstance(data, np.ndarray) else data.tocsc()

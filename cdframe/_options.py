@@ -1,0 +1,47 @@
+"""Checks on the options of a solve."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+
+def number(name: str, value: Any, *, allow_infinite: bool = False) -> float:
+    """A real number that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}")
+    result = float(value)
+    if not result >= 0 or (result == math.inf and not allow_infinite):
+        kind = "a" if allow_infinite else "a finite"
+        raise ValueError(f"{name} must be {kind} number that is not negative, not {value}")
+    return result
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    """A whole number, which may be written as a float like 1e6."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")
+    exact: Any = value
+    if not (least <= exact < math.inf and exact == int(exact)):
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value}")
+    return int(exact)
+
+
+def flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    near = difflib.get_close_matches(word, list(known), 1)
+    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(map(repr, known))}"
+
+
+def choice(name: str, value: Any, known: Collection[str]) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be a string, not {type(value).__name__}")
+    if value not in known:
+        raise ValueError(f"unknown {name} {value!r}; {suggestion(value, known)}")
+    return value

@@ -1,0 +1,98 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from cdframe._stored import FORMAT, check_format
+from cdframe._types import Floats
+
+
+class Status(StrEnum):
+    """How a solve ended. A member equals its string."""
+
+    __module__ = "cdframe"
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    MAX_EPOCHS = "max_epochs"
+    MAX_TIME = "max_time"
+    STOPPED = "stopped"
+    NUMERICAL_ERROR = "numerical_error"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+class Record(NamedTuple):
+    """The state at one check.
+
+    `error` is the relative measure that must fall below `tol`: the largest of the relative gap
+    and, where they count, the relative residuals.
+    """
+
+    epochs: int
+    time: float
+    objective: float
+    gap: float
+    infeasibility: float
+    error: float
+
+
+Record.__module__ = "cdframe"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The answer to a problem, and the evidence for it.
+
+    Attributes:
+        x: The solution, which lies in the domain of g.
+        y: The multipliers of the h terms, with the sign of +⟨y, Ah x − bh⟩.
+        status: How the solve ended.
+        objective: The objective at x, without the violation of constraints.
+        gap: The duality gap, in the units of the objective.
+        gap_is_bound: Whether `gap` is a proven bound on objective − optimum. If not, an
+            "optimal" rests on the primal and dual residuals too.
+        infeasibility: The Euclidean distance from Ah x to the domain of the h terms.
+        epochs: The work done; an epoch is as many block updates as there are blocks.
+        time: The seconds taken.
+        method: What ran.
+        history: One `Record` per check; `pandas.DataFrame(result.history)` loads it.
+    """
+
+    __module__ = "cdframe"
+
+    x: Floats
+    y: Floats
+    status: Status
+    objective: float
+    gap: float
+    gap_is_bound: bool
+    infeasibility: float
+    epochs: int
+    time: float
+    method: str
+    history: tuple[Record, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(status={self.status!r}, objective={self.objective:.9g}, gap={self.gap:.2g}, "
+            f"infeasibility={self.infeasibility:.2g}, epochs={self.epochs}, "
+            f"time={self.time:.3g}, method={self.method!r})"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        history = [record._asdict() for record in self.history]
+        return state | {"format": FORMAT, "status": str(self.status), "history": history}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        check_format("Result", state)
+        self.__dict__.update({field.name: state[field.name] for field in fields(self)})
+        history = tuple(Record(**record) for record in state["history"])
+        self.__dict__.update(status=Status(state["status"]), history=history)

@@ -1,0 +1,100 @@
+"""The local shape of a sum of terms, found by probing its prox."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cdframe._types import Floats, Indices, Mask
+from cdframe.atoms._terms import Terms
+
+_PROBE = 2.0**-24
+# What rounding leaves of a slope of 0 or 1 when it comes from differences.
+SLOPE_NOISE = 2.0**-22
+
+
+def norms(terms: Terms, v: Floats) -> Floats:
+    """The Euclidean norm of each piece."""
+    return np.abs(v) if terms.edges is None else np.sqrt(terms.sums(v * v))
+
+
+def at_kink(terms: Terms, x: Floats, step: Floats, push: Floats) -> Mask:
+    """Mark the pieces that stay where they are under a small push to one side or the other."""
+    probe = 1e-6 * terms.repeat(step * norms(terms, push)) + 1e-9 * np.abs(x)
+    probe[probe == 0] = 1e-150
+    up, down = (terms.sums(np.abs(terms.prox(x + p, step) - x)) for p in (probe, -probe))
+    stays: Mask = (up == 0) | (down == 0)
+    return stays
+
+
+def unpenalised(terms: Terms) -> Indices:
+    """The pieces that are known to be affine."""
+    affine = terms.per_piece(terms.atoms.having("quadratic", "homogeneous"))
+    free = affine | (terms.per_piece(terms.atoms.having("finite")) & (terms.weight == 0))
+    return np.flatnonzero(free) if len(free) > 1 else np.arange(terms.count if free[0] else 0)
+
+
+def smooth_interval(terms: Terms, x: Floats, step: Floats, reach: Floats) -> tuple[Floats, Floats]:
+    """How far each entry of elementwise terms can move down and up, within `reach`, before it
+    meets the edge of the domain or a kink at the atom's origin."""
+    lower, upper = terms.project(x - reach) - x, terms.project(x + reach) - x
+    origin = np.zeros(terms.size) + terms.shift / terms.scale
+    kink = at_kink(terms, origin, step, terms.weight * np.abs(terms.scale) + np.zeros(terms.size))
+    distance = origin - x
+    return (
+        np.where(kink & (distance < 0), np.maximum(lower, distance), lower),
+        np.where(kink & (distance > 0), np.minimum(upper, distance), upper),
+    )
+
+
+class Jacobian(NamedTuple):
+    """The derivative of the prox on the entries where it is not zero.
+
+    Entry `entries[k]` belongs to block `block[k]` and has the place `rank[k]` in it; `blocks` is
+    padded with zeros to the widest block.
+    """
+
+    entries: Indices
+    block: Indices
+    rank: Indices
+    blocks: Floats
+
+
+def _probe_size(terms: Terms, v: Floats, p: Floats) -> Floats:
+    size = terms.repeat(norms(terms, v) + norms(terms, p)) + np.abs(terms.shift / terms.scale)
+    positive = size > 0
+    size[~positive] = size[positive].min() if positive.any() else 1.0
+    return _PROBE * size
+
+
+def prox_slopes(terms: Terms, v: Floats, step: Floats, p: Floats) -> Floats:
+    """The prox's response to one irregular probe; p is the prox of v.
+
+    It is the derivative for an elementwise atom, and for a block is zero where that is.
+    """
+    probe = _probe_size(terms, v, p)
+    if terms.widest > 1:
+        probe *= 0.5 + np.arange(terms.size) ** 2 * 0.6180339887498949 % 1
+    moved = v + probe
+    slopes: Floats = (terms.prox(moved, step) - p) / (moved - v)
+    slopes[np.abs(slopes) < SLOPE_NOISE] = 0
+    slopes[np.abs(slopes - 1) < SLOPE_NOISE] = 1
+    return slopes
+
+
+def prox_jacobian(terms: Terms, v: Floats, step: Floats, p: Floats, slopes: Floats) -> Jacobian:
+    """Differentiate the prox at v; one call probes the k-th moving entry of every block."""
+    entries = np.flatnonzero(slopes)
+    if terms.widest == 1:
+        order = np.arange(len(entries))
+        return Jacobian(entries, order, 0 * order, slopes[entries].clip(0, 1)[:, None, None])
+    piece = terms.repeat(np.arange(terms.count))[entries]
+    _, first, block = np.unique(piece, return_index=True, return_inverse=True)
+    rank = np.arange(len(entries)) - first[block]
+    width = int(rank.max(initial=0)) + 1
+    blocks, size = np.zeros((len(first), width, width)), _probe_size(terms, v, p)
+    for k in range(width):
+        probe, chosen = np.zeros(terms.size), entries[rank == k]
+        probe[chosen] = size[chosen]
+        change = terms.prox(v + probe, step) - terms.prox(v - probe, step)
+        blocks[block, rank, k] = change[entries] / (2 * size[entries])
+    return Jacobian(entries, block, rank, (blocks + blocks.transpose(0, 2, 1)) / 2)

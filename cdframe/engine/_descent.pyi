@@ -1,0 +1,21 @@
+from cdframe._types import Floats
+from cdframe.engine._anderson import Anderson
+from cdframe.engine._metric import Metric
+from cdframe.engine._selection import Selection
+from cdframe.engine._state import State
+from cdframe.engine._watch import Watch
+
+class Descent:
+    subgradients: Floats
+    updates: int
+    change: float
+    def __init__(
+        self,
+        state: State,
+        metric: Metric,
+        selection: Selection,
+        anderson: Anderson | None,
+        watch: Watch,
+        eager: bool,
+    ) -> None: ...
+    def run(self, goal: float, updates: float, work: float) -> bool: ...

@@ -1,0 +1,183 @@
+"""The sweep of proximal coordinate descent."""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from cdframe._arrays cimport doubles, integers, new_integers, new_zeros
+from cdframe.engine._anderson cimport Anderson
+from cdframe.engine._metric cimport Metric
+from cdframe.engine._selection cimport Selection
+from cdframe.engine._state cimport State
+from cdframe.engine._watch cimport Watch
+
+cnp.import_array()
+
+# A piece leaves the active list after this many updates in a row that do not move it.
+cdef double PATIENCE = 2
+# All pieces are visited again after this many times their cost, or this fall of the change.
+cdef double REVISIT_WORK = 6, REVISIT_FALL = 1e-3
+
+
+@cython.final
+cdef class Descent:
+    """Sweeps over `state`.
+
+    An epoch's *change* is the sum of curvature * |move|^2 over its updates: about twice the fall
+    of the objective. With `eager`, resting pieces are skipped for a while, and a block's update
+    minimises over the block where plain descent takes one proximal step.
+    """
+
+    cdef State state
+    cdef Metric metric
+    cdef Selection selection
+    cdef Anderson anderson
+    cdef Watch watch
+    cdef bint eager
+    cdef object order
+    cdef int64_t* active
+    cdef int64_t active_count
+    cdef double* idle
+    cdef double* subgradient
+    cdef double* block
+    cdef double revisit_work, revisit_change
+    cdef readonly object subgradients  # of g, from each piece's last update
+    cdef readonly int64_t updates
+    cdef readonly double change
+
+    def __init__(self, State state, Metric metric, Selection selection, Anderson anderson,
+                 Watch watch, bint eager):
+        self.state, self.metric, self.selection = state, metric, selection
+        self.anderson, self.watch, self.eager = anderson, watch, eager
+        self.order = new_integers(state.g.count)
+        self.active = integers(self.order, state.g.count)
+        self.subgradients = new_zeros(state.size)
+        self.subgradient = doubles(self.subgradients, state.size)
+        self.idle, self.block = state.own(state.g.count), state.own(5 * state.g.widest)
+        self.change = INFINITY
+
+    cdef inline double update_entry(self, int64_t piece, int64_t j) noexcept nogil:
+        cdef double step = self.metric.step[piece], old = self.state.x[j]
+        cdef double argument = old - step * self.state.partial(j)
+        cdef double new = self.state.g.prox_entry(piece, j, argument, step, self.state.work)
+        self.subgradient[j] = (argument - new) * self.metric.curvature[piece]
+        if new == old:
+            return 0
+        self.state.x[j] = new
+        self.state.shift(j, new - old)
+        return (new - old) * self.metric.curvature[piece] * (new - old)
+
+    cdef double update_block(
+        self, int64_t piece, int64_t first, int64_t width, double cost
+    ) except? -1 nogil:
+        """Accelerated proximal gradient steps on the block's own quadratic."""
+        cdef double step = self.metric.step[piece], curvature = self.metric.curvature[piece]
+        cdef double* x = self.state.x + first
+        cdef double* gradient = self.block
+        cdef double* lead = gradient + width  # where the next step starts, relative to x
+        cdef double* argument = lead + width
+        cdef double* new = argument + width
+        cdef double* last = new + width
+        cdef double change = 0, moved, turn, momentum, age = 0
+        cdef double step_cost = 40 + 4 * width + min(<double>width * width / 2, 2 * cost)
+        cdef int64_t steps = 1
+        if self.eager:  # a block that is most of the problem is worth solving at any price
+            steps = 50 if 4 * cost > self.state.pass_cost else min(50, 1 + <int>(cost / step_cost))
+        for i in range(width):
+            gradient[i] = self.state.partial(first + i)
+            argument[i], lead[i], last[i] = x[i] - step * gradient[i], 0, x[i]
+        for count in range(steps):
+            if count:
+                self.metric.times(self.state, piece, lead, argument)
+                for i in range(width):
+                    argument[i] = x[i] + lead[i] - step * (gradient[i] + argument[i])
+            self.state.g.prox_range(piece, piece + 1, argument, &step, new, self.state.work)
+            moved = turn = 0
+            for i in range(width):
+                moved += (new[i] - x[i] - lead[i]) * curvature * (new[i] - x[i] - lead[i])
+                turn += (new[i] - x[i] - lead[i]) * (new[i] - last[i])
+            if not count:
+                change = moved
+            if self.watch.spend(step_cost) or not moved > 1e-3 * change:
+                break
+            age = 0 if turn < 0 else age + 1
+            momentum = max(age - 1, 0.0) / (age + 2)
+            for i in range(width):
+                lead[i], last[i] = new[i] - x[i] + momentum * (new[i] - last[i]), new[i]
+        for i in range(width):
+            self.subgradient[first + i] = (argument[i] - new[i]) * curvature
+            if new[i] != x[i]:
+                self.state.shift(first + i, new[i] - x[i])
+                x[i] = new[i]
+        return change
+
+    cdef int epoch(self) except -1 nogil:
+        """One turn for each active piece. Return whether the time ran out."""
+        cdef int64_t count = self.active_count, piece, first, last
+        cdef double change, cost
+        self.change = 0
+        self.selection.begin(self.active, count)
+        for turn in range(count):
+            piece = self.selection.pick(self.active, count, turn)
+            first, last = self.state.g.first(piece), self.state.g.first(piece + 1)
+            cost = self.state.cost[first]
+            if last == first + 1:
+                change = self.update_entry(piece, first)
+            else:
+                for j in range(first + 1, last):
+                    cost += self.state.cost[j]
+                change = self.update_block(piece, first, last - first, cost)
+            self.updates += 1
+            if change == 0:
+                self.idle[piece] += 1
+            else:
+                self.change += change
+                self.idle[piece] = 0
+                cost *= 2
+                if not self.state.quadratic:
+                    self.state.refresh(first, last)
+                    cost *= 10
+            if self.watch.spend(cost):
+                return True
+        return False
+
+    cdef void shrink(self) noexcept nogil:
+        cdef int64_t kept = 0
+        for turn in range(self.active_count):
+            if self.idle[self.active[turn]] < PATIENCE:
+                self.active[kept] = self.active[turn]
+                kept += 1
+        self.active_count = kept
+
+    def run(self, double goal, double updates, double work):
+        """Sweep until an epoch over all pieces changes at most `goal`, or about this many updates
+        or this much work are spent. Return whether the goal was met."""
+        cdef int64_t count = self.state.g.count
+        cdef bint whole, met = False
+        updates += self.updates
+        work += self.watch.work
+        with nogil:
+            while True:
+                whole = (not self.active_count or self.change <= max(goal, self.revisit_change)
+                         or self.watch.work >= self.revisit_work)
+                if whole and self.active_count < count:
+                    self.active_count = count
+                    for piece in range(count):
+                        self.active[piece] = piece
+                whole = self.active_count == count
+                if self.epoch() or not self.change < INFINITY:
+                    break
+                if whole:
+                    met = self.change <= goal
+                    self.revisit_work = self.watch.work + REVISIT_WORK * self.state.pass_cost
+                    self.revisit_change = REVISIT_FALL * self.change
+                if met:
+                    break
+                if self.eager:
+                    self.shrink()
+                if self.anderson is not None:
+                    self.watch.spend(self.anderson.push(self.subgradient))
+                if self.updates >= updates or self.watch.work >= work:
+                    break
+        return met

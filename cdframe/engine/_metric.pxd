@@ -1,0 +1,16 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from cdframe.engine._state cimport State
+
+
+@cython.final
+cdef class Metric:
+    cdef readonly object curvatures
+    cdef object steps, grams, gram_starts
+    cdef double* curvature  # per piece: the largest eigenvalue of its block of the Hessian
+    cdef double* step       # its inverse
+    cdef double* gram
+    cdef int64_t* gram_start
+
+    cdef void times(self, State state, int64_t piece, const double* d, double* out) noexcept nogil

@@ -1,0 +1,4 @@
+from cdframe._types import Floats, Indices
+from cdframe.atoms._terms import Terms
+
+def live_pieces(g: Terms, x: Floats, gradient: Floats, q: Floats, stretch: float) -> Indices: ...

@@ -1,0 +1,19 @@
+from libc.stdint cimport int64_t, uint64_t
+
+
+cdef class Selection:
+    cdef uint64_t bits
+
+    cdef inline double uniform(self) noexcept nogil:
+        """A draw from [0, 1), by SplitMix64."""
+        self.bits += 0x9E3779B97F4A7C15ULL
+        cdef uint64_t z = self.bits
+        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
+        z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
+        return <int64_t>((z ^ (z >> 31)) >> 11) * (1.0 / 9007199254740992.0)
+
+    cdef inline int64_t below(self, int64_t count) noexcept nogil:
+        return <int64_t>(self.uniform() * count)
+
+    cdef void begin(self, int64_t* pieces, int64_t count) noexcept nogil
+    cdef int64_t pick(self, const int64_t* pieces, int64_t count, int64_t turn) noexcept nogil

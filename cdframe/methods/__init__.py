@@ -1,0 +1,1 @@
+"""The algorithms: outer loops around the engine, and the certificates that end them."""

@@ -1,0 +1,198 @@
+"""A smooth function plus a separable one, and its restriction to some of the variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cdframe._types import Floats, Indices
+from cdframe.atoms._terms import Terms
+from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.matrix._square import principal
+from cdframe.methods._parts import Parts
+
+
+def part(vector: Floats, index: Indices) -> Floats:
+    """Index a vector that may hold one shared value."""
+    return vector if len(vector) == 1 else vector[index]
+
+
+def weighted_squares(matrix: Matrix, weights: Floats) -> Floats:
+    return weights[0] * matrix.squares() if len(weights) == 1 else matrix.squares(weights)
+
+
+def weighted_gram(matrix: Matrix, weights: Floats) -> Floats:
+    return weights[0] * matrix.gram(None) if len(weights) == 1 else matrix.gram(weights)
+
+
+def shared_if_equal(vector: Floats) -> Floats:
+    return vector[:1].copy() if (vector == vector[0]).all() else vector
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """x -> terms(matrix @ x + offset)."""
+
+    matrix: Matrix
+    terms: Terms
+    offset: Floats | None
+    fixed_curvature: Floats | None  # set when the terms are quadratic
+
+    @classmethod
+    def of(cls, matrix: Matrix, terms: Terms) -> Loss:
+        curvature = None
+        if "quadratic" in terms.atoms.traits:
+            z = np.zeros(terms.size)
+            curvature = shared_if_equal(terms.curvature(z, terms.gradient(z)))
+        return cls(matrix, terms, None, curvature)
+
+    def argument(self, x: Floats) -> Floats:
+        z = self.matrix.matvec(x)
+        return z if self.offset is None else z + self.offset
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A loss at one argument z."""
+
+    z: Floats
+    value: float
+    slope: Floats
+    curvature: Floats  # of length one if all rows share it
+
+    @classmethod
+    def of(cls, loss: Loss, z: Floats, value: float | None = None) -> Fit:
+        slope, curvature = loss.terms.gradient(z), loss.fixed_curvature
+        if curvature is None:
+            curvature = shared_if_equal(loss.terms.curvature(z, slope))
+        return cls(z, loss.terms.value(z) if value is None else value, slope, curvature)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A point with the products and values that belong to it. Its arrays are never changed."""
+
+    x: Floats
+    fits: tuple[Fit, ...]
+    Qx: Floats | None
+    xQx: float
+    smooth: float
+    penalty: float
+
+    @property
+    def objective(self) -> float:
+        return self.smooth + self.penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Composite:
+    """constant + x'Qx / 2 + q'x + the losses + g(x)."""
+
+    losses: tuple[Loss, ...]
+    Q: Matrix | None
+    Q_diagonal: Floats  # of length one without Q
+    q: Floats  # of length one if all entries share it
+    g: Terms
+    constant: float = 0.0
+
+    @classmethod
+    def of(cls, parts: Parts) -> Composite:
+        losses = () if parts.f is None else (Loss.of(parts.f.matrix, parts.f.terms),)
+        diagonal = np.zeros(1) if parts.Q is None else parts.Q.data.diagonal().astype(np.float64)
+        return cls(losses, parts.Q, diagonal, parts.q, parts.g)
+
+    @property
+    def quadratic(self) -> bool:
+        return all(loss.fixed_curvature is not None for loss in self.losses)
+
+    @property
+    def matrices(self) -> list[Matrix]:
+        return [loss.matrix for loss in self.losses] + ([] if self.Q is None else [self.Q])
+
+    @property
+    def pass_cost(self) -> float:
+        """The nominal nanoseconds of one gradient."""
+        return sum(matrix.pass_cost for matrix in self.matrices) + 10.0 * self.g.size
+
+    def linear_value(self, x: Floats) -> float:
+        if len(self.q) > 1:
+            return float(self.q @ x)
+        return float(self.q[0] * x.sum()) if self.q[0] else 0.0
+
+    def at(self, x: Floats, fits: tuple[Fit, ...] | None = None) -> Point:
+        if fits is None:
+            fits = tuple(Fit.of(loss, loss.argument(x)) for loss in self.losses)
+        Qx = None if self.Q is None else self.Q.matvec(x)
+        xQx = 0.0 if Qx is None else float(x @ Qx)
+        if xQx < 0:
+            self.check_curvature(x, xQx)
+        smooth = self.constant + xQx / 2 + self.linear_value(x) + sum(fit.value for fit in fits)
+        return Point(x, fits, Qx, xQx, smooth, self.g.value(x))
+
+    def check_curvature(self, d: Floats, dQd: float) -> None:
+        """Raise if d'Qd is more negative than the rounding of single-precision data explains."""
+        if dQd < -1e-6 * float(np.sqrt(self.Q_diagonal) @ np.abs(d)) ** 2:
+            raise ValueError("Q is not positive semidefinite: the solve met negative curvature")
+
+    def gradient(self, point: Point) -> Floats:
+        """The gradient of the smooth part: one full pass."""
+        terms = [
+            loss.matrix.rmatvec(fit.slope)
+            for loss, fit in zip(self.losses, point.fits, strict=True)
+        ]
+        total = terms.pop() if terms else np.zeros(self.g.size)
+        for term in (*terms, point.Qx, self.q if len(self.q) > 1 or self.q[0] else None):
+            if term is not None:
+                total += term
+        return total
+
+    def diagonal(self, weights: list[Floats]) -> Floats:
+        """The Hessian's diagonal, given each loss's curvature."""
+        total = np.zeros(self.g.size) + self.Q_diagonal
+        for loss, w in zip(self.losses, weights, strict=True):
+            total += weighted_squares(loss.matrix, w)
+        return total
+
+    def hessian(self, weights: list[Floats], entries: Indices) -> Floats:
+        """The Hessian on some variables, as a dense array."""
+        total = np.zeros((len(entries),) * 2) if self.Q is None else principal(self.Q, entries)
+        total = total if isinstance(total, np.ndarray) else total.toarray()
+        for loss, w in zip(self.losses, weights, strict=True):
+            total = total + weighted_gram(loss.matrix.take(entries), w)
+        return np.asarray(total, np.float64)
+
+    def restrict(self, pieces: Indices, point: Point) -> tuple[Composite, Point]:
+        """The problem in the given pieces alone, with the others held where they are."""
+        if len(pieces) == self.g.count:
+            return self, point
+        entries = self.g.entries(pieces)
+        x, rest = point.x[entries], None
+        if np.count_nonzero(x) < np.count_nonzero(point.x != 0):
+            rest = point.x.copy()
+            rest[entries] = 0
+        losses = tuple(
+            Loss(
+                loss.matrix.take(entries),
+                loss.terms,
+                loss.offset if rest is None else loss.argument(rest),
+                loss.fixed_curvature,
+            )
+            for loss in self.losses
+        )
+        Q, q = None, part(self.q, entries)
+        if self.Q is not None:
+            Q = StoredMatrix.trusted(principal(self.Q, entries))
+            q = q if rest is None else q + self.Q.take(entries).rmatvec(rest)
+        restricted = Composite(losses, Q, part(self.Q_diagonal, entries), q, self.g.take(pieces))
+        start = restricted.at(x, point.fits)
+        constant = point.objective - start.objective
+        return replace(restricted, constant=constant), replace(start, smooth=start.smooth + constant)
+
+    def lift(self, pieces: Indices, point: Point, values: Floats) -> Point:
+        """The point with new values in the given pieces."""
+        if len(pieces) == self.g.count:
+            return self.at(values)
+        x = point.x.copy()
+        x[self.g.entries(pieces)] = values
+        return self.at(x)

@@ -1,0 +1,172 @@
+"""Decides, for every method, whether a point of a problem without h is optimal."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cdframe._result import Status
+from cdframe._types import Floats
+from cdframe.atoms._shape import unpenalised
+from cdframe.methods._composite import Composite, Point
+from cdframe.methods._dual_bound import NO_BOUND, best_bound
+from cdframe.methods._recession import is_unbounded
+from cdframe.methods._run import Budget, Run, Verdict
+from cdframe.methods._screening import largest_lipschitz, screened
+from cdframe.methods._survey import Survey
+from cdframe.methods._threshold import term_size, yardstick
+from cdframe.methods._witness import find_witness, settle_unpenalised
+
+# Up to this many unpenalised variables are settled before every check.
+_FEW = 32
+_NO_MULTIPLIERS = np.zeros(0)
+
+
+class Judge:
+    """Keeps the best lower bound and the best point, and reports each check to the run.
+
+    With `adopt`, a better point met on the way to a bound replaces the method's own. Screening
+    shrinks `problem`; points are always points of the current one.
+    """
+
+    def __init__(self, problem: Composite, run: Run, start_scale: float, adopt: bool) -> None:
+        self._run, self._start_scale, self._adopt = run, start_scale, adopt
+        self._use(problem)
+        self._lower = -math.inf
+        self._whole: Floats | None = None  # after screening: all variables, and which are left
+        self._left = np.zeros(0, np.int64)
+        self._previous: Floats | None = None
+        self._witness_below = math.inf
+        self._lipschitz: list[float] | None = None
+        self.bound = NO_BOUND
+
+    def _use(self, problem: Composite) -> None:
+        self.problem = problem
+        free = unpenalised(problem.g)
+        self._free = free if 0 < len(free) <= min(_FEW, problem.g.count - 1) else None
+
+    def check(self, point: Point, gradient: Floats | None = None) -> Survey:
+        """Judge the point, and return the survey from which the method may go on."""
+        run = self._run
+        survey = self._survey(point, gradient)
+        point = survey.point if self._adopt else point
+        self.estimate = self._raise_bound(survey) + max(point.objective - survey.point.objective, 0)
+        bound = self.bound
+        self.threshold = run.tol * self._yardstick(point)
+        status, by_residual = None, False
+        if not (math.isfinite(point.objective) and math.isfinite(survey.violation)):
+            status = Status.NUMERICAL_ERROR
+        elif self._gap(point) > max(self.threshold, 1e3 * self.estimate):
+            near = self.estimate <= min(self.threshold, self._witness_below) / 2
+            if near or (run.limit == Status.MAX_EPOCHS and self._lower == -math.inf):
+                found = self._seek_witness(survey, point.objective)
+                if near and self._adopt and found.point.objective <= point.objective:
+                    point, survey, bound = found.point, found, NO_BOUND
+                by_residual = near and self._gap(point) > self.threshold and self._stationary(found)
+            elif self._lower == -math.inf and self._diverges(point.x):
+                status = Status.UNBOUNDED
+        self.bound, self._previous, self.gap = bound, point.x, self._gap(point)
+        if status is None and run.tol > 0 and (by_residual or self.gap <= self.threshold):
+            status = Status.OPTIMAL
+        self._report(point, status, by_residual)
+        return survey
+
+    def _survey(self, point: Point, gradient: Floats | None = None) -> Survey:
+        settled = point
+        if self._free is not None and math.isfinite(point.objective):
+            settled = settle_unpenalised(self.problem, point, self._free)
+        self._run.watch.charge(self.problem.pass_cost)
+        return Survey(self.problem, settled, gradient if settled is point else None)
+
+    def _raise_bound(self, survey: Survey) -> float:
+        """Take the surveyed point's bound, and return the estimate of its error."""
+        estimate = survey.estimate()
+        self.bound = best_bound(survey, estimate) if math.isfinite(estimate) else NO_BOUND
+        self._lower = max(self._lower, survey.point.objective - self.bound.gap)
+        return estimate
+
+    def _gap(self, point: Point) -> float:
+        return max(point.objective - self._lower, 0.0)
+
+    def _yardstick(self, point: Point) -> float:
+        size = term_size(self.problem, point)
+        return yardstick(point.objective, size, self._start_scale, self._run.tol)
+
+    def _seek_witness(self, survey: Survey, objective: float) -> Survey:
+        """Try tilted problems, then the problem itself, and return the survey of the best point."""
+        run, best = self._run, survey
+        allowance = max(self.threshold / 4, self.estimate if run.limit else 0.0)
+        budget = Budget(run.watch, 5e7 + 2 * run.watch.work)
+        for share in (1.0, 0.25, 0.0, 0.0, 0.0):
+            tilted = Budget(run.watch, budget.work / 3) if share else budget
+            survey = self._survey(find_witness(best, share * allowance, tilted, run.next_seed()))
+            if not math.isfinite(survey.point.objective):
+                continue
+            self._raise_bound(survey)
+            if survey.point.objective <= best.point.objective + 1e-3 * self.threshold:
+                best = survey
+            reached = min(objective, best.point.objective) if self._adopt else objective
+            if reached - self._lower <= 4 * allowance or budget.spent:
+                break
+            if self.bound.gap <= self.threshold:  # the bound is tight: the point is at fault
+                break
+        self._fall = objective - best.point.objective
+        self._witness_below = self.estimate / 4
+        return best
+
+    def _stationary(self, survey: Survey) -> bool:
+        """Without a usable bound: the residual is small, and much more work found little gain."""
+        gradient = np.abs(survey.gradient - survey.q) + np.abs(survey.q)
+        size = max(
+            float(gradient @ (gradient / survey.g.repeat(survey.curvature))), self._start_scale
+        )
+        small = survey.violation <= self._run.tol**2 * size
+        self.estimate = max(self.estimate, 4 * self._fall)
+        return small and self.estimate <= self.threshold and not self._run.watch.expired
+
+    def _diverges(self, x: Floats) -> bool:
+        if self._previous is None or len(self._previous) != len(x):
+            return False
+        return is_unbounded(self.problem, (), x, x - self._previous)
+
+    def _report(self, point: Point, status: Status | None, by_residual: bool) -> None:
+        yardstick = self._yardstick(point) or math.inf
+        x = point.x
+        if self._whole is not None:
+            x = self._whole.copy()
+            x[self._left] = point.x
+        gap = self.estimate if by_residual else self.gap
+        objective, bounded = point.objective, not by_residual
+        if status == Status.UNBOUNDED:
+            objective, gap, bounded = -math.inf, math.inf, False
+        error = (gap if gap < math.inf else max(self.estimate, 2 * self.threshold)) / yardstick
+        verdict = Verdict(x, _NO_MULTIPLIERS, objective, gap, bounded, 0.0, error, status)
+        # Rounding must not make an earlier point with a larger gap look better.
+        self._run.report(verdict, objective - 1e-14 * abs(objective) * self._run.epochs**0.5)
+
+    def screen(self, survey: Survey, point: Point, share: float) -> Point | None:
+        """Fix the pieces that the last bound proves optimal, if they are at least this share.
+
+        Return the point in the smaller problem.
+        """
+        problem, count = self.problem, self.problem.g.count
+        if self._lipschitz is None:
+            self._lipschitz = largest_lipschitz(problem)
+        if share > 0 and count > 256:  # a sample says whether the whole test is worth its cost
+            sample = np.arange(0, count, count // 64)
+            if screened(survey, self.bound, self._lipschitz, sample).mean() < share:
+                return None
+        fixed = screened(survey, self.bound, self._lipschitz, np.arange(count))
+        if fixed.all() or not fixed.any() or fixed.mean() < share:
+            return None
+        self.kept = np.flatnonzero(~fixed)
+        entries = problem.g.entries(self.kept)
+        if self._whole is None:
+            self._whole, self._left = point.x.copy(), entries
+        else:
+            self._whole[self._left] = point.x
+            self._left = self._left[entries]
+        smaller, point = problem.restrict(self.kept, point)
+        self._use(smaller)
+        return point

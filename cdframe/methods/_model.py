@@ -1,0 +1,173 @@
+"""Minimises a quadratic model of the smooth part, plus g, as cheaply as it can."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.atoms._shape import norms
+from cdframe.atoms._terms import Terms
+from cdframe.engine._anderson import Anderson
+from cdframe.engine._descent import Descent
+from cdframe.engine._metric import Metric
+from cdframe.engine._selection import Selection, Shuffle
+from cdframe.engine._state import State
+from cdframe.matrix import StoredMatrix
+from cdframe.matrix._gram import gram_cost
+from cdframe.methods._composite import Composite, Point
+from cdframe.methods._run import Budget
+from cdframe.methods._support_newton import MAX_SIZE, Support, newton_cost
+
+ANDERSON_MEMORY = 5
+
+
+class Goal(NamedTuple):
+    """When to stop, in terms of an epoch's change.
+
+    `rough` must be reached; `fine` is pursued as long as that costs less than `spare_work`.
+    """
+
+    rough: float
+    fine: float
+    spare_work: float = 0.0
+
+
+def flat_curvature(g: Terms, x: Floats, gradient: Floats) -> Floats:
+    """A stand-in for a curvature of zero, whose steps can multiply x by a thousand."""
+    slope = norms(g, gradient)
+    own = 1e-3 * g.weight * np.abs(g.scale)
+    push = np.where(slope > 0, slope, np.where(own > 0, own, 1.0))
+    flat: Floats = push / (1e3 * (1 + norms(g, x)))
+    return flat
+
+
+class Model:
+    """The problem with its losses' curvatures frozen at `weights`.
+
+    It starts with sweeps over the columns, and buys a Gram matrix or a Newton step only once the
+    sweeps have cost as much, so that neither can more than double the work.
+    """
+
+    def __init__(self, problem: Composite, weights: list[Floats], seed: int) -> None:
+        self.weights, self._problem = weights, problem
+        self._diagonal = problem.diagonal(weights)
+        self._metric: Metric | None = None
+        self._gram: Floats | None = None
+        self._swept = 0.0  # work since the last purchase
+        self._newton_price = newton_cost(0)
+        self._patience = 1.0
+        # Cyclic order is very slow on box-constrained duals, and extrapolation needs it.
+        traits = problem.g.atoms.traits
+        self._shuffle = "indicator" in traits and problem.g.widest == 1
+        self._selection = (Shuffle if self._shuffle else Selection)(seed)
+        self._gram_price = self._price_of_gram()
+
+    def _price_of_gram(self) -> float:
+        problem, size = self._problem, self._problem.g.size
+        stored = sum(matrix.nnz for matrix in problem.matrices)
+        if not problem.losses or 0.6 * size**2 > problem.pass_cost or size**2 > stored / 2:
+            return math.inf
+        return self._hessian_cost(size)
+
+    def _hessian_cost(self, size: int) -> float:
+        if self._gram is not None:
+            return 0.0
+        share = size / self._problem.g.size
+        matrices = (loss.matrix for loss in self._problem.losses)
+        return sum(gram_cost(matrix.shape[0], size, share * matrix.nnz) for matrix in matrices)
+
+    def minimise(self, point: Point, goal: Goal, forcing: float, budget: Budget) -> Outcome:
+        """Stop at the goal, or once the change has fallen to `forcing` times the first epoch's."""
+        x, watch = point.x.copy(), budget.watch
+        linear = np.zeros(len(x)) + self._problem.q
+        if point.Qx is not None:
+            linear += point.Qx
+        slopes = [fit.slope.copy() for fit in point.fits]
+        self._start(x, linear, slopes, budget)
+        spare_until = watch.work + goal.spare_work
+        first, target, work = None, goal.fine, 0.0
+        while True:
+            updates, before = self._descent.updates, watch.work
+            met = self._descent.run(target, budget.updates - budget.used, work)
+            budget.used += self._descent.updates - updates
+            self._swept += watch.work - before
+            change = self._descent.change
+            first = change if first is None else first
+            fine, rough = max(goal.fine, forcing * first), max(goal.rough, forcing * first)
+            if (met and (target <= fine or watch.work >= spare_until)) or budget.spent:
+                return Outcome(x, first, change)
+            if not change < math.inf:
+                return Outcome(x, math.nan, math.nan)
+            if self._swept >= self._gram_price:
+                self._buy_gram(x, linear, slopes, budget)
+            elif self._swept >= self._patience * self._newton_price:
+                self._try_newton(x, budget)
+            purchase = min(self._gram_price, self._patience * self._newton_price) - self._swept
+            target, work = rough, min(purchase, budget.work)
+            if watch.work < spare_until:
+                target, work = fine, min(work, spare_until - watch.work)
+
+    def _start(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> None:
+        problem = self._problem
+        if self._gram is None:
+            losses = [
+                (loss.matrix.columns(), weights, slope)
+                for loss, weights, slope in zip(problem.losses, self.weights, slopes, strict=True)
+            ]
+            Q = None if problem.Q is None else problem.Q.columns()
+        else:
+            for loss, slope in zip(problem.losses, slopes, strict=True):
+                linear += loss.matrix.rmatvec(slope)
+            losses, Q = [], StoredMatrix.trusted(self._gram.T).columns()
+        self._state = State(problem.g, x, linear, Q, losses)
+        curved = self._diagonal.all()
+        if self._metric is None or not curved:
+            flat = np.ones(problem.g.count)
+            if not curved:
+                flat = flat_curvature(problem.g, x, self._state.gradient(np.arange(len(x))))
+            self._metric = Metric(self._state, self._diagonal, flat, budget.watch)
+        self._anderson = None if self._shuffle else Anderson(self._state, ANDERSON_MEMORY)
+        self._descent = Descent(
+            self._state, self._metric, self._selection, self._anderson, budget.watch, eager=True
+        )
+
+    def _buy_gram(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> None:
+        self._gram = np.ascontiguousarray(self._problem.hessian(self.weights, np.arange(len(x))))
+        budget.watch.charge(self._gram_price)
+        self._gram_price, self._swept, self._newton_price = math.inf, 0.0, newton_cost(0)
+        self._start(x, linear, slopes, budget)
+
+    def _try_newton(self, x: Floats, budget: Budget) -> None:
+        assert self._metric is not None
+        step = 1 / self._metric.curvatures
+        support = Support(self._problem.g, x, self._descent.subgradients, step)
+        entries, size = support.entries, len(support.entries)
+        self._newton_price = newton_cost(size) + self._hessian_cost(size)
+        if self._swept < self._patience * self._newton_price:
+            return
+        values = None
+        if 0 < size <= MAX_SIZE:
+            if self._gram is None:
+                hessian = self._problem.hessian(self.weights, entries)
+            else:
+                hessian = self._gram[np.ix_(entries, entries)]
+            values = support.newton(hessian, self._state.gradient(entries))
+            budget.watch.charge(self._newton_price)
+        self._swept = 0.0
+        if values is None:
+            self._patience *= 2
+            return
+        self._state.move(entries, values)
+        if self._anderson is not None:
+            self._anderson.restart()
+
+
+class Outcome(NamedTuple):
+    """The model's minimiser, and the change of the first and the last epoch."""
+
+    x: Floats
+    first_change: float
+    last_change: float

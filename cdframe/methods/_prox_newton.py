@@ -1,0 +1,109 @@
+"""Proximal Newton: any smooth loss becomes a sequence of weighted least-squares problems."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.methods._composite import Composite, Fit, Loss, Point
+from cdframe.methods._model import Goal, Model
+from cdframe.methods._run import Budget
+
+_EPS = float(np.finfo(float).eps)
+_FORCING = 1e-2
+# A model is kept, with its norms and Gram matrix, while the curvatures stay this close.
+_STALE = 0.03
+
+
+class ProxNewton:
+    """Descends on one problem. `damping` is carried from one working set to the next."""
+
+    def __init__(self, problem: Composite, seed: int, damping: float = 0.0) -> None:
+        self.problem, self.damping, self._seed = problem, damping, seed
+        self._model: Model | None = None
+
+    def descend(self, point: Point, goal: Goal, budget: Budget, max_steps: float) -> Floats:
+        """Take up to `max_steps` steps toward the goal. The result has NaN if an atom gave one."""
+        if self.problem.quadratic:
+            return self._model_at(point).minimise(point, goal, 0.0, budget).x
+        spare_until, steps = budget.watch.work + goal.spare_work, 0
+        while True:
+            model = self._model_at(point)
+            outcome = model.minimise(point, goal, _FORCING, budget)
+            if math.isnan(outcome.first_change):
+                return np.full(len(point.x), np.nan)
+            point, length = self._search(point, outcome.x, model.weights)
+            budget.watch.charge(1.5e5 + sum(60.0 * len(fit.z) for fit in point.fits))
+            steps += 1
+            goal = goal._replace(spare_work=spare_until - budget.watch.work)
+            # A full step leaves about what the model's own solve left, or its error of a few %.
+            left = max(outcome.last_change, _FORCING * outcome.first_change)
+            target = goal.fine if goal.spare_work > 0 else goal.rough
+            if (length == 1 and left <= target) or steps >= max_steps or budget.spent:
+                return point.x
+
+    def _model_at(self, point: Point) -> Model:
+        losses = self.problem.losses
+        weights = [self._weights(loss, fit) for loss, fit in zip(losses, point.fits, strict=True)]
+        if self._model is None or not all(map(_close, weights, self._model.weights)):
+            self._seed += 1
+            self._model = Model(self.problem, weights, self._seed % 2**64)
+        return self._model
+
+    def _weights(self, loss: Loss, fit: Fit) -> Floats:
+        if loss.fixed_curvature is not None:
+            return loss.fixed_curvature
+        shape = _row_shape(loss)
+        typical = float(fit.curvature.mean() / max(shape.mean(), 1e-300))
+        if typical == 0:  # as for Huber's loss far from the data: take a secant through zero
+            reach = np.abs(fit.z - loss.terms.shift).mean() or 1.0
+            return shape * (self.damping or np.abs(fit.slope).mean() / (shape.mean() or 1) / reach)
+        return np.maximum(fit.curvature, shape * max(self.damping, 1e-12 * typical))
+
+    def _search(self, point: Point, target: Floats, weights: list[Floats]) -> tuple[Point, float]:
+        """Backtrack along the step, and damp later models by the curvature that this one missed."""
+        problem, d = self.problem, target - point.x
+        moves = [loss.matrix.matvec(d) for loss in problem.losses]
+        dQd = 0.0 if problem.Q is None else float(d @ problem.Q.matvec(d))
+        linear = problem.linear_value(d) + (0.0 if point.Qx is None else float(point.Qx @ d))
+        before = problem.g.values(point.x)
+        penalty = float((problem.g.values(target) - before).sum())
+        promised = linear + penalty + sum(f.slope @ m for f, m in zip(point.fits, moves, strict=True))
+        size = sum(abs(fit.value) + np.abs(fit.slope) @ np.abs(fit.z) for fit in point.fits)
+        rounding = 16 * _EPS * (size + np.abs(before).sum())
+        modelled = dQd + sum((w * m) @ m for w, m in zip(weights, moves, strict=True))
+
+        length, x = 1.0, target
+        for _ in range(200):
+            arguments = [fit.z + length * m for fit, m in zip(point.fits, moves, strict=True)]
+            values = [f.terms.value(z) for f, z in zip(problem.losses, arguments, strict=True)]
+            # By convexity, g changes by no more than its share of the whole step's change.
+            change = length * (linear + penalty) + length**2 * dQd / 2
+            change += sum(values) - sum(fit.value for fit in point.fits)
+            if change <= 0.1 * length * promised + rounding:
+                break
+            parabola = promised * length / (2 * (promised * length - change))
+            length *= min(parabola, 0.5) if parabola > 0.1 else 0.1
+        else:
+            return point, 0.0
+        if length == 1:
+            self.damping /= 8
+        else:
+            x = point.x + length * d
+            spread = sum((_row_shape(f) * m) @ m for f, m in zip(problem.losses, moves, strict=True))
+            if length < 0.25 and spread > 0:
+                self.damping = max(4 * self.damping, 0.25 * modelled / length / spread)
+        fits = tuple(map(Fit.of, problem.losses, arguments, values))
+        return problem.at(x, fits), length
+
+
+def _row_shape(loss: Loss) -> Floats:
+    """How damping is shared between the rows: by their weights."""
+    weight = loss.terms.weight
+    return weight if len(weight) == 1 else loss.terms.repeat(weight)
+
+
+def _close(new: Floats, old: Floats) -> bool:
+    return new is old or bool((np.abs(new - old) <= _STALE * old).all())

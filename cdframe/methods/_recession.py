@@ -1,0 +1,69 @@
+"""Proofs that an objective falls without end along a direction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.atoms._shape import norms
+from cdframe.atoms._terms import Terms
+from cdframe.matrix import Matrix
+from cdframe.methods._composite import Composite
+from cdframe.methods._parts import Mapped
+
+# A certificate may be off by this share of the terms that cancel in it.
+CERTIFICATE_TOL = 1e-9
+_FAR = 1e25
+
+
+def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
+    """The terms' slope at infinity along d from z, where each piece of d may move by `slack`.
+
+    That slope is the support function of the domain of the conjugate, which a far point's
+    projection onto that domain attains.
+    """
+    unit = np.abs(terms.scale) * np.where(terms.weight > 0, terms.weight, 1.0)
+    length = norms(terms, d)
+    idle = length <= slack
+    # In a block the projection subtracts numbers of the far point's size, so it is less far.
+    far = (_FAR if terms.widest == 1 else 1e7) * unit / np.where(idle, np.inf, length)
+    if "homogeneous" in terms.atoms.traits:
+        far = np.minimum(far, 1e7 * unit / np.where(idle, np.inf, length))
+    near, gaps = terms.fenchel_young(z, terms.repeat(far) * d, exact=True)
+    size = norms(terms, near)
+    steep = ~idle & (size > 1e3 * unit) & (size > far * slack)
+    if steep.any() or np.isnan(gaps).any():
+        return math.inf
+    return float(terms.sums(near * d)[~idle & (size <= 1e3 * unit)].sum())
+
+
+def _cancelling(matrix: Matrix, d: Floats) -> Floats:
+    """About |A| |d|, from two products with irregular signs."""
+    signs = np.random.default_rng(0).standard_normal((2, len(d)))
+    return np.abs(matrix.matvec(signs[0] * d)) + np.abs(matrix.matvec(signs[1] * d))
+
+
+def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) -> bool:
+    """Whether the objective, with the terms h, falls at a fixed rate along d."""
+    top = float(np.abs(d).max())
+    if not 0 < top < math.inf:
+        return False
+    g = problem.g
+    # What is tiny beside the rest of d is the part of x that converges.
+    d = np.where(np.abs(d) > CERTIFICATE_TOL * top, d / top, 0.0)
+    slope, size = problem.linear_value(d), float((np.abs(problem.q) * np.abs(d)).sum())
+    rates = [growth(g, x, d, CERTIFICATE_TOL * norms(g, d))]
+    if rates[0] == math.inf:
+        return False
+    if problem.Q is not None:
+        if (np.abs(problem.Q.matvec(d)) > CERTIFICATE_TOL / 1e3 * _cancelling(problem.Q, d)).any():
+            return False
+    mapped = [(loss.matrix, loss.terms, loss.argument(x)) for loss in problem.losses]
+    mapped += [(m.matrix, m.terms, m.terms.project(m.matrix.matvec(x))) for m in h]
+    for matrix, terms, z in mapped:
+        slack = CERTIFICATE_TOL * norms(terms, _cancelling(matrix, d))
+        rates.append(growth(terms, z, matrix.matvec(d), slack))
+    return slope + sum(rates) < -1e-7 * (size + sum(map(abs, rates)))

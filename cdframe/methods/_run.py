@@ -1,0 +1,122 @@
+"""The limits and the log of one solve."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cdframe._result import Record, Result, Status
+from cdframe._types import Floats
+from cdframe.engine._watch import Watch
+
+
+class Verdict(NamedTuple):
+    """What a check found. `status` is set when the check itself ends the solve."""
+
+    x: Floats
+    y: Floats
+    objective: float
+    gap: float
+    gap_is_bound: bool
+    infeasibility: float
+    error: float
+    status: Status | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The validated options that all methods share."""
+
+    tol: float
+    max_epochs: int
+    max_time: float
+    seed: int
+    check_every: int | None
+    callback: Callable[[Record], object] | None
+
+
+class Budget:
+    """A share of work and of updates, within the run's deadline."""
+
+    def __init__(self, watch: Watch, work: float, updates: float = math.inf) -> None:
+        self.watch, self.updates, self.used = watch, updates, 0
+        self._end = watch.work + work
+
+    @property
+    def work(self) -> float:
+        return self._end - self.watch.work
+
+    @property
+    def spent(self) -> bool:
+        return self.work <= 0 or self.used >= self.updates or self.watch.expired
+
+
+class Run:
+    """Methods count their epochs here and report each check, until `status` is set."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.tol = settings, settings.tol
+        self.watch = Watch(settings.max_time)
+        self.epochs = 0
+        self.status: Status | None = None
+        self._start = time.perf_counter()
+        self._history: list[Record] = []
+        self._best: Verdict | None = None
+        self._draws = 0
+
+    def next_seed(self) -> int:
+        self._draws += 1
+        return (self.settings.seed * 0xD1342543DE82EF95 + self._draws * 0xA24BAED4963EE407) % 2**64
+
+    def stride(self, default: float) -> int:
+        """The epochs until the next check."""
+        wanted = self.settings.check_every or default
+        return max(1, int(min(wanted, self.settings.max_epochs - self.epochs)))
+
+    @property
+    def limit(self) -> Status | None:
+        """The limit that has been reached, if any."""
+        if self.epochs >= self.settings.max_epochs:
+            return Status.MAX_EPOCHS
+        return Status.MAX_TIME if self.watch.expired else None
+
+    def report(self, verdict: Verdict, rank: float) -> None:
+        """Log a check. Of all points checked, the one of lowest `rank` is returned."""
+        final = verdict.status not in (None, Status.NUMERICAL_ERROR)
+        if self._best is None or final or rank <= self._rank:
+            self._best, self._rank = verdict, rank
+        record = Record(
+            self.epochs,
+            time.perf_counter() - self._start,
+            verdict.objective,
+            verdict.gap,
+            verdict.infeasibility,
+            verdict.error,
+        )
+        self._history.append(record)
+        stop = self.settings.callback is not None and self.settings.callback(record)
+        # Only a real True stops: a callback may return whatever its last call gave.
+        asked = isinstance(stop, bool | np.bool_) and stop
+        self.status = verdict.status or (Status.STOPPED if asked else self.limit)
+
+    def result(self, method: str) -> Result:
+        best = self._best
+        assert best is not None and self.status is not None
+        return Result(
+            x=best.x,
+            y=best.y,
+            status=self.status,
+            objective=best.objective,
+            gap=best.gap,
+            gap_is_bound=best.gap_is_bound,
+            infeasibility=best.infeasibility,
+            epochs=self.epochs,
+            time=time.perf_counter() - self._start,
+            method=method,
+            history=tuple(self._history),
+        )

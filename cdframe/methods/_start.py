@@ -1,0 +1,36 @@
+"""The point from which a method starts."""
+
+import math
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.methods._composite import Composite, Point
+from cdframe.methods._threshold import starting_scale
+
+
+def _inside(problem: Composite, x: Floats) -> Point:
+    """The point itself if g is finite there, else the nearest where it is."""
+    point, g = problem.at(x), problem.g
+    if point.penalty == math.inf:
+        point = problem.at(g.project(x))
+    if point.penalty > 1e100:  # the domain is open, and its edge a poor place to start
+        point = problem.at(g.prox(x, np.ones(g.count) / np.where(g.weight > 0, g.weight, 1.0)))
+    return point
+
+
+def starting_point(problem: Composite, x0: Floats | None) -> tuple[Point, float]:
+    """The start, and the problem's scale, which a wild x0 must not change."""
+    point = default = _inside(problem, np.zeros(problem.g.size))
+    if x0 is not None:
+        point = _inside(problem, x0)
+        # An exponential loss far from its data overflows, or takes a Newton step per unit.
+        if not problem.quadratic and not point.smooth <= 1e6 * (1 + abs(default.smooth)):
+            point = default if math.isfinite(default.smooth) else point
+    if any(fit.value == math.inf or np.isinf(fit.slope).any() for fit in point.fits):
+        raise ValueError(
+            "f or its gradient is infinite at the starting point: give an x0 where Af x − bf lies "
+            "inside the domain of f and does not overflow, or use the atom as h"
+        )
+    scale = starting_scale(problem, default)
+    return point, scale if math.isfinite(scale) else 0.0

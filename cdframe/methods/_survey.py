@@ -1,0 +1,73 @@
+"""How far each piece is from optimality, given the full gradient."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cdframe._types import Floats, Indices, Mask
+from cdframe.atoms._shape import at_kink
+from cdframe.engine._scan import live_pieces
+from cdframe.methods._composite import Composite, Point, part
+from cdframe.methods._model import flat_curvature
+
+# A piece that would move if its gradient were this much larger may soon move.
+STRETCH = 1.15
+
+
+class Survey:
+    """One proximal step on the *live* pieces: those that are not zero, or are close to moving.
+
+    The other pieces add nothing to any gap. All vectors here cover the live pieces alone.
+    """
+
+    def __init__(self, problem: Composite, point: Point, gradient: Floats | None = None) -> None:
+        self.problem, self.point = problem, point
+        self.full_gradient = problem.gradient(point) if gradient is None else gradient
+        self.pieces: Indices = live_pieces(
+            problem.g, point.x, self.full_gradient, problem.q, STRETCH
+        )
+        self.entries = problem.g.entries(self.pieces)
+        self.g = g = problem.g.take(self.pieces)
+        self.x, self.gradient = point.x[self.entries], self.full_gradient[self.entries]
+        self.q = part(problem.q, self.entries)
+        diagonal = np.zeros(g.size) + part(problem.Q_diagonal, self.entries)
+        for loss, fit in zip(problem.losses, point.fits, strict=True):
+            # The mean curvature ranks the pieces well enough, and costs no pass.
+            diagonal += fit.curvature.sum() / len(fit.curvature) * loss.matrix.squares()[self.entries]
+        self.curvature = self.curvature_from(diagonal)
+        self.stepped = self.step(self.gradient, self.curvature)
+        move = self.stepped - self.x
+        # -gradient - residual is a subgradient of g at the stepped point.
+        self.residual = g.repeat(self.curvature) * move
+        self.scores = g.sums(self.residual * move)
+        self.violation = float(self.scores.sum())
+
+    def curvature_from(self, diagonal: Floats) -> Floats:
+        curvature = self.g.sums(diagonal)
+        if self.g.edges is not None:
+            curvature = curvature / np.diff(self.g.edges)
+        if curvature.all():
+            return curvature
+        return np.where(curvature > 0, curvature, flat_curvature(self.g, self.x, self.gradient))
+
+    def step(self, gradient: Floats, curvature: Floats) -> Floats:
+        step = 1 / curvature
+        return self.g.prox(self.x - self.g.repeat(step) * gradient, step)
+
+    def estimate(self) -> float:
+        """A first-order estimate of objective - optimum. It proves nothing."""
+        move = self.stepped - self.x
+        bregman = self.g.value(self.x) - self.g.value(self.stepped)
+        bregman -= float((self.gradient + self.residual) @ move)
+        reach = np.abs(self.stepped) + np.abs(move)
+        return max(bregman, 0.0) + float(np.abs(self.residual) @ reach)
+
+    def resting(self) -> Mask:
+        """Mark the pieces that sit at a kink of g."""
+        return at_kink(self.g, self.x, 1 / self.curvature, self.gradient)
+
+    def urgency(self) -> Floats:
+        """Scores under a stretched gradient, which also rank the pieces that are about to move."""
+        stretched = self.q + STRETCH * (self.gradient - self.q)
+        move = self.step(stretched, self.curvature) - self.x
+        return np.maximum(self.scores, self.curvature * self.g.sums(move * move))

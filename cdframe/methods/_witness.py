@@ -1,0 +1,88 @@
+"""Better dual points, from primal points near the iterate.
+
+Any point gives a lower bound on the optimum if its gradient lies in the domain of g*, and scaling
+cannot always put it there: not with unpenalised variables, a cone, a linear term, or a loss like
+logsumexp whose conjugate's domain has no interior. A *witness* is a point for which it does.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cdframe._types import Floats, Indices
+from cdframe.atoms._shape import norms
+from cdframe.methods._composite import Composite, Point
+from cdframe.methods._dual_bound import gradient_rounding
+from cdframe.methods._model import Goal
+from cdframe.methods._prox_newton import ProxNewton
+from cdframe.methods._run import Budget
+from cdframe.methods._survey import Survey
+
+
+def settle_unpenalised(problem: Composite, point: Point, pieces: Indices) -> Point:
+    """Minimise over a few affine pieces, such as an intercept, to rounding. No full pass."""
+    own, start = problem.restrict(pieces, point)
+    near, _ = own.g.fenchel_young(start.x, np.zeros(own.g.size))  # the pieces' constant slope
+    current, entries = start, np.arange(own.g.size)
+    for _ in range(8):
+        residual = own.gradient(current) + near
+        if (np.abs(residual) <= gradient_rounding(own, current) / 4).all():
+            break
+        hessian = own.hessian([fit.curvature for fit in current.fits], entries)
+        scale = np.sqrt(hessian.diagonal())
+        if not (np.isfinite(hessian).all() and np.isfinite(residual).all() and scale.any()):
+            break
+        scale = np.where(scale > 0, scale, np.inf)
+        solution = np.linalg.lstsq(hessian / scale / scale[:, None], residual / scale, 1e-13)[0]
+        trial = own.at(current.x - solution / scale)
+        if not trial.objective <= current.objective + 1e-13 * abs(current.objective):
+            break
+        current = trial
+    if current is start:
+        return point
+    x = point.x.copy()
+    x[problem.g.entries(pieces)] = current.x
+    return problem.at(x, current.fits)
+
+
+def find_witness(survey: Survey, allowance: float, budget: Budget, seed: int) -> Point:
+    """Descend from the surveyed point, to rounding if `allowance` is 0.
+
+    Otherwise tilt the problem so that its solution's gradient lies strictly inside the domain of
+    g*. A rough solution is then a witness, and the tilt adds about `allowance` to its gap.
+    """
+    moving = ~survey.resting() | (survey.urgency() > 0)
+    pieces = survey.pieces[moving]
+    if not len(pieces):
+        return survey.point
+    problem, point = survey.problem.restrict(pieces, survey.point)
+    curvature = problem.g.repeat(survey.curvature[moving])
+    rounding = gradient_rounding(problem, point) / np.sqrt(curvature)
+    goal = 1e-3 * float(np.median(rounding)) ** 2
+    if allowance > 0:
+        tilt, margin = _tilt(survey, allowance)
+        problem = replace(problem, q=problem.q - tilt[survey.g.repeat(moving)])
+        point, goal = problem.at(point.x, point.fits), max(goal, margin**2 / 8)
+    x = ProxNewton(problem, seed).descend(point, Goal(goal, goal), budget, 60)
+    return survey.problem.lift(pieces, survey.point, x)
+
+
+def _tilt(survey: Survey, allowance: float) -> tuple[Floats, float]:
+    """A linear term that rewards growth, and its size in the norm of the scores.
+
+    Where g grows linearly, x is an outward normal of the domain of g* at its subgradient.
+    """
+    g, root = survey.g, np.sqrt(survey.curvature)
+    outward = survey.stepped - g.shift / g.repeat(g.scale + np.zeros(g.count))
+    length = norms(g, outward)
+    margin = min(2 * math.sqrt(survey.scores.max()), allowance / (float(root @ length) or 1.0))
+    subgradient = -survey.gradient - survey.residual
+    depth = margin * root
+    aim = subgradient - g.repeat(depth / np.where(length > 0, length, np.inf)) * outward
+    inside, gaps = g.fenchel_young(survey.stepped, aim)
+    # Beside a distant bound, a tilted subgradient would be feasible but cost too much.
+    cheap = g.repeat((gaps <= 4 * depth * length) & (length > 0))
+    return np.where(cheap, subgradient - inside, 0.0), margin
