@@ -1,0 +1,183 @@
+"""One problem in many containers, and awkward problems that are still valid."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from reference import with_indices
+
+import cdframe as cd
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+X = np.array([[1.0, 1], [1, -1], [-1, 1], [-1, -1]])
+Y = np.array([6.0, 4, 2, 0])
+BASE = {"f": "square", "Af": X, "bf": Y, "cf": 0.5, "g": "abs", "cg": 2}
+
+
+def solve(x0=None, **changes):
+    result = cd.solve(cd.Problem(**BASE | changes), x0=x0, max_time=5)
+    assert result.status == "optimal"
+    return result
+
+
+def contents(arguments):
+    return [(repr(a), np.asarray(a, float).tobytes()) for a in arguments.values()]
+
+
+def assert_same_answer(**changes):
+    before = contents(changes)
+    result = solve(**changes)
+    np.testing.assert_allclose(result.x, [1.5, 0.5], rtol=1e-6)
+    assert result.x.dtype == np.float64
+    assert result.objective == pytest.approx(23)
+    assert contents(changes) == before
+
+
+def read_only(a):
+    a = a.copy()
+    a.flags.writeable = False
+    return a
+
+
+def as_matrix(a):
+    with warnings.catch_warnings(action="ignore", category=PendingDeprecationWarning):
+        return np.matrix(a.reshape(4, -1))
+
+
+def labelled(a):
+    return (pd.DataFrame if a.ndim == 2 else pd.Series)(a, index=[7, 5, 3, 1])
+
+
+CONTAINERS = {
+    "list": lambda a: a.tolist(),
+    "int64": lambda a: a.astype(np.int64),
+    "int8": lambda a: a.astype(np.int8),
+    "float32": lambda a: a.astype(np.float32),
+    "C": np.ascontiguousarray,
+    "Fortran": np.asfortranarray,
+    "strided": lambda a: a.repeat(2, axis=-1)[..., ::2],
+    "strided rows": lambda a: a.repeat(2, axis=0)[::2],
+    "reversed": lambda a: np.flip(np.flip(a).copy()),
+    "read-only": read_only,
+    "big-endian": lambda a: a.astype(">f8"),
+    "big-endian float32": lambda a: a.astype(">f4"),
+    "np.matrix": as_matrix,
+    "pandas": labelled,
+    "pandas Int64": lambda a: labelled(a).astype("Int64"),
+    "pandas Float64": lambda a: labelled(a).astype("Float64"),
+    "column": lambda a: a.reshape(4, -1),
+}
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_dense_containers(container):
+    assert_same_answer(Af=CONTAINERS[container](X), bf=CONTAINERS[container](Y))
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_memory_mapped(tmp_path, order, mode):
+    np.save(tmp_path / "Af", X.copy(order))
+    np.save(tmp_path / "bf", Y)
+    assert_same_answer(**{k: np.load(tmp_path / f"{k}.npy", mmap_mode=mode) for k in ("Af", "bf")})
+
+
+def stored_state(A):
+    """SciPy caches flags on a matrix when it is read, so only the arrays are compared."""
+    return pickle.dumps({k: v for k, v in vars(A).items() if not k.startswith("_has")})
+
+
+def assert_same_sparse_answer(A, bf=Y):
+    before = stored_state(A)
+    result = solve(Af=A, bf=bf)
+    np.testing.assert_allclose(result.x, [1.5, 0.5], rtol=1e-6)
+    assert result.objective == pytest.approx(23)
+    assert stored_state(A) == before
+
+
+@pytest.mark.parametrize("layout", ["csc", "csr", "coo", "bsr", "dia", "dok", "lil"])
+@pytest.mark.parametrize("kind", ["matrix", "array"])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int32])
+def test_sparse_formats(layout, kind, dtype):
+    assert_same_sparse_answer(getattr(sp, f"{layout}_{kind}")(X.astype(dtype)))
+
+
+@pytest.mark.parametrize("layout", ["csc", "csr", "coo"])
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+@pytest.mark.parametrize("flaw", ["none", "unsorted", "duplicates", "stored zeros"])
+def test_sparse_structure(layout, index, flaw):
+    dense = np.vstack([X, [0, 0]]) if flaw == "stored zeros" else X
+    rows, columns = np.indices(dense.shape).reshape(2, -1)
+    values = dense.ravel()
+    if flaw == "unsorted":
+        rows, columns, values = rows[::-1], columns[::-1], values[::-1]
+    if flaw == "duplicates":
+        rows, columns = np.tile(rows, 2), np.tile(columns, 2)
+        values = np.append(3 * values, -2 * values)
+    if layout == "coo":
+        A = sp.coo_array((values, (rows.astype(index), columns.astype(index))), dense.shape)
+    else:
+        major, minor = (rows, columns) if layout == "csr" else (columns, rows)
+        order = np.argsort(major, kind="stable")
+        parts = values[order], minor[order], np.append(0, np.bincount(major).cumsum())
+        A = with_indices(getattr(sp, f"{layout}_array")(parts, dense.shape), index)
+    assert_same_sparse_answer(A, np.append(Y, 0)[: len(dense)])
+
+
+storages = pytest.mark.parametrize("store", [np.asfortranarray, np.array, sp.csc_array])
+AWKWARD = {
+    "zero column": ({"Af": np.column_stack([X, np.zeros(4)])}, [1.5, 0.5, 0]),
+    "zero target": ({"bf": np.zeros(4)}, [0, 0]),
+    "one free variable": ({"cg": [0, 2]}, [2, 0.5]),
+    "no penalty": ({"cg": 0}, [2, 1]),
+    "tiny penalty": ({"cg": 1e-12}, [2, 1]),
+    "ridge": ({"g": "square"}, [1, 0.5]),
+    "tiny target": ({"bf": Y * 1e-6, "cg": 2e-6}, [1.5e-6, 0.5e-6]),
+    "huge matrix": ({"Af": X * 1e100, "cg": 2e100}, [1.5e-100, 0.5e-100]),
+    "distant start": ({"x0": [1e6, -1e6]}, [1.5, 0.5]),
+}
+
+
+@storages
+@pytest.mark.parametrize("case", AWKWARD)
+def test_awkward(case, store):
+    changes, expected = AWKWARD[case]
+    result = solve(**changes | {"Af": store(changes.get("Af", X))})
+    np.testing.assert_allclose(result.x, expected, rtol=1e-6)
+
+
+@storages
+def test_repeated_column(store):
+    assert solve(Af=store(X[:, [0, 0, 1]])).objective == pytest.approx(23)
+
+
+@storages
+@pytest.mark.parametrize("row", range(4))
+@pytest.mark.parametrize("times", [0, 2])
+def test_row_weight_drops_or_repeats_the_row(store, row, times):
+    counts = np.where(np.arange(4) == row, times, 1)
+    weighted = solve(Af=store(X), cf=0.5 * counts)
+    repeated = solve(Af=X.repeat(counts, axis=0), bf=Y.repeat(counts))
+    assert weighted.objective == pytest.approx(repeated.objective)
+    np.testing.assert_allclose(weighted.x, repeated.x, atol=1e-3)
+
+
+@storages
+def test_badly_scaled_poisson_regression(store):
+    A = np.array([[0.0, 1], [0, 1], [1000, 1], [1000, 1]])
+    result = cd.solve(cd.Problem(f="exp", Af=store(A), q=-A.T @ [0, 2, 1e6, 1e6]), max_time=5)
+    assert result.status == "optimal"
+    np.testing.assert_allclose(result.x * [1000, 1], [np.log(1e6), 0], atol=1e-3)
+
+
+@storages
+@pytest.mark.parametrize("labels", [[1, 1, -1, -1], [1, 1, 1, -1]], ids=["strictly", "weakly"])
+def test_separable_logistic_ends_by_itself(store, labels):
+    problem = cd.Problem(f="log1pexp", Af=store(-np.array(labels)[:, None] * X))
+    result = cd.solve(problem, max_time=5)
+    assert result.status == "optimal"
+    assert np.isfinite(result.x).all()
