@@ -1,0 +1,1 @@
+"""Times cdframe beside other solvers at equal accuracy: `python -m bench --help`."""

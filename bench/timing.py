@@ -1,0 +1,128 @@
+"""Time to equal accuracy."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import scipy.sparse as sp
+
+from bench.capped import capped
+from bench.data import generate
+from bench.kinds import Kind, Solver
+from bench.peers import Entrant
+
+TOLERANCES = [10.0**-k for k in range(1, 15)]
+
+
+class Limits(NamedTuple):
+    cap: float  # seconds for one solve
+    repeats: int
+
+
+class Trial(NamedTuple):
+    tol: float
+    seconds: float
+    objective: float
+
+
+@dataclass
+class Outcome:
+    """One solver on one problem. `seconds` is None if it did not reach the accuracy."""
+
+    trials: list[Trial] = field(default_factory=list)
+    seconds: float | None = None
+    timed_out: bool = False
+    error: str | None = None
+
+
+def compare(problem: Kind, entrants: Sequence[Entrant], limits: Limits) -> dict[str, Outcome]:
+    """Time each entrant that takes this kind of problem."""
+    solvers: dict[str, Solver] = {}
+    outcomes: dict[str, Outcome] = {}
+    for entrant in entrants:
+        try:
+            if (solver := _warmed_up(entrant, problem)) is not None:
+                solvers[entrant.name], outcomes[entrant.name] = solver, Outcome()
+        except Exception as error:  # a broken peer must not end the comparison
+            outcomes[entrant.name] = Outcome(error=f"{type(error).__name__}: {error}")
+    return outcomes | race(problem, solvers, limits)
+
+
+def race(problem: Kind, solvers: dict[str, Solver], limits: Limits) -> dict[str, Outcome]:
+    outcomes = {name: Outcome() for name in solvers}
+    best, previous = _reference(problem, solvers, limits), math.nan
+    # A better objective can disqualify an answer that was accepted, so go round until none comes.
+    while best != previous:
+        previous = best
+        for name, outcome in outcomes.items():
+            _advance(outcome, problem, solvers[name], _goal(problem, best), limits)
+            best = min([best, *(trial.objective for trial in outcome.trials)])
+    return outcomes
+
+
+def _warmed_up(entrant: Entrant, problem: Kind) -> Solver | None:
+    """A tiny problem of the same types pays for imports and just-in-time compilation."""
+    tiny = generate(40, 20, 0.3 if sp.issparse(problem.X) else 1.0)
+    solver = entrant.prepare(type(problem)(tiny.X, tiny.targets[problem.target]))
+    if solver is None:
+        return None
+    solver(1e-6)
+    return entrant.prepare(problem)
+
+
+def _goal(problem: Kind, best: float) -> float:
+    """The highest objective that counts. Without a reference, none does."""
+    return best + problem.accuracy * abs(best) if math.isfinite(best) else -math.inf
+
+
+def _reference(problem: Kind, solvers: dict[str, Solver], limits: Limits) -> float:
+    """The objective from the first solver that finishes a tight solve."""
+    for solver in solvers.values():
+        work = partial(_trials, problem, solver, [problem.accuracy / 1000], -math.inf, limits)
+        try:
+            [trial] = capped(work, 3 * limits.cap)
+        except (TimeoutError, ChildProcessError):
+            continue
+        if math.isfinite(trial.objective):
+            return trial.objective
+    return math.inf
+
+
+def _advance(outcome: Outcome, problem: Kind, solver: Solver, goal: float, limits: Limits) -> None:
+    """Go on to tighter tolerances, unless the goal is met or the solver has dropped out."""
+    trials = outcome.trials
+    if not (outcome.timed_out or outcome.error or any(t.objective <= goal for t in trials)):
+        untried = [tol for tol in TOLERANCES if not trials or tol < trials[-1].tol]
+        work = partial(_trials, problem, solver, untried, goal, limits)
+        try:
+            for trial in capped(work, limits.cap):
+                trials.append(trial)
+        except TimeoutError:
+            outcome.timed_out = True
+        except ChildProcessError as error:
+            outcome.error = str(error)
+    outcome.seconds = min((t.seconds for t in trials if t.objective <= goal), default=None)
+
+
+def _trials(
+    problem: Kind, solver: Solver, tolerances: Sequence[float], goal: float, limits: Limits
+) -> Iterator[Trial]:
+    """Tighten the tolerance until the goal is met, and repeat that solve."""
+
+    def attempt(tol: float) -> Trial:
+        start = time.perf_counter()
+        w = solver(tol)
+        seconds = time.perf_counter() - start
+        return Trial(tol, seconds, problem.objective(w))
+
+    for tol in tolerances:
+        yield (trial := attempt(tol))
+        if trial.objective <= goal:
+            for _ in range(min(limits.repeats, int(limits.cap / trial.seconds)) - 1):
+                yield attempt(tol)
+            return

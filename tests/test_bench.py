@@ -1,0 +1,169 @@
+"""The benchmark runs and judges fairly. No test asserts a time."""
+
+import codecs
+import gzip
+import importlib
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+LIBSVM = b"+1 1:0.5 3:2\n-1 2:1.5\n+1 1:1 2:-1\n-1 3:-0.25\n"
+CSR = {"data": [1, 2], "indices": [0, 1], "indptr": [0, 1, 2], "shape": [2, 2], "y": [1, -1]}
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """A folder with bench alone: the repository's root could shadow an installed cdframe."""
+    folder = tmp_path_factory.mktemp("home")
+    (folder / "bench").symlink_to(Path(__file__).parents[1] / "bench")
+    return folder
+
+
+@pytest.fixture
+def bench(home, monkeypatch):
+    monkeypatch.syspath_prepend(home)
+    importlib.import_module("bench.cli")
+    return sys.modules["bench"]
+
+
+@pytest.fixture
+def lasso(bench):
+    data = bench.data.generate(30, 20, 1.0)
+    return bench.kinds.Lasso(data.X, data.targets["values"])
+
+
+def table(output):
+    lines = [line.strip("|").split("|") for line in output.splitlines() if line.startswith("|")]
+    titles, _, *rows = ([cell.strip() for cell in line] for line in lines)
+    return {row[0]: dict(zip(titles, row, strict=True)) for row in rows}
+
+
+def refusal(bench, capsys, *arguments):
+    with pytest.raises(SystemExit) as stop:
+        bench.cli.main([str(argument) for argument in arguments])
+    assert stop.value.code == 2
+    return capsys.readouterr().err
+
+
+def test_command_runs_every_kind(bench, home, tmp_path):
+    rng = np.random.default_rng(0)
+    X, y, labels = rng.poisson(0.7, (30, 12)), rng.choice([-1, 1], 30), np.arange(30) % 3
+    np.savez(tmp_path / "dense.npz", X=X, y=y, y_multi=labels)
+    counts = sp.csr_matrix(X)
+    parts = {name: getattr(counts, name) for name in ("data", "indices", "indptr", "shape")}
+    np.savez(tmp_path / "text.npz", **parts, y=y, y_multi=labels)
+    options = ["--data", tmp_path, "--quick", "--cap", "60", "--peers", "scikit-learn"]
+    done = subprocess.run(
+        [sys.executable, "-m", "bench", *options], cwd=home, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    rows = table(done.stdout)
+    assert set(rows) == {f"{k.name}-{d}" for k in bench.kinds.KINDS for d in ("dense", "text")}
+    for row in rows.values():
+        assert float(row["cdframe"]) > 0
+        assert row["scikit-learn"] == "-" or float(row["ratio"]) >= 0
+    assert "geometric mean" in done.stdout
+
+
+def test_generated_case_runs(bench, capsys):
+    assert bench.cli.main(["lasso-wide", "--quick", "--cap", "60", "--peers", ""]) == 0
+    assert list(table(capsys.readouterr().out)) == ["lasso-wide"]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [
+        ("lasso", "lasso-wide lasso-tall lasso-sparse"),
+        ("tall", "lasso-tall logistic-l2-tall"),
+        ("logistic-*-sparse", "logistic-l1-sparse logistic-l2-sparse"),
+    ],
+)
+def test_cases_are_selected(bench, capsys, pattern, expected):
+    bench.cli.main([pattern, "--quick", "--list"])
+    assert capsys.readouterr().out.split() == expected.split()
+
+
+def test_bad_arguments_are_refused(bench, capsys, tmp_path):
+    assert "no case matches 'laso'" in refusal(bench, capsys, "laso")
+    assert "not an installed peer" in refusal(bench, capsys, "--peers", "nobody")
+    assert "--cap must" in refusal(bench, capsys, "--cap", "0")
+    assert "not a folder" in refusal(bench, capsys, "--data", tmp_path / "missing")
+    assert "holds no" in refusal(bench, capsys, "--data", tmp_path)
+    np.savez(tmp_path / "real.npz", X=np.eye(3), y=[0.1, 0.2, 0.3])
+    assert "lack the labels" in refusal(bench, capsys, "svm", "--data", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("plain", LIBSVM),
+        ("windows.txt", codecs.BOM_UTF8 + LIBSVM.replace(b"\n", b"\r\n")),
+        ("utf16.txt", LIBSVM.decode().encode("utf-16")),
+        ("packed.svm.gz", gzip.compress(LIBSVM)),
+    ],
+    ids=["plain", "bom-crlf", "utf-16", "gzip"],
+)
+def test_libsvm_files_are_read(bench, tmp_path, name, content):
+    (tmp_path / name).write_bytes(content)
+    data = bench.files.load(tmp_path / name)
+    assert data.X.toarray().tolist() == [[0.5, 0, 2], [0, 1.5, 0], [1, -1, 0], [0, 0, -0.25]]
+    assert data.targets["signs"].tolist() == [1, -1, 1, -1]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.svm", b"", "two rows"),
+        ("a.svm", LIBSVM + b"1 2:x\n", "line 5"),
+        ("a.svm", b"1 3:1 2:1\n", "line 1"),
+        ("a.svm", LIBSVM + b"1 2:nan\n", "finite"),
+        ("a.csv", b"x,y\n1,2\n", "line 1"),
+        ("a.gz", b"not packed", "gzip"),
+        ("a.npz", b"not an archive", "not an .npz"),
+        ("a.npz", {"A": [1]}, "found A"),
+        ("a.npz", {"X": np.eye(3), "y": [1, 2]}, "3 rows"),
+        ("a.npz", {"X": np.eye(2), "y": ["a", "b"]}, "real numbers"),
+        ("a.npz", {"X": np.eye(2), "y": [1, 1]}, "constant"),
+        ("a.npz", CSR | {"indices": [0, 7]}, "ind"),
+    ],
+)
+def test_bad_files_are_named(bench, capsys, tmp_path, name, content, message):
+    if isinstance(content, dict):
+        np.savez(tmp_path / name, **content)
+    else:
+        (tmp_path / name).write_bytes(content)
+    assert message in refusal(bench, capsys, "--data", tmp_path).partition(f"{name}: ")[2]
+
+
+def test_solvers_are_judged_against_the_best_objective(bench, lasso):
+    exact = lasso.cdframe()(1e-12)
+    solvers = {
+        "wrong": lambda tol: 1.1 * exact,  # first, so that it is the reference
+        "slow to tighten": lambda tol: exact * (1 if tol < 2e-4 else 1.1),
+        "exact": lambda tol: exact,
+        "nan": lambda tol: exact * np.nan,
+    }
+    outcomes = bench.timing.race(lasso, solvers, bench.timing.Limits(cap=60, repeats=2))
+    assert outcomes["wrong"].seconds is None and outcomes["nan"].seconds is None
+    assert outcomes["slow to tighten"].trials[-1].tol == pytest.approx(1e-4)
+    assert [trial.tol for trial in outcomes["exact"].trials] == [0.1, 0.1]
+
+
+def test_broken_solvers_do_not_end_the_comparison(bench, lasso):
+    solvers = {"raises": lambda tol: 1 / 0, "dies": lambda tol: os._exit(3), "ok": lasso.cdframe()}
+    outcomes = bench.timing.race(lasso, solvers, bench.timing.Limits(cap=60, repeats=1))
+    assert "ZeroDivisionError" in outcomes["raises"].error
+    assert "exit code 3" in outcomes["dies"].error
+    assert outcomes["ok"].seconds is not None
+
+
+def test_a_stalled_solver_is_capped(bench, lasso):
+    solvers = {"stalls": lambda tol: time.sleep(600)}
+    outcome = bench.timing.race(lasso, solvers, bench.timing.Limits(cap=0.05, repeats=1))["stalls"]
+    assert outcome.timed_out and outcome.seconds is None
