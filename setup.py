@@ -1,14 +1,19 @@
 """Builds the compiled modules. The rest of the packaging is in pyproject.toml."""
 
+import multiprocessing
 import os
+import shlex
 from pathlib import Path
 
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 # No -march and no -ffast-math: a wheel must run on any CPU, and NaN must stay NaN.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+# These come last, so that they can override -O3, which CFLAGS cannot.
+FLAGS += shlex.split(os.environ.get("CDFRAME_CFLAGS", ""))
 INCLUDE = "cdframe/include"
 DIRECTIVES = {
     "language_level": 3,
@@ -44,11 +49,29 @@ builtin_atoms = Extension(
     extra_compile_args=FLAGS,
 )
 
-engine = cythonize(
-    [engine_module(source) for source in files("cdframe/*/*.pyx")],
-    include_path=[INCLUDE],
-    build_dir="build/cython",
-    compiler_directives=DIRECTIVES,
-)
 
-setup(ext_modules=[*engine, builtin_atoms], options={"build_ext": {"parallel": os.cpu_count()}})
+class Build(build_ext):
+    """Runs Cython only when compiling, so that an sdist lists the .pyx files and no generated C."""
+
+    def run(self) -> None:
+        # Workers that are not forked would run this file again.
+        forks = multiprocessing.get_start_method() == "fork"
+        translated = cythonize(
+            engine,
+            include_path=[INCLUDE],
+            build_dir="build/cython",
+            compiler_directives=DIRECTIVES,
+            nthreads=os.cpu_count() if forks else 0,
+        )
+        for module, generated in zip(engine, translated, strict=True):
+            module.sources, module.depends = generated.sources, generated.depends
+        super().run()
+
+
+engine = [engine_module(source) for source in files("cdframe/*/*.pyx")]
+
+setup(
+    ext_modules=[*engine, builtin_atoms],
+    cmdclass={"build_ext": Build},
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
