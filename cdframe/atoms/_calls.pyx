@@ -11,6 +11,8 @@ from cdframe.atoms._scalar cimport gap_from_gradient, prox_from_gradient
 
 # A prox with this step is the projection onto the domain.
 cdef double VANISHING_STEP = 1e-150
+# Moreau's identity cancels the digits of a point further out than this.
+cdef double FAR = 2.0 ** 20
 cdef double DIFFERENCE_STEP = 2.0 ** -23
 # Entries of a wider block are perturbed together when its curvature comes from differences.
 cdef int64_t COLOURS = 32
@@ -194,6 +196,7 @@ cdef void fenchel_young(
     """
     cdef const cdframe_atom* atom = batch.atom
     cdef double* conjugates = work
+    cdef double* within = work + batch.size
     cdef Batch piece
     cdef int64_t k, i, first
     if batch.bare and atom.traits & CDFRAME_FINITE:
@@ -208,9 +211,16 @@ cdef void fenchel_young(
     elif atom.traits & CDFRAME_HOMOGENEOUS and atom.prox != NULL:
         for k in range(batch.run.count):  # f* is an indicator, so Moreau's identity projects
             conjugates[k] = 1
-        prox(batch, y, conjugates, near)
+        memcpy(within, y, batch.size * sizeof(double))
+        for i in range(batch.size if atom.elementwise else 0):
+            within[i] = min(max(y[i], -FAR), FAR)
+        prox(batch, within, conjugates, near)
         for i in range(batch.size):
-            near[i], conjugates[i] = y[i] - near[i], 0
+            if near[i] == 0 and within[i] != y[i]:  # the domain may still reach as far as y
+                piece = single(batch, i)
+                prox(&piece, y + i, conjugates + i, near + i)
+                within[i] = y[i]
+            near[i], conjugates[i] = within[i] - near[i], 0
     else:
         for k in range(batch.run.count):
             conjugates[k] = INFINITY

@@ -17,6 +17,12 @@ def norms(terms: Terms, v: Floats) -> Floats:
     return np.abs(v) if terms.edges is None else np.sqrt(terms.sums(v * v))
 
 
+def origin(terms: Terms) -> Floats:
+    """Where each atom's argument is zero."""
+    scale = terms.scale if len(terms.scale) == 1 else terms.repeat(terms.scale)
+    return np.zeros(terms.size) + terms.shift / scale
+
+
 def at_kink(terms: Terms, x: Floats, step: Floats, push: Floats) -> Mask:
     """Mark the pieces that stay where they are under a small push to one side or the other."""
     probe = 1e-6 * terms.repeat(step * norms(terms, push)) + 1e-9 * np.abs(x)
@@ -37,9 +43,9 @@ def smooth_interval(terms: Terms, x: Floats, step: Floats, reach: Floats) -> tup
     """How far each entry of elementwise terms can move down and up, within `reach`, before it
     meets the edge of the domain or a kink at the atom's origin."""
     lower, upper = terms.project(x - reach) - x, terms.project(x + reach) - x
-    origin = np.zeros(terms.size) + terms.shift / terms.scale
-    kink = at_kink(terms, origin, step, terms.weight * np.abs(terms.scale) + np.zeros(terms.size))
-    distance = origin - x
+    centre = origin(terms)
+    kink = at_kink(terms, centre, step, terms.weight * np.abs(terms.scale) + np.zeros(terms.size))
+    distance = centre - x
     return (
         np.where(kink & (distance < 0), np.maximum(lower, distance), lower),
         np.where(kink & (distance > 0), np.minimum(upper, distance), upper),
@@ -60,7 +66,7 @@ class Jacobian(NamedTuple):
 
 
 def _probe_size(terms: Terms, v: Floats, p: Floats) -> Floats:
-    size = terms.repeat(norms(terms, v) + norms(terms, p)) + np.abs(terms.shift / terms.scale)
+    size = terms.repeat(norms(terms, v) + norms(terms, p)) + np.abs(origin(terms))
     positive = size > 0
     size[~positive] = size[positive].min() if positive.any() else 1.0
     return _PROBE * size

@@ -220,6 +220,13 @@ cdef class Terms:
             self.outward(&batch, first, v, work, out)
             v, out, first = v + batch.size, out + batch.size, end
 
+    @property
+    def uniform(self):
+        """Whether all pieces are one function."""
+        return self.edges is None and not (
+            self.label_stride | self.start_stride | self.weights.stride | self.scales.stride
+            | self.shifts.stride)
+
     def values(self, v):
         """The value of each piece."""
         out, work = new_doubles(self.count), new_doubles(self.work_size)

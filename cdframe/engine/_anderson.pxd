@@ -17,6 +17,7 @@ cdef class Anderson:
     cdef double* moved
     cdef double* slope
 
+    cpdef void restart(self) noexcept nogil
     cdef double push(self, const double* subgradient) noexcept nogil
     cdef bint extrapolate(self) noexcept nogil
     cdef double penalty_change(self, const double* subgradient) noexcept nogil

@@ -29,7 +29,7 @@ cdef class Anderson:
         self.moved, self.slope = state.own(rows), state.own(rows)
         self.restart()
 
-    def restart(self):
+    cpdef void restart(self) noexcept nogil:
         memcpy(self.iterates, self.state.x, self.state.size * sizeof(double))
         self.held = 1
 
@@ -42,8 +42,7 @@ cdef class Anderson:
         if self.held > self.memory:
             if self.extrapolate():
                 work += self.attempt(subgradient)
-            memcpy(self.iterates, self.state.x, size * sizeof(double))
-            self.held = 1
+            self.restart()
         return work
 
     cdef bint extrapolate(self) noexcept nogil:

@@ -7,10 +7,12 @@ cdef extern from "kernels.h" nogil:
         double (*dot)(const cdf_columns*, int64_t, const double*) noexcept nogil
         void (*dots)(const cdf_columns*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*add)(const cdf_columns*, int64_t, double, const double*, double*) noexcept nogil
-        double (*square)(const cdf_columns*, int64_t, const double*) noexcept nogil
+        void (*squares)(
+            const cdf_columns*, int64_t, int64_t, const double*, double*) noexcept nogil
+        void (*fetch)(const cdf_columns*, int64_t) noexcept nogil
         void (*add_squares)(const cdf_columns*, int64_t, double, double*) noexcept nogil
         int64_t (*unpack)(const cdf_columns*, int64_t, int64_t*, double*) noexcept nogil
-        int (*inspect)(const cdf_columns*, int64_t, uint8_t*) noexcept nogil
+        int (*inspect)(const cdf_columns*, int64_t, int64_t, uint8_t*) noexcept nogil
 
     ctypedef struct cdf_columns:
         const void* values
@@ -40,3 +42,7 @@ cdef inline void add(
 
 cdef inline int64_t length(const cdf_columns* a, int64_t j) noexcept nogil:
     return a.stop[j] - a.start[j]
+
+
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void* address)

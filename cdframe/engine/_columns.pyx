@@ -99,10 +99,8 @@ cdef class Columns:
         """out[j] = the sum of weights * a_j^2"""
         cdef double* w = NULL if weights is None else doubles(weights, self.rows)
         cdef double* target = doubles(out, self.count)
-        cdef int64_t j
         with nogil:
-            for j in range(first, last):
-                target[j] = self.c.kernels.square(&self.c, j, w)
+            self.c.kernels.squares(&self.c, first, last, w, target)
 
     def combine(self, x, out, int64_t first, int64_t last):
         """out += the sum of x[j] * a_j"""
@@ -128,19 +126,62 @@ cdef class Columns:
 
         The sums of squares are those of the rows if `by_row`, else of the columns.
         """
-        cdef cnp.ndarray marks = np.zeros(0 if self.indices is None else self.rows, np.uint8)
-        squares = np.zeros(self.rows if by_row else self.count)
+        cdef cnp.ndarray marks = np.zeros(0 if self.indices is None else self.rows // 8 + 1, "u1")
+        squares = np.zeros(self.rows) if by_row else np.empty(self.count)
         cdef uint8_t* seen = <uint8_t*>cnp.PyArray_DATA(marks)
         cdef double* target = doubles(squares, len(squares))
         cdef int fault = CDF_SOUND
-        cdef int64_t j
+        cdef int64_t first = 0, last, j, width = 1 + 16384 * self.count // (self.nnz + 1)
         with nogil:
-            for j in range(self.count):
-                fault = max(fault, self.c.kernels.inspect(&self.c, j, seen))
+            while first < self.count:  # in slices, so that the second look finds them in the cache
+                last = min(first + width, self.count)
+                if not by_row:
+                    self.c.kernels.squares(&self.c, first, last, NULL, target)
+                fault = max(fault, self.c.kernels.inspect(&self.c, first, last, seen))
                 if fault == CDF_OUT_OF_RANGE:
                     break
-                if by_row:
+                for j in range(first, last if by_row else first):
                     self.c.kernels.add_squares(&self.c, j, 1, target)
-                else:
-                    target[j] = self.c.kernels.square(&self.c, j, NULL)
+                first = last
         return fault == CDF_OUT_OF_RANGE, fault == CDF_DUPLICATE, squares
+
+    def gram(self, weights):
+        """A' W A for sparse columns, in time proportional to the pairs that share a row."""
+        cdef int64_t n = self.count, longest = 0, j, i, k, row, size
+        for j in range(n):
+            longest = max(longest, length(&self.c, j))
+        result, column_rows, column_values = np.zeros(n * n), new_integers(longest), np.empty(longest)
+        ends, values = np.zeros(2 * self.rows, np.int64), np.empty(self.nnz)
+        cdef cnp.ndarray places = np.empty(self.nnz, np.int32)
+        cdef double* w = NULL if weights is None else doubles(weights, self.rows)
+        cdef double* out = doubles(result, n * n)
+        cdef int64_t* rows = integers(column_rows, longest)
+        cdef double* entries = doubles(column_values, longest)
+        cdef int64_t* span = integers(ends, 2 * self.rows)  # of each row's entries so far
+        cdef double* value = doubles(values, self.nnz)
+        cdef int* place = <int*>cnp.PyArray_DATA(places)
+        cdef double factor
+        with nogil:
+            for j in range(n):
+                for i in range(self.c.kernels.unpack(&self.c, j, rows, entries)):
+                    span[2 * rows[i]] += 1
+            k = 0
+            for row in range(self.rows):
+                size = span[2 * row]
+                span[2 * row] = span[2 * row + 1] = k
+                k += size
+            for j in range(n):
+                size = self.c.kernels.unpack(&self.c, j, rows, entries)
+                for i in range(size):
+                    row = rows[i]
+                    k = span[2 * rows[min(i + 4, size - 1)]]
+                    prefetch(value + k)
+                    prefetch(place + k)
+                    k = span[2 * row + 1]
+                    value[k], place[k], span[2 * row + 1] = entries[i], j, k + 1
+                    factor = entries[i] if w == NULL else entries[i] * w[row]
+                    for k in range(span[2 * row], span[2 * row + 1]):
+                        out[j * n + place[k]] += factor * value[k]
+                for k in range(j):
+                    out[k * n + j] = out[j * n + k]
+        return result.reshape(n, n)

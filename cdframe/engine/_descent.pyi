@@ -8,6 +8,7 @@ from cdframe.engine._watch import Watch
 class Descent:
     subgradients: Floats
     updates: int
+    moved: int
     change: float
     def __init__(
         self,

@@ -5,12 +5,14 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from cdframe._arrays cimport doubles, integers, new_integers, new_zeros
+from cdframe._arrays cimport doubles, integers, new_zeros
 from cdframe.engine._anderson cimport Anderson
 from cdframe.engine._metric cimport Metric
 from cdframe.engine._selection cimport Selection
 from cdframe.engine._state cimport State
 from cdframe.engine._watch cimport Watch
+
+import numpy as np
 
 cnp.import_array()
 
@@ -35,7 +37,8 @@ cdef class Descent:
     cdef Anderson anderson
     cdef Watch watch
     cdef bint eager
-    cdef object order
+    cdef object lists
+    cdef int64_t* order
     cdef int64_t* active
     cdef int64_t active_count
     cdef double* idle
@@ -44,14 +47,16 @@ cdef class Descent:
     cdef double revisit_work, revisit_change
     cdef readonly object subgradients  # of g, from each piece's last update
     cdef readonly int64_t updates
+    cdef readonly int64_t moved  # the entries of the pieces that the last epoch moved
     cdef readonly double change
 
     def __init__(self, State state, Metric metric, Selection selection, Anderson anderson,
                  Watch watch, bint eager):
         self.state, self.metric, self.selection = state, metric, selection
         self.anderson, self.watch, self.eager = anderson, watch, eager
-        self.order = new_integers(state.g.count)
-        self.active = integers(self.order, state.g.count)
+        self.lists = np.arange(2 * state.g.count)
+        self.order = integers(self.lists, 2 * state.g.count)
+        self.active = self.order + state.g.count
         self.subgradients = new_zeros(state.size)
         self.subgradient = doubles(self.subgradients, state.size)
         self.idle, self.block = state.own(state.g.count), state.own(5 * state.g.widest)
@@ -116,9 +121,11 @@ cdef class Descent:
         """One turn for each active piece. Return whether the time ran out."""
         cdef int64_t count = self.active_count, piece, first, last
         cdef double change, cost
-        self.change = 0
-        self.selection.begin(self.active, count)
+        self.change = self.moved = 0
         for turn in range(count):
+            if (self.selection.scattered and turn + 8 < count
+                    and self.active[turn + 2] != self.active[turn + 1] + 1):
+                self.state.prepare(self.active[turn + 8], self.active[turn + 2])
             piece = self.selection.pick(self.active, count, turn)
             first, last = self.state.g.first(piece), self.state.g.first(piece + 1)
             cost = self.state.cost[first]
@@ -133,6 +140,7 @@ cdef class Descent:
                 self.idle[piece] += 1
             else:
                 self.change += change
+                self.moved += last - first
                 self.idle[piece] = 0
                 cost *= 2
                 if not self.state.quadratic:
@@ -142,12 +150,13 @@ cdef class Descent:
                 return True
         return False
 
-    cdef void shrink(self) noexcept nogil:
-        cdef int64_t kept = 0
-        for turn in range(self.active_count):
-            if self.idle[self.active[turn]] < PATIENCE:
-                self.active[kept] = self.active[turn]
-                kept += 1
+    cdef void activate(self, bint whole) noexcept nogil:
+        """List the pieces of the next epoch, in the rule's order."""
+        cdef int64_t kept = 0, count = self.state.g.count
+        self.selection.begin(self.order, count, self.anderson is None or self.anderson.held == 1)
+        for turn in range(count):
+            self.active[kept] = self.order[turn]
+            kept += whole or self.idle[self.order[turn]] < PATIENCE
         self.active_count = kept
 
     def run(self, double goal, double updates, double work):
@@ -159,12 +168,9 @@ cdef class Descent:
         work += self.watch.work
         with nogil:
             while True:
-                whole = (not self.active_count or self.change <= max(goal, self.revisit_change)
-                         or self.watch.work >= self.revisit_work)
-                if whole and self.active_count < count:
-                    self.active_count = count
-                    for piece in range(count):
-                        self.active[piece] = piece
+                self.activate(
+                    not self.eager or self.change <= max(goal, self.revisit_change)
+                    or self.watch.work >= self.revisit_work)
                 whole = self.active_count == count
                 if self.epoch() or not self.change < INFINITY:
                     break
@@ -174,10 +180,10 @@ cdef class Descent:
                     self.revisit_change = REVISIT_FALL * self.change
                 if met:
                     break
-                if self.eager:
-                    self.shrink()
-                if self.anderson is not None:
+                if self.anderson is not None and self.selection.repeats:
                     self.watch.spend(self.anderson.push(self.subgradient))
+                elif self.anderson is not None:
+                    self.anderson.restart()
                 if self.updates >= updates or self.watch.work >= work:
                     break
         return met

@@ -1,6 +1,7 @@
-"""Finds the few pieces that need attention, without making a vector as long as x."""
+"""Finds the few pieces that need attention, without making a vector of floats as long as x."""
 
 cimport numpy as cnp
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from cdframe._arrays cimport Spread, at, doubles, new_doubles, spread
@@ -11,6 +12,74 @@ import numpy as np
 cnp.import_array()
 
 
+# An interval known to lie in the subdifferential at zero of one atom with one set of parameters.
+cdef struct Known:
+    int64_t label, start
+    double low, high
+
+
+cdef inline bint entry_rests(
+    Terms g, int64_t piece, double u, double unit, Known* known, double* work
+) noexcept nogil:
+    """Subdifferentials are convex, so most answers follow from earlier ones without a call."""
+    cdef double y = u * unit
+    if known.low <= y <= known.high:
+        return True
+    if g.prox_entry(piece, piece, u, 1, work) != 0:
+        return False
+    known.low, known.high = min(known.low, y), max(known.high, y)
+    return True
+
+
+cdef void scan_entries(
+    Terms g, const double* x, const double* gradient, Spread q, double stretch, char* live,
+    double* work,
+) noexcept nogil:
+    cdef bint uniform = not (
+        g.label_stride | g.start_stride | g.weights.stride | g.scales.stride | q.stride)
+    cdef Known known = Known(-1, -1, 0, 0)
+    cdef double unit = 1, near = 0, weight
+    cdef bint near_rests = False
+    cdef int64_t label
+    for j in range(g.count):
+        if not uniform or j == 0:
+            weight, near = at(g.weights, j), -at(q, j)
+            unit = 1 / (at(g.scales, j) * (weight if weight else 1))
+            label = g.label[j * g.label_stride] * 2 + (weight == 0)
+            if label != known.label or g.start[j * g.start_stride] != known.start:
+                known = Known(label, g.start[j * g.start_stride], INFINITY, -INFINITY)
+            near_rests = entry_rests(g, j, near, unit, &known, work)
+        live[j] = x[j] != 0 or not near_rests or not entry_rests(
+            g, j, near - stretch * (gradient[j] + near), unit, &known, work)
+
+
+cdef void scan_blocks(
+    Terms g, const double* x, const double* gradient, Spread q, double stretch, char* live,
+    double* work,
+) noexcept nogil:
+    cdef int64_t chunk = max(g.widest, 256), first = 0, last, entry, size
+    cdef double* ones = work + g.work_size
+    cdef double* probe = ones + chunk
+    cdef double* moved = probe + chunk
+    cdef double share
+    cdef bint stirs
+    for i in range(chunk):
+        ones[i] = 1
+    while first < g.count:
+        last, entry = min(first + chunk // g.widest, g.count), g.first(first)
+        size = g.first(last) - entry
+        for share in (0.0, stretch):
+            for i in range(size):
+                probe[i] = (share - 1) * at(q, entry + i) - share * gradient[entry + i]
+            g.prox_range(first, last, probe, ones, moved, work)
+            for piece in range(first, last):
+                stirs = False
+                for i in range(g.first(piece), g.first(piece + 1)):
+                    stirs |= (x[i] != 0) | (moved[i - entry] != 0)
+                live[piece] |= stirs
+        first = last
+
+
 def live_pieces(Terms g, x, gradient, q, double stretch):
     """The pieces that are not quiet.
 
@@ -19,35 +88,16 @@ def live_pieces(Terms g, x, gradient, q, double stretch):
     """
     if g.shifts.stride or g.shifts.data[0] != 0:  # a shift could swallow the probe in rounding
         return np.arange(g.count)
-    cdef int64_t chunk = max(g.widest, 256), first = 0, last, entry, size
     cdef double* point = doubles(x, g.size)
     cdef double* slope = doubles(gradient, g.size)
     cdef Spread linear = spread(q, g.size)
     cdef cnp.ndarray flags = np.zeros(g.count, np.bool_)
     cdef char* live = <char*>cnp.PyArray_DATA(flags)
-    vectors = new_doubles(4 * chunk + g.work_size)
-    cdef double* ones = doubles(vectors, len(vectors))
-    cdef double* probe = ones + chunk
-    cdef double* near = probe + chunk
-    cdef double* far = near + chunk
+    space = new_doubles(g.work_size + 3 * max(g.widest, 256))
+    cdef double* work = doubles(space, len(space))
     with nogil:
-        for i in range(chunk):
-            ones[i] = 1
-        while first < g.count:
-            last, entry = min(first + chunk // g.widest, g.count), g.first(first)
-            size = g.first(last) - entry
-            for i in range(size):
-                probe[i] = -at(linear, entry + i)
-            g.prox_range(first, last, probe, ones, near, far + chunk)
-            for i in range(size):
-                probe[i] -= stretch * (slope[entry + i] + probe[i])
-            g.prox_range(first, last, probe, ones, far, far + chunk)
-            if g.widest == 1:
-                for i in range(size):
-                    live[first + i] = (point[entry + i] != 0) | (near[i] != 0) | (far[i] != 0)
-            else:
-                for piece in range(first, last):
-                    for i in range(g.first(piece) - entry, g.first(piece + 1) - entry):
-                        live[piece] |= (point[entry + i] != 0) | (near[i] != 0) | (far[i] != 0)
-            first = last
+        if g.widest == 1:
+            scan_entries(g, point, slope, linear, stretch, live, work)
+        else:
+            scan_blocks(g, point, slope, linear, stretch, live, work)
     return flags.nonzero()[0]

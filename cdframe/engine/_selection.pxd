@@ -3,6 +3,8 @@ from libc.stdint cimport int64_t, uint64_t
 
 cdef class Selection:
     cdef uint64_t bits
+    cdef bint repeats    # the next epoch can repeat this one's order, as extrapolation needs
+    cdef bint scattered  # the picks follow the list, but not the order of memory
 
     cdef inline double uniform(self) noexcept nogil:
         """A draw from [0, 1), by SplitMix64."""
@@ -15,5 +17,5 @@ cdef class Selection:
     cdef inline int64_t below(self, int64_t count) noexcept nogil:
         return <int64_t>(self.uniform() * count)
 
-    cdef void begin(self, int64_t* pieces, int64_t count) noexcept nogil
+    cdef void begin(self, int64_t* pieces, int64_t count, bint may_change) noexcept nogil
     cdef int64_t pick(self, const int64_t* pieces, int64_t count, int64_t turn) noexcept nogil

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 from cdframe._arrays cimport Spread
 from cdframe.atoms._terms cimport Terms
-from cdframe.engine._columns cimport add, cdf_columns, dot
+from cdframe.engine._columns cimport add, cdf_columns, dot, prefetch
 
 
 # One smooth term F(A x). Its gradient in x is A' slope.
@@ -42,6 +42,17 @@ cdef class State:
         for k in range(self.loss_count):
             total += dot(self.losses[k].a, j, self.losses[k].slope)
         return total
+
+    cdef inline void prepare(self, int64_t later, int64_t soon) noexcept nogil:
+        """Prefetch for two coming pieces: where the later one's columns are, and the sooner's."""
+        later, soon = self.g.first(later), self.g.first(soon)
+        prefetch(self.x + later)
+        prefetch(self.linear + later)
+        prefetch(self.cost + later)
+        if self.loss_count:
+            prefetch(self.losses[0].a.start + later)
+            prefetch(self.losses[0].a.stop + later)
+            self.losses[0].a.kernels.fetch(self.losses[0].a, soon)
 
     cdef inline void shift(self, int64_t j, double change) noexcept nogil:
         """Follow a change of x[j] in the residuals. Call `refresh` after a piece's shifts."""

@@ -2,7 +2,13 @@
 #include "kernels.h"
 
 #include <stddef.h>
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
 
+/* Entries are prefetched this far ahead: one core's own prefetcher does not fill the bus. */
+#define AHEAD 256
+#define ALWAYS_INLINE inline __attribute__((always_inline))
 #define JOIN_(a, b, c, d) a##_##b##_##c##_##d
 #define JOIN(a, b, c, d) JOIN_(a, b, c, d)
 #ifdef __clang__
@@ -14,27 +20,39 @@
 #define VARIANT baseline /* SSE2 on x86-64, NEON on ARM */
 #define TARGET
 #define LANES 2
+#define SPARSE_TOO 1
 #include "kernels_variant.h"
 
 #ifdef __x86_64__
 #define VARIANT avx2
 #define TARGET __attribute__((target("avx2,fma")))
 #define LANES 4
+#define SPARSE_TOO 1
 #include "kernels_variant.h"
 
 #define VARIANT avx512
 #define TARGET __attribute__((target("avx2,fma,avx512f,avx512vl,avx512dq")))
 #define LANES 8
+#define SPARSE_TOO 0 /* measured: gathers and wide vectors slow sparse columns down */
 #include "kernels_variant.h"
 #endif
+
+#define BOTH(variant, layout) {&table_##variant##_##layout##_double, &table_##variant##_##layout##_float}
+
+static const cdf_kernels *const tables[CDF_VARIANTS][3][2] = {
+    {BOTH(baseline, 0), BOTH(baseline, 1), BOTH(baseline, 2)},
+#ifdef __x86_64__
+    {BOTH(avx2, 0), BOTH(avx2, 1), BOTH(avx2, 2)},
+    {BOTH(avx512, 0), BOTH(avx2, 1), BOTH(avx2, 2)},
+#endif
+};
 
 const cdf_kernels *cdf_find_kernels(int variant, int layout, int single_precision) {
 #ifdef __x86_64__
     const int avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
     const int avx512 = avx2 && __builtin_cpu_supports("avx512f") &&
                        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq");
-    if (variant == CDF_AVX512 && avx512) return tables_avx512_0_all[layout][single_precision];
-    if (variant == CDF_AVX2 && avx2) return tables_avx2_0_all[layout][single_precision];
+    if ((variant == CDF_AVX512 && !avx512) || (variant == CDF_AVX2 && !avx2)) return NULL;
 #endif
-    return variant == CDF_BASELINE ? tables_baseline_0_all[layout][single_precision] : NULL;
+    return tables[variant][layout][single_precision];
 }

@@ -22,16 +22,19 @@ struct cdf_kernels {
     double (*dot)(const cdf_columns *a, int64_t j, const double *v);
     /* out[j] = a_j . v for first <= j < last */
     void (*dots)(const cdf_columns *a, int64_t first, int64_t last, const double *v, double *out);
+    /* out[j] = the sum of w * a_j^2 for first <= j < last */
+    void (*squares)(const cdf_columns *a, int64_t first, int64_t last, const double *w,
+                    double *out);
     /* v += factor * w * a_j */
     void (*add)(const cdf_columns *a, int64_t j, double factor, const double *w, double *v);
-    /* sum of w * a_j^2 */
-    double (*square)(const cdf_columns *a, int64_t j, const double *w);
     /* v += factor * a_j^2 */
     void (*add_squares)(const cdf_columns *a, int64_t j, double factor, double *v);
+    /* Start to bring the column into the cache. */
+    void (*fetch)(const cdf_columns *a, int64_t j);
     /* Write the column's rows and values, and return their count. */
     int64_t (*unpack)(const cdf_columns *a, int64_t j, int64_t *rows, double *values);
-    /* One of the faults below. `seen` holds one zero byte per row, and is left so. */
-    int (*inspect)(const cdf_columns *a, int64_t j, uint8_t *seen);
+    /* A fault of columns that lie side by side. `seen` has a zero bit per row, and is left so. */
+    int (*inspect)(const cdf_columns *a, int64_t first, int64_t last, uint8_t *seen);
 };
 
 enum { CDF_SOUND, CDF_DUPLICATE, CDF_OUT_OF_RANGE };

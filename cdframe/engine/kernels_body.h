@@ -5,11 +5,16 @@
 #define NAME(name) JOIN(name, VARIANT, LAYOUT, REAL)
 #define KERNEL static TARGET
 
+/* X(i, count) reads `count` <= LANES entries of the column from i on, padded with zeros, and
+ * AT(v, i, count) the entries of a vector in the same rows. */
+#define X(i, count) JOIN(load, VARIANT, 0, REAL)(x + (i), count)
 #if LAYOUT == 0
 #define COLUMN                                                                                 \
     const REAL *__restrict x = (const REAL *)a->values + a->start[j];                          \
     const int64_t n = a->rows
 #define ROW(i) (i)
+#define AT(v, i, count) JOIN(load, VARIANT, 0, double)((v) + (i), count)
+#define FETCH(i) __builtin_prefetch(x + (i))
 #else
 #if LAYOUT == 1
 #define INDEX int32_t
@@ -21,52 +26,56 @@
     const INDEX *__restrict index = (const INDEX *)a->indices + a->start[j];                   \
     const int64_t n = a->stop[j] - a->start[j]
 #define ROW(i) index[i]
+#define AT(v, i, count) JOIN(gather, VARIANT, 0, INDEX)(v, index + (i), count)
+#define FETCH(i) __builtin_prefetch(x + (i)), __builtin_prefetch(index + (i))
 #endif
 
-/* SUM(TERM) adds up TERM(load, i) over the column, where load(array, i) reads entry i or, in a
- * dense column, a vector of entries from i on. Four partial sums hide the adder's latency. */
-#define ONE(array, i) ((double)(array)[i])
-#if LAYOUT == 0
-#define WIDTH LANES
-#define PARTIAL JOIN(lanes, VARIANT, 0, double)
-#define MANY(array, i)                                                                         \
-    __builtin_convertvector(                                                                   \
-        *_Generic((array), const float *: (const JOIN(lanes, VARIANT, 0, float) *)((array) + (i)), \
-                  default: (const PARTIAL *)((array) + (i))),                                  \
-        PARTIAL)
-#define TOTAL(sum) JOIN(total, VARIANT, 0, double)(sum)
-#else
-#define WIDTH 1
-#define PARTIAL double
-#define MANY ONE
-#define TOTAL(sum) (sum)
-#endif
+/* Adds up TERM over the column. Two partial sums hide the adder's latency, and a short column
+ * takes one padded step, so that its length causes no mispredicted branch. */
 #define SUM(TERM)                                                                              \
-    PARTIAL s0 = {0}, s1 = {0}, s2 = {0}, s3 = {0};                                            \
-    double rest = 0;                                                                           \
+    VECTOR even = {0}, odd = {0};                                                              \
     int64_t i = 0;                                                                             \
-    for (; i + 4 * WIDTH <= n; i += 4 * WIDTH) {                                               \
-        s0 += TERM(MANY, i);                                                                   \
-        s1 += TERM(MANY, i + WIDTH);                                                           \
-        s2 += TERM(MANY, i + 2 * WIDTH);                                                       \
-        s3 += TERM(MANY, i + 3 * WIDTH);                                                       \
+    if (n > LANES) {                                                                           \
+        for (; i + 2 * LANES <= n; i += 2 * LANES) {                                           \
+            FETCH(i + AHEAD);                                                                  \
+            if (LANES == 8) FETCH(i + AHEAD + 8);                                              \
+            even += TERM(i, LANES);                                                            \
+            odd += TERM(i + LANES, LANES);                                                     \
+        }                                                                                      \
+        if (i + LANES < n) odd += TERM(i, LANES), i += LANES;                                  \
     }                                                                                          \
-    for (; i + WIDTH <= n; i += WIDTH) s0 += TERM(MANY, i);                                    \
-    for (; i < n; i++) rest += TERM(ONE, i);                                                   \
-    return TOTAL((s0 + s1) + (s2 + s3)) + rest
+    FETCH(i + AHEAD);                                                                          \
+    return JOIN(total, VARIANT, 0, double)(even + TERM(i, n - i) + odd)
 
-#define PRODUCT(load, i) (load(x, i) * load(v, ROW(i)))
-#define SQUARE(load, i) (load(x, i) * load(x, i))
-#define WEIGHTED_SQUARE(load, i) (load(x, i) * load(x, i) * load(w, ROW(i)))
+#define PRODUCT(i, count) (X(i, count) * AT(v, i, count))
+#define SQUARE(i, count) (X(i, count) * X(i, count))
+#define WEIGHTED_SQUARE(i, count) (SQUARE(i, count) * AT(w, i, count))
 
-KERNEL inline double NAME(dot)(const cdf_columns *a, int64_t j, const double *v) {
+KERNEL ALWAYS_INLINE double NAME(dot)(const cdf_columns *a, int64_t j, const double *v) {
     COLUMN;
     SUM(PRODUCT);
 }
 
+KERNEL ALWAYS_INLINE double NAME(square)(const cdf_columns *a, int64_t j, const double *w) {
+    COLUMN;
+    if (w) {
+        SUM(WEIGHTED_SQUARE);
+    }
+    SUM(SQUARE);
+}
+
 KERNEL void NAME(dots)(const cdf_columns *a, int64_t first, int64_t last, const double *v,
-                       double *out) {
+                       double *__restrict out) {
     for (int64_t j = first; j < last; j++) out[j] = NAME(dot)(a, j, v);
+}
+
+KERNEL void NAME(squares)(const cdf_columns *a, int64_t first, int64_t last, const double *w,
+                          double *__restrict out) {
+    for (int64_t j = first; j < last; j++) out[j] = NAME(square)(a, j, w);
+}
+
+KERNEL double NAME(one_dot)(const cdf_columns *a, int64_t j, const double *v) {
+    return NAME(dot)(a, j, v);
 }
 
 KERNEL void NAME(add)(const cdf_columns *a, int64_t j, double factor, const double *__restrict w,
@@ -79,18 +88,18 @@ KERNEL void NAME(add)(const cdf_columns *a, int64_t j, double factor, const doub
     }
 }
 
-KERNEL double NAME(square)(const cdf_columns *a, int64_t j, const double *w) {
-    COLUMN;
-    if (w) {
-        SUM(WEIGHTED_SQUARE);
-    }
-    SUM(SQUARE);
-}
-
 KERNEL void NAME(add_squares)(const cdf_columns *a, int64_t j, double factor,
                               double *__restrict v) {
     COLUMN;
     for (int64_t i = 0; i < n; i++) v[ROW(i)] += factor * x[i] * x[i];
+}
+
+KERNEL void NAME(fetch)(const cdf_columns *a, int64_t j) {
+    COLUMN;
+    FETCH(0);
+    FETCH(8);
+    if (n > 16)
+        for (int64_t i = 16; i < n && i < AHEAD; i += 8) FETCH(i);
 }
 
 KERNEL int64_t NAME(unpack)(const cdf_columns *a, int64_t j, int64_t *__restrict rows,
@@ -100,32 +109,47 @@ KERNEL int64_t NAME(unpack)(const cdf_columns *a, int64_t j, int64_t *__restrict
     return n;
 }
 
-KERNEL int NAME(inspect)(const cdf_columns *a, int64_t j, uint8_t *seen) {
+KERNEL int NAME(inspect)(const cdf_columns *a, int64_t first, int64_t last, uint8_t *seen) {
 #if LAYOUT != 0
-    COLUMN;
-    int unsorted = 0, outside = 0, twice = 0;
-    (void)x;
-    for (int64_t i = 1; i < n; i++) unsorted |= index[i] <= index[i - 1];
-    if (!unsorted) return n && (index[0] < 0 || index[n - 1] >= a->rows) ? CDF_OUT_OF_RANGE : 0;
-    for (int64_t i = 0; i < n; i++) outside |= (index[i] < 0) | (index[i] >= a->rows);
-    if (outside) return CDF_OUT_OF_RANGE;
-    for (int64_t i = 0; i < n; i++) twice |= seen[index[i]], seen[index[i]] = 1;
-    for (int64_t i = 0; i < n; i++) seen[index[i]] = 0;
-    if (twice) return CDF_DUPLICATE;
+    const INDEX *all = (const INDEX *)a->indices;
+    const int64_t begin = a->start[first], end = a->stop[last - 1];
+    if (begin == end) return CDF_SOUND;
+    INDEX lowest = all[begin], highest = all[begin];
+    int64_t descents = 0;
+    for (int64_t i = begin + 1; i < end; i++) {
+        lowest = all[i] < lowest ? all[i] : lowest;
+        highest = all[i] > highest ? all[i] : highest;
+        descents += all[i] <= all[i - 1];
+    }
+    if (lowest < 0 || highest >= a->rows) return CDF_OUT_OF_RANGE;
+    for (int64_t j = first; j < last; j++) { /* an index may fall where a column starts */
+        const int64_t i = a->start[j];
+        if (i > begin && i < a->stop[j]) descents -= all[i] <= all[i - 1];
+    }
+    for (int64_t j = first; descents && j < last; j++) {
+        COLUMN;
+        int twice = 0;
+        (void)x;
+        for (int64_t i = 0; i < n; i++) {
+            const int bit = 1 << (index[i] & 7);
+            twice |= seen[index[i] >> 3] & bit;
+            seen[index[i] >> 3] |= bit;
+        }
+        for (int64_t i = 0; i < n; i++) seen[index[i] >> 3] = 0;
+        if (twice) return CDF_DUPLICATE;
+    }
 #endif
     return CDF_SOUND;
 }
 
 static const cdf_kernels NAME(table) = {
-    NAME(dot),    NAME(dots),    NAME(add), NAME(square), NAME(add_squares),
-    NAME(unpack), NAME(inspect),
+    NAME(one_dot),     NAME(dots),  NAME(squares), NAME(add),
+    NAME(add_squares), NAME(fetch), NAME(unpack),  NAME(inspect),
 };
 
 #undef COLUMN
 #undef ROW
+#undef AT
+#undef FETCH
 #undef INDEX
-#undef WIDTH
-#undef PARTIAL
-#undef MANY
-#undef TOTAL
 #undef LAYOUT

@@ -8,7 +8,7 @@ import numpy as np
 
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
-from cdframe.matrix._gram import gram
+from cdframe.matrix._gram import DENSE_ENOUGH, slab_gram
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import checked_lines, lines_of, to_array
 
@@ -90,7 +90,9 @@ class StoredMatrix(Matrix):
         return self.trusted(view.packed() if view.nnz <= _PACKED_ENTRIES else view, squares)
 
     def gram(self, weights: Floats | None) -> Floats:
-        return gram(self.data, weights)
+        if self.nnz < DENSE_ENOUGH * self.shape[0] * self.shape[1]:
+            return self.columns().gram(weights)
+        return slab_gram(self.data, weights)
 
     def columns(self) -> Columns:
         if self._columns is None:

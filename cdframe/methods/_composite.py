@@ -1,14 +1,14 @@
-"""A smooth function plus a separable one, and its restriction to some of the variables."""
+"""A smooth function plus a separable one."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from cdframe._types import Floats, Indices
 from cdframe.atoms._terms import Terms
-from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.matrix import Matrix
 from cdframe.matrix._square import principal
 from cdframe.methods._parts import Parts
 
@@ -94,13 +94,15 @@ class Composite:
     Q_diagonal: Floats  # of length one without Q
     q: Floats  # of length one if all entries share it
     g: Terms
+    g_vanishes: bool  # every piece of g is zero at zero
     constant: float = 0.0
 
     @classmethod
     def of(cls, parts: Parts) -> Composite:
         losses = () if parts.f is None else (Loss.of(parts.f.matrix, parts.f.terms),)
         diagonal = np.zeros(1) if parts.Q is None else parts.Q.data.diagonal().astype(np.float64)
-        return cls(losses, parts.Q, diagonal, parts.q, parts.g)
+        g = parts.g.take(np.arange(1)) if parts.g.uniform else parts.g
+        return cls(losses, parts.Q, diagonal, parts.q, parts.g, not g.values(np.zeros(g.size)).any())
 
     @property
     def quadratic(self) -> bool:
@@ -120,7 +122,9 @@ class Composite:
             return float(self.q @ x)
         return float(self.q[0] * x.sum()) if self.q[0] else 0.0
 
-    def at(self, x: Floats, fits: tuple[Fit, ...] | None = None) -> Point:
+    def at(
+        self, x: Floats, fits: tuple[Fit, ...] | None = None, penalty: float | None = None
+    ) -> Point:
         if fits is None:
             fits = tuple(Fit.of(loss, loss.argument(x)) for loss in self.losses)
         Qx = None if self.Q is None else self.Q.matvec(x)
@@ -128,11 +132,11 @@ class Composite:
         if xQx < 0:
             self.check_curvature(x, xQx)
         smooth = self.constant + xQx / 2 + self.linear_value(x) + sum(fit.value for fit in fits)
-        return Point(x, fits, Qx, xQx, smooth, self.g.value(x))
+        return Point(x, fits, Qx, xQx, smooth, self.g.value(x) if penalty is None else penalty)
 
     def check_curvature(self, d: Floats, dQd: float) -> None:
         """Raise if d'Qd is more negative than the rounding of single-precision data explains."""
-        if dQd < -1e-6 * float(np.sqrt(self.Q_diagonal) @ np.abs(d)) ** 2:
+        if dQd < -1e-7 * len(d) ** 0.5 * float((self.Q_diagonal * d) @ d):
             raise ValueError("Q is not positive semidefinite: the solve met negative curvature")
 
     def gradient(self, point: Point) -> Floats:
@@ -161,38 +165,3 @@ class Composite:
         for loss, w in zip(self.losses, weights, strict=True):
             total = total + weighted_gram(loss.matrix.take(entries), w)
         return np.asarray(total, np.float64)
-
-    def restrict(self, pieces: Indices, point: Point) -> tuple[Composite, Point]:
-        """The problem in the given pieces alone, with the others held where they are."""
-        if len(pieces) == self.g.count:
-            return self, point
-        entries = self.g.entries(pieces)
-        x, rest = point.x[entries], None
-        if np.count_nonzero(x) < np.count_nonzero(point.x != 0):
-            rest = point.x.copy()
-            rest[entries] = 0
-        losses = tuple(
-            Loss(
-                loss.matrix.take(entries),
-                loss.terms,
-                loss.offset if rest is None else loss.argument(rest),
-                loss.fixed_curvature,
-            )
-            for loss in self.losses
-        )
-        Q, q = None, part(self.q, entries)
-        if self.Q is not None:
-            Q = StoredMatrix.trusted(principal(self.Q, entries))
-            q = q if rest is None else q + self.Q.take(entries).rmatvec(rest)
-        restricted = Composite(losses, Q, part(self.Q_diagonal, entries), q, self.g.take(pieces))
-        start = restricted.at(x, point.fits)
-        constant = point.objective - start.objective
-        return replace(restricted, constant=constant), replace(start, smooth=start.smooth + constant)
-
-    def lift(self, pieces: Indices, point: Point, values: Floats) -> Point:
-        """The point with new values in the given pieces."""
-        if len(pieces) == self.g.count:
-            return self.at(values)
-        x = point.x.copy()
-        x[self.g.entries(pieces)] = values
-        return self.at(x)

@@ -18,6 +18,7 @@ import numpy as np
 from cdframe._types import Floats, Mask
 from cdframe.atoms._shape import norms
 from cdframe.methods._composite import Composite, Point
+from cdframe.methods._restriction import Restriction
 from cdframe.methods._survey import Survey
 
 _EPS = float(np.finfo(float).eps)
@@ -101,7 +102,8 @@ def gradient_rounding(problem: Composite, point: Point) -> Floats:
 
 def settled_pieces(survey: Survey) -> Mask:
     """Mark the live pieces whose distance from optimality is below the gradient's rounding."""
-    problem, point = survey.problem.restrict(survey.pieces, survey.point)
+    live = Restriction(survey.problem, survey.point, survey.pieces)
+    problem, point = live.problem, live.start
     diagonal = problem.diagonal([fit.curvature for fit in point.fits])
     curvature = survey.curvature_from(diagonal)
     # A long step, so that the rounding of x hides no residual.

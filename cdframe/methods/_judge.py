@@ -12,6 +12,7 @@ from cdframe.atoms._shape import unpenalised
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._dual_bound import NO_BOUND, best_bound
 from cdframe.methods._recession import is_unbounded
+from cdframe.methods._restriction import Restriction
 from cdframe.methods._run import Budget, Run, Verdict
 from cdframe.methods._screening import largest_lipschitz, screened
 from cdframe.methods._survey import Survey
@@ -131,7 +132,7 @@ class Judge:
         return is_unbounded(self.problem, (), x, x - self._previous)
 
     def _report(self, point: Point, status: Status | None, by_residual: bool) -> None:
-        yardstick = self._yardstick(point) or math.inf
+        yardstick = self._yardstick(point)
         x = point.x
         if self._whole is not None:
             x = self._whole.copy()
@@ -140,7 +141,8 @@ class Judge:
         objective, bounded = point.objective, not by_residual
         if status == Status.UNBOUNDED:
             objective, gap, bounded = -math.inf, math.inf, False
-        error = (gap if gap < math.inf else max(self.estimate, 2 * self.threshold)) / yardstick
+        error = gap if gap < math.inf else max(self.estimate, 2 * self.threshold)
+        error = error / yardstick if yardstick else math.inf if error else 0.0
         verdict = Verdict(x, _NO_MULTIPLIERS, objective, gap, bounded, 0.0, error, status)
         # Rounding must not make an earlier point with a larger gap look better.
         self._run.report(verdict, objective - 1e-14 * abs(objective) * self._run.epochs**0.5)
@@ -167,6 +169,6 @@ class Judge:
         else:
             self._whole[self._left] = point.x
             self._left = self._left[entries]
-        smaller, point = problem.restrict(self.kept, point)
+        smaller, point = Restriction(problem, point, self.kept).with_constant(point.objective)
         self._use(smaller)
         return point

@@ -13,7 +13,7 @@ from cdframe.atoms._terms import Terms
 from cdframe.engine._anderson import Anderson
 from cdframe.engine._descent import Descent
 from cdframe.engine._metric import Metric
-from cdframe.engine._selection import Selection, Shuffle
+from cdframe.engine._selection import Shuffle
 from cdframe.engine._state import State
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._gram import gram_cost
@@ -22,6 +22,7 @@ from cdframe.methods._run import Budget
 from cdframe.methods._support_newton import MAX_SIZE, Support, newton_cost
 
 ANDERSON_MEMORY = 5
+_SHUFFLED_EPOCHS = 15
 
 
 class Goal(NamedTuple):
@@ -59,10 +60,12 @@ class Model:
         self._swept = 0.0  # work since the last purchase
         self._newton_price = newton_cost(0)
         self._patience = 1.0
-        # Cyclic order is very slow on box-constrained duals, and extrapolation needs it.
-        traits = problem.g.atoms.traits
-        self._shuffle = "indicator" in traits and problem.g.widest == 1
-        self._selection = (Shuffle if self._shuffle else Selection)(seed)
+        # Fresh permutations are best at first, and always on box-constrained duals. Later,
+        # extrapolation gains more, and it needs an order that repeats.
+        boxed = "indicator" in problem.g.atoms.traits and problem.g.widest == 1
+        count = problem.g.count
+        together = max(1, min(int(1000 * count / problem.pass_cost), count // 500))
+        self._selection = Shuffle(seed, math.inf if boxed else _SHUFFLED_EPOCHS, together)
         self._gram_price = self._price_of_gram()
 
     def _price_of_gram(self) -> float:
@@ -80,7 +83,8 @@ class Model:
         return sum(gram_cost(matrix.shape[0], size, share * matrix.nnz) for matrix in matrices)
 
     def minimise(self, point: Point, goal: Goal, forcing: float, budget: Budget) -> Outcome:
-        """Stop at the goal, or once the change has fallen to `forcing` times the first epoch's."""
+        """Stop at the goal, or when the next epoch's change would be about `forcing` times the
+        first one's."""
         x, watch = point.x.copy(), budget.watch
         linear = np.zeros(len(x)) + self._problem.q
         if point.Qx is not None:
@@ -96,8 +100,10 @@ class Model:
             self._swept += watch.work - before
             change = self._descent.change
             first = change if first is None else first
-            fine, rough = max(goal.fine, forcing * first), max(goal.rough, forcing * first)
-            if (met and (target <= fine or watch.work >= spare_until)) or budget.spent:
+            enough = 4 * forcing * first
+            fine, rough = max(goal.fine, 1e-2 * enough), max(goal.rough, enough)
+            target = fine if watch.work < spare_until else rough
+            if (met and change <= target) or (change == first <= target) or budget.spent:
                 return Outcome(x, first, change)
             if not change < math.inf:
                 return Outcome(x, math.nan, math.nan)
@@ -106,9 +112,9 @@ class Model:
             elif self._swept >= self._patience * self._newton_price:
                 self._try_newton(x, budget)
             purchase = min(self._gram_price, self._patience * self._newton_price) - self._swept
-            target, work = rough, min(purchase, budget.work)
+            work = min(purchase, budget.work)
             if watch.work < spare_until:
-                target, work = fine, min(work, spare_until - watch.work)
+                work = min(work, spare_until - watch.work)
 
     def _start(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> None:
         problem = self._problem
@@ -129,7 +135,7 @@ class Model:
             if not curved:
                 flat = flat_curvature(problem.g, x, self._state.gradient(np.arange(len(x))))
             self._metric = Metric(self._state, self._diagonal, flat, budget.watch)
-        self._anderson = None if self._shuffle else Anderson(self._state, ANDERSON_MEMORY)
+        self._anderson = Anderson(self._state, ANDERSON_MEMORY)
         self._descent = Descent(
             self._state, self._metric, self._selection, self._anderson, budget.watch, eager=True
         )
@@ -142,6 +148,9 @@ class Model:
 
     def _try_newton(self, x: Floats, budget: Budget) -> None:
         assert self._metric is not None
+        if self._descent.moved > 2 * MAX_SIZE and self._problem.g.widest == 1:
+            self._swept, self._newton_price = 0.0, 4 * self._state.pass_cost
+            return
         step = 1 / self._metric.curvatures
         support = Support(self._problem.g, x, self._descent.subgradients, step)
         entries, size = support.entries, len(support.entries)
@@ -161,8 +170,7 @@ class Model:
             self._patience *= 2
             return
         self._state.move(entries, values)
-        if self._anderson is not None:
-            self._anderson.restart()
+        self._anderson.restart()
 
 
 class Outcome(NamedTuple):

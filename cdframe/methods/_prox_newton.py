@@ -12,37 +12,46 @@ from cdframe.methods._model import Goal, Model
 from cdframe.methods._run import Budget
 
 _EPS = float(np.finfo(float).eps)
-_FORCING = 1e-2
+_STEP_OVERHEAD = 3e5  # nominal nanoseconds of Python
 # A model is kept, with its norms and Gram matrix, while the curvatures stay this close.
-_STALE = 0.03
+_STALE = 0.1
 
 
 class ProxNewton:
-    """Descends on one problem. `damping` is carried from one working set to the next."""
+    """Descends on one problem. It inherits what `earlier` learnt on another working set."""
 
-    def __init__(self, problem: Composite, seed: int, damping: float = 0.0) -> None:
-        self.problem, self.damping, self._seed = problem, damping, seed
+    def __init__(self, problem: Composite, seed: int, earlier: ProxNewton | None = None) -> None:
+        self.problem, self._seed = problem, seed
+        self.damping: float = earlier.damping if earlier else 0.0
+        self.forcing: float = earlier.forcing if earlier else 0.25
         self._model: Model | None = None
 
-    def descend(self, point: Point, goal: Goal, budget: Budget, max_steps: float) -> Floats:
+    def descend(self, point: Point, goal: Goal, budget: Budget, max_steps: int = 10_000) -> Floats:
         """Take up to `max_steps` steps toward the goal. The result has NaN if an atom gave one."""
         if self.problem.quadratic:
             return self._model_at(point).minimise(point, goal, 0.0, budget).x
-        spare_until, steps = budget.watch.work + goal.spare_work, 0
-        while True:
+        watch, problem = budget.watch, self.problem
+        spare_until, last = watch.work + goal.spare_work, None
+        overhead = _STEP_OVERHEAD + sum(60.0 * len(fit.z) for fit in point.fits)
+        for _ in range(max_steps):
             model = self._model_at(point)
-            outcome = model.minimise(point, goal, _FORCING, budget)
+            target = goal.fine if watch.work < spare_until else goal.rough
+            inner = Goal(target, goal.fine, max(overhead - problem.pass_cost, 0.0))
+            outcome = model.minimise(point, inner, self.forcing, budget)
             if math.isnan(outcome.first_change):
                 return np.full(len(point.x), np.nan)
+            if last is not None and last.first_change > 0:
+                # Solve the next model about as well as the last one described the problem.
+                mismatch = (outcome.first_change - last.last_change / 2) / last.first_change
+                self.forcing = min(max(mismatch, self.forcing / 10, 1e-3), 0.25)
             point, length = self._search(point, outcome.x, model.weights)
-            budget.watch.charge(1.5e5 + sum(60.0 * len(fit.z) for fit in point.fits))
-            steps += 1
-            goal = goal._replace(spare_work=spare_until - budget.watch.work)
-            # A full step leaves about what the model's own solve left, or its error of a few %.
-            left = max(outcome.last_change, _FORCING * outcome.first_change)
-            target = goal.fine if goal.spare_work > 0 else goal.rough
-            if (length == 1 and left <= target) or steps >= max_steps or budget.spent:
-                return point.x
+            watch.charge(overhead + problem.pass_cost)
+            last = outcome
+            left = max(outcome.last_change / 4, self.forcing * outcome.first_change)
+            target = goal.fine if watch.work < spare_until else goal.rough
+            if (length == 1 and left <= target) or length == 0 or budget.spent:
+                break
+        return point.x
 
     def _model_at(self, point: Point) -> Model:
         losses = self.problem.losses
@@ -56,11 +65,11 @@ class ProxNewton:
         if loss.fixed_curvature is not None:
             return loss.fixed_curvature
         shape = _row_shape(loss)
-        typical = float(fit.curvature.mean() / max(shape.mean(), 1e-300))
-        if typical == 0:  # as for Huber's loss far from the data: take a secant through zero
-            reach = np.abs(fit.z - loss.terms.shift).mean() or 1.0
-            return shape * (self.damping or np.abs(fit.slope).mean() / (shape.mean() or 1) / reach)
-        return np.maximum(fit.curvature, shape * max(self.damping, 1e-12 * typical))
+        # A secant through zero gives the scale where there is no curvature, as far out on Huber's.
+        secant = np.abs(fit.slope).sum() / (np.abs(fit.z - loss.terms.shift).sum() or len(fit.z))
+        mean = fit.curvature.sum() / len(fit.curvature)
+        floor = 1e-12 * min(mean, secant) if mean > 0 else 0.0 if self.damping else secant
+        return np.maximum(fit.curvature, shape * max(self.damping, floor / (shape.max() or 1.0)))
 
     def _search(self, point: Point, target: Floats, weights: list[Floats]) -> tuple[Point, float]:
         """Backtrack along the step, and damp later models by the curvature that this one missed."""
@@ -106,4 +115,4 @@ def _row_shape(loss: Loss) -> Floats:
 
 
 def _close(new: Floats, old: Floats) -> bool:
-    return new is old or bool((np.abs(new - old) <= _STALE * old).all())
+    return new is old or bool((np.abs(new - old) <= _STALE * (old + _STALE * old.mean())).all())

@@ -30,8 +30,6 @@ def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
     idle = length <= slack
     # In a block the projection subtracts numbers of the far point's size, so it is less far.
     far = (_FAR if terms.widest == 1 else 1e7) * unit / np.where(idle, np.inf, length)
-    if "homogeneous" in terms.atoms.traits:
-        far = np.minimum(far, 1e7 * unit / np.where(idle, np.inf, length))
     near, gaps = terms.fenchel_young(z, terms.repeat(far) * d, exact=True)
     size = norms(terms, near)
     steep = ~idle & (size > 1e3 * unit) & (size > far * slack)

@@ -9,9 +9,9 @@ from cdframe.methods._composite import Composite, Point
 from cdframe.methods._threshold import starting_scale
 
 
-def _inside(problem: Composite, x: Floats) -> Point:
+def _inside(problem: Composite, x: Floats, penalty: float | None = None) -> Point:
     """The point itself if g is finite there, else the nearest where it is."""
-    point, g = problem.at(x), problem.g
+    point, g = problem.at(x, None, penalty), problem.g
     if point.penalty == math.inf:
         point = problem.at(g.project(x))
     if point.penalty > 1e100:  # the domain is open, and its edge a poor place to start
@@ -21,7 +21,7 @@ def _inside(problem: Composite, x: Floats) -> Point:
 
 def starting_point(problem: Composite, x0: Floats | None) -> tuple[Point, float]:
     """The start, and the problem's scale, which a wild x0 must not change."""
-    point = default = _inside(problem, np.zeros(problem.g.size))
+    point = default = _inside(problem, np.zeros(problem.g.size), 0 if problem.g_vanishes else None)
     if x0 is not None:
         point = _inside(problem, x0)
         # An exponential loss far from its data overflows, or takes a Newton step per unit.

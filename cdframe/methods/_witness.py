@@ -13,39 +13,51 @@ from dataclasses import replace
 import numpy as np
 
 from cdframe._types import Floats, Indices
-from cdframe.atoms._shape import norms
+from cdframe.atoms._shape import norms, origin
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._dual_bound import gradient_rounding
 from cdframe.methods._model import Goal
 from cdframe.methods._prox_newton import ProxNewton
+from cdframe.methods._restriction import Restriction
 from cdframe.methods._run import Budget
 from cdframe.methods._survey import Survey
+from cdframe.methods._threshold import term_size
 
 
 def settle_unpenalised(problem: Composite, point: Point, pieces: Indices) -> Point:
     """Minimise over a few affine pieces, such as an intercept, to rounding. No full pass."""
-    own, start = problem.restrict(pieces, point)
+    restriction = Restriction(problem, point, pieces)
+    own, start = restriction.problem, restriction.start
     near, _ = own.g.fenchel_young(start.x, np.zeros(own.g.size))  # the pieces' constant slope
-    current, entries = start, np.arange(own.g.size)
-    for _ in range(8):
-        residual = own.gradient(current) + near
+    current = start
+    for _ in range(12):
+        gradient = own.gradient(current)
+        residual = gradient + near
         if (np.abs(residual) <= gradient_rounding(own, current) / 4).all():
             break
-        hessian = own.hessian([fit.curvature for fit in current.fits], entries)
-        scale = np.sqrt(hessian.diagonal())
+        hessian, accuracy = _small_hessian(own, current, gradient)
+        scale = np.sqrt(np.abs(hessian.diagonal()))
         if not (np.isfinite(hessian).all() and np.isfinite(residual).all() and scale.any()):
             break
         scale = np.where(scale > 0, scale, np.inf)
-        solution = np.linalg.lstsq(hessian / scale / scale[:, None], residual / scale, 1e-13)[0]
-        trial = own.at(current.x - solution / scale)
-        if not trial.objective <= current.objective + 1e-13 * abs(current.objective):
+        solution = np.linalg.lstsq(hessian / scale / scale[:, None], residual / scale, accuracy)[0]
+        trials = (own.at(current.x - length * solution / scale) for length in (1, 0.25, 0.03))
+        ceiling = current.objective + 1e-14 * term_size(own, current)
+        if (trial := next((t for t in trials if t.objective <= ceiling), None)) is None:
             break
         current = trial
-    if current is start:
-        return point
-    x = point.x.copy()
-    x[problem.g.entries(pieces)] = current.x
-    return problem.at(x, current.fits)
+    return point if current is start else restriction.lift(current)
+
+
+def _small_hessian(problem: Composite, point: Point, gradient: Floats) -> tuple[Floats, float]:
+    """The Hessian, and its relative accuracy. Block losses declare only its diagonal."""
+    size = len(gradient)
+    if all(loss.terms.widest == 1 for loss in problem.losses):
+        return problem.hessian([fit.curvature for fit in point.fits], np.arange(size)), 1e-13
+    squares = sum(loss.matrix.squares() / loss.terms.count for loss in problem.losses)
+    steps = 1e-7 / np.sqrt(np.where(squares, squares, 1.0))
+    moved = [problem.gradient(problem.at(point.x + step)) for step in np.diag(steps)]
+    return (np.array(moved) - gradient) / steps[:, None], 1e-6
 
 
 def find_witness(survey: Survey, allowance: float, budget: Budget, seed: int) -> Point:
@@ -58,7 +70,8 @@ def find_witness(survey: Survey, allowance: float, budget: Budget, seed: int) ->
     pieces = survey.pieces[moving]
     if not len(pieces):
         return survey.point
-    problem, point = survey.problem.restrict(pieces, survey.point)
+    restriction = Restriction(survey.problem, survey.point, pieces)
+    problem, point = restriction.problem, restriction.start
     curvature = problem.g.repeat(survey.curvature[moving])
     rounding = gradient_rounding(problem, point) / np.sqrt(curvature)
     goal = 1e-3 * float(np.median(rounding)) ** 2
@@ -67,7 +80,7 @@ def find_witness(survey: Survey, allowance: float, budget: Budget, seed: int) ->
         problem = replace(problem, q=problem.q - tilt[survey.g.repeat(moving)])
         point, goal = problem.at(point.x, point.fits), max(goal, margin**2 / 8)
     x = ProxNewton(problem, seed).descend(point, Goal(goal, goal), budget, 60)
-    return survey.problem.lift(pieces, survey.point, x)
+    return restriction.lift(x)
 
 
 def _tilt(survey: Survey, allowance: float) -> tuple[Floats, float]:
@@ -76,7 +89,7 @@ def _tilt(survey: Survey, allowance: float) -> tuple[Floats, float]:
     Where g grows linearly, x is an outward normal of the domain of g* at its subgradient.
     """
     g, root = survey.g, np.sqrt(survey.curvature)
-    outward = survey.stepped - g.shift / g.repeat(g.scale + np.zeros(g.count))
+    outward = survey.stepped - origin(g)
     length = norms(g, outward)
     margin = min(2 * math.sqrt(survey.scores.max()), allowance / (float(root @ length) or 1.0))
     subgradient = -survey.gradient - survey.residual
