@@ -59,7 +59,7 @@ class Judge:
         if not (math.isfinite(point.objective) and math.isfinite(survey.violation)):
             status = Status.NUMERICAL_ERROR
         elif self._gap(point) > max(self.threshold, 1e3 * self.estimate):
-            near = self.estimate <= min(self.threshold, self._witness_below) / 2
+            near = self.estimate <= min(self.threshold, self._witness_below) / 3
             if near or (run.limit == Status.MAX_EPOCHS and self._lower == -math.inf):
                 found = self._seek_witness(survey, point.objective)
                 if near and self._adopt and found.point.objective <= point.objective:
@@ -97,9 +97,9 @@ class Judge:
     def _seek_witness(self, survey: Survey, objective: float) -> Survey:
         """Try tilted problems, then the problem itself, and return the survey of the best point."""
         run, best = self._run, survey
-        allowance = max(self.threshold / 4, self.estimate if run.limit else 0.0)
+        allowance = max(self.threshold / 2, self.estimate if run.limit else 0.0)
         budget = Budget(run.watch, 5e7 + 2 * run.watch.work)
-        for share in (1.0, 0.25, 0.0, 0.0, 0.0):
+        for share in (1.0, 0.3, 0.0, 0.0, 0.0):
             tilted = Budget(run.watch, budget.work / 3) if share else budget
             survey = self._survey(find_witness(best, share * allowance, tilted, run.next_seed()))
             if not math.isfinite(survey.point.objective):
@@ -108,7 +108,7 @@ class Judge:
             if survey.point.objective <= best.point.objective + 1e-3 * self.threshold:
                 best = survey
             reached = min(objective, best.point.objective) if self._adopt else objective
-            if reached - self._lower <= 4 * allowance or budget.spent:
+            if reached - self._lower <= (4 * allowance if run.limit else self.threshold) or budget.spent:
                 break
             if self.bound.gap <= self.threshold:  # the bound is tight: the point is at fault
                 break

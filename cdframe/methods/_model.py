@@ -18,11 +18,13 @@ from cdframe.engine._state import State
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._gram import gram_cost
 from cdframe.methods._composite import Composite, Point
+from cdframe.methods._hessian import Hessian
 from cdframe.methods._run import Budget
-from cdframe.methods._support_newton import MAX_SIZE, Support, newton_cost
+from cdframe.methods._support_newton import MAX_FACTORED, Support, factoring_cost
 
 ANDERSON_MEMORY = 5
 _SHUFFLED_EPOCHS = 15
+_SWEEPS_BEFORE_ITERATING = 60
 
 
 class Goal(NamedTuple):
@@ -58,7 +60,7 @@ class Model:
         self._metric: Metric | None = None
         self._gram: Floats | None = None
         self._swept = 0.0  # work since the last purchase
-        self._newton_price = newton_cost(0)
+        self._newton_price = factoring_cost(0)
         self._patience = 1.0
         # Fresh permutations are best at first, and always on box-constrained duals. Later,
         # extrapolation gains more, and it needs an order that repeats.
@@ -110,7 +112,7 @@ class Model:
             if self._swept >= self._gram_price:
                 self._buy_gram(x, linear, slopes, budget)
             elif self._swept >= self._patience * self._newton_price:
-                self._try_newton(x, budget)
+                self._try_newton(x, max(target / change, 1e-12) / 10, budget)
             purchase = min(self._gram_price, self._patience * self._newton_price) - self._swept
             work = min(purchase, budget.work)
             if watch.work < spare_until:
@@ -143,34 +145,53 @@ class Model:
     def _buy_gram(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> None:
         self._gram = np.ascontiguousarray(self._problem.hessian(self.weights, np.arange(len(x))))
         budget.watch.charge(self._gram_price)
-        self._gram_price, self._swept, self._newton_price = math.inf, 0.0, newton_cost(0)
+        self._gram_price, self._swept, self._newton_price = math.inf, 0.0, factoring_cost(0)
         self._start(x, linear, slopes, budget)
 
-    def _try_newton(self, x: Floats, budget: Budget) -> None:
-        assert self._metric is not None
-        if self._descent.moved > 2 * MAX_SIZE and self._problem.g.widest == 1:
-            self._swept, self._newton_price = 0.0, 4 * self._state.pass_cost
+    def _try_newton(self, x: Floats, fall: float, budget: Budget) -> None:
+        """Take a Newton step if the sweeps have paid for it. `fall` is the accuracy still due."""
+        scalar = self._problem.g.widest == 1
+        if scalar and not self._affordable(self._descent.moved // 2):
             return
-        step = 1 / self._metric.curvatures
-        support = Support(self._problem.g, x, self._descent.subgradients, step)
+        support = self.support(x)
         entries, size = support.entries, len(support.entries)
-        self._newton_price = newton_cost(size) + self._hessian_cost(size)
-        if self._swept < self._patience * self._newton_price:
+        if not self._affordable(size):
             return
-        values = None
-        if 0 < size <= MAX_SIZE:
+        gradient, values = self._state.gradient(entries), None
+        if size and self._factoring_price(size) <= self._swept:
             if self._gram is None:
                 hessian = self._problem.hessian(self.weights, entries)
             else:
                 hessian = self._gram[np.ix_(entries, entries)]
-            values = support.newton(hessian, self._state.gradient(entries))
-            budget.watch.charge(self._newton_price)
+            values = support.factored_step(hessian, gradient)
+            budget.watch.charge(self._factoring_price(size))
+        elif size:
+            share = Budget(budget.watch, min(self._swept, budget.work))
+            products = Hessian(self._problem, self.weights, entries)
+            values = support.iterative_step(products, gradient, fall, share)
+            self._patience *= 1.5  # longer runs gain more, and lead to a factorisation in the end
         self._swept = 0.0
         if values is None:
             self._patience *= 2
             return
         self._state.move(entries, values)
         self._anderson.restart()
+
+    def support(self, x: Floats) -> Support:
+        """The support of the point that the last sweep ended on."""
+        assert self._metric is not None
+        return Support(self._problem.g, x, self._descent.subgradients, 1 / self._metric.curvatures)
+
+    def _factoring_price(self, size: int) -> float:
+        return factoring_cost(size) + self._hessian_cost(size) if size <= MAX_FACTORED else math.inf
+
+    def _affordable(self, size: int) -> bool:
+        price = self._factoring_price(size)
+        if self._gram is None:
+            sweep = 2 * self._state.pass_cost * size / self._problem.g.size
+            price = min(price, _SWEEPS_BEFORE_ITERATING * (sweep + 3e4) + factoring_cost(0))
+        self._newton_price = price
+        return self._swept >= self._patience * price
 
 
 class Outcome(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from cdframe._types import Floats
 from cdframe.methods._composite import Composite, Fit, Loss, Point
+from cdframe.methods._hessian import Hessian, block_curvature
 from cdframe.methods._model import Goal, Model
 from cdframe.methods._run import Budget
 
@@ -15,6 +16,7 @@ _EPS = float(np.finfo(float).eps)
 _STEP_OVERHEAD = 3e5  # nominal nanoseconds of Python
 # A model is kept, with its norms and Gram matrix, while the curvatures stay this close.
 _STALE = 0.1
+_SLOW_STEPS = 12
 
 
 class ProxNewton:
@@ -25,6 +27,9 @@ class ProxNewton:
         self.damping: float = earlier.damping if earlier else 0.0
         self.forcing: float = earlier.forcing if earlier else 0.25
         self._model: Model | None = None
+        self._blocks = any(loss.terms.widest > 1 for loss in problem.losses)
+        self._slow: int = earlier._slow if earlier else 0
+        self._iterations: float = earlier._iterations if earlier else 30.0
 
     def descend(self, point: Point, goal: Goal, budget: Budget, max_steps: int = 10_000) -> Floats:
         """Take up to `max_steps` steps toward the goal. The result has NaN if an atom gave one."""
@@ -47,11 +52,35 @@ class ProxNewton:
             point, length = self._search(point, outcome.x, model.weights)
             watch.charge(overhead + problem.pass_cost)
             last = outcome
+            self._slow = self._slow + 1 if self.forcing >= 0.1 else 0
+            if self._blocks and self._slow >= _SLOW_STEPS and length == 1:
+                fall = max(target / (outcome.first_change or 1.0) / 10, 1e-6)
+                point, last, self._slow = self._exact_step(point, model, fall, budget), None, 0
             left = max(outcome.last_change / 4, self.forcing * outcome.first_change)
             target = goal.fine if watch.work < spare_until else goal.rough
             if (length == 1 and left <= target) or length == 0 or budget.spent:
                 break
         return point.x
+
+    def _exact_step(self, point: Point, model: Model, fall: float, budget: Budget) -> Point:
+        """A Newton step with the block losses' whole Hessians, where the model has diagonals."""
+        problem, support = self.problem, model.support(point.x)
+        if not len(support.entries):
+            return point
+        pairs = zip(problem.losses, point.fits, strict=True)
+        exact = [block_curvature(loss.terms, fit.z) for loss, fit in pairs]
+        hessian = Hessian(problem, model.weights, support.entries, exact)
+        share = Budget(budget.watch, min(self._iterations * hessian.cost, budget.work))
+        self._iterations *= 1.5
+        gradient = problem.gradient(point)[support.entries]
+        values = support.iterative_step(hessian, gradient, fall, share)
+        if values is None:
+            return point
+        target, damping = point.x.copy(), self.damping
+        target[support.entries] = values
+        point, _ = self._search(point, target, model.weights)
+        self.damping = damping
+        return point
 
     def _model_at(self, point: Point) -> Model:
         losses = self.problem.losses
@@ -69,7 +98,11 @@ class ProxNewton:
         secant = np.abs(fit.slope).sum() / (np.abs(fit.z - loss.terms.shift).sum() or len(fit.z))
         mean = fit.curvature.sum() / len(fit.curvature)
         floor = 1e-12 * min(mean, secant) if mean > 0 else 0.0 if self.damping else secant
-        return np.maximum(fit.curvature, shape * max(self.damping, floor / (shape.max() or 1.0)))
+        curvature, terms = fit.curvature, loss.terms
+        if terms.edges is not None and len(curvature) > 1:
+            # One curvature per block keeps the steps out of directions in which the loss is flat.
+            curvature = terms.repeat(np.sqrt(terms.sums(curvature**2) / np.diff(terms.edges)))
+        return np.maximum(curvature, shape * max(self.damping, floor / (shape.max() or 1.0)))
 
     def _search(self, point: Point, target: Floats, weights: list[Floats]) -> tuple[Point, float]:
         """Backtrack along the step, and damp later models by the curvature that this one missed."""
@@ -115,4 +148,4 @@ def _row_shape(loss: Loss) -> Floats:
 
 
 def _close(new: Floats, old: Floats) -> bool:
-    return new is old or bool((np.abs(new - old) <= _STALE * (old + _STALE * old.mean())).all())
+    return new is old or bool((np.abs(new - old) <= _STALE * old).all())

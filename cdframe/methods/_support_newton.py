@@ -1,88 +1,124 @@
 """A Newton step on the variables that are away from the kinks of g."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from cdframe._types import Floats
-from cdframe.atoms._shape import Jacobian, prox_jacobian, prox_slopes, smooth_interval
+from cdframe.atoms._shape import prox_jacobian, prox_slopes, smooth_interval
 from cdframe.atoms._terms import Terms
 from cdframe.engine._bounded import bounded_step
+from cdframe.methods._hessian import Hessian, conjugate_gradient, factorise
+from cdframe.methods._run import Budget
 
-# Larger systems would keep Ctrl-C waiting.
-MAX_SIZE = 2000
+# Larger factorisations would keep Ctrl-C waiting.
+MAX_FACTORED = 2000
 _EPS = float(np.finfo(float).eps)
 
 
-def newton_cost(size: int) -> float:
-    """The nominal nanoseconds of a step, without forming the Hessian."""
-    return 1.5e5 + size**2 * (15 + size / 40)
+def factoring_cost(size: int) -> float:
+    """The nominal nanoseconds of a step by factorisation, without forming the Hessian."""
+    return 4e5 + size**2 * (15 + size / 50)
 
 
 class Support:
-    """The entries on which g is smooth at x, where it has the given subgradient."""
+    """The entries on which g is smooth at x, where it has the given subgradient.
+
+    The steps return new values for `entries` that lower a quadratic plus g, if they find any.
+    """
 
     def __init__(self, g: Terms, x: Floats, subgradient: Floats, step: Floats) -> None:
-        self._g, self._step, self._subgradient = g, step, subgradient
+        self._g, self._steps, self._x = g, step, x
         self._v = x + g.repeat(step) * subgradient
-        self._x, self._p = x, g.prox(self._v, step)
+        self._p = g.prox(self._v, step)
         self._slopes = prox_slopes(g, self._v, step, self._p)
         self.entries = np.flatnonzero(self._slopes)
+        self._step, self._subgradient = g.repeat(step)[self.entries], subgradient[self.entries]
 
-    def newton(self, hessian: Floats, gradient: Floats) -> Floats | None:
-        """New values for `entries` that lower the quadratic plus g, if the step finds any."""
-        g, entries, step = self._g, self.entries, self._g.repeat(self._step)[self.entries]
-        system = hessian.copy()
-        _add_curvature(system, prox_jacobian(g, self._v, self._step, self._p, self._slopes), step)
-        factor = _factorise(system, 1 / step, 1e-13 if g.widest == 1 else 1e-9)
+    def factored_step(self, hessian: Floats, gradient: Floats) -> Floats | None:
+        curvature, system = _Curvature(self), hessian.copy()
+        curvature.add_to(system)
+        factor = factorise(system, 1 / self._step, 1e-13 if self._g.widest == 1 else 1e-9)
         if factor is None:
             return None
-        residual = gradient + self._subgradient[entries]
-        if g.edges is None:
-            own, x = g.take(entries), self._x[entries]
-            reach = 1e15 * (np.abs(x) + step * np.abs(residual))
-            lower, upper = smooth_interval(own, x, step, reach)
-        else:
-            lower, upper = np.full(len(entries), -np.inf), np.full(len(entries), np.inf)
+        residual = gradient + self._subgradient
+        lower, upper = self._interval(residual)
         direction, _ = bounded_step(factor, residual, lower, upper, max(50, int(2e7 / system.size)))
-        return self._search(direction, hessian, gradient, residual)
+        return self._search(direction, (lower, upper), hessian, gradient)
+
+    def iterative_step(
+        self, hessian: Hessian, gradient: Floats, fall: float, budget: Budget
+    ) -> Floats | None:
+        if self._g.widest > 1 and len(self.entries) * min(self._g.widest, len(self.entries)) > 1e7:
+            return None
+        curvature, residual = _Curvature(self), gradient + self._subgradient
+        diagonal = hessian.diagonal + curvature.diagonal()
+        direction = conjugate_gradient(
+            lambda d: hessian @ d + curvature.times(d),
+            np.where(diagonal > 0, diagonal, 1 / self._step),
+            -residual,
+            fall,
+            hessian.cost,
+            budget,
+        )
+        return self._search(direction, self._interval(residual), hessian, gradient)
+
+    def _interval(self, residual: Floats) -> tuple[Floats, Floats]:
+        if self._g.edges is not None:
+            return np.full(len(residual), -np.inf), np.full(len(residual), np.inf)
+        x = self._x[self.entries]
+        reach = 1e15 * (np.abs(x) + self._step * np.abs(residual))
+        return smooth_interval(self._g.take(self.entries), x, self._step, reach)
 
     def _search(
-        self, direction: Floats, hessian: Floats, gradient: Floats, residual: Floats
+        self,
+        direction: Floats,
+        interval: tuple[Floats, Floats],
+        hessian: Floats | Hessian,
+        gradient: Floats,
     ) -> Floats | None:
         g, entries, before = self._g, self.entries, self._g.values(self._x)
         rounding = 8 * _EPS * np.abs(before).sum()
-        for length in 0.25 ** np.arange(12):
+        for halvings in range(0, 24, 2):
             x = self._x.copy()
-            x[entries] += length * direction
+            x[entries] += (direction / 2**halvings).clip(*interval)
             x = g.project(x)
             d = (x - self._x)[entries]
-            curve = d @ (hessian @ d) / 2
-            change = gradient @ d + curve + (g.values(x) - before).sum()
+            smooth = gradient @ d + d @ (hessian @ d) / 2
+            change = smooth + (g.values(x) - before).sum()
             # Near the end the fall is lost in the rounding of g, and its linearisation decides.
-            if change < -rounding or (change <= rounding and residual @ d + curve < 0):
+            if change < -rounding or (change <= rounding and smooth + self._subgradient @ d < 0):
                 return x[entries]
         return None
 
 
-def _add_curvature(system: Floats, jacobian: Jacobian, step: Floats) -> None:
-    """Add g's Hessian, which is (J^-1 - I) / step for the derivative J of the prox."""
-    _, block, rank, blocks = jacobian
-    width = blocks.shape[1]
-    if width == 1:
-        system.flat[:: len(step) + 1] += (1 / np.maximum(blocks[:, 0, 0], 1e-9) - 1) / step
-        return
-    # The shift gives a large finite curvature to directions in which the block cannot move.
-    shift, identity = 1e-6, np.eye(width)
-    curvature = (1 + shift) * np.linalg.inv(blocks + shift * identity) - identity
-    rows, columns = np.nonzero(block[:, None] == block)
-    system[rows, columns] += curvature[block[rows], rank[rows], rank[columns]] / step[rows]
+class _Curvature:
+    """The Hessian of g on the support: (J^-1 - I) / step for the derivative J of the prox."""
 
+    def __init__(self, support: Support) -> None:
+        s = support
+        _, self._block, self._rank, blocks = prox_jacobian(s._g, s._v, s._steps, s._p, s._slopes)
+        if blocks.shape[1] == 1:
+            self._blocks = 1 / np.maximum(blocks, 1e-9) - 1
+        else:
+            # The shift gives a large finite curvature to directions in which x cannot move.
+            shift, identity = 1e-6, np.eye(blocks.shape[1])
+            self._blocks = (1 + shift) * np.linalg.inv(blocks + shift * identity) - identity
+        self._blocks[self._block, self._rank] /= s._step[:, None]
 
-def _factorise(system: Floats, scale: Floats, ridge: float) -> Floats | None:
-    """The upper Cholesky factor, with the least ridge that makes one exist."""
-    for _ in range(4):
-        system.flat[:: len(scale) + 1] += ridge * scale
-        try:
-            return np.ascontiguousarray(np.linalg.cholesky(system).T)
-        except np.linalg.LinAlgError:
-            ridge *= 100
-    return None
+    def diagonal(self) -> Floats:
+        return self._blocks[self._block, self._rank, self._rank]
+
+    def times(self, d: Floats) -> Floats:
+        if self._blocks.shape[1] == 1:
+            return self._blocks.ravel() * d
+        padded = np.zeros(self._blocks.shape[:2])
+        padded[self._block, self._rank] = d
+        product: Floats = np.einsum("kij,kj->ki", self._blocks, padded)[self._block, self._rank]
+        return product
+
+    def add_to(self, system: Floats) -> None:
+        first = np.arange(len(self._rank)) - self._rank
+        widths = np.bincount(self._block)[self._block]
+        rows, ranks = np.nonzero(np.arange(self._blocks.shape[1]) < widths[:, None])
+        system[rows, first[rows] + ranks] += self._blocks[self._block[rows], self._rank[rows], ranks]

@@ -78,7 +78,7 @@ def find_witness(survey: Survey, allowance: float, budget: Budget, seed: int) ->
     if allowance > 0:
         tilt, margin = _tilt(survey, allowance)
         problem = replace(problem, q=problem.q - tilt[survey.g.repeat(moving)])
-        point, goal = problem.at(point.x, point.fits), max(goal, margin**2 / 8)
+        point, goal = problem.at(point.x, point.fits), max(goal, margin**2 * len(pieces) ** 0.5 / 16)
     x = ProxNewton(problem, seed).descend(point, Goal(goal, goal), budget, 60)
     return restriction.lift(x)
 

@@ -85,7 +85,7 @@ class WorkingSets:
 
     def _goal(self, survey: Survey, left_out: float) -> Goal:
         judge = self._judge
-        gap = judge.gap if judge.gap <= 1e3 * judge.estimate else 2 * judge.estimate
+        gap = judge.gap if judge.gap <= 1e3 * judge.estimate else 3 * judge.estimate
         # The gap falls like the square root of the violation, or faster.
         fine = survey.violation * min(0.25, (0.5 * judge.threshold / (gap or 1.0)) ** 2)
         rough = max(fine, 0.03 * left_out, 1e-4 * survey.violation)
