@@ -156,7 +156,9 @@ class Atom:
 
     def _key(self) -> tuple[object, ...]:
         given = self._given().items()
-        return self._definition, *((k, v if isinstance(v, float) else v.tobytes()) for k, v in given)
+        return self._definition, *(
+            (k, v if isinstance(v, float) else v.tobytes()) for k, v in given
+        )
 
     def __repr__(self) -> str:
         shown = [

@@ -102,7 +102,9 @@ class Composite:
         losses = () if parts.f is None else (Loss.of(parts.f.matrix, parts.f.terms),)
         diagonal = np.zeros(1) if parts.Q is None else parts.Q.data.diagonal().astype(np.float64)
         g = parts.g.take(np.arange(1)) if parts.g.uniform else parts.g
-        return cls(losses, parts.Q, diagonal, parts.q, parts.g, not g.values(np.zeros(g.size)).any())
+        return cls(
+            losses, parts.Q, diagonal, parts.q, parts.g, not g.values(np.zeros(g.size)).any()
+        )
 
     @property
     def quadratic(self) -> bool:

@@ -48,7 +48,9 @@ def dual_bound(survey: Survey, settled: Mask | None = None) -> Bound:
             exempt = settled if scale == 1 else settled & _unmoved(survey, pull)
             outside, gaps = outside & ~exempt, np.where(exempt, 0.0, gaps)
         if not outside.any():
-            gap = float(np.maximum(gaps, 0).sum()) + _smooth_gap(survey.problem, survey.point, scale)
+            gap = float(np.maximum(gaps, 0).sum()) + _smooth_gap(
+                survey.problem, survey.point, scale
+            )
             return Bound(gap, scale) if gap < math.inf else NO_BOUND
         # Newton's method on the distance to the domain, which is convex in the scale.
         rate = g.sums(excess * pull)[outside] / distance[outside]
@@ -88,7 +90,10 @@ def gradient_rounding(problem: Composite, point: Point) -> Floats:
         typical_z = math.sqrt(fit.z @ fit.z / rows) + np.abs(loss.terms.shift).mean()
         summands = math.sqrt((loss.matrix.squares() * x) @ x / rows)
         spread = np.abs(fit.z) + min(summands, _MAX_CANCELLATION * typical_z)
-        error = np.abs(fit.slope) + fit.curvature * spread
+        inherited = fit.curvature * spread
+        if loss.fixed_curvature is None:  # curvature has no limit at the edge of a domain
+            inherited = np.minimum(inherited, _MAX_CANCELLATION * np.abs(fit.slope).mean())
+        error = np.abs(fit.slope) + inherited
         top = float(error.max()) or 1.0
         columns = np.sqrt(loss.matrix.squares((error / top) ** 2))
         total += (8 + math.sqrt(rows) / 16) * math.sqrt(rows) * top * columns

@@ -16,7 +16,7 @@ from cdframe.methods._restriction import Restriction
 from cdframe.methods._run import Budget, Run, Verdict
 from cdframe.methods._screening import largest_lipschitz, screened
 from cdframe.methods._survey import Survey
-from cdframe.methods._threshold import term_size, yardstick
+from cdframe.methods._threshold import cancellation, term_size, yardstick
 from cdframe.methods._witness import find_witness, settle_unpenalised
 
 # Up to this many unpenalised variables are settled before every check.
@@ -69,7 +69,7 @@ class Judge:
                 status = Status.UNBOUNDED
         self.bound, self._previous, self.gap = bound, point.x, self._gap(point)
         if status is None and run.tol > 0 and (by_residual or self.gap <= self.threshold):
-            status = Status.OPTIMAL
+            status = None if self._blurred(point) else Status.OPTIMAL
         self._report(point, status, by_residual)
         return survey
 
@@ -84,8 +84,16 @@ class Judge:
         """Take the surveyed point's bound, and return the estimate of its error."""
         estimate = survey.estimate()
         self.bound = best_bound(survey, estimate) if math.isfinite(estimate) else NO_BOUND
+        if self._blurred(survey.point):
+            self.bound, estimate = NO_BOUND, max(estimate, cancellation(self.problem, survey.point))
         self._lower = max(self._lower, survey.point.objective - self.bound.gap)
         return estimate
+
+    def _blurred(self, point: Point) -> bool:
+        """Whether x has drifted so far along a flat direction that its objective is unreliable."""
+        accuracy = max(self._run.tol / 10, 1e-9) * max(abs(point.objective), self._start_scale)
+        rounding = cancellation(self.problem, point) + 1e-15 * term_size(self.problem, point)
+        return not rounding <= accuracy
 
     def _gap(self, point: Point) -> float:
         return max(point.objective - self._lower, 0.0)
@@ -102,13 +110,16 @@ class Judge:
         for share in (1.0, 0.3, 0.0, 0.0, 0.0):
             tilted = Budget(run.watch, budget.work / 3) if share else budget
             survey = self._survey(find_witness(best, share * allowance, tilted, run.next_seed()))
-            if not math.isfinite(survey.point.objective):
+            if not math.isfinite(survey.point.objective) or self._blurred(survey.point):
                 continue
             self._raise_bound(survey)
             if survey.point.objective <= best.point.objective + 1e-3 * self.threshold:
                 best = survey
             reached = min(objective, best.point.objective) if self._adopt else objective
-            if reached - self._lower <= (4 * allowance if run.limit else self.threshold) or budget.spent:
+            if (
+                reached - self._lower <= (4 * allowance if run.limit else self.threshold)
+                or budget.spent
+            ):
                 break
             if self.bound.gap <= self.threshold:  # the bound is tight: the point is at fault
                 break

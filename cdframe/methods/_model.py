@@ -23,6 +23,7 @@ from cdframe.methods._run import Budget
 from cdframe.methods._support_newton import MAX_FACTORED, Support, factoring_cost
 
 ANDERSON_MEMORY = 5
+_EPS = float(np.finfo(float).eps)
 _SHUFFLED_EPOCHS = 15
 _SWEEPS_BEFORE_ITERATING = 60
 
@@ -42,7 +43,8 @@ def flat_curvature(g: Terms, x: Floats, gradient: Floats) -> Floats:
     """A stand-in for a curvature of zero, whose steps can multiply x by a thousand."""
     slope = norms(g, gradient)
     own = 1e-3 * g.weight * np.abs(g.scale)
-    push = np.where(slope > 0, slope, np.where(own > 0, own, 1.0))
+    push = np.maximum(slope, 1e-3 * own)
+    push[push == 0] = 1
     flat: Floats = push / (1e3 * (1 + norms(g, x)))
     return flat
 
@@ -102,8 +104,9 @@ class Model:
             self._swept += watch.work - before
             change = self._descent.change
             first = change if first is None else first
-            enough = 4 * forcing * first
-            fine, rough = max(goal.fine, 1e-2 * enough), max(goal.rough, enough)
+            enough, rounding = 4 * forcing * first, _EPS**2 * float((self._diagonal * x) @ x)
+            fine = max(goal.fine, 1e-2 * enough, rounding)
+            rough = max(goal.rough, enough, rounding)
             target = fine if watch.work < spare_until else rough
             if (met and change <= target) or (change == first <= target) or budget.spent:
                 return Outcome(x, first, change)

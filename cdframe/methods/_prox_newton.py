@@ -112,7 +112,9 @@ class ProxNewton:
         linear = problem.linear_value(d) + (0.0 if point.Qx is None else float(point.Qx @ d))
         before = problem.g.values(point.x)
         penalty = float((problem.g.values(target) - before).sum())
-        promised = linear + penalty + sum(f.slope @ m for f, m in zip(point.fits, moves, strict=True))
+        promised = (
+            linear + penalty + sum(f.slope @ m for f, m in zip(point.fits, moves, strict=True))
+        )
         size = sum(abs(fit.value) + np.abs(fit.slope) @ np.abs(fit.z) for fit in point.fits)
         rounding = 16 * _EPS * (size + np.abs(before).sum())
         modelled = dQd + sum((w * m) @ m for w, m in zip(weights, moves, strict=True))
@@ -134,7 +136,9 @@ class ProxNewton:
             self.damping /= 8
         else:
             x = point.x + length * d
-            spread = sum((_row_shape(f) * m) @ m for f, m in zip(problem.losses, moves, strict=True))
+            spread = sum(
+                (_row_shape(f) * m) @ m for f, m in zip(problem.losses, moves, strict=True)
+            )
             if length < 0.25 and spread > 0:
                 self.damping = max(4 * self.damping, 0.25 * modelled / length / spread)
         fits = tuple(map(Fit.of, problem.losses, arguments, values))

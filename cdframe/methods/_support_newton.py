@@ -121,4 +121,6 @@ class _Curvature:
         first = np.arange(len(self._rank)) - self._rank
         widths = np.bincount(self._block)[self._block]
         rows, ranks = np.nonzero(np.arange(self._blocks.shape[1]) < widths[:, None])
-        system[rows, first[rows] + ranks] += self._blocks[self._block[rows], self._rank[rows], ranks]
+        system[rows, first[rows] + ranks] += self._blocks[
+            self._block[rows], self._rank[rows], ranks
+        ]

@@ -33,7 +33,9 @@ class Survey:
         diagonal = np.zeros(g.size) + part(problem.Q_diagonal, self.entries)
         for loss, fit in zip(problem.losses, point.fits, strict=True):
             # The mean curvature ranks the pieces well enough, and costs no pass.
-            diagonal += fit.curvature.sum() / len(fit.curvature) * loss.matrix.squares()[self.entries]
+            diagonal += (
+                fit.curvature.sum() / len(fit.curvature) * loss.matrix.squares()[self.entries]
+            )
         self.curvature = self.curvature_from(diagonal)
         self.stepped = self.step(self.gradient, self.curvature)
         move = self.stepped - self.x

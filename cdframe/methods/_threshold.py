@@ -17,7 +17,9 @@ def starting_scale(problem: Composite, point: Point) -> float:
     for loss, fit in zip(problem.losses, point.fits, strict=True):
         distance = fit.z - loss.terms.shift
         parabola = float(loss.terms.weight.mean()) * (len(distance) + float(distance @ distance))
-        total += abs(fit.value) if loss.fixed_curvature is not None else min(parabola, abs(fit.value))
+        total += (
+            abs(fit.value) if loss.fixed_curvature is not None else min(parabola, abs(fit.value))
+        )
     return total
 
 
@@ -26,6 +28,16 @@ def term_size(problem: Composite, point: Point) -> float:
     linear = float((np.abs(problem.q) * np.abs(point.x)).sum()) if problem.q.any() else 0.0
     fits = sum(abs(fit.value) for fit in point.fits)
     return abs(problem.constant) + abs(point.xQx) / 2 + linear + fits + abs(point.penalty)
+
+
+def cancellation(problem: Composite, point: Point) -> float:
+    """How wrong the objective can be because large entries of x cancel in its products."""
+    x = point.x
+    total = float((problem.Q_diagonal * x) @ x) if problem.Q is not None else 0.0
+    for loss, fit in zip(problem.losses, point.fits, strict=True):
+        summands = float(np.einsum("j,j,j", loss.matrix.squares(), x, x)) ** 0.5
+        total += summands * float(np.linalg.norm(fit.slope))
+    return 4 * _EPS * total
 
 
 def yardstick(objective: float, size: float, start: float, tol: float) -> float:

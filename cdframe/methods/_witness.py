@@ -74,11 +74,14 @@ def find_witness(survey: Survey, allowance: float, budget: Budget, seed: int) ->
     problem, point = restriction.problem, restriction.start
     curvature = problem.g.repeat(survey.curvature[moving])
     rounding = gradient_rounding(problem, point) / np.sqrt(curvature)
-    goal = 1e-3 * float(np.median(rounding)) ** 2
+    goal = 0.02 * float(np.median(rounding)) ** 2
     if allowance > 0:
         tilt, margin = _tilt(survey, allowance)
         problem = replace(problem, q=problem.q - tilt[survey.g.repeat(moving)])
-        point, goal = problem.at(point.x, point.fits), max(goal, margin**2 * len(pieces) ** 0.5 / 16)
+        point, goal = (
+            problem.at(point.x, point.fits),
+            max(goal, margin**2 * len(pieces) ** 0.5 / 16),
+        )
     x = ProxNewton(problem, seed).descend(point, Goal(goal, goal), budget, 60)
     return restriction.lift(x)
 
