@@ -135,9 +135,9 @@ class Atom:
         if len(set(lengths.values())) > 1:
             raise ValueError(f"the parameters of {self.name} have different lengths: {lengths}")
         # A block atom's per-entry values can be judged only once its blocks are known.
-        if len(self._given()) == len(self._params) and (self.elementwise or not lengths):
-            if fault := self._over(max(lengths.values(), default=1)).fault():
-                raise ValueError(fault)
+        known = len(self._given()) == len(self._params) and (self.elementwise or not lengths)
+        if known and (fault := self._over(max(lengths.values(), default=1)).fault()):
+            raise ValueError(fault)
 
     def _given(self) -> dict[str, float | Floats]:
         return {

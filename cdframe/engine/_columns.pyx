@@ -119,7 +119,8 @@ cdef class Columns:
         cdef int64_t j
         with nogil:
             for j in range(first, last):
-                self.c.kernels.add_squares(&self.c, j, 1 if w == NULL else w[j], target)
+                if w == NULL or w[j] != 0:
+                    self.c.kernels.add_squares(&self.c, j, 1 if w == NULL else w[j], target)
 
     def inspect(self, bint by_row):
         """In one pass, return (some index is out of range, some entry is stored twice, squares).

@@ -38,6 +38,10 @@ class Matrix(ABC):
         """The diagonal of A' W A. The caller must not change it."""
 
     @abstractmethod
+    def row_squares(self, factors: Floats) -> Floats:
+        """The diagonal of A F A', for one non-negative factor per column."""
+
+    @abstractmethod
     def take(self, chosen: Indices) -> Matrix:
         """The chosen columns, whose indices rise."""
 

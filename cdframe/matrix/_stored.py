@@ -80,6 +80,11 @@ class StoredMatrix(Matrix):
             self._squares = result
         return result
 
+    def row_squares(self, factors: Floats) -> Floats:
+        if self._by_row:
+            return self._along(self._lines.squares, factors)
+        return self._across(self._lines.combine_squares, factors)
+
     def take(self, chosen: Indices) -> Matrix:
         if len(chosen) == self.shape[1]:
             return self

@@ -102,7 +102,8 @@ def gradient_rounding(problem: Composite, point: Point) -> Floats:
         summands_Q = top * np.sqrt(problem.Q.squares((x / top) ** 2))
         cap = _MAX_CANCELLATION * np.sqrt(problem.Q_diagonal) * math.sqrt(abs(point.xQx))
         total += 8 * math.sqrt(size) * np.minimum(summands_Q, cap)
-    return _EPS * total
+    total *= _EPS
+    return total
 
 
 def settled_pieces(survey: Survey) -> Mask:

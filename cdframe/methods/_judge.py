@@ -11,7 +11,7 @@ from cdframe._types import Floats
 from cdframe.atoms._shape import unpenalised
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._dual_bound import NO_BOUND, best_bound
-from cdframe.methods._recession import is_unbounded
+from cdframe.methods._recession import Drift, is_unbounded
 from cdframe.methods._restriction import Restriction
 from cdframe.methods._run import Budget, Run, Verdict
 from cdframe.methods._screening import largest_lipschitz, screened
@@ -37,7 +37,7 @@ class Judge:
         self._lower = -math.inf
         self._whole: Floats | None = None  # after screening: all variables, and which are left
         self._left = np.zeros(0, np.int64)
-        self._previous: Floats | None = None
+        self._drift = Drift()
         self._witness_below = math.inf
         self._lipschitz: list[float] | None = None
         self.bound = NO_BOUND
@@ -58,6 +58,8 @@ class Judge:
         status, by_residual = None, False
         if not (math.isfinite(point.objective) and math.isfinite(survey.violation)):
             status = Status.NUMERICAL_ERROR
+        elif self._lower == -math.inf and self._diverges(point.x):
+            status = Status.UNBOUNDED
         elif self._gap(point) > max(self.threshold, 1e3 * self.estimate):
             near = self.estimate <= min(self.threshold, self._witness_below) / 3
             if near or (run.limit == Status.MAX_EPOCHS and self._lower == -math.inf):
@@ -65,9 +67,7 @@ class Judge:
                 if near and self._adopt and found.point.objective <= point.objective:
                     point, survey, bound = found.point, found, NO_BOUND
                 by_residual = near and self._gap(point) > self.threshold and self._stationary(found)
-            elif self._lower == -math.inf and self._diverges(point.x):
-                status = Status.UNBOUNDED
-        self.bound, self._previous, self.gap = bound, point.x, self._gap(point)
+        self.bound, self.gap = bound, self._gap(point)
         if status is None and run.tol > 0 and (by_residual or self.gap <= self.threshold):
             status = None if self._blurred(point) else Status.OPTIMAL
         self._report(point, status, by_residual)
@@ -138,9 +138,8 @@ class Judge:
         return small and self.estimate <= self.threshold and not self._run.watch.expired
 
     def _diverges(self, x: Floats) -> bool:
-        if self._previous is None or len(self._previous) != len(x):
-            return False
-        return is_unbounded(self.problem, (), x, x - self._previous)
+        direction = self._drift.direction(x)
+        return direction is not None and is_unbounded(self.problem, (), x, direction)
 
     def _report(self, point: Point, status: Status | None, by_residual: bool) -> None:
         yardstick = self._yardstick(point)

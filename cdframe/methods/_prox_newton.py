@@ -38,6 +38,7 @@ class ProxNewton:
         watch, problem = budget.watch, self.problem
         spare_until, last = watch.work + goal.spare_work, None
         overhead = _STEP_OVERHEAD + sum(60.0 * len(fit.z) for fit in point.fits)
+        floor = -1e30 * (1 + abs(point.objective))
         for _ in range(max_steps):
             model = self._model_at(point)
             target = goal.fine if watch.work < spare_until else goal.rough
@@ -59,6 +60,8 @@ class ProxNewton:
             left = max(outcome.last_change / 4, self.forcing * outcome.first_change)
             target = goal.fine if watch.work < spare_until else goal.rough
             if (length == 1 and left <= target) or length == 0 or budget.spent:
+                break
+            if point.objective < floor:  # perhaps unbounded: let a check see it before it overflows
                 break
         return point.x
 
@@ -112,12 +115,11 @@ class ProxNewton:
         linear = problem.linear_value(d) + (0.0 if point.Qx is None else float(point.Qx @ d))
         before = problem.g.values(point.x)
         penalty = float((problem.g.values(target) - before).sum())
-        promised = (
-            linear + penalty + sum(f.slope @ m for f, m in zip(point.fits, moves, strict=True))
-        )
+        slopes = sum(float(fit.slope @ m) for fit, m in zip(point.fits, moves, strict=True))
+        promised = linear + penalty + slopes
         size = sum(abs(fit.value) + np.abs(fit.slope) @ np.abs(fit.z) for fit in point.fits)
         rounding = 16 * _EPS * (size + np.abs(before).sum())
-        modelled = dQd + sum((w * m) @ m for w, m in zip(weights, moves, strict=True))
+        modelled = dQd + sum(float((w * m) @ m) for w, m in zip(weights, moves, strict=True))
 
         length, x = 1.0, target
         for _ in range(200):
@@ -137,7 +139,7 @@ class ProxNewton:
         else:
             x = point.x + length * d
             spread = sum(
-                (_row_shape(f) * m) @ m for f, m in zip(problem.losses, moves, strict=True)
+                float((_row_shape(f) * m) @ m) for f, m in zip(problem.losses, moves, strict=True)
             )
             if length < 0.25 and spread > 0:
                 self.damping = max(4 * self.damping, 0.25 * modelled / length / spread)

@@ -10,13 +10,26 @@ import numpy as np
 from cdframe._types import Floats
 from cdframe.atoms._shape import norms
 from cdframe.atoms._terms import Terms
-from cdframe.matrix import Matrix
 from cdframe.methods._composite import Composite
 from cdframe.methods._parts import Mapped
 
 # A certificate may be off by this share of the terms that cancel in it.
 CERTIFICATE_TOL = 1e-9
 _FAR = 1e25
+
+
+class Drift:
+    """Offers the direction in which a sequence runs away, each time it has grown by half."""
+
+    def __init__(self) -> None:
+        self._anchor: Floats | None = None
+
+    def direction(self, x: Floats) -> Floats | None:
+        anchor = self._anchor
+        if anchor is not None and np.abs(x).max() <= 1.5 * np.abs(anchor).max():
+            return None
+        self._anchor = x
+        return None if anchor is None or len(anchor) != len(x) else x - anchor
 
 
 def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
@@ -38,12 +51,6 @@ def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
     return float(terms.sums(near * d)[~idle & (size <= 1e3 * unit)].sum())
 
 
-def _cancelling(matrix: Matrix, d: Floats) -> Floats:
-    """About |A| |d|, from two products with irregular signs."""
-    signs = np.random.default_rng(0).standard_normal((2, len(d)))
-    return np.abs(matrix.matvec(signs[0] * d)) + np.abs(matrix.matvec(signs[1] * d))
-
-
 def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) -> bool:
     """Whether the objective, with the terms h, falls at a fixed rate along d."""
     top = float(np.abs(d).max())
@@ -56,12 +63,12 @@ def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) 
     rates = [growth(g, x, d, CERTIFICATE_TOL * norms(g, d))]
     if rates[0] == math.inf:
         return False
-    if problem.Q is not None:
-        if (np.abs(problem.Q.matvec(d)) > CERTIFICATE_TOL / 1e3 * _cancelling(problem.Q, d)).any():
-            return False
+    Q = problem.Q
+    if Q and (np.abs(Q.matvec(d)) > CERTIFICATE_TOL / 1e3 * np.sqrt(Q.squares(d * d))).any():
+        return False
     mapped = [(loss.matrix, loss.terms, loss.argument(x)) for loss in problem.losses]
     mapped += [(m.matrix, m.terms, m.terms.project(m.matrix.matvec(x))) for m in h]
     for matrix, terms, z in mapped:
-        slack = CERTIFICATE_TOL * norms(terms, _cancelling(matrix, d))
+        slack = CERTIFICATE_TOL * norms(terms, np.sqrt(matrix.row_squares(d * d)))
         rates.append(growth(terms, z, matrix.matvec(d), slack))
     return slope + sum(rates) < -1e-7 * (size + sum(map(abs, rates)))

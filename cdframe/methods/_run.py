@@ -67,6 +67,7 @@ class Run:
         self._start = time.perf_counter()
         self._history: list[Record] = []
         self._best: Verdict | None = None
+        self._rank = math.inf
         self._draws = 0
 
     def next_seed(self) -> int:
@@ -88,7 +89,7 @@ class Run:
     def report(self, verdict: Verdict, rank: float) -> None:
         """Log a check. Of all points checked, the one of lowest `rank` is returned."""
         final = verdict.status not in (None, Status.NUMERICAL_ERROR)
-        if self._best is None or final or rank <= self._rank:
+        if self._best is None or final or -math.inf < rank <= self._rank:
             self._best, self._rank = verdict, rank
         record = Record(
             self.epochs,

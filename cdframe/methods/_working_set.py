@@ -73,7 +73,7 @@ class WorkingSets:
         """The pieces away from kinks and the most urgent others, and the violation left out."""
         resting, urgency = survey.resting(), survey.urgency()
         chosen, waiting = ~resting, np.flatnonzero(resting & (urgency > 0))
-        active = np.count_nonzero(chosen)
+        active = int(np.count_nonzero(chosen))
         # When most of the last set came alive, the solution is probably much denser still.
         growth = 6 if active > 0.7 * self._size else 1.5
         room = max(_FIRST_SIZE, int(growth * active), int(_FIRST_SHARE * len(waiting)))
