@@ -1,23 +1,27 @@
 """Generic, fast and certified coordinate descent for convex problems."""
 
 from cdframe import _built, atoms  # noqa: F401
-from cdframe._errors import AtomError, ConvergenceWarning
+from cdframe._errors import AtomError, CompileError, ConvergenceWarning
 from cdframe._result import Record, Result, Status
 from cdframe._solve import solve
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._library import get_include, load_atoms
 from cdframe.atoms._registry import hookimpl, list_atoms, register_plugin
+from cdframe.compiler._compile import compile_atom
+from cdframe.compiler._magic import load_ipython_extension  # noqa: F401
 from cdframe.model._problem import Problem
 
 __all__ = [
     "Atom",
     "AtomError",
+    "CompileError",
     "ConvergenceWarning",
     "Problem",
     "Record",
     "Result",
     "Status",
     "atoms",
+    "compile_atom",
     "get_include",
     "hookimpl",
     "list_atoms",

@@ -7,6 +7,12 @@ class AtomError(ValueError):
     __module__ = "cdframe"
 
 
+class CompileError(AtomError):
+    """An atom's source does not compile, or there is no compiler."""
+
+    __module__ = "cdframe"
+
+
 class ConvergenceWarning(UserWarning):
     """A solve ended before it could certify its answer."""
 

@@ -13,6 +13,7 @@ import pluggy
 from cdframe.atoms._atom import Atom
 
 _GROUP = "cdframe"
+_COMPILED = "compile_atom"  # stands as the plugin of atoms compiled on the fly
 _Hook = TypeVar("_Hook", bound=Callable[..., Any])
 _marker = pluggy.HookimplMarker(_GROUP)
 
@@ -35,6 +36,7 @@ class Registry:
         self._manager = pluggy.PluginManager(_GROUP)
         self._manager.add_hookspecs(_Hooks)
         self._atoms: dict[str, tuple[Atom, str]] = {}
+        self._waiting: dict[str, Atom] = {}
         self._lock = threading.RLock()
         self._discovered = False
 
@@ -49,7 +51,19 @@ class Registry:
                 except BaseException:
                     self._discovered = False
                     raise
+                while self._waiting:
+                    self.define(self._waiting.popitem()[1])
         return self._atoms
+
+    def define(self, atom: Atom) -> None:
+        """Name a compiled atom, in place of an earlier one but never of a plugin's."""
+        with self._lock:
+            if not self._discovered:  # finding the plugins costs more than a cached compile
+                self._waiting[atom.name] = atom
+                return
+            if atom.name in self._atoms and self._atoms[atom.name][1] == _COMPILED:
+                del self._atoms[atom.name]
+            self._offer(atom, _COMPILED, stacklevel=5)
 
     def _discover(self) -> None:
         # pluggy's own loader stops at the first broken plugin.
@@ -94,7 +108,7 @@ class Registry:
         for atom in atoms:
             self._offer(atom, name)
 
-    def _offer(self, atom: Atom, plugin: str) -> None:
+    def _offer(self, atom: Atom, plugin: str, stacklevel: int = 2) -> None:
         _, owner = self._atoms.setdefault(atom.name, (atom, plugin))
         if owner != plugin:
             self._atoms[f"{plugin}.{atom.name}"] = (atom, plugin)
@@ -102,7 +116,7 @@ class Registry:
                 f"the plugins {owner!r} and {plugin!r} both offer the atom {atom.name!r}: the "
                 f"name stays with {owner!r}, and the other is {f'{plugin}.{atom.name}'!r}",
                 RuntimeWarning,
-                stacklevel=2,
+                stacklevel=stacklevel,
             )
 
 
@@ -112,6 +126,10 @@ REGISTRY = Registry()
 def register_plugin(plugin: object, name: str | None = None) -> None:
     """Add the atoms of a module or object that has a `cdframe_atoms` hook."""
     REGISTRY.register(plugin, name)
+
+
+def define_atom(atom: Atom) -> None:
+    REGISTRY.define(atom)
 
 
 def list_atoms() -> dict[str, str]:

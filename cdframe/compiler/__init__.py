@@ -1,0 +1,1 @@
+"""Atoms compiled on the fly: source → wrapper → build → cache."""

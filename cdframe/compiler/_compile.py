@@ -1,0 +1,118 @@
+"""`compile_atom`, and the way back from a pickled recipe."""
+
+import hashlib
+import json
+import os
+import unicodedata
+from collections.abc import Iterable, Mapping
+from functools import cache
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from cdframe._errors import CompileError
+from cdframe._validate import real_array
+from cdframe.atoms._atom import RESTORERS, Atom
+from cdframe.atoms._definition import Definition
+from cdframe.atoms._library import get_include
+from cdframe.atoms._registry import define_atom
+from cdframe.atoms._table import ABI_VERSION
+from cdframe.compiler._cache import fetch
+from cdframe.compiler._load import load
+from cdframe.compiler._recipe import Recipe
+from cdframe.compiler._source import read_source
+from cdframe.compiler._toolchain import Toolchain, find_toolchain
+
+_LOADED: dict[str, Definition] = {}
+
+
+def compile_atom(
+    name: str,
+    source: str | os.PathLike[str],
+    *,
+    params: Mapping[str, ArrayLike | None] | None = None,
+    language: str = "c",
+    separable: bool = True,
+    lipschitz: float | None = None,
+    traits: Iterable[str] = (),
+) -> Atom:
+    """Compile a convex function into an atom, and make `name` refer to it.
+
+    The source defines `double value(double x, const double *p)`, and `gradient` to serve as f or
+    `double prox(double x, double step, const double *p)` to serve as g or h. The manual's page on
+    writing atoms lists the optional functions. Builds are cached, and stopped after 120 seconds.
+
+    Args:
+        name: An ASCII identifier. A name that a plugin offers stays with it, with a warning.
+        source: The code, or the `pathlib.Path` of a file that holds it.
+        params: The defaults, in the order of `p`: each a scalar, one value per entry, or None
+            for a parameter that must be given.
+        language: "c" or "cython".
+        separable: False if the functions take a whole block, not one entry.
+        lipschitz: A Lipschitz constant of the gradient that holds for all parameters.
+        traits: Any of "finite", "quadratic", "indicator", "homogeneous" and "radial".
+
+    Raises:
+        CompileError: The source is at fault, or there is no compiler.
+    """
+    defaults = _defaults(params)
+    if not isinstance(traits, Iterable):
+        raise TypeError(f"traits must be a sequence of names, not {type(traits).__name__}")
+    declared = (traits,) if isinstance(traits, str) else tuple(traits)
+    files = read_source(source, language)
+    recipe = Recipe(name, files, tuple(defaults), language, separable, lipschitz, declared)
+    try:
+        definition = _definition(recipe)
+    except CompileError as error:
+        raise error.with_traceback(None) from None  # the frames of the build would bury the line
+    atom = Atom(definition, {key: value for key, value in defaults.items() if value is not None})
+    define_atom(atom)
+    return atom
+
+
+def _defaults(params: Mapping[str, ArrayLike | None] | None) -> dict[str, ArrayLike | None]:
+    if params is None:
+        return {}
+    if not isinstance(params, Mapping):
+        raise TypeError(f"params must map names to defaults, not be a {type(params).__name__}")
+    defaults: dict[str, ArrayLike | None] = {}
+    for key, value in params.items():
+        # Python normalises keywords in this way: f(ϵ=1) passes ε.
+        name = unicodedata.normalize("NFKC", key) if isinstance(key, str) else key
+        if name in defaults:
+            raise ValueError(f"params has the name {name!r} twice, in different spellings")
+        label = f"params[{key!r}]"
+        defaults[name] = None if value is None else real_array(label, value, allow_infinite=True)
+    return defaults
+
+
+def _definition(recipe: Recipe) -> Definition:
+    toolchain = find_toolchain()
+    key = _key(recipe, toolchain)
+    if key not in _LOADED:
+        # One library holds cffi's module and Cython's, whose import sets the source's globals.
+        modules = [f"_cdframe_cython_{key}"] * (recipe.language == "cython") + [f"_cdframe_{key}"]
+
+        def build() -> bytes:
+            from cdframe.compiler import _build
+
+            return _build.build(recipe, toolchain, modules)
+
+        library, entry = fetch(key, build)
+        _LOADED.setdefault(key, Definition(load(library, entry, modules), recipe.origin()))
+    return _LOADED[key]
+
+
+def _key(recipe: Recipe, toolchain: Toolchain) -> str:
+    inputs = [recipe.origin(), toolchain.identity(), ABI_VERSION, _generator()]
+    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:32]
+
+
+@cache
+def _generator() -> str:
+    """A digest of the headers and of this package, so that an upgrade rebuilds."""
+    paths = [*Path(get_include()).glob("cdframe_*"), *Path(__file__).parent.glob("*.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()
+
+
+RESTORERS["source"] = lambda origin: _definition(Recipe.from_origin(origin))

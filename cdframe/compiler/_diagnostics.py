@@ -1,0 +1,127 @@
+"""Say why a build failed, in terms of the user's own lines."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+from cdframe._errors import CompileError
+from cdframe.compiler._operations import OPERATIONS, signature
+from cdframe.compiler._recipe import Recipe
+from cdframe.compiler._scan import Place
+from cdframe.compiler._source import STORED
+from cdframe.compiler._toolchain import INSTALL
+from cdframe.compiler._wrapper import STEM, wrap
+
+_MOST_FAULTS, _MOST_LINES = 5, 30
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
+_MESSAGE = re.compile(
+    r"^(?!warning:|performance hint:)(?:.*/)?(?P<file>[\w.-]+):(?P<line>\d+):(?:\d+:)? "
+    r"(?:(?:fatal )?(?P<kind>error|warning|note): )?(?P<text>.*?)(?: \[-W.*\])?$",
+    re.MULTILINE,
+)
+_UNDEFINED = re.compile(r"(?:undefined symbol: |undefined reference to .|namespace '_)(\w+)")
+_CONFLICT = re.compile(r"conflicting types for '(\w+)'")
+_NO_TOOLS = re.compile(r"\b(Python|pyconfig|math|stdint)\.h(: No such file|' file not found)")
+
+Functions = Mapping[str, Place]
+Fault = tuple[Place, str]
+
+
+def check_functions(recipe: Recipe, functions: Functions) -> None:
+    """Refuse a source that defines what the wrapper will."""
+    if "cdframe_run_value" in functions:
+        advice = "compile_atom writes this macro itself: remove it, and pass params= and traits="
+        raise _error(recipe, [(functions["cdframe_run_value"], advice)])
+    if "lipschitz" in functions and recipe.lipschitz is not None:
+        advice = "lipschitz is both defined here and given as a keyword: keep one"
+        raise _error(recipe, [(functions["lipschitz"], advice)])
+
+
+def missing_value(recipe: Recipe, hint: str | None) -> CompileError:
+    wanted = signature("value", recipe.language, recipe.separable)
+    message = f"the source of {recipe.name} must define `{wanted}`"
+    return CompileError(f"{message}; {hint}" if hint else message)
+
+
+def mistaken_kind(recipe: Recipe) -> str | None:
+    """Advice for a source that is not code in its stated language."""
+    text = recipe.files[0].text
+    if re.fullmatch(r".*\.(c|h|pyx)\n", text):
+        return "to compile a file, pass a pathlib.Path"
+    if recipe.language == "c" and re.search(r"^\s*cdef\s", text, re.MULTILINE):
+        return "for Cython, pass language='cython' (--cython in a cell)"
+    if recipe.language == "cython" and re.search(r"^(static )?double value\(", text, re.MULTILINE):
+        return "for C, pass language='c'"
+    return None
+
+
+def explain(recipe: Recipe, functions: Functions, log: str) -> CompileError:
+    log = _COLOUR.sub("", log)
+    if missing := _NO_TOOLS.search(log):
+        return CompileError(f"the compiler cannot find {missing[1]}.h. {INSTALL}")
+    faults = [*_faults(recipe, functions, log)] or [*_undefined(recipe, log)]
+    if faults:
+        return _error(recipe, faults)
+    tail = "\n".join(log.split("\n")[-_MOST_LINES:])
+    return CompileError(f"{recipe.name} could not be built:\n\n{_relabel(recipe, tail)}")
+
+
+def _faults(recipe: Recipe, functions: Functions, log: str) -> Iterator[Fault]:
+    elsewhere = None  # an error inside a macro or the wrapper, whose note may give the user's line
+    for message in _MESSAGE.finditer(log):
+        place, text = Place(message["file"], int(message["line"])), message["text"]
+        if message["kind"] == "warning":
+            continue
+        if re.fullmatch(STORED, place.stored):
+            conflict = _CONFLICT.match(text)
+            if message["kind"] == "note":
+                if elsewhere:
+                    yield place, elsewhere
+            elif conflict and conflict[1] in OPERATIONS:
+                yield place, _wrong_signature(recipe, conflict[1])
+            else:
+                yield place, text + "; use fabs" * ("function 'abs'" in text)
+            elsewhere = None
+        elif place.stored == f"{STEM}.pyx":
+            if (name := _wrapped_at(recipe, functions, place.line)) in functions:
+                yield functions[name], _wrong_signature(recipe, name)
+        elif message["kind"] == "error" and "end of input" in text:
+            yield Place(recipe.files[0].stored, recipe.files[0].text.count("\n")), text
+        elif message["kind"] == "error":
+            elsewhere = text
+
+
+def _wrapped_at(recipe: Recipe, functions: Functions, line: int) -> str:
+    """The operation whose loop is on this line of the wrapper, or an empty string."""
+    lines = wrap(recipe, functions).text.split("\n")
+    loop = re.search(r"cdframe_run_(\w+)\(", "".join(lines[line - 1 : line]))
+    return loop[1] if loop else ""
+
+
+def _wrong_signature(recipe: Recipe, name: str) -> str:
+    wanted = signature(name, recipe.language, recipe.separable)
+    return f"with separable={recipe.separable}, {name} must be `{wanted}`"
+
+
+def _undefined(recipe: Recipe, log: str) -> Iterator[Fault]:
+    for symbol in _UNDEFINED.findall(log):
+        for file in recipe.files:
+            for number, line in enumerate(file.text.split("\n"), 1):
+                if re.search(rf"\b{symbol}\b", line):
+                    yield Place(file.stored, number), f"{symbol} is declared but never defined"
+
+
+def _error(recipe: Recipe, faults: list[Fault]) -> CompileError:
+    first: dict[Place, str] = {}  # later errors on a line mostly follow from the first
+    for place, text in faults:
+        first.setdefault(place, text)
+    texts = {file.stored: file.text.split("\n") for file in recipe.files}
+    parts = [f"{recipe.name} does not compile:"]
+    for (stored, number), text in list(first.items())[:_MOST_FAULTS]:
+        line = "".join(texts.get(stored, [])[number - 1 : number]).strip()
+        parts.append(f"{stored}, line {number}: {text}\n    {line}")
+    return CompileError(_relabel(recipe, "\n\n".join(parts)))
+
+
+def _relabel(recipe: Recipe, text: str) -> str:
+    labels = {file.stored: file.label for file in recipe.files}
+    return re.sub(STORED, lambda stored: labels.get(stored[0], stored[0]), text)

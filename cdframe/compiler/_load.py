@@ -1,0 +1,35 @@
+"""Load a built library into this process."""
+
+import tempfile
+from collections.abc import Sequence
+from importlib.machinery import ExtensionFileLoader, ModuleSpec
+from pathlib import Path
+
+from cdframe._errors import CompileError
+from cdframe.atoms._table import Table
+
+
+def load(library: bytes, entry: Path | None, modules: Sequence[str]) -> Table:
+    """Load a private copy: a mapped file that is later truncated would crash the process."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="cdframe-", ignore_cleanup_errors=True) as folder:
+            copy = Path(folder, "atom.so")
+            copy.write_bytes(library)
+            return _table(str(copy), modules)
+    except (OSError, ImportError) as error:  # the temporary folder may forbid running code
+        if entry is None:
+            advice = "set TMPDIR or CDFRAME_CACHE_DIR to a folder from which code may run"
+            raise CompileError(f"the atom could not be loaded ({error}): {advice}") from None
+    try:
+        return _table(str(entry), modules)
+    except ImportError as error:
+        raise CompileError(f"the atom could not be loaded: {error}") from None
+
+
+def _table(path: str, modules: Sequence[str]) -> Table:
+    loaded = []
+    for name in modules:
+        loader = ExtensionFileLoader(name, path)
+        loaded.append(loader.create_module(ModuleSpec(name, loader, origin=path)))
+        loader.exec_module(loaded[-1])
+    return Table(loaded[-1].lib.cdframe_address(), loaded)

@@ -1,0 +1,89 @@
+"""Read an atom's source and the local files that it includes."""
+
+import codecs
+import os
+import re
+import textwrap
+from pathlib import Path
+from typing import NamedTuple
+
+# UTF-32 goes first, since its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+_C_INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*"(?P<path>[^"\n]+)"', re.MULTILINE)
+_CYTHON_INCLUDE = re.compile(
+    r"""^[ \t]*(?:(?P<textual>include)|cdef[ \t]+extern[ \t]+from)[ \t]*["'](?P<path>[^"'\n]+)""",
+    re.MULTILINE,
+)
+STORED = r"cdframe_source\d+\.(?:h|pxi)"
+
+
+class File(NamedTuple):
+    """A copy of one of the user's files, which includes the others by their `stored` names."""
+
+    stored: str  # its name in the build folder
+    label: str  # its name in messages
+    text: str
+
+
+def read_source(source: object, language: str) -> tuple[File, ...]:
+    """The source, then every local file that it reaches. A build reads only these copies."""
+    if isinstance(source, str):
+        label, folder, text = "source", Path(), textwrap.dedent(_clean(source))
+    elif isinstance(source, os.PathLike):
+        path = Path(source).expanduser()
+        label, folder, text = path.name, path.parent, _read(path)
+    else:
+        raise TypeError(f"source must be a str or a pathlib.Path, not {type(source).__name__}")
+    snapshot = _Snapshot(folder)
+    snapshot.add(None, label, text, folder, language == "cython")
+    return tuple(snapshot.files)
+
+
+class _Snapshot:
+    def __init__(self, root: Path) -> None:
+        self.files: list[File] = []
+        self._root = root
+        self._stored: dict[Path | None, str] = {}
+
+    def add(self, path: Path | None, label: str, text: str, folder: Path, cython: bool) -> None:
+        stored = f"cdframe_source{len(self._stored)}.{'pxi' if cython else 'h'}"
+        position, self._stored[path] = len(self.files), stored
+        pattern = _CYTHON_INCLUDE if cython else _C_INCLUDE
+        text = pattern.sub(lambda include: self._redirect(include, folder), text)
+        self.files.insert(position, File(stored, label, text))
+
+    def _redirect(self, include: re.Match[str], folder: Path) -> str:
+        written = include["path"]
+        found = [base / written for base in (folder, self._root) if os.path.isfile(base / written)]
+        if not found:  # a system header, or a fault that the compiler will report
+            return include[0]
+        path = found[0].resolve()
+        if path not in self._stored:
+            cython = bool(include.groupdict().get("textual"))
+            self.add(path, written, _read(path), found[0].parent, cython)
+        before, _, after = include[0].rpartition(written)
+        return before + self._stored[path] + after
+
+
+def _read(path: Path) -> str:
+    return _clean(_decode(path.read_bytes()))
+
+
+def _decode(data: bytes) -> str:
+    for encoding, marks in _MARKS.items():
+        if data.startswith(marks):
+            return data.decode(encoding, "replace")
+    if 0 in data[:2]:  # UTF-16 without a mark: code starts with an ASCII character
+        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:  # only comments and strings depend on the code page
+        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+
+
+def _clean(text: str) -> str:
+    text = text.encode(errors="replace").decode().lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r\n?", "\n", text).rstrip() + "\n"
