@@ -38,13 +38,14 @@ class _Build:
     def run(self, modules: Sequence[str]) -> bytes:
         for file in self._recipe.files:
             self._write(file.stored, file.text)
+        if hint := mistaken_kind(self._recipe):
+            raise missing_value(self._recipe, hint)
         self._functions = self._scan()
         check_functions(self._recipe, self._functions)
         if "value" not in self._functions:
-            hint = mistaken_kind(self._recipe)
-            if self._recipe.language == "c" and not hint:
+            if self._recipe.language == "c":
                 self._compiler("-fsyntax-only")  # a stray bracket can hide a function
-            raise missing_value(self._recipe, hint)
+            raise missing_value(self._recipe)
         wrapper = wrap(self._recipe, self._functions)
         self._write(wrapper.file, wrapper.text)
         job = {

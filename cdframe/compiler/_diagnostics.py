@@ -21,6 +21,8 @@ _MESSAGE = re.compile(
 _UNDEFINED = re.compile(r"(?:undefined symbol: |undefined reference to .|namespace '_)(\w+)")
 _CONFLICT = re.compile(r"conflicting types for '(\w+)'")
 _NO_TOOLS = re.compile(r"\b(Python|pyconfig|math|stdint)\.h(: No such file|' file not found)")
+_C_VALUE = re.compile(r"\bvalue\s*\([^()]*\)\s*\{")
+_CYTHON_VALUE = re.compile(r"^\s*c?p?def\s.*\bvalue\s*\(", re.MULTILINE)
 
 Functions = Mapping[str, Place]
 Fault = tuple[Place, str]
@@ -36,7 +38,7 @@ def check_functions(recipe: Recipe, functions: Functions) -> None:
         raise _error(recipe, [(functions["lipschitz"], advice)])
 
 
-def missing_value(recipe: Recipe, hint: str | None) -> CompileError:
+def missing_value(recipe: Recipe, hint: str | None = None) -> CompileError:
     wanted = signature("value", recipe.language, recipe.separable)
     message = f"the source of {recipe.name} must define `{wanted}`"
     return CompileError(f"{message}; {hint}" if hint else message)
@@ -45,11 +47,12 @@ def missing_value(recipe: Recipe, hint: str | None) -> CompileError:
 def mistaken_kind(recipe: Recipe) -> str | None:
     """Advice for a source that is not code in its stated language."""
     text = recipe.files[0].text
-    if re.fullmatch(r".*\.(c|h|pyx)\n", text):
+    if re.fullmatch(r'[^#"\n]*\.(c|h|pyx)\n', text):
         return "to compile a file, pass a pathlib.Path"
-    if recipe.language == "c" and re.search(r"^\s*cdef\s", text, re.MULTILINE):
+    in_c, in_cython = _C_VALUE.search(text), _CYTHON_VALUE.search(text)
+    if recipe.language == "c" and in_cython and not in_c:
         return "for Cython, pass language='cython' (--cython in a cell)"
-    if recipe.language == "cython" and re.search(r"^(static )?double value\(", text, re.MULTILINE):
+    if recipe.language == "cython" and in_c and not in_cython:
         return "for C, pass language='c'"
     return None
 

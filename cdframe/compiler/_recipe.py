@@ -53,7 +53,8 @@ class Recipe:
     @classmethod
     def from_origin(cls, origin: Mapping[str, Any]) -> Recipe:
         fields = {key: value for key, value in origin.items() if key != "kind"}
-        return cls(**fields | {"files": tuple(File(*file) for file in origin["files"])})
+        fields["files"] = tuple(File(*file) for file in fields["files"])
+        return cls(**fields)
 
 
 def _check_identifier(what: str, name: object) -> None:

@@ -86,4 +86,5 @@ def _decode(data: bytes) -> str:
 
 def _clean(text: str) -> str:
     text = text.encode(errors="replace").decode().lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\xa0", " ")  # code pasted from a web page has no-break spaces
     return re.sub(r"\r\n?", "\n", text).rstrip() + "\n"
