@@ -1,0 +1,139 @@
+"""What users' own atoms cost: `python -m bench.atoms`."""
+
+from __future__ import annotations
+
+import bench.__main__  # noqa: F401  # pins the numerical libraries to one thread
+
+# isort: split
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import cdframe as cd
+from bench import files
+from bench.data import SHAPES, Data, generated
+
+LOSS = """
+double value(double x, const double *p) { return (x > 0 ? x : 0) + log1p(exp(-fabs(x))); }
+double gradient(double x, const double *p) { return 1 / (1 + exp(-x)); }
+"""
+PENALTY = """
+double value(double x, const double *p) { return fabs(x); }
+double prox(double x, double step, const double *p) {
+    return x > step ? x - step : x < -step ? x + step : 0;
+}
+"""
+_FRESH = """
+import os, sys, time
+import numpy, scipy.sparse
+
+def clock():
+    return time.process_time() + sum(os.times()[2:4]) if {cpu} else time.perf_counter()
+
+{setup}
+start = clock()
+{timed}
+print(clock() - start)
+"""
+
+
+class Figure(NamedTuple):
+    name: str
+    value: float
+    limit: float
+    unit: str
+    note: str = ""
+
+
+def start_up(repeats: int, cpu: bool) -> Iterator[Figure]:
+    """Medians over new processes."""
+    with tempfile.TemporaryDirectory() as scratch:
+        # An installed package has its bytecode, which a source folder may lack.
+        env = os.environ | {"PYTHONPYCACHEPREFIX": scratch, "PYTHONDONTWRITEBYTECODE": ""}
+        env["XDG_CACHE_HOME"] = scratch
+        if sys.platform == "linux":  # so that finding the default folder is timed too
+            env.pop("CDFRAME_CACHE_DIR", None)
+        else:
+            env["CDFRAME_CACHE_DIR"] = scratch
+
+        def seconds(setup: str, timed: str) -> float:
+            code = _FRESH.format(cpu=cpu, setup=setup, timed=timed)
+            return float(subprocess.check_output([sys.executable, "-c", code], env=env))
+
+        def compiling(k: int) -> float:
+            return seconds("import cdframe", f"cdframe.compile_atom('loss{k}', {LOSS!r})")
+
+        compiling(0)
+        runs = range(1, repeats + 1)
+        yield Figure("first compile", statistics.median(map(compiling, runs)), 2, "s")
+        yield Figure("cached compile", 1e3 * statistics.median(map(compiling, runs)), 20, "ms")
+        extra = statistics.median(seconds("", "import cdframe") for _ in runs)
+        yield Figure("import beyond NumPy and scipy.sparse", extra, 0.2, "s")
+
+
+def logistic(name: str, data: Data, repeats: int, clock: Callable[[], float]) -> Figure:
+    """The time with user-written atoms over that with built-in ones, at λ_max / 200."""
+    column = -data.targets["signs"][:, None]
+    A = data.X * column if isinstance(data.X, np.ndarray) else data.X.multiply(column).tocsc()
+    lam = np.abs(A.sum(axis=0)).max() / 2 / 200
+    own = cd.compile_atom("own_loss", LOSS), cd.compile_atom("own_penalty", PENALTY)
+    best, results = [np.inf, np.inf], {}
+    for _ in range(repeats):  # in turn, so that a drift in the machine's speed hits both
+        for k, (f, g) in enumerate([(cd.atoms.log1pexp, cd.atoms.abs), own]):
+            start = clock()
+            results[k] = cd.solve(cd.Problem(f=f, Af=A, g=g, cg=lam), threads=1)
+            best[k] = min(best[k], clock() - start)
+    agree = abs(results[0].objective - results[1].objective) <= 2e-6 * results[0].objective
+    solved = agree and all(result.status == "optimal" for result in results.values())
+    note = f"{best[1]:.3g} s against {best[0]:.3g} s" if solved else "no certified answer"
+    return Figure(f"logistic-{name}", best[1] / best[0] if solved else np.inf, 1.25, "x", note)
+
+
+def _figures(args: argparse.Namespace) -> Iterator[Figure]:
+    repeats = 1 if args.quick else 5
+    paths = files.find(args.data) if args.data else {}
+    known = ["start-up", *(paths or SHAPES)]
+    if unknown := [name for name in args.cases if name not in known]:
+        raise files.DataError(f"no case is named {unknown[0]!r}; choose from {', '.join(known)}")
+    for name in args.cases or known:
+        if name == "start-up":
+            yield from start_up(repeats, args.cpu)
+            continue
+        data = files.load(paths[name]) if paths else generated(name, args.quick)
+        if "signs" in data.targets:
+            clock = time.process_time if args.cpu else time.perf_counter
+            yield logistic(name, data, 2 * repeats, clock)
+        elif args.cases:
+            raise files.DataError(f"{name} has no y with two values")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return 1 if a figure is over its limit. Bad input exits with 2."""
+    parser = argparse.ArgumentParser("python -m bench.atoms", description=__doc__)
+    add = parser.add_argument
+    add("cases", nargs="*", help="'start-up', or data sets; by default all")
+    add("--data", type=Path, metavar="DIR", help="use the .npz and LIBSVM files in this folder")
+    add("--quick", action="store_true", help="smaller generated data and fewer repeats")
+    add("--cpu", action="store_true", help="measure CPU time, for a machine that is shared")
+    missed = False
+    try:
+        for name, value, limit, unit, note in _figures(parser.parse_intermixed_args(argv)):
+            verdict = f"{'within' if value <= limit else 'OVER'} {limit:g} {unit}"
+            print(f"{name:38}{value:6.3g} {unit:4}{verdict:16}{note}".rstrip(), flush=True)
+            missed |= value > limit
+    except files.DataError as error:
+        parser.exit(2, f"error: {error}\n")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
