@@ -1,0 +1,12 @@
+from cdframe._types import Floats, Mask
+from cdframe.atoms._table import Table
+
+def complaint(table: Table, params: Floats) -> str | None: ...
+def call(
+    table: Table,
+    operation: str,
+    params: Floats,
+    x: Floats,
+    second: Floats | None = None,
+    as_run: bool = False,
+) -> tuple[Floats, Mask]: ...
