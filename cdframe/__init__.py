@@ -2,9 +2,11 @@
 
 from cdframe import _built, atoms  # noqa: F401
 from cdframe._errors import AtomError, CompileError, ConvergenceWarning
+from cdframe._paper import coordinate_descent
 from cdframe._result import Record, Result, Status
 from cdframe._solve import solve
 from cdframe.atoms._atom import Atom
+from cdframe.atoms._check import check_atom
 from cdframe.atoms._library import get_include, load_atoms
 from cdframe.atoms._registry import hookimpl, list_atoms, register_plugin
 from cdframe.compiler._compile import compile_atom
@@ -21,7 +23,9 @@ __all__ = [
     "Result",
     "Status",
     "atoms",
+    "check_atom",
     "compile_atom",
+    "coordinate_descent",
     "get_include",
     "hookimpl",
     "list_atoms",

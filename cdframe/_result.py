@@ -32,7 +32,8 @@ class Record(NamedTuple):
     """The state at one check.
 
     `error` is the relative measure that must fall below `tol`: the largest of the relative gap
-    and, where they count, the relative residuals.
+    and, where they count, the relative residuals. `smoothed_gap` is the measure of Fercoq's
+    paper, for "pdcd" and "smart"; it is NaN for the other methods.
     """
 
     epochs: int
@@ -41,6 +42,7 @@ class Record(NamedTuple):
     gap: float
     infeasibility: float
     error: float
+    smoothed_gap: float
 
 
 Record.__module__ = "cdframe"

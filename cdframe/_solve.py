@@ -15,7 +15,7 @@ from cdframe._errors import ConvergenceWarning
 from cdframe._result import Record, Result, Status
 from cdframe._types import Floats
 from cdframe._validate import real_vector
-from cdframe.methods._choose import METHODS
+from cdframe.methods._choose import METHODS, confirm_unbounded
 from cdframe.methods._run import Run, Settings
 from cdframe.model._problem import Problem
 
@@ -87,6 +87,7 @@ def solve(
     run = Run(settings)
     with np.errstate(all="ignore"):  # overflow and NaN are found by the checks
         name = run_method(parts, run, x, y, **method_options)
+        confirm_unbounded(parts, run)
     result = run.result(name)
     _warn(result, settings.tol)
     return result

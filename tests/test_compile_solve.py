@@ -156,12 +156,7 @@ def test_nan_is_a_numerical_error(role, limit):
     assert result.status == "numerical_error"
 
 
-UNBROKEN = pytest.mark.xfail(reason="a check makes some 15 passes over g without reading the clock")
-
-
-@pytest.mark.parametrize(
-    ("role", "delay"), [("f", 1e4), ("g", 1e4), pytest.param("g", 6e4, marks=UNBROKEN)]
-)
+@pytest.mark.parametrize(("role", "delay"), [("f", 1e4), ("g", 1e4), ("g", 6e4)])
 def test_max_time_holds_with_a_slow_atom(role, delay):
     terms = {"f": "log1pexp", "g": "abs", role: troubled(delay=delay)}
     wide = np.random.default_rng(1).standard_normal((200, 300))

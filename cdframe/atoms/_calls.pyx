@@ -147,7 +147,8 @@ cdef void project(const Batch* batch, const double* z, double* out) noexcept nog
 
 
 cdef double gap_from_prox(
-    const Batch* piece, const double* z, const double* y, double level, double* near, double* work
+    const Batch* piece, const double* z, const double* y, double level, bint exact, double* near,
+    double* work,
 ) noexcept nogil:
     """Run proximal steps of growing length on f - <y, .>.
 
@@ -163,7 +164,7 @@ cdef double gap_from_prox(
     step = (step if step > 0 else 1) / (length if length > 0 else 1)
     memcpy(start, z, n * sizeof(double))
     memcpy(near, y, n * sizeof(double))
-    for _ in range(8):
+    for attempt in range(8):
         for i in range(n):
             argument[i] = start[i] + step * y[i]
         prox(piece, argument, &step, p)
@@ -180,6 +181,8 @@ cdef double gap_from_prox(
                 gap -= near[i] * (z[i] - p[i])
         if not miss > rounding:
             break
+        if not exact and attempt >= 2 and miss > best - rounding and miss > 1e-3 * length:
+            break  # p runs away at a steady pace
         memcpy(start, p, n * sizeof(double))
         step *= 1e3
     return gap
@@ -237,7 +240,7 @@ cdef void fenchel_young(
             gaps[k] = gap_from_gradient(atom, &piece.run, z[k], y[k], near + k)
         elif atom.prox != NULL or atom.elementwise:
             gaps[k] = gap_from_prox(
-                &piece, z + first, y + first, gaps[k], near + first, work + batch.size)
+                &piece, z + first, y + first, gaps[k], exact, near + first, work + batch.size)
         else:
             atom.gradient(&piece.run, z + first, near + first)
             gaps[k] = 0

@@ -1,5 +1,6 @@
 """The local shape of a sum of terms, found by probing its prox."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -64,9 +65,16 @@ class Jacobian(NamedTuple):
     rank: Indices
     blocks: Floats
 
+    def triplets(self) -> tuple[Floats, Indices, Indices]:
+        """The values, rows and columns of the blocks; rows and columns index `entries`."""
+        first = np.arange(len(self.rank)) - self.rank
+        widths = np.bincount(self.block)[self.block]
+        rows, ranks = np.nonzero(np.arange(self.blocks.shape[1]) < widths[:, None])
+        return self.blocks[self.block[rows], self.rank[rows], ranks], rows, first[rows] + ranks
+
 
 def _probe_size(terms: Terms, v: Floats, p: Floats) -> Floats:
-    size = terms.repeat(norms(terms, v) + norms(terms, p)) + np.abs(origin(terms))
+    size = terms.repeat(norms(terms, v) + norms(terms, p) + norms(terms, origin(terms)))
     positive = size > 0
     size[~positive] = size[positive].min() if positive.any() else 1.0
     return _PROBE * size
@@ -88,19 +96,28 @@ def prox_slopes(terms: Terms, v: Floats, step: Floats, p: Floats) -> Floats:
 
 
 def prox_jacobian(terms: Terms, v: Floats, step: Floats, p: Floats, slopes: Floats) -> Jacobian:
-    """Differentiate the prox at v; one call probes the k-th moving entry of every block."""
+    """Differentiate the prox at v, where it is p and has the given `prox_slopes`."""
     entries = np.flatnonzero(slopes)
     if terms.widest == 1:
         order = np.arange(len(entries))
         return Jacobian(entries, order, 0 * order, slopes[entries].clip(0, 1)[:, None, None])
+    size = _probe_size(terms, v, p)
+    return block_derivative(terms, lambda u: terms.prox(u, step), v, size, entries)
+
+
+def block_derivative(
+    terms: Terms, function: Callable[[Floats], Floats], v: Floats, size: Floats, entries: Indices
+) -> Jacobian:
+    """The symmetric derivative of a map that acts on each piece alone, by differences of the given
+    sizes. One pair of calls probes the k-th of the `entries` in every piece."""
     piece = terms.repeat(np.arange(terms.count))[entries]
     _, first, block = np.unique(piece, return_index=True, return_inverse=True)
     rank = np.arange(len(entries)) - first[block]
     width = int(rank.max(initial=0)) + 1
-    blocks, size = np.zeros((len(first), width, width)), _probe_size(terms, v, p)
+    blocks = np.zeros((len(first), width, width))
     for k in range(width):
         probe, chosen = np.zeros(terms.size), entries[rank == k]
         probe[chosen] = size[chosen]
-        change = terms.prox(v + probe, step) - terms.prox(v - probe, step)
+        change = function(v + probe) - function(v - probe)
         blocks[block, rank, k] = change[entries] / (2 * size[entries])
     return Jacobian(entries, block, rank, (blocks + blocks.transpose(0, 2, 1)) / 2)

@@ -99,7 +99,7 @@ absent.abi_version = CDFRAME_ABI_VERSION
 absent.elementwise = 1
 absent.traits = CDFRAME_QUADRATIC | CDFRAME_HOMOGENEOUS
 absent.name = "absent"
-absent.value = zeros
+absent.value = absent.gradient = zeros
 absent.prox = identity
 
 # Stands in for a g that the problem does not have.

@@ -46,6 +46,14 @@ cdef class Terms:
             return p
         return v if p == z else (p + shift) / scale
 
+    cdef inline void prox_piece(
+        self, int64_t piece, const double* v, double step, double* out, double* work
+    ) noexcept nogil:
+        if self.edge == NULL:
+            out[0] = self.prox_entry(piece, piece, v[0], step, work)
+        else:
+            self.prox_range(piece, piece + 1, v, &step, out, work)
+
     cdef int64_t open(self, Batch* batch, int64_t first, int64_t last) noexcept nogil
     cdef void inward(
         self, const Batch* batch, int64_t piece, const double* v, double* z) noexcept nogil

@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t
 from cdframe._arrays cimport doubles, integers, new_zeros
 from cdframe.engine._anderson cimport Anderson
 from cdframe.engine._metric cimport Metric
-from cdframe.engine._selection cimport Selection
+from cdframe.engine._selection cimport Scorer, Selection
 from cdframe.engine._state cimport State
 from cdframe.engine._watch cimport Watch
 
@@ -23,7 +23,7 @@ cdef double REVISIT_WORK = 6, REVISIT_FALL = 1e-3
 
 
 @cython.final
-cdef class Descent:
+cdef class Descent(Scorer):
     """Sweeps over `state`.
 
     An epoch's *change* is the sum of curvature * |move|^2 over its updates: about twice the fall
@@ -97,7 +97,7 @@ cdef class Descent:
                 self.metric.times(self.state, piece, lead, argument)
                 for i in range(width):
                     argument[i] = x[i] + lead[i] - step * (gradient[i] + argument[i])
-            self.state.g.prox_range(piece, piece + 1, argument, &step, new, self.state.work)
+            self.state.g.prox_piece(piece, argument, step, new, self.state.work)
             moved = turn = 0
             for i in range(width):
                 moved += (new[i] - x[i] - lead[i]) * curvature * (new[i] - x[i] - lead[i])
@@ -117,6 +117,19 @@ cdef class Descent:
                 x[i] = new[i]
         return change
 
+    cdef double score(self, int64_t piece) except -1 nogil:
+        cdef int64_t first = self.state.g.first(piece), width = self.state.g.first(piece + 1) - first
+        cdef double step = self.metric.step[piece], total = 0
+        cdef double* x = self.state.x + first
+        cdef double* new = self.block + width
+        for i in range(width):
+            self.block[i] = x[i] - step * self.state.partial(first + i)
+            self.watch.spend(self.state.cost[first + i])
+        self.state.g.prox_piece(piece, self.block, step, new, self.state.work)
+        for i in range(width):
+            total += (new[i] - x[i]) * self.metric.curvature[piece] * (new[i] - x[i])
+        return total
+
     cdef int epoch(self) except -1 nogil:
         """One turn for each active piece. Return whether the time ran out."""
         cdef int64_t count = self.active_count, piece, first, last
@@ -126,7 +139,7 @@ cdef class Descent:
             if (self.selection.scattered and turn + 8 < count
                     and self.active[turn + 2] != self.active[turn + 1] + 1):
                 self.state.prepare(self.active[turn + 8], self.active[turn + 2])
-            piece = self.selection.pick(self.active, count, turn)
+            piece = self.selection.pick(self.active, count, turn, self)
             first, last = self.state.g.first(piece), self.state.g.first(piece + 1)
             cost = self.state.cost[first]
             if last == first + 1:
@@ -180,10 +193,11 @@ cdef class Descent:
                     self.revisit_change = REVISIT_FALL * self.change
                 if met:
                     break
-                if self.anderson is not None and self.selection.repeats:
-                    self.watch.spend(self.anderson.push(self.subgradient))
-                elif self.anderson is not None:
-                    self.anderson.restart()
+                if self.anderson is not None and not self.selection.halfway:
+                    if self.selection.repeats:
+                        self.watch.spend(self.anderson.push(self.subgradient))
+                    else:
+                        self.anderson.restart()
                 if self.updates >= updates or self.watch.work >= work:
                     break
         return met

@@ -1,9 +1,14 @@
 from libc.stdint cimport int64_t, uint64_t
 
 
+cdef class Scorer:
+    cdef double score(self, int64_t piece) except -1 nogil
+
+
 cdef class Selection:
     cdef uint64_t bits
-    cdef bint repeats    # the next epoch can repeat this one's order, as extrapolation needs
+    cdef bint repeats    # the epochs repeat one order, as extrapolation needs
+    cdef bint halfway    # the last epoch was only half of what repeats
     cdef bint scattered  # the picks follow the list, but not the order of memory
 
     cdef inline double uniform(self) noexcept nogil:
@@ -18,4 +23,7 @@ cdef class Selection:
         return <int64_t>(self.uniform() * count)
 
     cdef void begin(self, int64_t* pieces, int64_t count, bint may_change) noexcept nogil
-    cdef int64_t pick(self, const int64_t* pieces, int64_t count, int64_t turn) noexcept nogil
+    cdef int64_t pick(
+        self, const int64_t* pieces, int64_t count, int64_t turn, Scorer scorer) except -1 nogil
+    cdef int64_t companion(self, int64_t piece, int64_t count) noexcept nogil
+    cdef double chance(self, int64_t piece, int64_t count) noexcept nogil

@@ -66,8 +66,14 @@ cdef class State:
         if self.Q != NULL:
             add(self.Q, j, change, NULL, self.linear)
 
+    cdef inline void refresh(self, int64_t first, int64_t last) noexcept nogil:
+        """Recompute the slopes of the losses that are not quadratic, where these columns reach."""
+        self.refresh_ahead(first, last, None, 0)
+
     cdef double* own(self, int64_t size) except NULL
-    cdef void refresh(self, int64_t first, int64_t last) noexcept nogil
+    cdef void refresh_ahead(self, int64_t first, int64_t last, State lead, double c) noexcept nogil
+    cdef void slopes_of(
+        self, Loss* loss, int64_t low, int64_t high, const double* ahead, double c) noexcept nogil
     cdef void clear(
         self, const cdf_columns* a, int64_t first, int64_t last, double* spare) noexcept nogil
     cdef void hessian_times(

@@ -75,27 +75,41 @@ cdef class State:
         self.keep.append(new_zeros(size))
         return doubles(self.keep[-1], size)
 
-    cdef void refresh(self, int64_t first, int64_t last) noexcept nogil:
-        """Recompute the slopes of the losses that are not quadratic, where these columns reach."""
+    cdef void slopes_of(
+        self, Loss* loss, int64_t low, int64_t high, const double* ahead, double c
+    ) noexcept nogil:
+        """Set the slopes of the loss's pieces low..high, at z + c * ahead."""
+        cdef int64_t first = (<Terms>loss.terms).first(low), last = (<Terms>loss.terms).first(high)
+        cdef double* z = loss.z if ahead == NULL else loss.spare
+        for row in range(first, first if ahead == NULL else last):
+            z[row] = loss.z[row] + c * ahead[row]
+        (<Terms>loss.terms).gradient_range(low, high, z + first, loss.slope + first, self.work)
+        if ahead != NULL:
+            memset(z + first, 0, (last - first) * sizeof(double))
+
+    cdef void refresh_ahead(self, int64_t first, int64_t last, State lead, double c) noexcept nogil:
+        """`refresh` at x + c * lead.x, for a `lead` whose slopes are A lead.x; None for zero."""
         cdef Loss* loss
-        cdef int64_t piece, done, row
+        cdef const double* ahead = NULL
+        cdef int64_t piece, done
         for k in range(self.loss_count):
             loss = &self.losses[k]
             if loss.terms == NULL:
                 continue
+            if lead is not None:
+                ahead = lead.losses[k].slope
             if loss.a.indices == NULL:
-                (<Terms>loss.terms).gradient_range(
-                    0, (<Terms>loss.terms).count, loss.z, loss.slope, self.work)
+                self.slopes_of(loss, 0, (<Terms>loss.terms).count, ahead, c)
                 continue
             for j in range(first, last):
                 done = -1
                 for i in range(loss.a.kernels.unpack(loss.a, j, self.rows, self.values)):
-                    row = self.rows[i]
-                    piece = row if loss.piece_of_row == NULL else loss.piece_of_row[row]
+                    piece = self.rows[i]
+                    if loss.piece_of_row != NULL:
+                        piece = loss.piece_of_row[piece]
                     if piece != done:
-                        done, row = piece, (<Terms>loss.terms).first(piece)
-                        (<Terms>loss.terms).gradient_range(
-                            piece, piece + 1, loss.z + row, loss.slope + row, self.work)
+                        done = piece
+                        self.slopes_of(loss, piece, piece + 1, ahead, c)
 
     cdef void clear(
         self, const cdf_columns* a, int64_t first, int64_t last, double* spare

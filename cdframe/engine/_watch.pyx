@@ -6,7 +6,7 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 # Little enough that even an atom a thousand times slower than usual is interrupted in time.
 cdef double WORK_BETWEEN_LOOKS = 2e4
-cdef double SECONDS_BETWEEN_SIGNALS = 0.05
+cdef double SECONDS_BETWEEN_SIGNALS = 0.05, SECONDS_OF_GRACE = 0.25
 
 
 cdef inline double now() noexcept nogil:
@@ -36,6 +36,11 @@ cdef class Watch:
 
     def charge(self, double work):
         self.work += work
+
+    @property
+    def overdue(self):
+        """Whether the deadline is so far behind that even a last check must be cut short."""
+        return now() >= self.deadline + SECONDS_OF_GRACE
 
     @property
     def expired(self):

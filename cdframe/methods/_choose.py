@@ -3,23 +3,51 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
+import numpy as np
+
+from cdframe._result import Status
 from cdframe._types import Floats
+from cdframe.methods._accelerated import accelerated
+from cdframe.methods._alm import augmented_lagrangian
+from cdframe.methods._cd import anderson, cd
 from cdframe.methods._composite import Composite
-from cdframe.methods._parts import Parts
+from cdframe.methods._parts import Mapped, Parts
+from cdframe.methods._pdcd import pdcd
+from cdframe.methods._rounds import Rounds
 from cdframe.methods._run import Run
+from cdframe.methods._smart import smart
 from cdframe.methods._start import starting_point
-from cdframe.methods._working_set import WorkingSets
 
 
 def auto(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
     if parts.h is not None:
-        raise NotImplementedError("cdframe cannot yet solve problems with h terms")
+        return augmented_lagrangian(parts, run, x0, y0)
     problem = Composite.of(parts)
     point, scale = starting_point(problem, x0)
-    WorkingSets(problem, run, scale).solve(point)
+    Rounds(problem, run, scale).solve(point)
     return "working-set" if problem.quadratic else "working-set-newton"
 
 
+def alm(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
+    auto(parts, run, x0, y0)  # without h, the one subproblem is the problem itself
+    return "alm"
+
+
 # A method runs until the run has a status, and returns its name. Its keywords are its options.
-METHODS: dict[str, Callable[..., str]] = {"auto": auto}
+METHODS: dict[str, Callable[..., str]] = {
+    method.__name__: method for method in (auto, cd, anderson, accelerated, pdcd, smart, alm)
+}
+
+
+def confirm_unbounded(parts: Parts, run: Run) -> None:
+    """A ray proves unboundedness only if some point is feasible: look for one."""
+    if run.status != Status.UNBOUNDED or parts.h is None:
+        return
+    zero = np.zeros(1)
+    h = Mapped(parts.h.matrix, parts.h.terms.replace(weight=zero))
+    domains = replace(parts, f=None, g=parts.g.replace(weight=zero), h=h, Q=None, q=zero)
+    search = run.sequel()
+    augmented_lagrangian(domains, search, None, None)
+    run.conclude(search, Status.UNBOUNDED if search.status == Status.OPTIMAL else search.status)

@@ -10,6 +10,7 @@ from cdframe._types import Floats, Indices
 from cdframe.atoms._terms import Terms
 from cdframe.matrix import Matrix
 from cdframe.matrix._square import principal
+from cdframe.methods._envelope import Envelope
 from cdframe.methods._parts import Parts
 
 
@@ -35,7 +36,7 @@ class Loss:
     """x -> terms(matrix @ x + offset)."""
 
     matrix: Matrix
-    terms: Terms
+    terms: Terms | Envelope
     offset: Floats | None
     fixed_curvature: Floats | None  # set when the terms are quadratic
 
@@ -46,6 +47,12 @@ class Loss:
             z = np.zeros(terms.size)
             curvature = shared_if_equal(terms.curvature(z, terms.gradient(z)))
         return cls(matrix, terms, None, curvature)
+
+    @property
+    def atoms(self) -> Terms:
+        """The terms of a loss of the user's problem, which is no envelope."""
+        assert isinstance(self.terms, Terms)
+        return self.terms
 
     def argument(self, x: Floats) -> Floats:
         z = self.matrix.matvec(x)

@@ -74,7 +74,7 @@ def _smooth_gap(problem: Composite, point: Point, scale: float) -> float:
     total = (1 - scale) ** 2 * max(point.xQx, 0.0) / 2
     for loss, fit in zip(problem.losses, point.fits, strict=True):
         dual = scale * fit.slope
-        near, gaps = loss.terms.fenchel_young(fit.z, dual)
+        near, gaps = loss.atoms.fenchel_young(fit.z, dual)
         if (np.abs(near - dual) > 16 * _EPS * np.abs(dual)).any():
             return math.inf
         total += max(float(gaps.sum()), 0.0)
@@ -84,7 +84,7 @@ def _smooth_gap(problem: Composite, point: Point, scale: float) -> float:
 def gradient_rounding(problem: Composite, point: Point) -> Floats:
     """What rounding, of x and of the products, can contribute to each partial derivative."""
     x, size = point.x, problem.g.size
-    total = np.zeros(size) + 8 * np.abs(problem.q)
+    total: Floats = np.zeros(size) + 8 * np.abs(problem.q)
     for loss, fit in zip(problem.losses, point.fits, strict=True):
         rows = len(fit.z)
         typical_z = math.sqrt(fit.z @ fit.z / rows) + np.abs(loss.terms.shift).mean()

@@ -12,16 +12,19 @@ from cdframe._types import Floats, Indices
 from cdframe.atoms._terms import Terms
 from cdframe.matrix._square import principal
 from cdframe.methods._composite import Composite, part, weighted_squares
+from cdframe.methods._envelope import Envelope
 from cdframe.methods._run import Budget
 
 Operator: TypeAlias = Callable[[Floats], Floats]
 
 
-def block_curvature(terms: Terms, z: Floats) -> Operator:
+def block_curvature(terms: Terms | Envelope, z: Floats) -> Operator:
     """Products with the whole Hessian of a loss of blocks, from differences of its gradient."""
 
+    size = 1.0 if isinstance(terms, Terms) else 1e-2 * float(np.abs(z).mean()) or 1.0
+
     def times(v: Floats) -> Floats:
-        step = 1e-5 / (float(np.abs(v).max()) or 1.0)
+        step = 1e-5 * size / (float(np.abs(v).max()) or 1.0)
         return (terms.gradient(z + step * v) - terms.gradient(z - step * v)) / (2 * step)
 
     return times

@@ -15,6 +15,7 @@ from cdframe.methods._recession import Drift, is_unbounded
 from cdframe.methods._restriction import Restriction
 from cdframe.methods._run import Budget, Run, Verdict
 from cdframe.methods._screening import largest_lipschitz, screened
+from cdframe.methods._smoothed_gap import primal_part
 from cdframe.methods._survey import Survey
 from cdframe.methods._threshold import cancellation, term_size, yardstick
 from cdframe.methods._witness import find_witness, settle_unpenalised
@@ -31,7 +32,10 @@ class Judge:
     shrinks `problem`; points are always points of the current one.
     """
 
-    def __init__(self, problem: Composite, run: Run, start_scale: float, adopt: bool) -> None:
+    def __init__(
+        self, problem: Composite, run: Run, start_scale: float, adopt: bool, smoothed: bool = False
+    ) -> None:
+        self._smoothed = smoothed
         self._run, self._start_scale, self._adopt = run, start_scale, adopt
         self._use(problem)
         self._lower = -math.inf
@@ -70,7 +74,9 @@ class Judge:
         self.bound, self.gap = bound, self._gap(point)
         if status is None and run.tol > 0 and (by_residual or self.gap <= self.threshold):
             status = None if self._blurred(point) else Status.OPTIMAL
-        self._report(point, status, by_residual)
+        self._report(
+            point, status, by_residual, primal_part(survey) if self._smoothed else math.nan
+        )
         return survey
 
     def _survey(self, point: Point, gradient: Floats | None = None) -> Survey:
@@ -82,6 +88,9 @@ class Judge:
 
     def _raise_bound(self, survey: Survey) -> float:
         """Take the surveyed point's bound, and return the estimate of its error."""
+        if self._run.watch.overdue:
+            self.bound = NO_BOUND
+            return math.inf
         estimate = survey.estimate()
         self.bound = best_bound(survey, estimate) if math.isfinite(estimate) else NO_BOUND
         if self._blurred(survey.point):
@@ -141,7 +150,9 @@ class Judge:
         direction = self._drift.direction(x)
         return direction is not None and is_unbounded(self.problem, (), x, direction)
 
-    def _report(self, point: Point, status: Status | None, by_residual: bool) -> None:
+    def _report(
+        self, point: Point, status: Status | None, by_residual: bool, smoothed: float
+    ) -> None:
         yardstick = self._yardstick(point)
         x = point.x
         if self._whole is not None:
@@ -153,7 +164,7 @@ class Judge:
             objective, gap, bounded = -math.inf, math.inf, False
         error = gap if gap < math.inf else max(self.estimate, 2 * self.threshold)
         error = error / yardstick if yardstick else math.inf if error else 0.0
-        verdict = Verdict(x, _NO_MULTIPLIERS, objective, gap, bounded, 0.0, error, status)
+        verdict = Verdict(x, _NO_MULTIPLIERS, objective, gap, bounded, 0.0, error, status, smoothed)
         # Rounding must not make an earlier point with a larger gap look better.
         self._run.report(verdict, objective - 1e-14 * abs(objective) * self._run.epochs**0.5)
 
@@ -165,14 +176,19 @@ class Judge:
         problem, count = self.problem, self.problem.g.count
         if self._lipschitz is None:
             self._lipschitz = largest_lipschitz(problem)
-        if share > 0 and count > 256:  # a sample says whether the whole test is worth its cost
+        # The test is for the kink that a step would reach: an averaged iterate never gets there.
+        kinks = survey.point.x.copy()
+        kinks[survey.entries] = survey.stepped
+        if count > 256:  # a sample says whether the whole test is worth its cost
             sample = np.arange(0, count, count // 64)
-            if screened(survey, self.bound, self._lipschitz, sample).mean() < share:
+            if screened(survey, self.bound, self._lipschitz, kinks, sample).mean() < share / 1.2:
                 return None
-        fixed = screened(survey, self.bound, self._lipschitz, np.arange(count))
+        fixed = screened(survey, self.bound, self._lipschitz, kinks, np.arange(count))
         if fixed.all() or not fixed.any() or fixed.mean() < share:
             return None
         self.kept = np.flatnonzero(~fixed)
+        x = np.where(problem.g.repeat(fixed), kinks, point.x)
+        point = point if np.array_equal(x, point.x) else problem.at(x)
         entries = problem.g.entries(self.kept)
         if self._whole is None:
             self._whole, self._left = point.x.copy(), entries

@@ -16,6 +16,7 @@ from cdframe.methods._parts import Mapped
 # A certificate may be off by this share of the terms that cancel in it.
 CERTIFICATE_TOL = 1e-9
 _FAR = 1e25
+_PROJECTING = frozenset({"prox", "conjugate_domain"})
 
 
 class Drift:
@@ -38,6 +39,8 @@ def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
     That slope is the support function of the domain of the conjugate, which a far point's
     projection onto that domain attains.
     """
+    if not all(t.elementwise or t.operations & _PROJECTING for t in terms.atoms.tables):
+        return math.inf  # a block's gradient alone does not show the conjugate's domain
     unit = np.abs(terms.scale) * np.where(terms.weight > 0, terms.weight, 1.0)
     length = norms(terms, d)
     idle = length <= slack
@@ -66,7 +69,7 @@ def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) 
     Q = problem.Q
     if Q and (np.abs(Q.matvec(d)) > CERTIFICATE_TOL / 1e3 * np.sqrt(Q.squares(d * d))).any():
         return False
-    mapped = [(loss.matrix, loss.terms, loss.argument(x)) for loss in problem.losses]
+    mapped = [(loss.matrix, loss.atoms, loss.argument(x)) for loss in problem.losses]
     mapped += [(m.matrix, m.terms, m.terms.project(m.matrix.matvec(x))) for m in h]
     for matrix, terms, z in mapped:
         slack = CERTIFICATE_TOL * norms(terms, np.sqrt(matrix.row_squares(d * d)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ class Verdict(NamedTuple):
     infeasibility: float
     error: float
     status: Status | None
+    smoothed_gap: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -98,12 +99,32 @@ class Run:
             verdict.gap,
             verdict.infeasibility,
             verdict.error,
+            verdict.smoothed_gap,
         )
         self._history.append(record)
         stop = self.settings.callback is not None and self.settings.callback(record)
         # Only a real True stops: a callback may return whatever its last call gave.
         asked = isinstance(stop, bool | np.bool_) and stop
         self.status = verdict.status or (Status.STOPPED if asked else self.limit)
+
+    def sequel(self) -> Run:
+        """A silent run within what is left of the limits."""
+        settings = replace(
+            self.settings,
+            tol=min(self.tol or 1e-6, 1e-6),
+            max_epochs=self.settings.max_epochs - self.epochs,
+            max_time=self.settings.max_time - (time.perf_counter() - self._start),
+            callback=None,
+        )
+        return Run(settings)
+
+    def conclude(self, sequel: Run, status: Status | None) -> None:
+        """End with the sequel's point, from which the objective has no lower bound if feasible."""
+        assert sequel._best is not None
+        known = {Status.UNBOUNDED: -math.inf, Status.INFEASIBLE: math.inf, None: math.nan}
+        objective = known.get(status, math.nan)
+        self._best = sequel._best._replace(objective=objective, gap=math.inf, gap_is_bound=False)
+        self.status, self.epochs = status, self.epochs + sequel.epochs
 
     def result(self, method: str) -> Result:
         best = self._best

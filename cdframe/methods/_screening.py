@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from cdframe._types import Indices, Mask
+from cdframe._types import Floats, Indices, Mask
 from cdframe.methods._composite import Composite, part
 from cdframe.methods._dual_bound import Bound
 from cdframe.methods._survey import Survey
@@ -17,13 +17,15 @@ _EPS = float(np.finfo(float).eps)
 def largest_lipschitz(problem: Composite) -> list[float]:
     """For each loss; not finite if its atoms declare none."""
     return [
-        float((f.terms.lipschitz() if f.fixed_curvature is None else f.fixed_curvature).max())
+        float((f.atoms.lipschitz() if f.fixed_curvature is None else f.fixed_curvature).max())
         for f in problem.losses
     ]
 
 
-def screened(survey: Survey, bound: Bound, lipschitz: list[float], pieces: Indices) -> Mask:
-    """Mark those of `pieces` that can be fixed.
+def screened(
+    survey: Survey, bound: Bound, lipschitz: list[float], x: Floats, pieces: Indices
+) -> Mask:
+    """Mark those of `pieces` that have their value in x in every solution.
 
     The dual is (1/L)-strongly concave in the loss's variable and 1-strongly concave in Q's, in
     the metric of Q's pseudo-inverse. So the optimal gradient of a piece lies within
@@ -40,4 +42,4 @@ def screened(survey: Survey, bound: Bound, lipschitz: list[float], pieces: Indic
     gap = bound.gap + 64 * _EPS * (size + abs(point.xQx))
     q = part(problem.q, entries)
     u = bound.scale * (q - survey.full_gradient[entries]) - q
-    return g.pinned(point.x[entries], u, math.sqrt(2 * gap) * np.sqrt(g.sums(reach)))
+    return g.pinned(x[entries], u, math.sqrt(2 * gap) * np.sqrt(g.sums(reach)))

@@ -97,7 +97,8 @@ class _Curvature:
 
     def __init__(self, support: Support) -> None:
         s = support
-        _, self._block, self._rank, blocks = prox_jacobian(s._g, s._v, s._steps, s._p, s._slopes)
+        self._jacobian = prox_jacobian(s._g, s._v, s._steps, s._p, s._slopes)
+        _, self._block, self._rank, blocks = self._jacobian
         if blocks.shape[1] == 1:
             self._blocks = 1 / np.maximum(blocks, 1e-9) - 1
         else:
@@ -118,9 +119,5 @@ class _Curvature:
         return product
 
     def add_to(self, system: Floats) -> None:
-        first = np.arange(len(self._rank)) - self._rank
-        widths = np.bincount(self._block)[self._block]
-        rows, ranks = np.nonzero(np.arange(self._blocks.shape[1]) < widths[:, None])
-        system[rows, first[rows] + ranks] += self._blocks[
-            self._block[rows], self._rank[rows], ranks
-        ]
+        values, rows, columns = self._jacobian._replace(blocks=self._blocks).triplets()
+        system[rows, columns] += values

@@ -1,0 +1,110 @@
+"""The augmented Lagrangian method: sweeps first, then Newton steps if they become the cheaper."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from cdframe._types import Floats
+from cdframe.methods._composite import Composite, Fit, Loss, Point
+from cdframe.methods._envelope import Envelope
+from cdframe.methods._model import Goal
+from cdframe.methods._parts import Mapped, Parts
+from cdframe.methods._run import Run
+from cdframe.methods._saddle_judge import SaddleJudge
+from cdframe.methods._scaling import Scaling
+from cdframe.methods._start import starting_point
+from cdframe.methods._survey import Survey
+from cdframe.methods._working_set import WorkingSet
+
+_ACCURACY = 0.1  # of a subproblem, relative to the squared step of the multipliers
+_MAX_NEWTON_ENTRIES = 1_000_000
+_OVERHEAD = 1.5e6  # nominal nanoseconds of Python in a round
+
+
+class _Sweeping:
+    """Each round lowers f + g + the envelope of h on a working set, then moves the multipliers."""
+
+    def __init__(
+        self, problem: Composite, h: Mapped, scaling: Scaling, run: Run, y: Floats
+    ) -> None:
+        self._problem, self._h, self._scaling, self._run = problem, h, scaling, run
+        self._working_set = WorkingSet(run)
+        self.rho, self._centre = scaling.penalty, y
+        self._last_step, self._work = math.inf, 0.0
+        self._started = False
+
+    def _pose(self, point: Point) -> tuple[Composite, Point]:
+        envelope = Envelope(self._h.terms, self.rho * self._scaling.rows)
+        loss = Loss(self._h.matrix, envelope, self._centre / envelope.row_weight, None)
+        subproblem = replace(self._problem, losses=(*self._problem.losses, loss))
+        fits = (*point.fits, Fit.of(loss, loss.argument(point.x)))
+        return subproblem, subproblem.at(point.x, fits, point.penalty)
+
+    def round(self, point: Point, y: Floats, survey: Survey) -> tuple[Point, Floats]:
+        watch = self._run.watch
+        weights = self.rho * self._h.terms.repeat(self._scaling.rows)
+        step = float(((y - self._centre) ** 2 / weights).sum())
+        subproblem, start = self._pose(point)
+        if self._started:
+            survey = Survey(subproblem, start, survey.full_gradient)
+            if survey.violation <= step:
+                self._adapt(step, subproblem.pass_cost)
+                self._centre = y
+                subproblem, start = self._pose(point)
+                survey = Survey(subproblem, start)
+        else:
+            survey = Survey(subproblem, start)
+        self._started = True
+        pieces, _ = self._working_set.choose(survey)
+        target = _ACCURACY * min(max(step / 4, 1e-2 * survey.violation), survey.violation)
+        before = watch.work
+        goal = Goal(target, 1e-3 * target, _OVERHEAD)
+        end = self._working_set.descend(subproblem, start, pieces, goal)
+        self._work += watch.work - before
+        watch.charge(_OVERHEAD)
+        return self._problem.at(end.x, end.fits[:-1], end.penalty), end.fits[-1].slope
+
+    def _adapt(self, step: float, pass_cost: float) -> None:
+        """A larger penalty needs fewer rounds, but makes each subproblem harder."""
+        contraction = step / self.rho / self._last_step if self._last_step else 1.0
+        effort = self._work / (4 * pass_cost + _OVERHEAD)
+        self._last_step, self._work = step / self.rho, 0.0
+        if contraction > 0.3 and effort < 5:
+            self.rho *= 3
+        elif contraction < 0.02 and effort > 10:
+            self.rho /= 2
+
+
+def _newton_entries(problem: Composite, h: Mapped) -> int:
+    """The non-zeros of the Newton system."""
+    sums = (problem.g, h.terms, *(loss.terms for loss in problem.losses))
+    stored = h.matrix.nnz + sum(matrix.nnz for matrix in problem.matrices)
+    return stored + sum(terms.count * terms.widest**2 for terms in sums)
+
+
+def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
+    h = parts.h
+    assert h is not None
+    problem = Composite.of(parts)
+    point, scale = starting_point(problem, x0)
+    scaling = Scaling.of(problem, h, point)
+    judge = SaddleJudge(problem, h, scaling, run, scale)
+    y = judge.admissible(point, y0)
+    sweeping, entries = _Sweeping(problem, h, scaling, run, y), _newton_entries(problem, h)
+    # Newton steps are bought when the sweeps have cost a good part of what they would.
+    least = 1e7 + 3000.0 * entries if entries <= _MAX_NEWTON_ENTRIES else math.inf
+    price = None
+    while True:
+        survey = judge.check(point, y)
+        if run.status is not None:
+            return "alm"
+        if run.watch.work >= least:
+            # SciPy's sparse solvers are slow to import, and nothing else needs them.
+            from cdframe.methods._newton_finish import NewtonFinish, newton_price
+
+            price = price or least + newton_price(problem, h)
+            if run.watch.work >= price:
+                NewtonFinish(problem, h, scaling, run, judge).solve(point, y, -survey.full_gradient)
+                return "alm-newton"
+        point, y = sweeping.round(point, y, survey)

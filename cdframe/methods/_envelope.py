@@ -1,0 +1,39 @@
+"""The Moreau envelope, which turns non-smooth terms into a smooth loss."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.atoms._shape import prox_slopes
+from cdframe.atoms._terms import Terms
+
+
+class Envelope:
+    """v -> the minimum over p of terms(p) + weight |v - p|^2 / 2, with one weight per piece.
+
+    It offers what proximal Newton uses of `Terms`.
+    """
+
+    def __init__(self, terms: Terms, weight: Floats) -> None:
+        self.terms, self.weight, self.step = terms, weight, 1 / weight
+        self.edges, self.shift, self.count = terms.edges, terms.shift, terms.count
+        self.widest, self.sums, self.repeat = terms.widest, terms.sums, terms.repeat
+        self.row_weight = terms.repeat(weight)
+        self._last: tuple[Floats, Floats] | None = None
+
+    def prox(self, v: Floats) -> Floats:
+        if self._last is None or self._last[0] is not v:
+            self._last = v, self.terms.prox(v, self.step)
+        return self._last[1]
+
+    def value(self, v: Floats) -> float:
+        p = self.prox(v)
+        return self.terms.value(p) + float((self.row_weight * (v - p)) @ (v - p)) / 2
+
+    def gradient(self, v: Floats) -> Floats:
+        return self.row_weight * (v - self.prox(v))
+
+    def curvature(self, v: Floats, gradient: Floats) -> Floats:
+        slopes = prox_slopes(self.terms, v, self.step, self.prox(v))
+        return self.row_weight * (1 - np.clip(slopes, 0, 1))

@@ -1,0 +1,225 @@
+"""The proximal augmented Lagrangian with semismooth Newton steps, as in QPALM and ProxQP.
+
+Here g too is replaced by its envelope and has multipliers, so each subproblem is smooth and
+strongly convex. This is the cure for ill-conditioned linear and quadratic programs.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.atoms._shape import Jacobian, block_derivative, prox_jacobian, prox_slopes
+from cdframe.atoms._terms import Terms
+from cdframe.methods._barrier import Corners, RoundedEnvelope
+from cdframe.methods._composite import Composite, Fit, Loss, Point
+from cdframe.methods._envelope import Envelope
+from cdframe.methods._kkt import MAX_FLOPS, Kkt, Triplets
+from cdframe.methods._parts import Mapped
+from cdframe.methods._run import Run
+from cdframe.methods._saddle_judge import Errors, SaddleJudge
+from cdframe.methods._scaling import Scaling
+
+_HARD = 25  # Newton steps in one subproblem
+_ACCURACY = 1e-3
+
+
+def _system(problem: Composite, h: Mapped) -> Kkt:
+    return Kkt(problem.g.size, problem.Q, [*(f.matrix for f in problem.losses), h.matrix])
+
+
+def newton_price(problem: Composite, h: Mapped) -> float:
+    """The work of sweeps after which Newton steps are worth trying; infinite if too costly."""
+    flops = _system(problem, h).flops()
+    return flops / 3 if flops <= MAX_FLOPS else math.inf
+
+
+def _triplets(jacobian: Jacobian) -> Triplets:
+    values, rows, columns = jacobian.triplets()
+    return Triplets(values, jacobian.entries[rows], jacobian.entries[columns])
+
+
+def _envelope_hessian(envelope: Envelope, v: Floats, gradient: Floats) -> Triplets:
+    """weight * (I - the prox's derivative)."""
+    terms, weight = envelope.terms, envelope.row_weight
+    if terms.widest == 1:
+        return Triplets.diagonal(envelope.curvature(v, gradient))
+    p = envelope.prox(v)
+    slopes = prox_slopes(terms, v, envelope.step, p)
+    values, rows, columns = _triplets(prox_jacobian(terms, v, envelope.step, p, slopes))
+    exact = np.abs(values - np.round(values)) < 1e-8  # else noise would be a large curvature
+    values = np.where(exact, np.round(values), values * (1 - 1e-8))
+    return Triplets.diagonal(weight).plus(Triplets(-weight[rows] * values, rows, columns))
+
+
+def _loss_hessian(loss: Loss, fit: Fit) -> Triplets:
+    terms, size = loss.atoms, len(fit.z)
+    if terms.widest == 1:
+        return Triplets.diagonal(fit.curvature + np.zeros(size))
+    probe = np.full(size, 1e-5)
+    return _triplets(block_derivative(terms, terms.gradient, fit.z, probe, np.arange(size)))
+
+
+class _Solution(NamedTuple):
+    x: Floats
+    duals: list[Floats]  # of g and of h
+    steps: int
+    solved: bool
+
+
+class _Parameters:
+    """The penalty, the proximal weight and the barrier's weight, in the equilibrated units."""
+
+    def __init__(self, ratio: float, mu: float) -> None:
+        self.penalty, self.spring, self.mu = 1e3 * ratio, ratio / 1e4, mu
+        self.accuracy = _ACCURACY
+        self._rounded, self._last = mu > 0, math.inf
+
+    def adapt(self, steps: int, primal: float, dual: float, ratio: float, errors: Errors) -> None:
+        """`primal` and `dual` are the squared moves of x and of the multipliers in the last round,
+        per variable, in the units of the objective; `ratio` is |multipliers| / |x|."""
+        violation, last = dual / self.penalty, self._last
+        self._last = violation
+        # Steps that do not shrink suggest infeasibility, whose proof needs exact subproblems.
+        steady = 0.9 * last < violation < 1.1 * last
+        self.accuracy = max(1e-4 * self.accuracy, 1e-22) if steady else _ACCURACY
+        self.mu *= 0.1 if steps > 3 else 0.02
+        if self._rounded and not steady:
+            self.mu = max(self.mu, 0.01 * (primal + dual), 1e-290)
+        # The multipliers carry the rounding of x times the penalty.
+        if self.penalty > 1e6 * ratio and max(errors.dual, errors.gap) > errors.primal:
+            self.penalty /= 5
+        elif violation > 0.05 * last and dual > 0.01 * primal and steps <= _HARD:
+            self.penalty *= 10 if steps <= 5 else 4
+        self.spring /= 30 if primal > 100 * dual else 3
+        self.spring = max(self.spring, 1e-13 * self.penalty)
+
+
+class NewtonFinish:
+    def __init__(
+        self, problem: Composite, h: Mapped, scaling: Scaling, run: Run, judge: SaddleJudge
+    ) -> None:
+        self._problem, self._h, self._run, self._judge = problem, h, run, judge
+        self._kkt, self._scaling = _system(problem, h), scaling
+        self._terms, self._metrics = (problem.g, h.terms), (1 / scaling.columns, scaling.rows)
+        self._corners = [Corners.of(terms) for terms in self._terms]
+        self._x_metric = problem.g.repeat(self._metrics[0])
+
+    def solve(self, point: Point, y: Floats, subgradient: Floats) -> None:
+        problem, run, x = self._problem, self._run, point.x
+        duals, ratio = [problem.g.fenchel_young(x, subgradient)[0], y], self._scaling.penalty
+        size = float((x * self._x_metric) @ x) / len(x) or 1.0
+        self._now = now = _Parameters(ratio, 0.1 * ratio * size * any(self._corners))
+        while run.status is None:
+            self._pose(x, duals)
+            x, ahead, steps, solved = self._minimise(x, duals, run.stride(2 * _HARD))
+            run.epochs += max(steps, 1)
+            v, _ = self._arguments(x)
+            point = problem.at(self._envelopes[0].prox(v))
+            self._judge.check(point, self._judge.admissible(point, ahead[1]))
+            if solved:
+                primal = float((self._spring * (x - self._centre)) @ (x - self._centre))
+                dual, duals = self._dual_step(ahead, duals), ahead
+                pull = now.penalty * self._dual_step(duals, [np.zeros(1)] * 2)
+                ratio = math.sqrt(pull / (float((x * self._x_metric) @ x) or math.inf)) or ratio
+                now.adapt(steps, primal / len(x), dual / len(x), ratio, self._judge.errors)
+
+    def _pose(self, x: Floats, duals: list[Floats]) -> None:
+        now = self._now
+        self._envelopes: list[Envelope] = [
+            Envelope(terms, now.penalty * metric)
+            if corners is None
+            else RoundedEnvelope(terms, now.penalty * metric, corners, now.mu)
+            for terms, metric, corners in zip(
+                self._terms, self._metrics, self._corners, strict=True
+            )
+        ]
+        self._offsets = [d / e.row_weight for d, e in zip(duals, self._envelopes, strict=True)]
+        self._centre, self._spring = x, now.spring * self._x_metric
+
+    def _arguments(self, x: Floats) -> list[Floats]:
+        return [x + self._offsets[0], self._h.matrix.matvec(x) + self._offsets[1]]
+
+    def _dual_step(self, ahead: list[Floats], duals: list[Floats]) -> float:
+        return sum(
+            float(((new - old) ** 2 / envelope.row_weight).sum())
+            for new, old, envelope in zip(ahead, duals, self._envelopes, strict=True)
+        )
+
+    def _minimise(self, x: Floats, duals: list[Floats], limit: int) -> _Solution:
+        problem, (of_g, of_h), now = self._problem, self._envelopes, self._now
+        steps = 0
+        while True:
+            point, (v, z) = problem.at(x, None, 0.0), self._arguments(x)
+            ahead = [of_g.gradient(v), of_h.gradient(z)]
+            if steps == limit or self._run.watch.expired:
+                return _Solution(x, ahead, steps, False)
+            spring = self._spring * (x - self._centre)
+            gradient = (
+                problem.gradient(point) + ahead[0] + self._h.matrix.rmatvec(ahead[1]) + spring
+            )
+            # Rockafellar's test: the error is small beside the step that x and y would make.
+            enough = self._dual_step(ahead, duals) + float(spring @ (x - self._centre))
+            enough *= now.accuracy
+            if steps and float(gradient @ (gradient / self._spring)) <= enough:
+                return _Solution(x, ahead, steps, True)
+            hessians = _envelope_hessian(of_g, v, ahead[0]), _envelope_hessian(of_h, z, ahead[1])
+            if (d := self._direction(point, gradient, *hessians)) is None:
+                return _Solution(x, ahead, steps, True)
+            moves, decrement = (d, self._h.matrix.matvec(d)), -float(gradient @ d)
+            move = self._line_search(point, v, z, *moves, -decrement) * d
+            x, steps = x + move, steps + 1
+            stuck = np.abs(move).max() <= 1e-15 * np.abs(x).max()
+            if stuck or decrement <= max(now.mu * len(x), enough) / 100:
+                # The step's own multipliers are exact, where a large penalty magnifies x's error.
+                ahead = [y + W.times(m) for y, W, m in zip(ahead, hessians, moves, strict=True)]
+                return _Solution(x, ahead, steps, True)
+
+    def _direction(self, point: Point, gradient: Floats, H: Triplets, W: Triplets) -> Floats | None:
+        for loss, fit in zip(self._problem.losses, point.fits, strict=True):
+            W = _loss_hessian(loss, fit).plus(W, len(fit.z))
+        for stiffness in (1.0, 1e3, 1e6, 1e9):  # more, if rounding spoils the factorisation
+            d = self._kkt.solve(H.plus(Triplets.diagonal(stiffness * self._spring)), W, -gradient)
+            self._run.watch.charge(self._kkt.cost)
+            if d is not None and gradient @ d < 0:
+                return d
+        return None
+
+    def _line_search(
+        self, point: Point, v: Floats, z: Floats, d: Floats, Ad: Floats, start: float
+    ) -> float:
+        """The root of the derivative along d, which rises from `start`, by the Illinois method."""
+        problem, (of_g, of_h) = self._problem, self._envelopes
+        lines: list[tuple[Terms | Envelope, Floats, Floats]] = [(of_g, v, d), (of_h, z, Ad)]
+        curve = float((self._spring * d) @ d)
+        curve += 0.0 if problem.Q is None else float(d @ problem.Q.matvec(d))
+        for loss, fit in zip(problem.losses, point.fits, strict=True):
+            lines.append((loss.terms, fit.z, loss.matrix.matvec(d)))
+        slopes = [terms.gradient(at) for terms, at, _ in lines]
+
+        def derivative(t: float) -> float:
+            total = start + t * curve
+            for (terms, at, move), slope in zip(lines, slopes, strict=True):
+                total += float((terms.gradient(at + t * move) - slope) @ move)
+            return math.inf if math.isnan(total) else total
+
+        low, at_low, high = 0.0, start, 1.0
+        while (at_high := derivative(high)) < 0.1 * start and high < 1e12:
+            low, at_low, high = high, at_high, 4 * high
+        if at_high <= -0.1 * start:
+            return high
+        for turn in range(60):
+            t = low + (high - low) * at_low / (at_low - at_high)
+            if turn % 3 == 2 or not low < t < high:
+                t = math.sqrt(low * high) if low else high / 100
+            value = derivative(t)
+            if abs(value) <= -0.1 * start:
+                return t
+            if value < 0:
+                low, at_low, at_high = t, value, at_high / 2
+            else:
+                high, at_high, at_low = t, value, at_low / 2
+        return low

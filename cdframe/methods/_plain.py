@@ -1,0 +1,76 @@
+"""The engine's state for the named methods, which evaluate f itself and need step bounds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.atoms._lipschitz import lipschitz_by_row
+from cdframe.engine._metric import Metric
+from cdframe.engine._state import State
+from cdframe.engine._watch import Watch
+from cdframe.methods._composite import Composite, Point, shared_if_equal
+from cdframe.methods._model import flat_curvature
+
+
+def curvature_bounds(problem: Composite, method: str) -> list[Floats]:
+    """For each loss, a bound on the curvature of each row."""
+    bounds = []
+    for loss in problem.losses:
+        bound = loss.fixed_curvature
+        if bound is None:
+            bound = shared_if_equal(lipschitz_by_row(loss.atoms))
+        if not np.isfinite(bound).all():
+            raise ValueError(
+                f"method {method!r} needs an f whose gradient is Lipschitz, and this one's is not: "
+                "use method='auto'"
+            )
+        bounds.append(bound)
+    return bounds
+
+
+class Plain:
+    """The iterate `x`, its residuals in `state`, and the coordinate-wise Lipschitz constants."""
+
+    def __init__(
+        self, problem: Composite, bounds: list[Floats], point: Point, watch: Watch
+    ) -> None:
+        self.problem, self._bounds = problem, bounds
+        self.x, self._linear = np.empty(len(point.x)), np.empty(len(point.x))
+        self._rows = [(np.empty(len(fit.z)), np.empty(len(fit.z))) for fit in point.fits]
+        self.reset(point)
+        self._Q = None if problem.Q is None else problem.Q.columns()
+        losses = [
+            (loss.matrix.columns(), bound, slope, loss.atoms, z)
+            if loss.fixed_curvature is None
+            else (loss.matrix.columns(), bound, slope)
+            for loss, bound, (slope, z) in zip(problem.losses, bounds, self._rows, strict=True)
+        ]
+        self.state = State(problem.g, self.x, self._linear, self._Q, losses)
+        diagonal = problem.diagonal(bounds)
+        self.curved = problem.g.sums(diagonal) > 0
+        flat = np.ones(problem.g.count)
+        if not self.curved.all():
+            flat = flat_curvature(problem.g, self.x, problem.gradient(point)) / 1e6
+        self.metric = Metric(self.state, diagonal, flat, watch)
+
+    def reset(self, point: Point) -> None:
+        """Go to the point, with its freshly computed residuals."""
+        self.x[:] = point.x
+        self._linear[:] = self.problem.q if point.Qx is None else self.problem.q + point.Qx
+        for (slope, z), fit in zip(self._rows, point.fits, strict=True):
+            slope[:], z[:] = fit.slope, fit.z
+
+    def lead(self) -> tuple[State, Floats]:
+        """A state for the momentum of an accelerated method, and its x."""
+        size, problem = len(self.x), self.problem
+        losses = [
+            (
+                loss.matrix.columns(),
+                np.ones(1) if loss.fixed_curvature is None else bound,
+                np.zeros(loss.matrix.shape[0]),
+            )
+            for loss, bound in zip(problem.losses, self._bounds, strict=True)
+        ]
+        x = np.zeros(size)
+        return State(problem.g, x, np.zeros(size), self._Q, losses), x

@@ -1,0 +1,59 @@
+"""Relative primal and dual residuals, in the units of the user's problem.
+
+Each is the larger of two measures: the usual one in the maximum norm, and one that holds every
+row or column to its own scale, so that a large one cannot hide a small one's error.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.atoms._shape import norms
+from cdframe.methods._parts import Mapped
+from cdframe.methods._survey import Survey
+
+
+def _worst(error: Floats, size: Floats | float) -> float:
+    return float(np.where(error > 0, error / size, 0.0).max(initial=0.0))
+
+
+def primal_error(h: Mapped, x: Floats, z: Floats, violation: Floats, typical: Floats) -> float:
+    """`typical` is a typical size of each variable."""
+    error = np.abs(violation)
+    if not error.any():
+        return 0.0
+    summands = np.sqrt(h.matrix.row_squares(x * x))
+    # Where a row's own terms vanish, as for x >= 0 at zero, typical variables give its scale.
+    floor = np.maximum(np.minimum(typical, 1.0), 1e-6 * typical)
+    own = np.maximum(summands, np.sqrt(h.matrix.row_squares(floor * floor)))
+    own = h.terms.repeat(norms(h.terms, np.maximum(own, np.abs(z - violation))))
+    # Terms that cancel count as a scale only up to one, or to what rounding leaves of them.
+    top = float(own.max())
+    overall = max(float(np.abs(z).max()), min(top, 1.0), 1e-6 * top)
+    return max(_worst(error, own), _worst(error, overall))
+
+
+def dual_error(survey: Survey, columns: Floats) -> tuple[float, float]:
+    """An estimate of g's share of the gap, and the relative dual residual that it leaves."""
+    g, x, u = survey.g, survey.x, -survey.gradient
+    near, gaps = g.fenchel_young(x, u)
+    residual = np.abs(u - near)
+    shares = np.maximum(gaps, 0) + g.sums(residual * np.abs(x))
+    # Beside a distant bound, the subgradient after a proximal step is the better neighbour.
+    move = survey.stepped - x
+    local = g.values(x) - g.values(survey.stepped) + g.sums((u - survey.residual) * move)
+    local = np.maximum(local, 0) + g.sums(np.abs(survey.residual) * (np.abs(x) + np.abs(move)))
+    far = shares > 1e3 * local
+    shares = np.where(far, local, shares)
+    residual = np.where(far, norms(g, survey.residual), norms(g, residual))
+
+    problem, point = survey.problem, survey.point
+    summands = np.zeros(problem.g.size) + problem.q**2
+    for loss, fit in zip(problem.losses, point.fits, strict=True):
+        summands += loss.matrix.squares(fit.slope**2)
+    if point.Qx is not None:
+        summands += point.Qx**2
+    size, root = np.sqrt(problem.g.sums(summands)), np.sqrt(columns)
+    own = np.maximum(size, 1e-2 * float((size * root).max()) / root)[survey.pieces]
+    return float(shares.sum()), max(_worst(residual, own), _worst(residual, float(size.max())))

@@ -1,0 +1,72 @@
+"""What "auto" does without h: few full passes, and proximal Newton on a working set."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cdframe._result import Status
+from cdframe._types import Floats
+from cdframe.methods._composite import Composite, Point
+from cdframe.methods._judge import Judge
+from cdframe.methods._model import Goal
+from cdframe.methods._run import Run
+from cdframe.methods._survey import Survey
+from cdframe.methods._working_set import WorkingSet
+
+_PATIENCE = 30
+_ROUND_OVERHEAD = 5e5  # nominal nanoseconds of Python
+
+
+class Rounds:
+    """Each round makes one full pass, checks, screens, and descends on a working set."""
+
+    def __init__(self, problem: Composite, run: Run, start_scale: float) -> None:
+        self._run, self._judge = run, Judge(problem, run, start_scale, adopt=True)
+        self._working_set = WorkingSet(run)
+        self._stalls, self._record = 0, (math.inf, math.inf)
+
+    def solve(self, point: Point, gradient: Floats | None = None) -> Survey:
+        run, judge = self._run, self._judge
+        while True:
+            survey = judge.check(point, gradient)
+            if run.status is not None:
+                return survey
+            if not self._stalled(survey):
+                point, gradient = self._round(survey), None
+            elif run.tol > 0:
+                run.status = Status.NUMERICAL_ERROR
+                return survey
+            else:  # more epochs would change nothing but the rounding
+                run.epochs += run.stride(math.inf)
+                point, gradient = survey.point, survey.full_gradient
+
+    def _round(self, survey: Survey) -> Point:
+        judge, point = self._judge, survey.point
+        pieces, left_out = self._working_set.choose(survey)
+        goal = self._goal(survey, left_out)
+        if goal.rough > goal.fine and (smaller := judge.screen(survey, point, 0.7)) is not None:
+            point = smaller
+            pieces = np.flatnonzero(np.isin(judge.kept, pieces, assume_unique=True))
+        return self._working_set.descend(judge.problem, point, pieces, goal)
+
+    def _goal(self, survey: Survey, left_out: float) -> Goal:
+        judge = self._judge
+        gap = judge.gap if judge.gap <= 1e3 * judge.estimate else 3 * judge.estimate
+        # The gap falls like the square root of the violation, or faster.
+        fine = survey.violation * min(0.25, (0.5 * judge.threshold / (gap or 1.0)) ** 2)
+        rough = max(fine, 0.03 * left_out, 1e-4 * survey.violation)
+        fine = max(fine, 1e-3 * left_out)
+        return Goal(rough, fine, judge.problem.pass_cost + _ROUND_OVERHEAD)
+
+    def _stalled(self, survey: Survey) -> bool:
+        """Whether many rounds in a row have improved neither the objective nor the violation."""
+        objective, violation = survey.point.objective, survey.violation
+        best_objective, best_violation = self._record
+        progress = objective < best_objective - 1e-14 * abs(objective) or violation < best_violation
+        self._record = min(objective, best_objective), best_violation
+        if violation < best_violation:
+            self._record = self._record[0], violation / 2
+        self._stalls = 0 if progress else self._stalls + 1
+        return self._stalls >= _PATIENCE

@@ -1,0 +1,142 @@
+"""Decides, for every method, whether a pair (x, y) solves a problem with h."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cdframe._result import Status
+from cdframe._types import Floats
+from cdframe.atoms._shape import norms
+from cdframe.methods import _smoothed_gap
+from cdframe.methods._composite import Composite, Fit, Loss, Point
+from cdframe.methods._dual_bound import dual_bound
+from cdframe.methods._infeasibility import is_infeasible
+from cdframe.methods._parts import Mapped
+from cdframe.methods._recession import Drift, is_unbounded
+from cdframe.methods._residuals import dual_error, primal_error
+from cdframe.methods._run import Run, Verdict
+from cdframe.methods._scaling import Scaling
+from cdframe.methods._survey import Survey
+from cdframe.methods._threshold import cancellation, term_size, yardstick
+
+
+class Errors(NamedTuple):
+    """Relative errors. `dual` is zero when the gap is a true bound."""
+
+    gap: float
+    primal: float
+    dual: float
+
+
+class SaddleJudge:
+    """With p the point of h's domain nearest to z = Ah x, the objective takes h at p. Its excess
+    over the dual value is the gap without h, for the gradient that includes Ah'y, plus
+
+        h(p) + h*(y) - <y, p>  +  <y, p - z>.
+
+    The last term can be negative, so it is counted by its magnitude: that is also, to first order,
+    how far the violation can put the objective below the optimum.
+    """
+
+    def __init__(
+        self,
+        problem: Composite,
+        h: Mapped,
+        scaling: Scaling,
+        run: Run,
+        start_scale: float,
+        smoothed: bool = False,
+    ) -> None:
+        self._problem, self._h, self._scaling, self._run = problem, h, scaling, run
+        self._lagrangian = replace(
+            problem, losses=(*problem.losses, Loss(h.matrix, h.terms, None, None))
+        )
+        self._scale, self._smoothed = start_scale, smoothed
+        self._curvature = scaling.penalty * h.terms.repeat(scaling.rows)
+        self._x_drift, self._y_drift = Drift(), Drift()
+        self._x_size = 0.0  # the largest scaled size so far, which gives a zero x its scale
+        self._first_size: float | None = None
+
+    def admissible(self, point: Point, y: Floats | None) -> Floats:
+        """y, or zero, moved into the domain of h*."""
+        terms = self._h.terms
+        z = terms.project(self._h.matrix.matvec(point.x))
+        return terms.fenchel_young(z, np.zeros(terms.size) if y is None else y)[0]
+
+    def check(self, point: Point, y: Floats) -> Survey:
+        """Judge the pair, and return the survey of the Lagrangian's gradient."""
+        run, terms, z = self._run, self._h.terms, self._h.matrix.matvec(point.x)
+        p = terms.project(z)
+        fit = Fit(p, terms.value(p), y, self._curvature)
+        whole = replace(point, fits=(*point.fits, fit), smooth=point.smooth + fit.value)
+        survey = Survey(self._lagrangian, whole)
+        run.watch.charge(4 * self._lagrangian.pass_cost)
+        objective, violation = whole.objective, z - p
+        infeasibility = float(np.linalg.norm(violation))
+
+        columns = self._problem.g.repeat(self._scaling.columns)
+        x_size = math.sqrt(float((point.x / columns) @ point.x) / len(columns))
+        self._x_size = max(self._x_size, x_size)
+        typical = max(x_size, 1e-4 * self._x_size) * np.sqrt(columns)
+        primal = primal_error(self._h, point.x, z, violation, typical)
+        size = term_size(self._lagrangian, whole) + float(np.abs(y) @ np.abs(p))
+        if not self._first_size:
+            self._first_size = size if math.isfinite(size) else 0.0
+        unit = yardstick(objective, size, max(self._scale, self._first_size), run.tol)
+        gap, dual, bounded = self._gap(survey, y, violation, run.tol * unit)
+        gap += cancellation(self._problem, point)
+        self.errors = Errors(gap / unit if unit else math.inf if gap else 0.0, primal, dual)
+        error = max(self.errors)
+
+        status = None
+        if math.isnan(objective + survey.violation + infeasibility) or np.isinf(point.x).any():
+            status, error = Status.NUMERICAL_ERROR, math.inf
+        elif run.tol > 0 and error <= run.tol:
+            status = Status.OPTIMAL
+        elif primal > 0 and self._infeasible(point.x, y):
+            status, objective, gap, bounded = Status.INFEASIBLE, math.inf, math.inf, False
+        elif not bounded and self._unbounded(point.x):
+            status, objective, gap, bounded = Status.UNBOUNDED, -math.inf, math.inf, False
+        smoothed = math.nan
+        if self._smoothed:
+            smoothed = _smoothed_gap.primal_part(survey) + _smoothed_gap.dual_part(self._h, z, y)
+        verdict = Verdict(
+            point.x, y, objective, gap, bounded, infeasibility, error, status, smoothed
+        )
+        run.report(verdict, error)
+        return survey
+
+    def _gap(
+        self, survey: Survey, y: Floats, violation: Floats, threshold: float
+    ) -> tuple[float, float, bool]:
+        """The gap, the relative dual residual, and whether the gap is a true bound."""
+        terms, p = self._h.terms, survey.point.fits[-1].z
+        near, gaps = terms.fenchel_young(p, y)
+        stray = norms(terms, y - near)
+        if (stray > 1e-9 * (norms(terms, y) + 1e-3 * np.abs(y).max())).any():
+            return math.inf, math.inf, False
+        own, price = float(np.maximum(gaps, 0).sum()), float(np.abs(y) @ np.abs(violation))
+        bound = dual_bound(survey)
+        proven = bound.gap + bound.scale * price + (own if bound.scale == 1 else 0.0)
+        if proven <= threshold:
+            return proven, 0.0, True
+        estimate, dual = dual_error(survey, self._scaling.columns)
+        estimate += own + price
+        # Where the bound is nearly as good as the estimate, it is worth waiting for.
+        if proven <= 100 * estimate and bound.scale > 0:
+            return proven, 0.0, True
+        return estimate, dual, False
+
+    def _infeasible(self, x: Floats, y: Floats) -> bool:
+        direction = self._y_drift.direction(y / np.sqrt(self._curvature))
+        if direction is None:
+            return False
+        return is_infeasible(self._problem.g, self._h, x, direction, np.sqrt(self._curvature))
+
+    def _unbounded(self, x: Floats) -> bool:
+        direction = self._x_drift.direction(x)
+        return direction is not None and is_unbounded(self._problem, (self._h,), x, direction)
