@@ -215,7 +215,7 @@ cdef void fenchel_young(
         for k in range(batch.run.count):  # f* is an indicator, so Moreau's identity projects
             conjugates[k] = 1
         memcpy(within, y, batch.size * sizeof(double))
-        for i in range(batch.size if atom.elementwise else 0):
+        for i in range(batch.size if batch.size == batch.run.count else 0):
             within[i] = min(max(y[i], -FAR), FAR)
         prox(batch, within, conjugates, near)
         for i in range(batch.size):

@@ -126,6 +126,8 @@ class NewtonFinish:
                 pull = now.penalty * self._dual_step(duals, [np.zeros(1)] * 2)
                 ratio = math.sqrt(pull / (float((x * self._x_metric) @ x) or math.inf)) or ratio
                 now.adapt(steps, primal / len(x), dual / len(x), ratio, self._judge.errors)
+            elif steps == 2 * _HARD:  # a smaller penalty makes the subproblem smoother
+                now.penalty /= 10
 
     def _pose(self, x: Floats, duals: list[Floats]) -> None:
         now = self._now

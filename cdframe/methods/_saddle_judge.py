@@ -32,6 +32,10 @@ class Errors(NamedTuple):
     dual: float
 
 
+def _relative(gap: float, unit: float) -> float:
+    return 0.0 if gap == 0 else gap / unit if 0 < unit < math.inf else math.inf
+
+
 class SaddleJudge:
     """With p the point of h's domain nearest to z = Ah x, the objective takes h at p. Its excess
     over the dual value is the gap without h, for the gradient that includes Ah'y, plus
@@ -65,7 +69,13 @@ class SaddleJudge:
         """y, or zero, moved into the domain of h*."""
         terms = self._h.terms
         z = terms.project(self._h.matrix.matvec(point.x))
-        return terms.fenchel_young(z, np.zeros(terms.size) if y is None else y)[0]
+        y = np.zeros(terms.size) if y is None else y
+        near, gaps = terms.fenchel_young(z, y)
+        if np.isfinite(gaps).all():
+            return near
+        # At the edge of an open domain no y has a finite gap; a dual step gives one inside.
+        steps = self._scaling.penalty * self._scaling.rows
+        return terms.prox(y + self._curvature * z, steps, conjugate=True)
 
     def check(self, point: Point, y: Floats) -> Survey:
         """Judge the pair, and return the survey of the Lagrangian's gradient."""
@@ -88,8 +98,8 @@ class SaddleJudge:
             self._first_size = size if math.isfinite(size) else 0.0
         unit = yardstick(objective, size, max(self._scale, self._first_size), run.tol)
         gap, dual, bounded = self._gap(survey, y, violation, run.tol * unit)
-        gap += cancellation(self._problem, point)
-        self.errors = Errors(gap / unit if unit else math.inf if gap else 0.0, primal, dual)
+        gap = math.inf if math.isnan(gap) else gap + cancellation(self._problem, point)
+        self.errors = Errors(_relative(gap, unit), primal, dual)
         error = max(self.errors)
 
         status = None
