@@ -3,7 +3,8 @@
 from cdframe import _built, atoms  # noqa: F401
 from cdframe._errors import AtomError, CompileError, ConvergenceWarning
 from cdframe._paper import coordinate_descent
-from cdframe._result import Record, Result, Status
+from cdframe._path import path
+from cdframe._result import PathResult, Record, Result, Status
 from cdframe._solve import solve
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._check import check_atom
@@ -18,6 +19,7 @@ __all__ = [
     "AtomError",
     "CompileError",
     "ConvergenceWarning",
+    "PathResult",
     "Problem",
     "Record",
     "Result",
@@ -30,6 +32,7 @@ __all__ = [
     "hookimpl",
     "list_atoms",
     "load_atoms",
+    "path",
     "register_plugin",
     "solve",
 ]

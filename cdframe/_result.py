@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cdframe._stored import FORMAT, check_format
-from cdframe._types import Floats
+from cdframe._types import Floats, Indices
 
 
 class Status(StrEnum):
@@ -98,3 +102,46 @@ class Result:
         self.__dict__.update({field.name: state[field.name] for field in fields(self)})
         history = tuple(Record(**record) for record in state["history"])
         self.__dict__.update(status=Status(state["status"]), history=history)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PathResult:
+    """The solutions along a path. Each array has one row or entry per value of `lams`.
+
+    Attributes:
+        lams: The multipliers of `cg`.
+        x: The solutions.
+        y: The multipliers of the h terms.
+        status: How each solve ended.
+        objective: The objectives.
+        gap: The duality gaps.
+        epochs: The work of each solve.
+        time: The seconds taken in all.
+    """
+
+    __module__ = "cdframe"
+
+    lams: Floats
+    x: Floats
+    y: Floats
+    status: NDArray[np.object_]
+    objective: Floats
+    gap: Floats
+    epochs: Indices
+    time: float
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{n} {status}" for status, n in Counter(self.status).items())
+        return (
+            f"PathResult({len(self.lams)} values from {self.lams[0]:.3g} to {self.lams[-1]:.3g}: "
+            f"{counts}; time={self.time:.3g})"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state | {"format": FORMAT, "status": [str(status) for status in self.status]}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        check_format("PathResult", state)
+        self.__dict__.update({field.name: state[field.name] for field in fields(self)})
+        self.__dict__.update(status=np.array([Status(name) for name in state["status"]], object))

@@ -21,6 +21,7 @@ STORAGES = {
 }
 # Lengths on both sides of each vector width and unrolling factor.
 SHAPES = [(1, 1), (1, 9), (9, 1), (3, 2), (7, 8), (8, 15), (16, 17), (31, 33), (65, 32), (131, 67)]
+SHAPES += [(rows, 3) for rows in range(129, 146)]  # every remainder of the widest vectors
 # Float32 entries are summed in double precision too.
 close = partial(np.testing.assert_allclose, rtol=1e-12, atol=1e-12)
 

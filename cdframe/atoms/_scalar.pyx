@@ -15,11 +15,12 @@ cdef struct Equation:
     double v
     double step
     double inside  # a point of the domain
+    bint enclosed  # the search stays within the domain
 
 
 cdef inline bint in_domain(const Equation* equation, double t) noexcept nogil:
     cdef double level = 0
-    if not equation.atom.traits & CDFRAME_FINITE:
+    if not equation.enclosed:
         equation.atom.value(equation.run, &t, &level)
     return isfinite(level)
 
@@ -66,6 +67,7 @@ cdef double prox_from_gradient(
     cdef double a, b, fa, fb, t, ft, last, f_last, before, f_before
     cdef int iteration
     equation.atom, equation.run, equation.v, equation.step = atom, run, v, step
+    equation.enclosed = atom.traits & CDFRAME_FINITE
     a = equation.inside = find_inside(&equation)
     if isnan(a) or not isfinite(v):
         return NAN
@@ -75,6 +77,7 @@ cdef double prox_from_gradient(
     fb = residual(&equation, b)
     if a == b or fb == 0 or (fb > 0) == (fa > 0):
         return b
+    equation.enclosed = equation.enclosed or isfinite(fb)
     before, f_before, last, f_last = a, fa, b, fb
     for iteration in range(300):
         t = last - f_last * ((last - before) / (f_last - f_before))

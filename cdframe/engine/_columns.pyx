@@ -15,6 +15,7 @@ cnp.import_array()
 
 cdef extern from "kernels.h" nogil:
     enum: CDF_SOUND, CDF_DUPLICATE, CDF_OUT_OF_RANGE, CDF_DENSE, CDF_INDEX32, CDF_INDEX64
+    enum: CDF_AVX2
     const cdf_kernels* cdf_find_kernels(int variant, int layout, int single_precision)
 
 
@@ -56,7 +57,9 @@ cdef class Columns:
         if indices is not None:
             self.c.indices = cnp.PyArray_DATA(indices)
             layout = CDF_INDEX32 if cnp.PyArray_ITEMSIZE(indices) == 4 else CDF_INDEX64
-        self.c.kernels = cdf_find_kernels(variant, layout, cnp.PyArray_ITEMSIZE(values) == 4)
+        # On short columns the widest vectors lose more in latency than they gain.
+        self.c.kernels = cdf_find_kernels(
+            variant if rows > 128 else min(variant, CDF_AVX2), layout, values.itemsize == 4)
         for j in range(self.count):
             self.nnz += length(&self.c, j)
 
@@ -87,6 +90,15 @@ cdef class Columns:
                            <const char*>self.c.indices + self.c.start[j] * index_size,
                            n * index_size)
         return Columns(values, indices, edges[:self.count], edges[1:], self.rows)
+
+    def slab(self, int64_t first, int64_t last):
+        """The rows first..last of dense columns, as an array."""
+        cdef cnp.ndarray out = np.empty((last - first, self.count), self.values.dtype, "F")
+        cdef int64_t size = cnp.PyArray_ITEMSIZE(out), height = (last - first) * size, j
+        for j in range(self.count):
+            memcpy(<char*>cnp.PyArray_DATA(out) + j * height,
+                   <const char*>self.c.values + (self.c.start[j] + first) * size, height)
+        return out
 
     def dots(self, v, out, int64_t first, int64_t last):
         """out[j] = a_j . v"""

@@ -18,5 +18,6 @@ class Descent:
         anderson: Anderson | None,
         watch: Watch,
         eager: bool,
+        dual: bool = False,
     ) -> None: ...
     def run(self, goal: float, updates: float, work: float) -> bool: ...

@@ -16,9 +16,13 @@ import numpy as np
 
 cnp.import_array()
 
-# A piece leaves the active list after this many updates in a row that do not move it.
-cdef double PATIENCE = 2
-# All pieces are visited again after this many times their cost, or this fall of the change.
+# A piece leaves the active list after this many updates in a row whose change is slight: at
+# most this share of the last epoch's mean.
+cdef double PATIENCE = 2, SLIGHT = 0.2
+# The columns of a pass that costs less than this stay in the cache, and need no prefetching.
+cdef double CACHED_COST = 5e4
+# All pieces are visited again after this many times their cost, after this fall of the change,
+# or once the active ones change less than the others last did.
 cdef double REVISIT_WORK = 6, REVISIT_FALL = 1e-3
 
 
@@ -28,7 +32,8 @@ cdef class Descent(Scorer):
 
     An epoch's *change* is the sum of curvature * |move|^2 over its updates: about twice the fall
     of the objective. With `eager`, resting pieces are skipped for a while, and a block's update
-    minimises over the block where plain descent takes one proximal step.
+    minimises over the block where plain descent takes one proximal step. With `dual`, the
+    separable part is the conjugate of the state's g, which must be elementwise.
     """
 
     cdef State state
@@ -36,7 +41,7 @@ cdef class Descent(Scorer):
     cdef Selection selection
     cdef Anderson anderson
     cdef Watch watch
-    cdef bint eager
+    cdef bint eager, dual
     cdef object lists
     cdef int64_t* order
     cdef int64_t* active
@@ -44,16 +49,17 @@ cdef class Descent(Scorer):
     cdef double* idle
     cdef double* subgradient
     cdef double* block
-    cdef double revisit_work, revisit_change
+    cdef double revisit_work, revisit_change, slight, parked
+    cdef int64_t movers
     cdef readonly object subgradients  # of g, from each piece's last update
     cdef readonly int64_t updates
     cdef readonly int64_t moved  # the entries of the pieces that the last epoch moved
     cdef readonly double change
 
     def __init__(self, State state, Metric metric, Selection selection, Anderson anderson,
-                 Watch watch, bint eager):
+                 Watch watch, bint eager, bint dual=False):
         self.state, self.metric, self.selection = state, metric, selection
-        self.anderson, self.watch, self.eager = anderson, watch, eager
+        self.anderson, self.watch, self.eager, self.dual = anderson, watch, eager, dual
         self.lists = np.arange(2 * state.g.count)
         self.order = integers(self.lists, 2 * state.g.count)
         self.active = self.order + state.g.count
@@ -65,7 +71,12 @@ cdef class Descent(Scorer):
     cdef inline double update_entry(self, int64_t piece, int64_t j) noexcept nogil:
         cdef double step = self.metric.step[piece], old = self.state.x[j]
         cdef double argument = old - step * self.state.partial(j)
-        cdef double new = self.state.g.prox_entry(piece, j, argument, step, self.state.work)
+        cdef double new
+        if self.dual:
+            self.state.g.prox_conjugate_range(
+                piece, piece + 1, &argument, &step, &new, self.state.work)
+        else:
+            new = self.state.g.prox_entry(piece, j, argument, step, self.state.work)
         self.subgradient[j] = (argument - new) * self.metric.curvature[piece]
         if new == old:
             return 0
@@ -134,9 +145,14 @@ cdef class Descent(Scorer):
         """One turn for each active piece. Return whether the time ran out."""
         cdef int64_t count = self.active_count, piece, first, last
         cdef double change, cost
-        self.change = self.moved = 0
+        cdef bint streaming = self.selection.scattered and self.state.pass_cost > CACHED_COST
+        # Slow modes often involve few pieces. Those that barely move wait, like the resting ones.
+        self.slight = 0
+        if self.eager and self.movers and not self.selection.repeats:
+            self.slight = SLIGHT * self.change / self.movers
+        self.change = self.moved = self.movers = 0
         for turn in range(count):
-            if (self.selection.scattered and turn + 8 < count
+            if (streaming and turn + 8 < count
                     and self.active[turn + 2] != self.active[turn + 1] + 1):
                 self.state.prepare(self.active[turn + 8], self.active[turn + 2])
             piece = self.selection.pick(self.active, count, turn, self)
@@ -149,12 +165,16 @@ cdef class Descent(Scorer):
                     cost += self.state.cost[j]
                 change = self.update_block(piece, first, last - first, cost)
             self.updates += 1
-            if change == 0:
+            if change <= self.slight:
                 self.idle[piece] += 1
+                if self.idle[piece] >= PATIENCE:
+                    self.parked += change
             else:
+                self.idle[piece] = 0
+            if change != 0:
                 self.change += change
                 self.moved += last - first
-                self.idle[piece] = 0
+                self.movers += 1
                 cost *= 2
                 if not self.state.quadratic:
                     self.state.refresh(first, last)
@@ -182,9 +202,11 @@ cdef class Descent(Scorer):
         with nogil:
             while True:
                 self.activate(
-                    not self.eager or self.change <= max(goal, self.revisit_change)
+                    not self.eager or self.change <= max(goal, self.revisit_change, self.parked)
                     or self.watch.work >= self.revisit_work)
                 whole = self.active_count == count
+                if whole:
+                    self.parked = 0
                 if self.epoch() or not self.change < INFINITY:
                     break
                 if whole:

@@ -1,5 +1,6 @@
 """Weighted Gram matrices of dense data, from slabs of rows so that little memory is needed."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,15 @@ _SLAB_ENTRIES = 1 << 17
 DENSE_ENOUGH = 0.15
 
 
-def slab_gram(data: Any, weights: Floats | None) -> Floats:
-    """A' W A for a NumPy or SciPy matrix A."""
-    rows, count = data.shape
-    sparse = not isinstance(data, np.ndarray)
-    data = data.tocsr() if sparse else data
+def slab_gram(
+    shape: tuple[int, int], weights: Floats | None, rows_between: Callable[[int, int], Any]
+) -> Floats:
+    """A' W A, given a function that returns some of A's rows as an array."""
+    rows, count = shape
     height = max(_SLAB_ENTRIES // max(count, 1), 256)
     result = np.zeros((count, count))
     for first in range(0, rows, height):
-        slab = data[first : first + height]
-        slab = np.asarray(slab.toarray() if sparse else slab, np.float64)
+        slab = np.asarray(rows_between(first, min(first + height, rows)), np.float64)
         if weights is not None:
             slab = slab * np.sqrt(weights[first : first + height, None])
         result += slab.T @ slab

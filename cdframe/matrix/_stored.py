@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from cdframe.matrix._lines import checked_lines, lines_of, to_array
 
 # A selection of at most this many entries is packed, so that it stays in the cache.
 _PACKED_ENTRIES = 1 << 17
+# Taking columns from CSR is a pass over all of it; after this many, converting has become cheaper.
+_GATHERS_PER_CONVERSION = 8
 
 
 class StoredMatrix(Matrix):
@@ -29,7 +32,9 @@ class StoredMatrix(Matrix):
 
     def _set(self, lines: Columns, by_row: bool, data: Any, squares: Floats | None) -> None:
         self._lines, self._by_row, self._data, self._squares = lines, by_row, data, squares
-        self._columns = None if by_row else lines
+        self._columns: Columns | None = None if by_row else lines
+        self._rows: Columns | None = lines if by_row else None
+        self._gathers = 0
         self.shape = (lines.count, lines.rows) if by_row else (lines.rows, lines.count)
         self.nnz, self.sparse = lines.nnz, lines.indices is not None
 
@@ -89,20 +94,35 @@ class StoredMatrix(Matrix):
         if len(chosen) == self.shape[1]:
             return self
         squares = None if self._squares is None else self._squares[chosen]
-        if self._columns is None:
+        if self._columns is None and not (self.sparse and self._gathers >= _GATHERS_PER_CONVERSION):
+            self._gathers += 1
             return self.trusted(_by_column(self._data[:, chosen]), squares)
-        view = self._columns.view(chosen)
+        view = self.columns().view(chosen)
         return self.trusted(view.packed() if view.nnz <= _PACKED_ENTRIES else view, squares)
 
     def gram(self, weights: Floats | None) -> Floats:
         if self.nnz < DENSE_ENOUGH * self.shape[0] * self.shape[1]:
             return self.columns().gram(weights)
-        return slab_gram(self.data, weights)
+        if self.sparse:
+            return slab_gram(self.shape, weights, _sparse_slabs(self.data.tocsr()))
+        if self._data is None:
+            return slab_gram(self.shape, weights, self._lines.slab)
+        return slab_gram(self.shape, weights, lambda first, last: self._data[first:last])
+
+    def rows(self) -> Columns:
+        """The columns of the transpose."""
+        if self._rows is None:
+            self._rows, _ = lines_of(_by_column(self.data.T))
+        return self._rows
 
     def columns(self) -> Columns:
         if self._columns is None:
             self._columns, _ = lines_of(_by_column(self._data))
         return self._columns
+
+
+def _sparse_slabs(by_row: Any) -> Callable[[int, int], Any]:
+    return lambda first, last: by_row[first:last].toarray()
 
 
 def _by_column(data: Any) -> Any:

@@ -19,6 +19,7 @@ from cdframe.methods._rounds import Rounds
 from cdframe.methods._run import Run
 from cdframe.methods._smart import smart
 from cdframe.methods._start import starting_point
+from cdframe.methods._working_set import WorkingSet
 
 
 def auto(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
@@ -26,8 +27,9 @@ def auto(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
         return augmented_lagrangian(parts, run, x0, y0)
     problem = Composite.of(parts)
     point, scale = starting_point(problem, x0)
-    Rounds(problem, run, scale).solve(point)
-    return "working-set" if problem.quadratic else "working-set-newton"
+    rounds = Rounds(problem, run, scale, WorkingSet(run))
+    rounds.solve(point)
+    return rounds.name
 
 
 def alm(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:

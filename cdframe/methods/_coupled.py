@@ -10,10 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe import _options
+from cdframe._result import Status
 from cdframe._types import Floats
 from cdframe.engine._coupling import Coupling
 from cdframe.engine._metric import Metric
 from cdframe.engine._state import State
+from cdframe.methods._alm import augmented_lagrangian
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._drive import check_spacing, count_epochs
 from cdframe.methods._parts import Mapped, Parts
@@ -22,6 +24,8 @@ from cdframe.methods._run import Run
 from cdframe.methods._saddle_judge import SaddleJudge
 from cdframe.methods._scaling import Scaling
 from cdframe.methods._start import starting_point
+
+_LONG = 10_000  # epochs
 
 
 class Coupled:
@@ -69,12 +73,21 @@ class Coupled:
         # Below the curvature that f has anyway, a smaller rho would lengthen no step.
         balanced = max(balanced, 0.3 * self.scaling.free_penalty)
         self.rho = min(max(math.sqrt(self.rho * balanced), self.rho / 3), self.rho * 3)
-        self.rho = min(max(self.rho, 1e-8 * self.scaling.penalty), 1e8 * self.scaling.penalty)
+        self.rho = min(max(self.rho, 1e-3 * self.scaling.penalty), 1e4 * self.scaling.penalty)
 
 
 class PairStepper(Protocol):
     def advance(self, epochs: int, point: Point, y: Floats) -> tuple[Floats, Floats, int]:
         """Go on from the last answer. Return the next x and y, and the updates made."""
+
+
+def _diagnose(parts: Parts, run: Run, error: float) -> None:
+    """These iterates give a ray too roughly to prove it. If they go nowhere, ask for a proof."""
+    if error > 1e-3:
+        search = run.sequel(max_epochs=_LONG // 10)
+        augmented_lagrangian(parts, search, None, None)
+        if search.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            run.conclude(search, search.status)
 
 
 def drive_pair(
@@ -97,8 +110,12 @@ def drive_pair(
     judge = SaddleJudge(problem, h, scaling, run, scale, smoothed=True)
     stepper = make(Coupled(Plain(problem, bounds, point, run.watch), h, scaling, run))
     y = judge.admissible(point, y0)
+    diagnosed = False
     while True:
         judge.check(point, y)
+        if run.status is None and not diagnosed and run.tol > 0 and run.epochs >= _LONG:
+            diagnosed = True
+            _diagnose(parts, run, max(judge.errors))
         if run.status is not None:
             return
         epochs = check_spacing(run, problem.pass_cost + 10 * h.matrix.pass_cost)

@@ -22,6 +22,7 @@ from cdframe.methods._witness import find_witness, settle_unpenalised
 
 # Up to this many unpenalised variables are settled before every check.
 _FEW = 32
+_EPS = float(np.finfo(float).eps)
 _NO_MULTIPLIERS = np.zeros(0)
 
 
@@ -42,7 +43,7 @@ class Judge:
         self._whole: Floats | None = None  # after screening: all variables, and which are left
         self._left = np.zeros(0, np.int64)
         self._drift = Drift()
-        self._witness_below = math.inf
+        self._witness_below = self._screen_below = math.inf
         self._lipschitz: list[float] | None = None
         self.bound = NO_BOUND
 
@@ -79,6 +80,26 @@ class Judge:
         )
         return survey
 
+    def glance(self, point: Point, gradient: Floats) -> Survey:
+        """Survey the point and estimate its error, with no bound and no report."""
+        survey = Survey(self.problem, point, gradient)
+        self.estimate, self.gap, self.bound = survey.estimate(), math.inf, NO_BOUND
+        self.threshold = self._run.tol * self._yardstick(point)
+        return survey
+
+    def offer_gap(self, point: Point, gap: float) -> None:
+        """Take a proven gap at the point as a lower bound, less the rounding of both."""
+        size = term_size(self.problem, point)
+        self._lower = max(self._lower, point.objective - gap - 4 * _EPS * (size + gap))
+
+    def accept(self, point: Point) -> bool:
+        """End the run, with no pass over the data, if the bounds so far prove the point optimal."""
+        self.gap, self.threshold = self._gap(point), self._run.tol * self._yardstick(point)
+        if self._run.tol == 0 or self.gap > self.threshold or self._blurred(point):
+            return False
+        self._report(point, Status.OPTIMAL, False, math.nan)
+        return True
+
     def _survey(self, point: Point, gradient: Floats | None = None) -> Survey:
         settled = point
         if self._free is not None and math.isfinite(point.objective):
@@ -95,7 +116,8 @@ class Judge:
         self.bound = best_bound(survey, estimate) if math.isfinite(estimate) else NO_BOUND
         if self._blurred(survey.point):
             self.bound, estimate = NO_BOUND, max(estimate, cancellation(self.problem, survey.point))
-        self._lower = max(self._lower, survey.point.objective - self.bound.gap)
+        if self.bound.gap < math.inf:
+            self.offer_gap(survey.point, self.bound.gap)
         return estimate
 
     def _blurred(self, point: Point) -> bool:
@@ -176,6 +198,14 @@ class Judge:
         problem, count = self.problem, self.problem.g.count
         if self._lipschitz is None:
             self._lipschitz = largest_lipschitz(problem)
+        near = self.estimate < min(self._screen_below, 1e-2 * self._yardstick(point))
+        if near and not self._adopt and self.bound.gap > 1e3 * self.estimate:
+            # Scaling gave no dual point, and a named method has been asked to screen.
+            budget, self._screen_below = Budget(self._run.watch, 1e7), self.estimate / 100
+            witness = find_witness(survey, self.estimate, budget, self._run.next_seed())
+            if not self._blurred(witness):
+                survey = self._survey(witness)
+                self.bound = best_bound(survey, survey.estimate())
         # The test is for the kink that a step would reach: an averaged iterate never gets there.
         kinks = survey.point.x.copy()
         kinks[survey.entries] = survey.stepped

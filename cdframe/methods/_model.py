@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from cdframe.methods._support_newton import MAX_FACTORED, Support, factoring_cos
 ANDERSON_MEMORY = 5
 _EPS = float(np.finfo(float).eps)
 _SHUFFLED_EPOCHS = 15
+_EAGER = 0.1  # the share of a Newton step's price to sweep first, when one is expected to pay
 _SWEEPS_BEFORE_ITERATING = 60
 
 
@@ -49,6 +51,13 @@ def flat_curvature(g: Terms, x: Floats, gradient: Floats) -> Floats:
     return flat
 
 
+@dataclass
+class Ledger:
+    """What one model learns for the next."""
+
+    newton_finished: bool = False  # a Newton step did in the last solve what sweeps had not
+
+
 class Model:
     """The problem with its losses' curvatures frozen at `weights`.
 
@@ -56,8 +65,11 @@ class Model:
     sweeps have cost as much, so that neither can more than double the work.
     """
 
-    def __init__(self, problem: Composite, weights: list[Floats], seed: int) -> None:
-        self.weights, self._problem = weights, problem
+    def __init__(
+        self, problem: Composite, weights: list[Floats], seed: int, ledger: Ledger
+    ) -> None:
+        self._ledger = ledger
+        self.weights, self.problem = weights, problem
         self._diagonal = problem.diagonal(weights)
         self._metric: Metric | None = None
         self._gram: Floats | None = None
@@ -73,30 +85,33 @@ class Model:
         self._gram_price = self._price_of_gram()
 
     def _price_of_gram(self) -> float:
-        problem, size = self._problem, self._problem.g.size
+        problem, size = self.problem, self.problem.g.size
         stored = sum(matrix.nnz for matrix in problem.matrices)
         if not problem.losses or 0.6 * size**2 > problem.pass_cost or size**2 > stored / 2:
             return math.inf
-        return self._hessian_cost(size)
+        return self._hessian_cost(size) / 3  # it also makes every Newton step cheap
 
     def _hessian_cost(self, size: int) -> float:
         if self._gram is not None:
             return 0.0
-        share = size / self._problem.g.size
-        matrices = (loss.matrix for loss in self._problem.losses)
+        share = size / self.problem.g.size
+        matrices = (loss.matrix for loss in self.problem.losses)
         return sum(gram_cost(matrix.shape[0], size, share * matrix.nnz) for matrix in matrices)
 
     def minimise(self, point: Point, goal: Goal, forcing: float, budget: Budget) -> Outcome:
         """Stop at the goal, or when the next epoch's change would be about `forcing` times the
         first one's."""
         x, watch = point.x.copy(), budget.watch
-        linear = np.zeros(len(x)) + self._problem.q
+        linear = np.zeros(len(x)) + self.problem.q
         if point.Qx is not None:
             linear += point.Qx
         slopes = [fit.slope.copy() for fit in point.fits]
         self._start(x, linear, slopes, budget)
         spare_until = watch.work + goal.spare_work
         first, target, work = None, goal.fine, 0.0
+        # After a solve that needed Newton, as along a path, the next need not pay so long first.
+        self._patience = _EAGER if self._ledger.newton_finished else 1.0
+        self._ledger.newton_finished = False
         while True:
             updates, before = self._descent.updates, watch.work
             met = self._descent.run(target, budget.updates - budget.used, work)
@@ -122,7 +137,7 @@ class Model:
                 work = min(work, spare_until - watch.work)
 
     def _start(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> None:
-        problem = self._problem
+        problem = self.problem
         if self._gram is None:
             losses = [
                 (loss.matrix.columns(), weights, slope)
@@ -146,14 +161,14 @@ class Model:
         )
 
     def _buy_gram(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> None:
-        self._gram = np.ascontiguousarray(self._problem.hessian(self.weights, np.arange(len(x))))
+        self._gram = np.ascontiguousarray(self.problem.hessian(self.weights, np.arange(len(x))))
         budget.watch.charge(self._gram_price)
         self._gram_price, self._swept, self._newton_price = math.inf, 0.0, factoring_cost(0)
         self._start(x, linear, slopes, budget)
 
     def _try_newton(self, x: Floats, fall: float, budget: Budget) -> None:
         """Take a Newton step if the sweeps have paid for it. `fall` is the accuracy still due."""
-        scalar = self._problem.g.widest == 1
+        scalar = self.problem.g.widest == 1
         if scalar and not self._affordable(self._descent.moved // 2):
             return
         support = self.support(x)
@@ -161,16 +176,16 @@ class Model:
         if not self._affordable(size):
             return
         gradient, values = self._state.gradient(entries), None
-        if size and self._factoring_price(size) <= self._swept:
+        if size and self._factoring_price(size) * min(self._patience, 1) <= self._swept:
             if self._gram is None:
-                hessian = self._problem.hessian(self.weights, entries)
+                hessian = self.problem.hessian(self.weights, entries)
             else:
                 hessian = self._gram[np.ix_(entries, entries)]
             values = support.factored_step(hessian, gradient)
             budget.watch.charge(self._factoring_price(size))
         elif size:
             share = Budget(budget.watch, min(self._swept, budget.work))
-            products = Hessian(self._problem, self.weights, entries)
+            products = Hessian(self.problem, self.weights, entries)
             values = support.iterative_step(products, gradient, fall, share)
             self._patience *= 1.5  # longer runs gain more, and lead to a factorisation in the end
         self._swept = 0.0
@@ -178,12 +193,16 @@ class Model:
             self._patience *= 2
             return
         self._state.move(entries, values)
+        self._ledger.newton_finished, self._patience = (
+            self._patience < 1.4,
+            max(self._patience, 0.5),
+        )
         self._anderson.restart()
 
     def support(self, x: Floats) -> Support:
         """The support of the point that the last sweep ended on."""
         assert self._metric is not None
-        return Support(self._problem.g, x, self._descent.subgradients, 1 / self._metric.curvatures)
+        return Support(self.problem.g, x, self._descent.subgradients, 1 / self._metric.curvatures)
 
     def _factoring_price(self, size: int) -> float:
         return factoring_cost(size) + self._hessian_cost(size) if size <= MAX_FACTORED else math.inf
@@ -191,7 +210,7 @@ class Model:
     def _affordable(self, size: int) -> bool:
         price = self._factoring_price(size)
         if self._gram is None:
-            sweep = 2 * self._state.pass_cost * size / self._problem.g.size
+            sweep = 2 * self._state.pass_cost * size / self.problem.g.size
             price = min(price, _SWEEPS_BEFORE_ITERATING * (sweep + 3e4) + factoring_cost(0))
         self._newton_price = price
         return self._swept >= self._patience * price

@@ -9,7 +9,7 @@ import numpy as np
 from cdframe._types import Floats
 from cdframe.methods._composite import Composite, Fit, Loss, Point
 from cdframe.methods._hessian import Hessian, block_curvature
-from cdframe.methods._model import Goal, Model
+from cdframe.methods._model import Goal, Ledger, Model
 from cdframe.methods._run import Budget
 
 _EPS = float(np.finfo(float).eps)
@@ -27,9 +27,16 @@ class ProxNewton:
         self.damping: float = earlier.damping if earlier else 0.0
         self.forcing: float = earlier.forcing if earlier else 0.25
         self._model: Model | None = None
+        self._ledger: Ledger = earlier._ledger if earlier else Ledger()
         self._blocks = any(loss.terms.widest > 1 for loss in problem.losses)
         self._slow: int = earlier._slow if earlier else 0
         self._iterations: float = earlier._iterations if earlier else 30.0
+
+    def retarget(self, problem: Composite) -> None:
+        """Go on with another problem that has the same matrices."""
+        self.problem = problem
+        if self._model is not None:
+            self._model.problem = problem
 
     def descend(self, point: Point, goal: Goal, budget: Budget, max_steps: int = 10_000) -> Floats:
         """Take up to `max_steps` steps toward the goal. The result has NaN if an atom gave one."""
@@ -90,7 +97,7 @@ class ProxNewton:
         weights = [self._weights(loss, fit) for loss, fit in zip(losses, point.fits, strict=True)]
         if self._model is None or not all(map(_close, weights, self._model.weights)):
             self._seed += 1
-            self._model = Model(self.problem, weights, self._seed % 2**64)
+            self._model = Model(self.problem, weights, self._seed % 2**64, self._ledger)
         return self._model
 
     def _weights(self, loss: Loss, fit: Fit) -> Floats:

@@ -44,7 +44,7 @@ def dual_error(survey: Survey, columns: Floats) -> tuple[float, float]:
     move = survey.stepped - x
     local = g.values(x) - g.values(survey.stepped) + g.sums((u - survey.residual) * move)
     local = np.maximum(local, 0) + g.sums(np.abs(survey.residual) * (np.abs(x) + np.abs(move)))
-    far = shares > 1e3 * local
+    far = (shares > 1e3 * local) & g.per_piece(g.atoms.having("indicator"))
     shares = np.where(far, local, shares)
     residual = np.where(far, norms(g, survey.residual), norms(g, residual))
 

@@ -9,6 +9,7 @@ import numpy as np
 from cdframe._result import Status
 from cdframe._types import Floats
 from cdframe.methods._composite import Composite, Point
+from cdframe.methods._dual_route import descend_on_dual, ridge_curvature
 from cdframe.methods._judge import Judge
 from cdframe.methods._model import Goal
 from cdframe.methods._run import Run
@@ -16,25 +17,41 @@ from cdframe.methods._survey import Survey
 from cdframe.methods._working_set import WorkingSet
 
 _PATIENCE = 30
-_ROUND_OVERHEAD = 5e5  # nominal nanoseconds of Python
+_ROUND_OVERHEAD = 8e5  # nominal nanoseconds of Python
 
 
 class Rounds:
     """Each round makes one full pass, checks, screens, and descends on a working set."""
 
-    def __init__(self, problem: Composite, run: Run, start_scale: float) -> None:
+    def __init__(
+        self, problem: Composite, run: Run, start_scale: float, working_set: WorkingSet
+    ) -> None:
         self._run, self._judge = run, Judge(problem, run, start_scale, adopt=True)
-        self._working_set = WorkingSet(run)
+        self._working_set = working_set
         self._stalls, self._record = 0, (math.inf, math.inf)
+        self.name = "working-set" if problem.quadratic else "working-set-newton"
 
-    def solve(self, point: Point, gradient: Floats | None = None) -> Survey:
+    def solve(self, point: Point, gradient: Floats | None = None) -> Survey | None:
+        """Run until there is a status, and return the last survey if the last check made one."""
         run, judge = self._run, self._judge
+        curvature = ridge_curvature(judge.problem) if run.limit is None else None
+        if curvature is not None:
+            point, gradient = descend_on_dual(judge.problem, curvature, point, run, judge), None
+            if run.status is not None:
+                self.name = "dual-cd"
+                return None
+        elif gradient is not None and run.limit is None and not self._worth_screening():
+            # A step along a path is known not to be optimal: go straight to work.
+            survey = judge.glance(point, gradient)
+            if survey.violation > 0:
+                point, gradient = self._round(survey), None
         while True:
             survey = judge.check(point, gradient)
             if run.status is not None:
                 return survey
             if not self._stalled(survey):
                 point, gradient = self._round(survey), None
+                del survey  # its gradient is as long as x
             elif run.tol > 0:
                 run.status = Status.NUMERICAL_ERROR
                 return survey
@@ -46,10 +63,14 @@ class Rounds:
         judge, point = self._judge, survey.point
         pieces, left_out = self._working_set.choose(survey)
         goal = self._goal(survey, left_out)
-        if goal.rough > goal.fine and (smaller := judge.screen(survey, point, 0.7)) is not None:
+        worthwhile = goal.rough > goal.fine and self._worth_screening()
+        if worthwhile and (smaller := judge.screen(survey, point, 0.7)) is not None:
             point = smaller
             pieces = np.flatnonzero(np.isin(judge.kept, pieces, assume_unique=True))
         return self._working_set.descend(judge.problem, point, pieces, goal)
+
+    def _worth_screening(self) -> bool:
+        return self._judge.problem.pass_cost > _ROUND_OVERHEAD
 
     def _goal(self, survey: Survey, left_out: float) -> Goal:
         judge = self._judge

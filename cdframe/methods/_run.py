@@ -107,12 +107,17 @@ class Run:
         asked = isinstance(stop, bool | np.bool_) and stop
         self.status = verdict.status or (Status.STOPPED if asked else self.limit)
 
-    def sequel(self) -> Run:
+    @property
+    def best(self) -> Verdict:
+        assert self._best is not None
+        return self._best
+
+    def sequel(self, max_epochs: float = math.inf) -> Run:
         """A silent run within what is left of the limits."""
         settings = replace(
             self.settings,
             tol=min(self.tol or 1e-6, 1e-6),
-            max_epochs=self.settings.max_epochs - self.epochs,
+            max_epochs=int(min(max_epochs, self.settings.max_epochs - self.epochs)),
             max_time=self.settings.max_time - (time.perf_counter() - self._start),
             callback=None,
         )
@@ -120,15 +125,14 @@ class Run:
 
     def conclude(self, sequel: Run, status: Status | None) -> None:
         """End with the sequel's point, from which the objective has no lower bound if feasible."""
-        assert sequel._best is not None
         known = {Status.UNBOUNDED: -math.inf, Status.INFEASIBLE: math.inf, None: math.nan}
         objective = known.get(status, math.nan)
-        self._best = sequel._best._replace(objective=objective, gap=math.inf, gap_is_bound=False)
+        self._best = sequel.best._replace(objective=objective, gap=math.inf, gap_is_bound=False)
         self.status, self.epochs = status, self.epochs + sequel.epochs
 
     def result(self, method: str) -> Result:
-        best = self._best
-        assert best is not None and self.status is not None
+        best = self.best
+        assert self.status is not None
         return Result(
             x=best.x,
             y=best.y,

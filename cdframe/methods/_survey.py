@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cdframe._types import Floats, Indices, Mask
-from cdframe.atoms._shape import at_kink
+from cdframe.atoms._shape import at_kink, norms
 from cdframe.engine._scan import live_pieces
 from cdframe.methods._composite import Composite, Point, part
 from cdframe.methods._model import flat_curvature
@@ -48,9 +48,12 @@ class Survey:
         curvature = self.g.sums(diagonal)
         if self.g.edges is not None:
             curvature = curvature / np.diff(self.g.edges)
-        if curvature.all():
-            return curvature
-        return np.where(curvature > 0, curvature, flat_curvature(self.g, self.x, self.gradient))
+        if not curvature.all():
+            flat = flat_curvature(self.g, self.x, self.gradient)
+            curvature = np.where(curvature > 0, curvature, flat)
+        # A step must not be lost in the rounding of a huge x, or its residual would read zero.
+        limit = 1e12 * norms(self.g, self.gradient) / norms(self.g, self.x)
+        return np.where((limit > 0) & (limit < curvature), limit, curvature)
 
     def step(self, gradient: Floats, curvature: Floats) -> Floats:
         step = 1 / curvature

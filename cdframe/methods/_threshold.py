@@ -32,11 +32,12 @@ def term_size(problem: Composite, point: Point) -> float:
 
 def cancellation(problem: Composite, point: Point) -> float:
     """How wrong the objective can be because large entries of x cancel in its products."""
-    x = point.x
-    total = float((problem.Q_diagonal * x) @ x) if problem.Q is not None else 0.0
+    support = np.flatnonzero(point.x != 0)
+    x = point.x[support]
+    total = float((problem.Q_diagonal[support] * x) @ x) if problem.Q is not None else 0.0
     for loss, fit in zip(problem.losses, point.fits, strict=True):
-        summands = float(np.einsum("j,j,j", loss.matrix.squares(), x, x)) ** 0.5
-        total += summands * float(np.linalg.norm(fit.slope))
+        summands = float((loss.matrix.squares()[support] * x) @ x)
+        total += summands**0.5 * float(fit.slope @ fit.slope) ** 0.5
     return 4 * _EPS * total
 
 

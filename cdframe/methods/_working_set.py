@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from cdframe._types import Indices
+from cdframe.matrix import Matrix
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._model import Goal
 from cdframe.methods._prox_newton import ProxNewton
@@ -21,7 +22,8 @@ class WorkingSet:
     def __init__(self, run: Run) -> None:
         self.run = run
         self._solver: ProxNewton | None = None
-        self._size = 0  # of the last working set
+        self._matrices: list[Matrix] = []
+        self._pieces = np.zeros(0, np.int64)
 
     def choose(self, survey: Survey) -> tuple[Indices, float]:
         """The pieces away from kinks and the most urgent others, and the violation left out."""
@@ -29,12 +31,11 @@ class WorkingSet:
         chosen, waiting = ~resting, np.flatnonzero(resting & (urgency > 0))
         active = int(np.count_nonzero(chosen))
         # When most of the last set came alive, the solution is probably much denser still.
-        growth = 6 if active > 0.7 * self._size else 1.5
+        growth = 6 if active > 0.7 * len(self._pieces) else 1.5
         room = max(_FIRST_SIZE, int(growth * active), int(_FIRST_SHARE * len(waiting)))
         if len(waiting) > room:
             waiting = waiting[np.argpartition(urgency[waiting], -room)[-room:]]
         chosen[waiting] = True
-        self._size = active + len(waiting)
         return survey.pieces[chosen], float(survey.scores[~chosen].sum())
 
     def descend(self, problem: Composite, point: Point, pieces: Indices, goal: Goal) -> Point:
@@ -47,8 +48,12 @@ class WorkingSet:
             pieces = np.arange(problem.g.count)
         restriction = Restriction(problem, point, pieces)
         restricted, start = restriction.problem, restriction.start
-        if self._solver is None or restricted is not self._solver.problem:
+        matrices = problem.matrices
+        if self._solver and matrices == self._matrices and np.array_equal(pieces, self._pieces):
+            self._solver.retarget(restricted)
+        else:
             self._solver = ProxNewton(restricted, run.next_seed(), self._solver)
+        self._matrices, self._pieces = matrices, pieces
         epochs = run.stride(math.inf)
         work = 1e7 + max(100 * restricted.pass_cost, run.watch.work)
         budget = Budget(run.watch, work, epochs * problem.g.count)

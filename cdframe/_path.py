@@ -1,0 +1,91 @@
+"""`path`: one problem at a sequence of penalty weights."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cdframe._plan import Plan, fell_short, warn_of
+from cdframe._result import PathResult, Result, Status
+from cdframe._solve import solve
+from cdframe._types import Floats
+from cdframe._validate import real_vector
+from cdframe.methods._choose import auto
+from cdframe.methods._continuation import Continuation, weighted
+from cdframe.methods._grid import default_grid
+from cdframe.methods._run import Run
+from cdframe.model._problem import Problem
+
+_DEFAULTS: dict[str, Any] = {"method": "auto", **(solve.__kwdefaults__ or {})}
+
+
+def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> PathResult:
+    """Solve with `cg` multiplied by each of `lams` in turn, each from the solution before it.
+
+    Args:
+        problem: A problem with a g.
+        lams: The multipliers, in the order in which to solve; falling is fastest. By default 100,
+            evenly spaced in the logarithm, from the smallest at which every penalised block rests
+            at its kink down to a thousandth of that, or a hundredth if f has fewer rows than
+            there are variables.
+        **options: Those of `solve`. `max_epochs` holds for each value and `max_time` for all.
+
+    Returns:
+        One row or entry per value. Those after a stop or the end of the time keep the last x.
+    """
+    own = {name: value for name, value in options.items() if name not in _DEFAULTS}
+    plan = Plan.of(problem, _DEFAULTS | {k: v for k, v in options.items() if k not in own}, own)
+    if problem.g is None:
+        raise ValueError("a path multiplies cg, but this problem has no g")
+    start, parts, settings = time.perf_counter(), problem._parts, plan.settings
+    with np.errstate(all="ignore"):
+        values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)
+    continuation = Continuation(parts) if plan.method is auto and parts.h is None else None
+    rows = np.zeros((len(values), parts.size))
+    results: list[Result] = []
+    x, y = plan.x0, plan.y0
+    for row, lam in zip(rows, values.tolist(), strict=True):
+        if results and results[-1].status in (Status.STOPPED, Status.MAX_TIME):
+            assert x is not None
+            objective = problem.objective(x) + (lam - 1) * parts.g.value(x)
+            result = replace(results[-1], x=x, objective=objective, gap=np.inf, epochs=0)
+        else:
+            run = Run(replace(settings, max_time=settings.max_time - (time.perf_counter() - start)))
+            if continuation is None:
+                result = plan.carry_out(replace(parts, g=weighted(parts.g, lam)), run, x, y)
+            else:
+                with np.errstate(all="ignore"):
+                    result = run.result(continuation.solve(lam, run, x))
+        if result.status not in (Status.UNBOUNDED, Status.INFEASIBLE, Status.NUMERICAL_ERROR):
+            x, y = result.x, result.y
+        np.copyto(row, result.x, where=result.x != 0)  # untouched pages take no memory
+        results.append(replace(result, x=row))
+    short = [k for k, result in enumerate(results) if fell_short(result.status, settings.tol)]
+    if short:
+        subject = f"{len(short)} of {len(values)} solves fell short; that at {values[short[0]]:g}"
+        warn_of(results[short[0]], settings.tol, subject)
+    return PathResult(
+        lams=values,
+        x=rows,
+        y=np.array([result.y for result in results]),
+        status=np.array([result.status for result in results], object),
+        objective=np.array([result.objective for result in results]),
+        gap=np.array([result.gap for result in results]),
+        epochs=np.array([result.epochs for result in results], np.int64),
+        time=time.perf_counter() - start,
+    )
+
+
+def _checked(lams: ArrayLike, weight: Floats) -> Floats:
+    values = real_vector("lams", lams).copy()
+    if not len(values):
+        raise ValueError("lams is empty")
+    if (values < 0).any():
+        raise ValueError(f"lams must not be negative, but has {values.min():g}")
+    if not np.isfinite(values.max() * weight.max()):
+        raise ValueError("lams times cg overflows")
+    return values

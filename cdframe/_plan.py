@@ -1,0 +1,114 @@
+"""The checked options of a solve, and the warning that ends one that fell short."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cdframe import _options
+from cdframe._errors import ConvergenceWarning
+from cdframe._result import Result, Status
+from cdframe._types import Floats
+from cdframe._validate import real_vector
+from cdframe.methods._choose import METHODS, confirm_unbounded
+from cdframe.methods._parts import Parts
+from cdframe.methods._run import Run, Settings
+from cdframe.model._problem import Problem
+
+MAX_EPOCHS = 1_000_000
+MAX_TIME = 86_400.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: Callable[..., str]
+    options: Mapping[str, Any]
+    settings: Settings
+    x0: Floats | None
+    y0: Floats | None
+    verbose: bool
+
+    @classmethod
+    def of(cls, problem: Any, given: Mapping[str, Any], options: Mapping[str, Any]) -> Plan:
+        """`given` has `solve`'s own keywords, and `options` the method's."""
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a cdframe.Problem, not {type(problem).__name__}")
+        method = METHODS[_options.choice("method", given["method"], METHODS)]
+        _check_names(given["method"], options, method.__kwdefaults__ or {}, given)
+        if given["threads"] is not None:
+            _options.whole("threads", given["threads"], 1)
+        callback, seconds, every = given["callback"], given["max_time"], given["check_every"]
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+        seconds = MAX_TIME if seconds is None else seconds
+        settings = Settings(
+            tol=_options.number("tol", given["tol"]),
+            max_epochs=_epoch_limit(given["max_epochs"]),
+            max_time=_options.number("max_time", seconds, allow_infinite=True),
+            seed=_options.whole("seed", given["seed"], 0),
+            check_every=None if every is None else _options.whole("check_every", every, 1),
+            callback=callback,
+        )
+        parts = problem._parts
+        x0 = _start("x0", given["x0"], problem.x_init, parts.size)
+        y0 = _start("y0", given["y0"], problem.y_init, parts.h.terms.size if parts.h else 0)
+        return cls(method, options, settings, x0, y0, _options.flag("verbose", given["verbose"]))
+
+    def carry_out(self, parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> Result:
+        with np.errstate(all="ignore"):  # overflow and NaN are found by the checks
+            name = self.method(parts, run, x0, y0, **self.options)
+            confirm_unbounded(parts, run)
+        return run.result(name)
+
+
+def _check_names(
+    method: str, given: Collection[str], own: Collection[str], shared: Collection[str]
+) -> None:
+    for name in given:
+        if name not in own:
+            hint = _options.suggestion(name, [*own, *shared])
+            raise TypeError(f"method {method!r} has no option {name!r}; {hint}")
+
+
+def _epoch_limit(max_epochs: Any) -> int:
+    if isinstance(max_epochs, float) and max_epochs == math.inf:
+        return 2**62
+    return MAX_EPOCHS if max_epochs is None else _options.whole("max_epochs", max_epochs, 0)
+
+
+def _start(name: str, value: Any, default: Any, size: int) -> Floats | None:
+    value = default if value is None else value
+    return None if value is None else np.zeros(size) + real_vector(name, value, size)
+
+
+def fell_short(status: Status, tol: float) -> bool:
+    limited = status in (Status.MAX_EPOCHS, Status.MAX_TIME) and tol > 0
+    return limited or status == Status.NUMERICAL_ERROR
+
+
+def warn_of(result: Result, tol: float, subject: str = "the solve") -> None:
+    """Warn, at the user's own line, of a result that fell short."""
+    cause = f"it reached {result.status}"
+    if result.status == Status.NUMERICAL_ERROR:
+        cause = "a NaN, an overflow or rounding stopped all progress"
+    error = min((record.error for record in result.history), default=math.inf)
+    warnings.warn(
+        f"{subject} ended after {result.epochs} epochs because {cause}: objective "
+        f"{result.objective:.6g}, gap {result.gap:.2g}, infeasibility {result.infeasibility:.2g}, "
+        f"relative error about {error:.2g} against tol={tol:g}",
+        ConvergenceWarning,
+        stacklevel=_depth_in_package(),
+    )
+
+
+def _depth_in_package() -> int:
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("cdframe."):
+        frame, depth = frame.f_back, depth + 1
+    return depth

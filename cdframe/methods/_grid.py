@@ -1,0 +1,75 @@
+"""The default values of a path."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from cdframe._types import Floats, Mask
+from cdframe.atoms._shape import norms, unpenalised
+from cdframe.atoms._terms import Terms
+from cdframe.methods._choose import auto
+from cdframe.methods._composite import Composite
+from cdframe.methods._continuation import weighted
+from cdframe.methods._parts import Parts
+from cdframe.methods._run import Run, Settings
+
+_COUNT = 100
+# Beyond this many times the natural weight, a piece that still moves has no kink to rest at.
+_REACH = 1e6
+
+
+def default_grid(parts: Parts, settings: Settings) -> Floats:
+    top = _resting_weight(parts, settings)
+    rows = sum(mapped.terms.size for mapped in (parts.f, parts.h) if mapped is not None)
+    return top * np.geomspace(1, 1e-2 if 0 < rows < parts.size else 1e-3, _COUNT)
+
+
+def _resting_weight(parts: Parts, settings: Settings) -> float:
+    """The least multiplier of g at which the solution for a huge one is still optimal.
+
+    With h, it is least for the multipliers found, which need not be the only ones.
+    """
+    g, problem = parts.g, Composite.of(parts)
+    priced = np.ones(g.count, np.bool_) & (g.weight > 0)
+    priced &= ~g.per_piece(g.atoms.having("indicator"))
+    priced[unpenalised(g)] = False
+    pieces = np.flatnonzero(priced)
+    if not len(pieces):
+        raise ValueError("no weight of g changes the solution: give lams")
+    own, entries = g.take(pieces), g.entries(pieces)
+    unit = own.weight * np.abs(own.scale)
+    pull = norms(g, problem.gradient(problem.at(g.project(np.zeros(g.size)))))[pieces]
+    if parts.h is not None:
+        pull = (
+            pull + norms(g, np.sqrt(parts.h.matrix.squares()))[pieces] * parts.h.terms.weight.max()
+        )
+    huge = _REACH * (float((pull / unit).max()) or 1.0)
+    run = Run(replace(settings, tol=1e-9, max_epochs=10**6, callback=None, check_every=None))
+    auto(replace(parts, g=weighted(g, huge)), run, None, None)
+    x, y = run.best.x, run.best.y
+    gradient = problem.gradient(problem.at(x))
+    if parts.h is not None:
+        gradient += parts.h.matrix.rmatvec(y)
+    x, u = x[entries], -gradient[entries]
+    if not _rests(own, x, u, huge / 2).all():
+        raise ValueError("no weight of g brings every block to a kink, so give lams")
+    low, high = 1e-18 * huge, huge / 2
+    for _ in range(56):
+        middle = float(np.sqrt(low) * np.sqrt(high))
+        moving = np.flatnonzero(~_rests(own, x, u, middle))
+        if len(moving):  # only these can decide from now on
+            low, kept = middle, own.entries(moving)
+            own, x, u = own.take(moving), x[kept], u[kept]
+        else:
+            high = middle
+    return high if high > 2e-18 * huge else 1.0
+
+
+def _rests(g: Terms, x: Floats, u: Floats, factor: float) -> Mask:
+    """Mark the pieces where u is a subgradient of factor * g at x."""
+    size, push = norms(g, x), norms(g, u)
+    step = np.where(size > 0, size, 1.0) / np.where(push > 0, push, 1.0)
+    moved = weighted(g, factor).prox(x + g.repeat(step) * u, step)
+    return norms(g, moved - x) <= 1e-13 * size
