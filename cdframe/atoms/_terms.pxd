@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from cdframe_atom cimport cdframe_atom, cdframe_run
+from cdframe_atom cimport cdframe_atom, cdframe_binary, cdframe_run
 
 from cdframe._arrays cimport Spread, at
 from cdframe.atoms._calls cimport Batch
@@ -24,6 +24,9 @@ cdef class Terms:
     cdef const int64_t* start
     cdef int64_t label_stride, start_stride
     cdef Spread weights, scales, shifts
+    # Set when all pieces are one elementwise atom of the variable itself.
+    cdef cdframe_binary plain_prox
+    cdef cdframe_run plain_run
 
     cdef inline int64_t first(self, int64_t piece) noexcept nogil:
         return piece if self.edge == NULL else self.edge[piece]
@@ -32,18 +35,23 @@ cdef class Terms:
         self, int64_t piece, int64_t entry, double v, double step, double* work
     ) noexcept nogil:
         """`prox_range` for one piece of one entry: the call in the hot loop."""
+        cdef double p, t
+        if self.plain_prox != NULL:
+            t = at(self.weights, piece) * step
+            if t != 0:
+                self.plain_prox(&self.plain_run, &v, &t, &p)
+                return p
         cdef const cdframe_atom* atom = self.kinds[self.label[piece * self.label_stride]].atom
-        cdef double scale = at(self.scales, piece), shift = at(self.shifts, entry), p
-        cdef double z = scale * v - shift, t = at(self.weights, piece) * scale * scale * step
+        cdef double scale = at(self.scales, piece), shift = at(self.shifts, entry)
+        cdef double z = scale * v - shift
         cdef cdframe_run run
+        t = at(self.weights, piece) * scale * scale * step
         if t == 0 or atom.prox == NULL or not atom.elementwise:
             self.prox_range(piece, piece + 1, &v, &step, &p, work)
             return p
         run.count, run.stride = 1, 0
         run.params = self.params + self.start[piece * self.start_stride]
         atom.prox(&run, &z, &t, &p)
-        if scale == 1 and shift == 0:
-            return p
         return v if p == z else (p + shift) / scale
 
     cdef inline void prox_piece(

@@ -55,6 +55,11 @@ cdef class Terms:
             raise MemoryError
         for k, table in enumerate(atoms.tables):
             self.kinds[k].atom, self.kinds[k].stride = &table.atom, atoms.strides[k]
+        if (self.edge == NULL and not (self.label_stride | self.start_stride | self.scales.stride
+                                       | self.shifts.stride)
+                and self.scales.data[0] == 1 and self.shifts.data[0] == 0):
+            self.plain_prox = self.kinds[self.label[0]].atom.prox
+            self.plain_run.count, self.plain_run.params = 1, self.params + self.start[0]
 
     def __dealloc__(self):
         PyMem_Free(self.kinds)

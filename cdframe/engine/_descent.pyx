@@ -49,7 +49,7 @@ cdef class Descent(Scorer):
     cdef double* idle
     cdef double* subgradient
     cdef double* block
-    cdef double revisit_work, revisit_change, slight, parked
+    cdef double revisit_work, revisit_change, parked
     cdef int64_t movers
     cdef readonly object subgradients  # of g, from each piece's last update
     cdef readonly int64_t updates
@@ -144,44 +144,46 @@ cdef class Descent(Scorer):
     cdef int epoch(self) except -1 nogil:
         """One turn for each active piece. Return whether the time ran out."""
         cdef int64_t count = self.active_count, piece, first, last
-        cdef double change, cost
+        cdef double change, cost, slight = 0, total = 0, unpaid = 0
         cdef bint streaming = self.selection.scattered and self.state.pass_cost > CACHED_COST
+        cdef bint listed = self.selection.listed, scalar = self.state.g.edge == NULL, late = False
+        cdef const int64_t* active = self.active
+        cdef const double* costs = self.state.cost
+        cdef double* idle = self.idle
+        cdef int64_t turn = 0, movers = 0, moved = 0
         # Slow modes often involve few pieces. Those that barely move wait, like the resting ones.
-        self.slight = 0
         if self.eager and self.movers and not self.selection.repeats:
-            self.slight = SLIGHT * self.change / self.movers
-        self.change = self.moved = self.movers = 0
-        for turn in range(count):
-            if (streaming and turn + 8 < count
-                    and self.active[turn + 2] != self.active[turn + 1] + 1):
-                self.state.prepare(self.active[turn + 8], self.active[turn + 2])
-            piece = self.selection.pick(self.active, count, turn, self)
-            first, last = self.state.g.first(piece), self.state.g.first(piece + 1)
-            cost = self.state.cost[first]
+            slight = SLIGHT * self.change / self.movers
+        while turn < count and not late:
+            if streaming and turn + 8 < count and active[turn + 2] != active[turn + 1] + 1:
+                self.state.prepare(active[turn + 8], active[turn + 2])
+            piece = active[turn] if listed else self.selection.pick(active, count, turn, self)
+            first, last, turn = piece, piece + 1, turn + 1
+            if not scalar:
+                first, last = self.state.g.edge[piece], self.state.g.edge[piece + 1]
+            cost = costs[first]
             if last == first + 1:
                 change = self.update_entry(piece, first)
             else:
                 for j in range(first + 1, last):
-                    cost += self.state.cost[j]
+                    cost += costs[j]
                 change = self.update_block(piece, first, last - first, cost)
-            self.updates += 1
-            if change <= self.slight:
-                self.idle[piece] += 1
-                if self.idle[piece] >= PATIENCE:
-                    self.parked += change
-            else:
-                self.idle[piece] = 0
+            idle[piece] += 1
             if change != 0:
-                self.change += change
-                self.moved += last - first
-                self.movers += 1
-                cost *= 2
+                total, movers, moved, cost = total + change, movers + 1, moved + last - first, 2 * cost
+                if not change <= slight:
+                    idle[piece] = 0
+                elif idle[piece] >= PATIENCE:
+                    self.parked += change
                 if not self.state.quadratic:
                     self.state.refresh(first, last)
                     cost *= 10
-            if self.watch.spend(cost):
-                return True
-        return False
+            unpaid += cost
+            if unpaid > 1000 or not listed:
+                late, unpaid = self.watch.spend(unpaid), 0
+        self.change, self.movers, self.moved = total, movers, moved
+        self.updates += turn
+        return self.watch.spend(unpaid) or late
 
     cdef void activate(self, bint whole) noexcept nogil:
         """List the pieces of the next epoch, in the rule's order."""

@@ -9,7 +9,8 @@ cdef class Selection:
     cdef uint64_t bits
     cdef bint repeats    # the epochs repeat one order, as extrapolation needs
     cdef bint halfway    # the last epoch was only half of what repeats
-    cdef bint scattered  # the picks follow the list, but not the order of memory
+    cdef bint listed     # the picks follow the list, so `pick` need not be asked
+    cdef bint scattered  # the list does not follow the order of memory
 
     cdef inline double uniform(self) noexcept nogil:
         """A draw from [0, 1), by SplitMix64."""

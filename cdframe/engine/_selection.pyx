@@ -21,7 +21,7 @@ cdef class Selection:
     """The pieces in turn. An epoch calls `begin` once, then `pick` for each of its turns."""
 
     def __init__(self, uint64_t seed):
-        self.bits, self.repeats = seed, True
+        self.bits, self.repeats, self.listed = seed, True, True
 
     cdef void begin(self, int64_t* pieces, int64_t count, bint may_change) noexcept nogil:
         """Reorder the pieces. `may_change` is false within a cycle of extrapolation."""
@@ -44,7 +44,7 @@ cdef class Symmetric(Selection):
     """Forward in one epoch and backward in the next."""
 
     cdef void begin(self, int64_t* pieces, int64_t count, bint may_change) noexcept nogil:
-        self.halfway = not self.halfway
+        self.halfway, self.listed = not self.halfway, not self.halfway
 
     cdef int64_t pick(
         self, const int64_t* pieces, int64_t count, int64_t turn, Scorer scorer
@@ -63,7 +63,7 @@ cdef class Shuffle(Selection):
 
     def __init__(self, uint64_t seed, double epochs=float("inf"), int64_t together=1):
         self.bits, self.epochs, self.together = seed, epochs, together
-        self.scattered = True
+        self.scattered = self.listed = True
 
     cdef void begin(self, int64_t* pieces, int64_t count, bint may_change) noexcept nogil:
         cdef int64_t run = self.together, i, j, k

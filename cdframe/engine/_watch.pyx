@@ -6,7 +6,7 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 # Little enough that even an atom a thousand times slower than usual is interrupted in time.
 cdef double WORK_BETWEEN_LOOKS = 2e4
-cdef double SECONDS_BETWEEN_SIGNALS = 0.05, SECONDS_OF_GRACE = 0.25
+cdef double SECONDS_BETWEEN_SIGNALS = 0.05, SECONDS_OF_GRACE = 0.15
 
 
 cdef inline double now() noexcept nogil:

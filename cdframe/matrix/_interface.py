@@ -49,6 +49,11 @@ class Matrix(ABC):
     def gram(self, weights: Floats | None) -> Floats:
         """A' W A, as a dense array."""
 
+    @property
+    def has_columns(self) -> bool:
+        """Whether `columns` comes without a copy."""
+        return False
+
     @abstractmethod
     def columns(self) -> Columns:
         """The matrix in memory, column by column, for the sweeps."""

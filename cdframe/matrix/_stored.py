@@ -109,6 +109,10 @@ class StoredMatrix(Matrix):
             return slab_gram(self.shape, weights, self._lines.slab)
         return slab_gram(self.shape, weights, lambda first, last: self._data[first:last])
 
+    @property
+    def has_columns(self) -> bool:
+        return self._columns is not None
+
     def rows(self) -> Columns:
         """The columns of the transpose."""
         if self._rows is None:

@@ -84,7 +84,7 @@ class PairStepper(Protocol):
 def _diagnose(parts: Parts, run: Run, error: float) -> None:
     """These iterates give a ray too roughly to prove it. If they go nowhere, ask for a proof."""
     if error > 1e-3:
-        search = run.sequel(max_epochs=_LONG // 10)
+        search = run.sequel(checks=200)
         augmented_lagrangian(parts, search, None, None)
         if search.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             run.conclude(search, search.status)
@@ -110,10 +110,10 @@ def drive_pair(
     judge = SaddleJudge(problem, h, scaling, run, scale, smoothed=True)
     stepper = make(Coupled(Plain(problem, bounds, point, run.watch), h, scaling, run))
     y = judge.admissible(point, y0)
-    diagnosed = False
+    diagnosed, patience = False, 3e7 + _LONG * (problem.pass_cost + h.matrix.pass_cost)
     while True:
         judge.check(point, y)
-        if run.status is None and not diagnosed and run.tol > 0 and run.epochs >= _LONG:
+        if run.status is None and not diagnosed and run.tol > 0 and run.watch.work >= patience:
             diagnosed = True
             _diagnose(parts, run, max(judge.errors))
         if run.status is not None:

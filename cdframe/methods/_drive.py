@@ -27,7 +27,8 @@ class Stepper(Protocol):
 def check_spacing(run: Run, pass_cost: float) -> int:
     """Epochs until the next check, which then cost a small share of the work and overrun little."""
     paying = min(10 * (_CHECK_OVERHEAD + pass_cost) / pass_cost, max(10, run.epochs))
-    return run.stride(max(paying, run.epochs / 10))
+    # With tol=0 no check can end the run, and they serve only the history.
+    return run.stride(max(paying, run.epochs / 10 if run.tol > 0 else 2 * run.epochs))
 
 
 def count_epochs(run: Run, updates: int, pieces: int) -> None:

@@ -113,7 +113,8 @@ class Judge:
             self.bound = NO_BOUND
             return math.inf
         estimate = survey.estimate()
-        self.bound = best_bound(survey, estimate) if math.isfinite(estimate) else NO_BOUND
+        usable = math.isfinite(estimate) and not self._run.watch.overdue
+        self.bound = best_bound(survey, estimate) if usable else NO_BOUND
         if self._blurred(survey.point):
             self.bound, estimate = NO_BOUND, max(estimate, cancellation(self.problem, survey.point))
         if self.bound.gap < math.inf:
@@ -138,7 +139,9 @@ class Judge:
         run, best = self._run, survey
         allowance = max(self.threshold / 2, self.estimate if run.limit else 0.0)
         budget = Budget(run.watch, 5e7 + 2 * run.watch.work)
-        for share in (1.0, 0.3, 0.0, 0.0, 0.0):
+        for share in (
+            (1.0, 0.3, 0.0, 0.0, 0.0) if not run.limit else (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0)
+        ):
             tilted = Budget(run.watch, budget.work / 3) if share else budget
             survey = self._survey(find_witness(best, share * allowance, tilted, run.next_seed()))
             if not math.isfinite(survey.point.objective) or self._blurred(survey.point):

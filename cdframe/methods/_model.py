@@ -55,6 +55,7 @@ def flat_curvature(g: Terms, x: Floats, gradient: Floats) -> Floats:
 class Ledger:
     """What one model learns for the next."""
 
+    gram_bought: bool = False
     newton_finished: bool = False  # a Newton step did in the last solve what sweeps had not
 
 
@@ -106,8 +107,13 @@ class Model:
         if point.Qx is not None:
             linear += point.Qx
         slopes = [fit.slope.copy() for fit in point.fits]
-        self._start(x, linear, slopes, budget)
         spare_until = watch.work + goal.spare_work
+        # A matrix stored by rows gives its Gram matrix as it lies, but sweeps would need a copy.
+        by_rows = not all(matrix.has_columns for matrix in self.problem.matrices)
+        if self._gram_price < math.inf and (by_rows or self._ledger.gram_bought):
+            spare_until = self._buy_gram(x, linear, slopes, budget)
+        else:
+            self._start(x, linear, slopes, budget)
         first, target, work = None, goal.fine, 0.0
         # After a solve that needed Newton, as along a path, the next need not pay so long first.
         self._patience = _EAGER if self._ledger.newton_finished else 1.0
@@ -120,7 +126,7 @@ class Model:
             change = self._descent.change
             first = change if first is None else first
             enough, rounding = 4 * forcing * first, _EPS**2 * float((self._diagonal * x) @ x)
-            fine = max(goal.fine, 1e-2 * enough, rounding)
+            fine = max(goal.fine, enough * (1e-2 if self._gram is None else 1e-6), rounding)
             rough = max(goal.rough, enough, rounding)
             target = fine if watch.work < spare_until else rough
             if (met and change <= target) or (change == first <= target) or budget.spent:
@@ -128,7 +134,7 @@ class Model:
             if not change < math.inf:
                 return Outcome(x, math.nan, math.nan)
             if self._swept >= self._gram_price:
-                self._buy_gram(x, linear, slopes, budget)
+                spare_until = self._buy_gram(x, linear, slopes, budget)
             elif self._swept >= self._patience * self._newton_price:
                 self._try_newton(x, max(target / change, 1e-12) / 10, budget)
             purchase = min(self._gram_price, self._patience * self._newton_price) - self._swept
@@ -160,11 +166,14 @@ class Model:
             self._state, self._metric, self._selection, self._anderson, budget.watch, eager=True
         )
 
-    def _buy_gram(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> None:
+    def _buy_gram(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> float:
+        """Switch to the Gram matrix. Return the work up to which to make the most of it."""
+        price, self._ledger.gram_bought = self._hessian_cost(len(x)), True
         self._gram = np.ascontiguousarray(self.problem.hessian(self.weights, np.arange(len(x))))
-        budget.watch.charge(self._gram_price)
+        budget.watch.charge(price)
         self._gram_price, self._swept, self._newton_price = math.inf, 0.0, factoring_cost(0)
         self._start(x, linear, slopes, budget)
+        return budget.watch.work + price
 
     def _try_newton(self, x: Floats, fall: float, budget: Budget) -> None:
         """Take a Newton step if the sweeps have paid for it. `fall` is the accuracy still due."""
@@ -211,7 +220,8 @@ class Model:
         price = self._factoring_price(size)
         if self._gram is None:
             sweep = 2 * self._state.pass_cost * size / self.problem.g.size
-            price = min(price, _SWEEPS_BEFORE_ITERATING * (sweep + 3e4) + factoring_cost(0))
+            iterating = _SWEEPS_BEFORE_ITERATING * (sweep + 3e4) + factoring_cost(0)
+            price = price if price < 4 * iterating else iterating  # a factorisation is far surer
         self._newton_price = price
         return self._swept >= self._patience * price
 

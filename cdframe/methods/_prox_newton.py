@@ -55,12 +55,13 @@ class ProxNewton:
                 return np.full(len(point.x), np.nan)
             if last is not None and last.first_change > 0:
                 # Solve the next model about as well as the last one described the problem.
-                mismatch = (outcome.first_change - last.last_change / 2) / last.first_change
+                mismatch = (outcome.first_change - 1.2 * last.last_change) / last.first_change
+                slow = outcome.first_change > 0.05 * last.first_change
+                self._slow = self._slow + 1 if slow else 0
                 self.forcing = min(max(mismatch, self.forcing / 10, 1e-3), 0.25)
             point, length = self._search(point, outcome.x, model.weights)
             watch.charge(overhead + problem.pass_cost)
             last = outcome
-            self._slow = self._slow + 1 if self.forcing >= 0.1 else 0
             if self._blocks and self._slow >= _SLOW_STEPS and length == 1:
                 fall = max(target / (outcome.first_change or 1.0) / 10, 1e-6)
                 point, last, self._slow = self._exact_step(point, model, fall, budget), None, 0

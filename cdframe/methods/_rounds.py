@@ -27,7 +27,7 @@ class Rounds:
         self, problem: Composite, run: Run, start_scale: float, working_set: WorkingSet
     ) -> None:
         self._run, self._judge = run, Judge(problem, run, start_scale, adopt=True)
-        self._working_set = working_set
+        self._working_set, self._caution = working_set, 1.0
         self._stalls, self._record = 0, (math.inf, math.inf)
         self.name = "working-set" if problem.quadratic else "working-set-newton"
 
@@ -77,7 +77,10 @@ class Rounds:
         gap = judge.gap if judge.gap <= 1e3 * judge.estimate else 3 * judge.estimate
         # The gap falls like the square root of the violation, or faster.
         fine = survey.violation * min(0.25, (0.5 * judge.threshold / (gap or 1.0)) ** 2)
+        fine *= self._caution
         rough = max(fine, 0.03 * left_out, 1e-4 * survey.violation)
+        if rough == fine:  # should this round not be the last after all, the next aims lower
+            self._caution /= 10
         fine = max(fine, 1e-3 * left_out)
         return Goal(rough, fine, judge.problem.pass_cost + _ROUND_OVERHEAD)
 

@@ -112,16 +112,17 @@ class Run:
         assert self._best is not None
         return self._best
 
-    def sequel(self, max_epochs: float = math.inf) -> Run:
-        """A silent run within what is left of the limits."""
+    def sequel(self, checks: float = math.inf) -> Run:
+        """A silent run within what is left of the limits, which stops after so many checks."""
         settings = replace(
             self.settings,
             tol=min(self.tol or 1e-6, 1e-6),
-            max_epochs=int(min(max_epochs, self.settings.max_epochs - self.epochs)),
+            max_epochs=self.settings.max_epochs - self.epochs,
             max_time=self.settings.max_time - (time.perf_counter() - self._start),
-            callback=None,
+            callback=lambda _: len(sequel._history) >= checks,
         )
-        return Run(settings)
+        sequel = Run(settings)
+        return sequel
 
     def conclude(self, sequel: Run, status: Status | None) -> None:
         """End with the sequel's point, from which the objective has no lower bound if feasible."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cdframe._types import Floats
-from cdframe.atoms._shape import prox_jacobian, prox_slopes, smooth_interval
+from cdframe.atoms._shape import SLOPE_NOISE, prox_jacobian, prox_slopes, smooth_interval
 from cdframe.atoms._terms import Terms
 from cdframe.engine._bounded import bounded_step
 from cdframe.methods._hessian import Hessian, conjugate_gradient, factorise
@@ -38,7 +38,7 @@ class Support:
     def factored_step(self, hessian: Floats, gradient: Floats) -> Floats | None:
         curvature, system = _Curvature(self), hessian.copy()
         curvature.add_to(system)
-        factor = factorise(system, 1 / self._step, 1e-13 if self._g.widest == 1 else 1e-9)
+        factor = factorise(system, 1 / self._step, 1e-14 if self._g.widest == 1 else 1e-9)
         if factor is None:
             return None
         residual = gradient + self._subgradient
@@ -92,6 +92,17 @@ class Support:
         return None
 
 
+def _faint_curvature(s: Support) -> Floats:
+    """step times the curvature of an elementwise g, where that is too small for the step to show."""
+    stretch = 2.0**22
+    g, step = s._g.take(s.entries), stretch * s._step
+    v = s._x[s.entries] + step * s._subgradient
+    probe = v * 2.0**-24  # outward, where no kink is near
+    slopes = (g.prox(v + probe, step) - g.prox(v, step)) / probe
+    shown = (slopes > 0.01) & (slopes < 1 - SLOPE_NOISE)
+    return np.where(shown, (1 / slopes - 1) / stretch, 0.0)
+
+
 class _Curvature:
     """The Hessian of g on the support: (J^-1 - I) / step for the derivative J of the prox."""
 
@@ -101,6 +112,9 @@ class _Curvature:
         _, self._block, self._rank, blocks = self._jacobian
         if blocks.shape[1] == 1:
             self._blocks = 1 / np.maximum(blocks, 1e-9) - 1
+            if "homogeneous" not in s._g.atoms.traits and "indicator" not in s._g.atoms.traits:
+                faint = _faint_curvature(s)[:, None, None]
+                self._blocks = np.where(blocks == 1, faint, self._blocks)
         else:
             # The shift gives a large finite curvature to directions in which x cannot move.
             shift, identity = 1e-6, np.eye(blocks.shape[1])
