@@ -6,11 +6,13 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
-from bench.cases import Case, all_cases, problems
+from bench.cases import Case, all_cases, problems, select
 from bench.files import DataError
 from bench.peers import CDFRAME, PEERS, Entrant, installed
+from bench.plot import draw
 from bench.report import Report
 from bench.timing import Limits, compare
 
@@ -20,11 +22,12 @@ def _parser() -> argparse.ArgumentParser:
         "python -m bench", description="Time cdframe beside the installed peers at equal accuracy."
     )
     add = parser.add_argument
-    add("cases", nargs="*", help="cases, kinds, data sets or patterns like 'logistic-*'")
+    add("cases", nargs="*", help="cases, kinds, data sets or patterns; 'lasso@100' is λ_max / 100")
     add("--data", type=Path, metavar="DIR", help="use the .npz and LIBSVM files in this folder")
     add("--quick", action="store_true", help="smaller generated data, fewer repeats, a lower cap")
     add("--peers", metavar="A,B", help="only these peers; by default all that are installed")
     add("--cap", type=float, metavar="SECONDS", help="the limit on one solve: 20, or 2 if quick")
+    add("--plot", type=Path, metavar="DIR", help="draw error against time for each case, in DIR")
     add("--list", action="store_true", help="name the cases and stop")
     return parser
 
@@ -40,21 +43,29 @@ def main(argv: Sequence[str] | None = None) -> int:
         limits = limits._replace(cap=args.cap)
     peers = _peers(parser, args.peers)
     try:
-        cases = all_cases(args.data, args.quick)
-        for pattern in args.cases:
-            if not any(case.matches(pattern) for case in cases):
-                parser.error(f"no case matches {pattern!r}; --list names them")
-        cases = [case for case in cases if any(map(case.matches, args.cases or ["*"]))]
+        cases = select(all_cases(args.data, args.quick), args.cases)
         # Reading every file now reports a bad one before the long part.
         usable = [name for name, _ in problems(cases)]
-    except DataError as error:
+    except (DataError, ValueError) as error:
         parser.exit(2, f"error: {error}\n")
     if not usable:
         parser.error("the data lack the labels that these cases need; --list names the others")
     if args.list:
         print(*usable, sep="\n")
         return 0
-    return _run([case for case in cases if case.name in usable], [CDFRAME, *peers], limits)
+    if args.plot is not None:
+        _prepare_plots(parser, args.plot)
+    cases = [case for case in cases if case.name in usable]
+    return _run(cases, [CDFRAME, *peers], limits, args.plot)
+
+
+def _prepare_plots(parser: argparse.ArgumentParser, folder: Path) -> None:
+    if find_spec("matplotlib") is None:
+        parser.error("--plot needs matplotlib")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        parser.error(f"--plot needs a folder: {error}")
 
 
 def _peers(parser: argparse.ArgumentParser, names: str | None) -> list[Entrant]:
@@ -69,12 +80,16 @@ def _peers(parser: argparse.ArgumentParser, names: str | None) -> list[Entrant]:
     return [present[name] for name in wanted]
 
 
-def _run(cases: Sequence[Case], entrants: Sequence[Entrant], limits: Limits) -> int:
+def _run(
+    cases: Sequence[Case], entrants: Sequence[Entrant], limits: Limits, plots: Path | None
+) -> int:
     report, missed = Report(entrants, [case.name for case in cases], limits.cap), False
     for name, problem in problems(cases):
         with warnings.catch_warnings(action="ignore"):  # the objective judges convergence
             outcomes = compare(problem, entrants, limits)
         report.add(name, problem.X.shape, outcomes)
+        if plots is not None:
+            draw(name, outcomes, problem.accuracy, plots / f"{name}.png")
         missed |= outcomes[CDFRAME.name].seconds is None
     report.finish()
     return int(missed)

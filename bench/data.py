@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Target = Literal["values", "signs", "classes"]
+Target = Literal["values", "signs", "classes", "volume"]
 
 # Rows, columns and density.
 SHAPES = {
@@ -18,13 +18,16 @@ SHAPES = {
     "tall": (20_000, 200, 1.0),
     "sparse": (10_000, 50_000, 0.001),
 }
+GENERATED = [*SHAPES, "image"]
+_VOXELS = 8000
 
 
 @dataclass(frozen=True)
 class Data:
     """A matrix stored by columns, and what can be predicted from it.
 
-    The targets are centred "values", "signs" of ±1, and "classes" as one-hot rows.
+    The targets are centred "values", "signs" of ±1, and "classes" as one-hot rows. A "volume"
+    is a 3-D image, of which X takes measurements.
     """
 
     X: Any
@@ -62,7 +65,28 @@ def generate(rows: int, columns: int, density: float) -> Data:
     return Data(X, {"values": values, "signs": signs, "classes": one_hot(scores.argmax(axis=1))})
 
 
+def measured(volume: NDArray[Any], rows: int = 200) -> Data:
+    """Gaussian measurements of an image, thinned to a size that a conic solver can take."""
+    stride = 1
+    while (thinned := volume[::stride, ::stride, ::stride]).size > _VOXELS:
+        stride += 1
+    if not thinned.any():
+        raise ValueError("nothing to fit: the volume is zero")
+    image = thinned.astype(np.float64)
+    X = np.random.default_rng(0).normal(0, rows**-0.5, (image.size, rows)).T
+    return Data(X, {"volume": image / np.abs(image).max()})
+
+
+def phantom(side: int, rows: int) -> Data:
+    """Two boxes on an empty ground."""
+    volume, third = np.zeros((side, side, side)), side // 3
+    volume[:third, third:, :third], volume[-third:, :third, third:-third] = 1.0, -0.5
+    return measured(volume, rows)
+
+
 def generated(name: str, quick: bool) -> Data:
+    if name == "image":
+        return phantom(6, 40) if quick else phantom(15, 200)
     rows, columns, density = SHAPES[name]
     if quick:
         return generate(rows // 10, columns // 10, min(1.0, 10 * density))

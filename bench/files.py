@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from sklearn.datasets import load_svmlight_file
 from sklearn.feature_extraction.text import TfidfTransformer
 
-from bench.data import Data, Target, by_columns, one_hot, standardise
+from bench.data import Data, Target, by_columns, measured, one_hot, standardise
 
 _MAX_CLASSES = 30
 _UNPACK: dict[str, Callable[[bytes], bytes]] = {
@@ -60,8 +60,11 @@ def _read_npz(path: Path) -> Data:
         raise ValueError("not an .npz archive")
     with np.load(path, allow_pickle=False) as archive:
         arrays = dict(archive)
-    if "volume" in arrays:  # an image, which no kind of problem takes
-        return Data(None, {})
+    if "volume" in arrays:
+        volume = arrays["volume"]
+        if volume.ndim != 3 or volume.dtype.kind not in "biuf" or not np.isfinite(volume).all():
+            raise ValueError("volume must be a 3-D array of finite real numbers")
+        return measured(volume)
     if {"X", "y"} <= arrays.keys():
         X = arrays["X"]
     elif {"data", "indices", "indptr", "shape", "y"} <= arrays.keys():

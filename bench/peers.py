@@ -18,11 +18,15 @@ from bench.kinds import (
     GroupLasso,
     Kind,
     Lasso,
+    LassoPath,
     LogisticL1,
     LogisticL2,
     Multinomial,
+    Quantile,
     Solver,
     Svm,
+    SvmIntercept,
+    TotalVariation,
 )
 
 # Only the tolerance or the time cap may end a solve.
@@ -65,6 +69,9 @@ def _least_squares(library: Any, p: Kind) -> Any:
 def _celer(p: Kind) -> Solver | None:
     import celer
 
+    if isinstance(p, LassoPath):
+        options = {"alphas": p.lams / p.rows, "max_iter": _ROUNDS}
+        return lambda tol: celer.celer_path(p.X, p.y, "lasso", tol=tol, **options)[1].T.ravel()
     model = _least_squares(celer, p)
     if isinstance(p, LogisticL1):
         model = celer.LogisticRegression(C=1 / p.lam, max_iter=_ROUNDS)
@@ -74,7 +81,7 @@ def _celer(p: Kind) -> Solver | None:
 def _skglm(p: Kind) -> Solver | None:
     import skglm
 
-    if isinstance(p, Svm):
+    if type(p) is Svm:
         return _fitting(skglm.LinearSVC(1 / p.lam, max_iter=_ROUNDS), p.X, p.y)
     model = _least_squares(skglm, p)
     if isinstance(p, LogisticL1):
@@ -96,9 +103,12 @@ def _sklearn(p: Kind) -> Solver | None:
                 max_iter=_ITERATIONS,
             )
             return _fitting(model, p.X, p.y)
+        case LassoPath():
+            options = {"alphas": p.lams / p.rows, "max_iter": _ITERATIONS, "copy_X": False}
+            return lambda tol: linear_model.lasso_path(p.X, p.y, tol=tol, **options)[1].T.ravel()
         case LogisticL2():
             model = linear_model.LogisticRegression(C=1 / p.lam, max_iter=_ITERATIONS)
-        case Svm():
+        case Svm() if type(p) is Svm:
             model = svm.LinearSVC(C=1 / p.lam, loss="hinge", max_iter=_ITERATIONS, random_state=0)
         case _:
             return None
@@ -109,10 +119,12 @@ def _adelie(p: Kind) -> Solver | None:
     import adelie
 
     options: dict[str, Any] = {}
-    family, y, lam = adelie.glm.gaussian, p.y, p.lam / p.rows
+    family, y, lams = adelie.glm.gaussian, p.y, np.array([p.lam / p.rows])
     match p:
         case Lasso():
             pass
+        case LassoPath():
+            lams = p.lams / p.rows
         case ElasticNet():
             options = {"alpha": p.l1_ratio}
         case GroupLasso():
@@ -120,7 +132,7 @@ def _adelie(p: Kind) -> Solver | None:
         case LogisticL1():
             family, y = adelie.glm.binomial, (y + 1) / 2
         case Multinomial():
-            family, lam = adelie.glm.multinomial, lam / y.shape[1]
+            family, lams = adelie.glm.multinomial, lams / y.shape[1]
             options = {"penalty": np.ones(p.columns)}
         case _:
             return None
@@ -130,8 +142,8 @@ def _adelie(p: Kind) -> Solver | None:
         X = adelie.matrix.sparse(p.X) if sp.issparse(p.X) else p.X
         # Its tolerances bound squared steps, so they need to go lower than the others'.
         limits = {"tol": 1e-4 * tol, "irls_tol": 1e-3 * tol, "max_iters": 10 * _ITERATIONS}
-        state = adelie.grpnet(X, family(y), lmda_path=np.array([lam]), **limits, **options)
-        return np.ravel(state.betas[-1].toarray())
+        state = adelie.grpnet(X, family(y), lmda_path=lams, **limits, **options)
+        return np.ravel(state.betas[-len(lams) :].toarray())
 
     return solve
 
@@ -155,6 +167,46 @@ def _liblinear(routines: dict[type[Kind], int]) -> Callable[[Kind], Solver | Non
     return prepare
 
 
+def _libsvm(p: Kind) -> Solver | None:
+    from sklearn.svm import SVC
+
+    if not isinstance(p, SvmIntercept):
+        return None
+    X = _by_rows(p.X)
+
+    def solve(tol: float) -> Floats:
+        w = SVC(C=1 / p.lam, kernel="linear", tol=10 * tol, cache_size=2000).fit(X, p.y).coef_
+        return np.ravel(w if isinstance(w, np.ndarray) else w.toarray())
+
+    return solve
+
+
+def _scs(p: Kind) -> Solver | None:
+    if not isinstance(p, TotalVariation):
+        return None
+    import cvxpy as cp
+
+    by_axis = [p.differences[k::3] for k in range(3)]
+
+    def solve(tol: float) -> Floats:
+        w = cp.Variable(p.columns)
+        variation = cp.sum(cp.norm(cp.vstack([D @ w for D in by_axis]), axis=0))
+        cost = cp.sum_squares(p.X @ w - p.y) / 2 + p.lam * (cp.norm(w, 1) + variation)
+        cp.Problem(cp.Minimize(cost)).solve(cp.SCS, eps=tol, max_iters=_ITERATIONS)
+        return np.asarray(w.value)
+
+    return solve
+
+
+def _highs(p: Kind) -> Solver | None:
+    from sklearn.linear_model import QuantileRegressor
+
+    if not isinstance(p, Quantile):
+        return None
+    # It solves the linear program exactly, whatever the tolerance.
+    return _fitting(QuantileRegressor(quantile=p.tau, alpha=p.lam / p.rows), p.X, p.y)
+
+
 CDFRAME = Entrant("cdframe", "cdframe", "cdframe", lambda p: p.cdframe())
 _LIBLINEAR = ("liblinear", "liblinear-official")
 PEERS = [
@@ -164,6 +216,9 @@ PEERS = [
     Entrant("liblinear", *_LIBLINEAR, _liblinear({LogisticL1: 6, LogisticL2: 0})),
     Entrant("liblinear-dual", *_LIBLINEAR, _liblinear({LogisticL2: 7, Svm: 3})),
     Entrant("scikit-learn", "sklearn", "scikit-learn", _sklearn),
+    Entrant("libsvm", "sklearn", "scikit-learn", _libsvm),
+    Entrant("scs", "cvxpy", "scs", _scs),
+    Entrant("highs", "sklearn", "scipy", _highs),
 ]
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
+from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
 import scipy.sparse as sp
 
 from bench.capped import capped
-from bench.data import generate
+from bench.data import Floats, generate, phantom
 from bench.kinds import Kind, Solver
 from bench.peers import Entrant
 
@@ -27,7 +28,10 @@ class Limits(NamedTuple):
 class Trial(NamedTuple):
     tol: float
     seconds: float
-    objective: float
+    objective: Floats  # one entry, or one for each point of a path
+
+    def meets(self, goal: Floats) -> bool:
+        return bool((self.objective <= goal).all())
 
 
 @dataclass
@@ -38,6 +42,7 @@ class Outcome:
     seconds: float | None = None
     timed_out: bool = False
     error: str | None = None
+    curve: list[tuple[float, float]] = field(default_factory=list)  # seconds and relative error
 
 
 def compare(problem: Kind, entrants: Sequence[Entrant], limits: Limits) -> dict[str, Outcome]:
@@ -55,19 +60,29 @@ def compare(problem: Kind, entrants: Sequence[Entrant], limits: Limits) -> dict[
 
 def race(problem: Kind, solvers: dict[str, Solver], limits: Limits) -> dict[str, Outcome]:
     outcomes = {name: Outcome() for name in solvers}
-    best, previous = _reference(problem, solvers, limits), math.nan
+    best, previous = _reference(problem, solvers, limits), np.full(1, np.nan)
     # A better objective can disqualify an answer that was accepted, so go round until none comes.
-    while best != previous:
+    while (best != previous).any():
         previous = best
         for name, outcome in outcomes.items():
             _advance(outcome, problem, solvers[name], _goal(problem, best), limits)
-            best = min([best, *(trial.objective for trial in outcome.trials)])
+            best = reduce(np.fmin, (trial.objective for trial in outcome.trials), best)
+    for outcome in outcomes.values():
+        outcome.curve = _curve(outcome.trials, best)
     return outcomes
+
+
+def _curve(trials: Sequence[Trial], best: Floats) -> list[tuple[float, float]]:
+    """The fastest solve at each tolerance."""
+    runs = (min(same, key=lambda t: t.seconds) for _, same in groupby(trials, lambda t: t.tol))
+    with np.errstate(all="ignore"):
+        return [(t.seconds, float(np.max((t.objective - best) / np.abs(best)))) for t in runs]
 
 
 def _warmed_up(entrant: Entrant, problem: Kind) -> Solver | None:
     """A tiny problem of the same types pays for imports and just-in-time compilation."""
-    tiny = generate(40, 20, 0.3 if sp.issparse(problem.X) else 1.0)
+    density = 0.3 if sp.issparse(problem.X) else 1.0
+    tiny = phantom(3, 10) if problem.target == "volume" else generate(40, 20, density)
     solver = entrant.prepare(type(problem)(tiny.X, tiny.targets[problem.target]))
     if solver is None:
         return None
@@ -75,28 +90,29 @@ def _warmed_up(entrant: Entrant, problem: Kind) -> Solver | None:
     return entrant.prepare(problem)
 
 
-def _goal(problem: Kind, best: float) -> float:
+def _goal(problem: Kind, best: Floats) -> Floats:
     """The highest objective that counts. Without a reference, none does."""
-    return best + problem.accuracy * abs(best) if math.isfinite(best) else -math.inf
+    return np.where(np.isfinite(best), best + problem.accuracy * np.abs(best), -np.inf)
 
 
-def _reference(problem: Kind, solvers: dict[str, Solver], limits: Limits) -> float:
+def _reference(problem: Kind, solvers: dict[str, Solver], limits: Limits) -> Floats:
     """The objective from the first solver that finishes a tight solve."""
+    never = np.full(1, -np.inf)
     for solver in solvers.values():
-        work = partial(_trials, problem, solver, [problem.accuracy / 1000], -math.inf, limits)
+        work = partial(_trials, problem, solver, [problem.accuracy / 1000], never, limits)
         try:
             [trial] = capped(work, 3 * limits.cap)
         except (TimeoutError, ChildProcessError):
             continue
-        if math.isfinite(trial.objective):
+        if np.isfinite(trial.objective).all():
             return trial.objective
-    return math.inf
+    return np.full(1, np.inf)
 
 
-def _advance(outcome: Outcome, problem: Kind, solver: Solver, goal: float, limits: Limits) -> None:
+def _advance(outcome: Outcome, problem: Kind, solver: Solver, goal: Floats, limits: Limits) -> None:
     """Go on to tighter tolerances, unless the goal is met or the solver has dropped out."""
     trials = outcome.trials
-    if not (outcome.timed_out or outcome.error or any(t.objective <= goal for t in trials)):
+    if not (outcome.timed_out or outcome.error or any(t.meets(goal) for t in trials)):
         untried = [tol for tol in TOLERANCES if not trials or tol < trials[-1].tol]
         work = partial(_trials, problem, solver, untried, goal, limits)
         try:
@@ -106,11 +122,11 @@ def _advance(outcome: Outcome, problem: Kind, solver: Solver, goal: float, limit
             outcome.timed_out = True
         except ChildProcessError as error:
             outcome.error = str(error)
-    outcome.seconds = min((t.seconds for t in trials if t.objective <= goal), default=None)
+    outcome.seconds = min((t.seconds for t in trials if t.meets(goal)), default=None)
 
 
 def _trials(
-    problem: Kind, solver: Solver, tolerances: Sequence[float], goal: float, limits: Limits
+    problem: Kind, solver: Solver, tolerances: Sequence[float], goal: Floats, limits: Limits
 ) -> Iterator[Trial]:
     """Tighten the tolerance until the goal is met, and repeat that solve."""
 
@@ -118,11 +134,11 @@ def _trials(
         start = time.perf_counter()
         w = solver(tol)
         seconds = time.perf_counter() - start
-        return Trial(tol, seconds, problem.objective(w))
+        return Trial(tol, seconds, np.atleast_1d(problem.objective(w)))
 
     for tol in tolerances:
         yield (trial := attempt(tol))
-        if trial.objective <= goal:
+        if trial.meets(goal):
             for _ in range(min(limits.repeats, int(limits.cap / trial.seconds)) - 1):
                 yield attempt(tol)
             return

@@ -58,22 +58,68 @@ def test_command_runs_every_kind(bench, home, tmp_path):
     counts = sp.csr_matrix(X)
     parts = {name: getattr(counts, name) for name in ("data", "indices", "indptr", "shape")}
     np.savez(tmp_path / "text.npz", **parts, y=y, y_multi=labels)
-    options = ["--data", tmp_path, "--quick", "--cap", "60", "--peers", "scikit-learn"]
+    np.savez(tmp_path / "scan.npz", volume=rng.standard_normal((3, 4, 2)))
+    peers = "scikit-learn,libsvm,scs,highs"
+    options = ["--data", tmp_path, "--quick", "--cap", "60", "--peers", peers]
     done = subprocess.run(
         [sys.executable, "-m", "bench", *options], cwd=home, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
     rows = table(done.stdout)
-    assert set(rows) == {f"{k.name}-{d}" for k in bench.kinds.KINDS for d in ("dense", "text")}
+    kinds = {kind.name for kind in bench.kinds.KINDS} - {"tv"}
+    assert set(rows) == {f"{k}-{d}" for k in kinds for d in ("dense", "text")} | {"tv-scan"}
     for row in rows.values():
         assert float(row["cdframe"]) > 0
-        assert row["scikit-learn"] == "-" or float(row["ratio"]) >= 0
+        assert all(row[peer] == "-" or float(row[peer]) > 0 for peer in peers.split(","))
+        assert row["ratio"] != "-" or row["case"].startswith(("group", "logistic-l1", "multi"))
     assert "geometric mean" in done.stdout
 
 
-def test_generated_case_runs(bench, capsys):
-    assert bench.cli.main(["lasso-wide", "--quick", "--cap", "60", "--peers", ""]) == 0
-    assert list(table(capsys.readouterr().out)) == ["lasso-wide"]
+def test_generated_cases_run_and_are_drawn(bench, capsys, tmp_path):
+    options = ["--quick", "--cap", "60", "--peers", "", "--plot", str(tmp_path / "new")]
+    assert bench.cli.main(["lasso-wide@5", "tv", *options]) == 0
+    assert list(table(capsys.readouterr().out)) == ["lasso-wide@5", "tv-image"]
+    for case in ("lasso-wide@5", "tv-image"):
+        assert (tmp_path / "new" / f"{case}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_divisor_sets_the_weight(bench):
+    cases = bench.cases.select(bench.cases.all_cases(None, True), ["lasso-wide@1", "lasso-wide"])
+    (_, top), (_, usual) = bench.cases.problems(cases)
+    assert top.lam == pytest.approx(np.abs(top.X.T @ top.y).max())
+    assert usual.lam == pytest.approx(top.lam / 50)
+
+
+def test_every_point_of_a_path_is_judged(bench, lasso):
+    path = bench.kinds.LassoPath(lasso.X, lasso.y)
+    exact = path.cdframe()(1e-12)
+    spoilt = exact.copy()
+    spoilt[-path.columns :] *= 1.001
+    assert path.objective(spoilt).sum() < (1 + path.accuracy) * path.objective(exact).sum()
+    solvers = {"exact": lambda tol: exact, "spoilt": lambda tol: spoilt}
+    outcomes = bench.timing.race(path, solvers, bench.timing.Limits(cap=60, repeats=1))
+    assert outcomes["exact"].seconds is not None and outcomes["spoilt"].seconds is None
+
+
+def test_svm_is_judged_at_its_best_intercept(bench, lasso):
+    svm, w = bench.kinds.SvmIntercept(lasso.X, np.sign(lasso.y)), np.linspace(-1, 1, 20)
+    scores = svm.X @ w
+    least = min(np.maximum(0, 1 - svm.y * (scores + c)).sum() for c in svm.y - scores)
+    assert svm.objective(w) == pytest.approx(least + w @ w / 2)
+
+
+def test_resources_are_reported(home, tmp_path):
+    def run(*options):
+        command = [sys.executable, "-m", "bench.resources", "--quick", *options]
+        return subprocess.run(command, cwd=home, capture_output=True, text=True)
+
+    rows = table(run().stdout)
+    assert list(rows) == ["dense", "sparse"]
+    for row in rows.values():
+        assert all(float(row[key].rstrip("%")) > 0 for key in ("of bandwidth", "of matrix"))
+    (tmp_path / "own.svm").write_bytes(LIBSVM)
+    assert list(table(run("--data", tmp_path).stdout)) == ["own"]
+    assert "no data set is named 'other'" in run("other", "--data", tmp_path).stderr
 
 
 @pytest.mark.parametrize(
@@ -92,6 +138,9 @@ def test_cases_are_selected(bench, capsys, pattern, expected):
 def test_bad_arguments_are_refused(bench, capsys, tmp_path):
     assert "no case matches 'laso'" in refusal(bench, capsys, "laso")
     assert "not an installed peer" in refusal(bench, capsys, "--peers", "nobody")
+    for bad in ("lasso@", "lasso@0", "lasso@nan", "lasso@x"):
+        assert "positive number" in refusal(bench, capsys, bad)
+    assert "needs a folder" in refusal(bench, capsys, "tv", "--quick", "--plot", __file__)
     assert "--cap must" in refusal(bench, capsys, "--cap", "0")
     assert "not a folder" in refusal(bench, capsys, "--data", tmp_path / "missing")
     assert "holds no" in refusal(bench, capsys, "--data", tmp_path)
@@ -130,6 +179,8 @@ def test_libsvm_files_are_read(bench, tmp_path, name, content):
         ("a.npz", {"X": np.eye(3), "y": [1, 2]}, "3 rows"),
         ("a.npz", {"X": np.eye(2), "y": ["a", "b"]}, "real numbers"),
         ("a.npz", {"X": np.eye(2), "y": [1, 1]}, "constant"),
+        ("a.npz", {"volume": np.eye(2)}, "3-D"),
+        ("a.npz", {"volume": np.zeros((2, 2, 2))}, "zero"),
         ("a.npz", CSR | {"indices": [0, 7]}, "ind"),
     ],
 )

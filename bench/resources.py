@@ -1,0 +1,131 @@
+"""A gradient pass against the memory bandwidth, and a solve's extra memory against its matrix."""
+
+from __future__ import annotations
+
+import bench.__main__  # noqa: F401  # pins the numerical libraries to one thread
+
+# isort: split
+import argparse
+import math
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from timeit import timeit
+from typing import Any
+
+import numpy as np
+
+import cdframe as cd
+from bench import files
+from bench.data import Data, Floats, generate
+from bench.kinds import Lasso
+from cdframe.methods._composite import Composite
+
+# Rows, columns and density: each is larger than a cache.
+_SHAPES = {"dense": (1000, 30_000, 1.0), "sparse": (20_000, 100_000, 0.005)}
+_TITLES = [
+    "data set",
+    "shape",
+    "matrix MB",
+    "pass GB/s",
+    "memory GB/s",
+    "of bandwidth",
+    "non-zeros",
+    "extra MB",
+    "of matrix",
+]
+
+
+def stored_bytes(X: Any) -> int:
+    arrays = [X] if isinstance(X, np.ndarray) else [X.data, X.indices, X.indptr]
+    return sum(array.nbytes for array in arrays)
+
+
+def _problem(lasso: Lasso) -> cd.Problem:
+    return cd.Problem(f="square", Af=lasso.X, bf=lasso.y, cf=0.5, g="abs", cg=lasso.lam)
+
+
+def rates(lasso: Lasso, stream: Floats) -> tuple[float, float]:
+    """Bytes a second of a full gradient pass, and of the fastest plain read of `stream`."""
+    problem = Composite.of(_problem(lasso)._parts)  # no public call makes just one pass
+    point, ones = problem.at(np.zeros(lasso.columns)), np.ones(1024)
+    # BLAS reads several rows of a matrix at once, which one core can need to fill the bus.
+    reads: list[Callable[[], object]] = [
+        stream.max,
+        lambda: stream @ stream,
+        lambda: stream.reshape(-1, len(ones)) @ ones,
+    ]
+    read = gradient = math.inf
+    for _ in range(7):  # in turn, so that the reads push the matrix out of the cache
+        read = min(read, *(timeit(work, number=1) for work in reads))
+        gradient = min(gradient, timeit(lambda: problem.gradient(point), number=1))
+    return stored_bytes(lasso.X) / gradient, stream.nbytes / read
+
+
+def extra_memory(lasso: Lasso) -> tuple[int, cd.Result]:
+    """The peak bytes allocated while the problem is built and solved."""
+    tracemalloc.start()
+    try:
+        result = cd.solve(_problem(lasso), threads=1)
+        return tracemalloc.get_traced_memory()[1], result
+    finally:
+        tracemalloc.stop()
+
+
+def _data_sets(
+    names: Sequence[str], folder: Path | None, quick: bool
+) -> Iterator[tuple[str, Data]]:
+    paths = files.find(folder) if folder else {}
+    known = list(paths or _SHAPES)
+    if unknown := [name for name in names if name not in known]:
+        raise files.DataError(
+            f"no data set is named {unknown[0]!r}; choose from {', '.join(known)}"
+        )
+    for name in names or known:
+        if not paths:
+            rows, columns, density = _SHAPES[name]
+            shrink = 10 if quick else 1
+            yield name, generate(rows // shrink, columns // shrink, density)
+        elif "values" in (data := files.load(paths[name])).targets:
+            yield name, data
+        elif names:
+            raise files.DataError(f"{name} has no y")
+
+
+def _line(cells: Sequence[str]) -> None:
+    widths = [18, 15, *map(len, _TITLES[2:])]
+    print(f"| {' | '.join(map(str.ljust, cells, widths))} |", flush=True)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return 1 if a solve was not certified. Bad input exits with 2."""
+    parser = argparse.ArgumentParser("python -m bench.resources", description=__doc__)
+    add = parser.add_argument
+    add("sets", nargs="*", help="data sets; by default all")
+    add("--data", type=Path, metavar="DIR", help="use the .npz and LIBSVM files in this folder")
+    add("--divisor", type=float, default=10, metavar="N", help="solve the Lasso at λ_max / N")
+    add("--quick", action="store_true", help="small arrays, only to see that it works")
+    args = parser.parse_intermixed_args(argv)
+    if not 0 < args.divisor < math.inf:
+        parser.error("--divisor must be a positive number")
+    stream, missed = np.ones(2**20 if args.quick else 2**26), False
+    _line(_TITLES)
+    _line(["---"] * len(_TITLES))
+    try:
+        for name, data in _data_sets(args.sets, args.data, args.quick):
+            lasso, size = Lasso(data.X, data.targets["values"], args.divisor), stored_bytes(data.X)
+            ours, memory = rates(lasso, stream)
+            peak, result = extra_memory(lasso)
+            solved = result.status == "optimal"
+            matrix = [name, f"{lasso.rows} x {lasso.columns}", f"{size / 1e6:.1f}"]
+            speed = [f"{ours / 1e9:.1f}", f"{memory / 1e9:.1f}", f"{ours / memory:.0%}"]
+            support = str(np.count_nonzero(result.x) if solved else result.status)
+            _line([*matrix, *speed, support, f"{peak / 1e6:.1f}", f"{peak / size:.1%}"])
+            missed |= not solved
+    except files.DataError as error:
+        parser.exit(2, f"error: {error}\n")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
