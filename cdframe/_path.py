@@ -47,12 +47,14 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
     continuation = Continuation(parts) if plan.method is auto and parts.h is None else None
     rows = np.zeros((len(values), parts.size))
     results: list[Result] = []
-    x, y = plan.x0, plan.y0
+    x, y, ending = plan.x0, plan.y0, None
     for row, lam in zip(rows, values.tolist(), strict=True):
-        if results and results[-1].status in (Status.STOPPED, Status.MAX_TIME):
+        if ending is not None:
             assert x is not None
             objective = problem.objective(x) + (lam - 1) * parts.g.value(x)
-            result = replace(results[-1], x=x, objective=objective, gap=np.inf, epochs=0)
+            result = replace(
+                results[-1], x=x, status=ending, objective=objective, gap=np.inf, epochs=0
+            )
         else:
             run = Run(replace(settings, max_time=settings.max_time - (time.perf_counter() - start)))
             if continuation is None:
@@ -60,6 +62,10 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
             else:
                 with np.errstate(all="ignore"):
                     result = run.result(continuation.solve(lam, run, x))
+            if run.stop_asked or result.status == Status.MAX_TIME:
+                ending = Status.STOPPED if run.stop_asked else Status.MAX_TIME
+            if plan.verbose:
+                print(f"lam {lam:.4g}: {result.status}, objective {result.objective:.9g}")
         if result.status not in (Status.UNBOUNDED, Status.INFEASIBLE, Status.NUMERICAL_ERROR):
             x, y = result.x, result.y
         np.copyto(row, result.x, where=result.x != 0)  # untouched pages take no memory

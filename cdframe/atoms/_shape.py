@@ -35,6 +35,12 @@ def at_kink(terms: Terms, x: Floats, step: Floats, push: Floats) -> Mask:
 
 def unpenalised(terms: Terms) -> Indices:
     """The pieces that are known to be affine."""
+    if (
+        len(terms.atoms.tables) == 1
+        and "quadratic" not in terms.atoms.traits
+        and terms.weight.all()
+    ):
+        return np.zeros(0, np.int64)
     affine = terms.per_piece(terms.atoms.having("quadratic", "homogeneous"))
     free = affine | (terms.per_piece(terms.atoms.having("finite")) & (terms.weight == 0))
     return np.flatnonzero(free) if len(free) > 1 else np.arange(terms.count if free[0] else 0)

@@ -26,8 +26,15 @@ class _Sweeping:
     """Each round lowers f + g + the envelope of h on a working set, then moves the multipliers."""
 
     def __init__(
-        self, problem: Composite, h: Mapped, scaling: Scaling, run: Run, y: Floats
+        self,
+        problem: Composite,
+        h: Mapped,
+        scaling: Scaling,
+        run: Run,
+        judge: SaddleJudge,
+        y: Floats,
     ) -> None:
+        self._judge = judge
         self._problem, self._h, self._scaling, self._run = problem, h, scaling, run
         self._working_set = WorkingSet(run)
         self.rho, self._centre = scaling.penalty, y
@@ -45,10 +52,12 @@ class _Sweeping:
         watch = self._run.watch
         weights = self.rho * self._h.terms.repeat(self._scaling.rows)
         step = float(((y - self._centre) ** 2 / weights).sum())
+        # Once the multipliers are good enough, moving them only disturbs the dual residual.
+        finishing = self._started and self._judge.coupling_error <= self._run.tol / 2
         subproblem, start = self._pose(point)
         if self._started:
             survey = Survey(subproblem, start, survey.full_gradient)
-            if survey.violation <= step:
+            if survey.violation <= step and not finishing:
                 self._adapt(step, subproblem.pass_cost)
                 self._centre = y
                 subproblem, start = self._pose(point)
@@ -58,19 +67,21 @@ class _Sweeping:
         self._started = True
         pieces, _ = self._working_set.choose(survey)
         target = _ACCURACY * min(max(step / 4, 1e-2 * survey.violation), survey.violation)
-        before = watch.work
+        target, before = 1e-2 * survey.violation if finishing else target, watch.work
         goal = Goal(target, 1e-3 * target, _OVERHEAD)
         end = self._working_set.descend(subproblem, start, pieces, goal)
         self._work += watch.work - before
         watch.charge(_OVERHEAD)
-        return self._problem.at(end.x, end.fits[:-1], end.penalty), end.fits[-1].slope
+        point = self._problem.at(end.x, end.fits[:-1], end.penalty)
+        return point, self._judge.admissible(point, end.fits[-1].slope)
 
     def _adapt(self, step: float, pass_cost: float) -> None:
         """A larger penalty needs fewer rounds, but makes each subproblem harder."""
         contraction = step / self.rho / self._last_step if self._last_step else 1.0
         effort = self._work / (4 * pass_cost + _OVERHEAD)
         self._last_step, self._work = step / self.rho, 0.0
-        if contraction > 0.3 and effort < 5:
+        limiting = self._judge.coupling_error > 1e-3 * max(self._judge.errors)
+        if contraction > 0.3 and effort < 5 and limiting:
             self.rho *= 3
         elif contraction < 0.02 and effort > 10:
             self.rho /= 2
@@ -91,7 +102,7 @@ def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats |
     scaling = Scaling.of(problem, h, point)
     judge = SaddleJudge(problem, h, scaling, run, scale)
     y = judge.admissible(point, y0)
-    sweeping, entries = _Sweeping(problem, h, scaling, run, y), _newton_entries(problem, h)
+    sweeping, entries = _Sweeping(problem, h, scaling, run, judge, y), _newton_entries(problem, h)
     # Newton steps are bought when the sweeps have cost a good part of what they would.
     least = 1e7 + 3000.0 * entries if entries <= _MAX_NEWTON_ENTRIES else math.inf
     price = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,8 +32,7 @@ def shared_if_equal(vector: Floats) -> Floats:
     return vector[:1].copy() if (vector == vector[0]).all() else vector
 
 
-@dataclass(frozen=True, eq=False)
-class Loss:
+class Loss(NamedTuple):
     """x -> terms(matrix @ x + offset)."""
 
     matrix: Matrix
@@ -59,8 +59,7 @@ class Loss:
         return z if self.offset is None else z + self.offset
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(NamedTuple):
     """A loss at one argument z."""
 
     z: Floats
@@ -76,8 +75,7 @@ class Fit:
         return cls(z, loss.terms.value(z) if value is None else value, slope, curvature)
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
+class Point(NamedTuple):
     """A point with the products and values that belong to it. Its arrays are never changed."""
 
     x: Floats
@@ -92,7 +90,7 @@ class Point:
         return self.smooth + self.penalty
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Composite:
     """constant + x'Qx / 2 + q'x + the losses + g(x)."""
 
@@ -113,23 +111,17 @@ class Composite:
             losses, parts.Q, diagonal, parts.q, parts.g, not g.values(np.zeros(g.size)).any()
         )
 
-    @property
-    def quadratic(self) -> bool:
-        return all(loss.fixed_curvature is not None for loss in self.losses)
-
-    @property
-    def matrices(self) -> list[Matrix]:
-        return [loss.matrix for loss in self.losses] + ([] if self.Q is None else [self.Q])
-
-    @property
-    def pass_cost(self) -> float:
-        """The nominal nanoseconds of one gradient."""
-        return sum(matrix.pass_cost for matrix in self.matrices) + 10.0 * self.g.size
+    def __post_init__(self) -> None:
+        self.quadratic = all(loss.fixed_curvature is not None for loss in self.losses)
+        self.matrices = [loss.matrix for loss in self.losses] + ([self.Q] if self.Q else [])
+        # The nominal nanoseconds of one gradient.
+        self.pass_cost = sum(matrix.pass_cost for matrix in self.matrices) + 10.0 * self.g.size
+        self.has_q = len(self.q) > 1 or self.q[0] != 0
 
     def linear_value(self, x: Floats) -> float:
         if len(self.q) > 1:
             return float(self.q @ x)
-        return float(self.q[0] * x.sum()) if self.q[0] else 0.0
+        return float(self.q[0] * x.sum()) if self.has_q else 0.0
 
     def at(
         self, x: Floats, fits: tuple[Fit, ...] | None = None, penalty: float | None = None
@@ -155,7 +147,7 @@ class Composite:
             for loss, fit in zip(self.losses, point.fits, strict=True)
         ]
         total = terms.pop() if terms else np.zeros(self.g.size)
-        for term in (*terms, point.Qx, self.q if len(self.q) > 1 or self.q[0] else None):
+        for term in (*terms, point.Qx, self.q if self.has_q else None):
             if term is not None:
                 total += term
         return total

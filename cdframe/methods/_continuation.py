@@ -33,18 +33,20 @@ class Continuation:
         self._problem = Composite.of(parts)
         self._working_set: WorkingSet | None = None
         self._last: Survey | None = None
-        self._scale = 0.0
+        self._scale = self._lam = 0.0
 
     def solve(self, lam: float, run: Run, x0: Floats | None) -> str:
         problem, last = replace(self._problem, g=weighted(self._problem.g, lam)), self._last
         if last is None:
             (point, self._scale), gradient = starting_point(problem, x0), None
         else:
-            point, gradient = problem.at(last.point.x, last.point.fits), last.full_gradient
+            penalty = last.point.penalty * lam / self._lam if self._lam else None
+            point = problem.at(last.point.x, last.point.fits, penalty)
+            gradient = last.full_gradient
         self._working_set = self._working_set or WorkingSet(run)
         self._working_set.run = run
         rounds = Rounds(problem, run, self._scale, self._working_set)
-        last = rounds.solve(point, gradient)
+        last, self._lam = rounds.solve(point, gradient), lam
         # After screening, the survey is of a smaller problem.
         whole = last is not None and last.problem is problem and run.status == Status.OPTIMAL
         self._last = last if whole and np.isfinite(run.best.objective) else None

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from cdframe._result import Status
-from cdframe._types import Floats
+from cdframe._types import Floats, Indices
 from cdframe.atoms._shape import unpenalised
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._dual_bound import NO_BOUND, best_bound
@@ -45,7 +45,7 @@ class Judge:
         self._drift = Drift()
         self._witness_below = self._screen_below = math.inf
         self._lipschitz: list[float] | None = None
-        self.bound = NO_BOUND
+        self.bound, self._sharp = NO_BOUND, False
 
     def _use(self, problem: Composite) -> None:
         self.problem = problem
@@ -58,7 +58,7 @@ class Judge:
         survey = self._survey(point, gradient)
         point = survey.point if self._adopt else point
         self.estimate = self._raise_bound(survey) + max(point.objective - survey.point.objective, 0)
-        bound = self.bound
+        bound, sharp = self.bound, self._sharp
         self.threshold = run.tol * self._yardstick(point)
         status, by_residual = None, False
         if not (math.isfinite(point.objective) and math.isfinite(survey.violation)):
@@ -74,7 +74,7 @@ class Judge:
                 by_residual = near and self._gap(point) > self.threshold and self._stationary(found)
         self.bound, self.gap = bound, self._gap(point)
         if status is None and run.tol > 0 and (by_residual or self.gap <= self.threshold):
-            status = None if self._blurred(point) else Status.OPTIMAL
+            status = Status.OPTIMAL if sharp else None
         self._report(
             point, status, by_residual, primal_part(survey) if self._smoothed else math.nan
         )
@@ -95,7 +95,9 @@ class Judge:
     def accept(self, point: Point) -> bool:
         """End the run, with no pass over the data, if the bounds so far prove the point optimal."""
         self.gap, self.threshold = self._gap(point), self._run.tol * self._yardstick(point)
-        if self._run.tol == 0 or self.gap > self.threshold or self._blurred(point):
+        if self._run.tol == 0 or self.gap > self.threshold:
+            return False
+        if self._blur(point, np.flatnonzero(point.x)):
             return False
         self._report(point, Status.OPTIMAL, False, math.nan)
         return True
@@ -110,22 +112,25 @@ class Judge:
     def _raise_bound(self, survey: Survey) -> float:
         """Take the surveyed point's bound, and return the estimate of its error."""
         if self._run.watch.overdue:
-            self.bound = NO_BOUND
+            self.bound, self._sharp = NO_BOUND, False
             return math.inf
         estimate = survey.estimate()
         usable = math.isfinite(estimate) and not self._run.watch.overdue
         self.bound = best_bound(survey, estimate) if usable else NO_BOUND
-        if self._blurred(survey.point):
-            self.bound, estimate = NO_BOUND, max(estimate, cancellation(self.problem, survey.point))
+        if blur := self._blur(survey.point, survey.entries):
+            self.bound, estimate = NO_BOUND, max(estimate, blur)
+        self._sharp = not blur
         if self.bound.gap < math.inf:
             self.offer_gap(survey.point, self.bound.gap)
         return estimate
 
-    def _blurred(self, point: Point) -> bool:
-        """Whether x has drifted so far along a flat direction that its objective is unreliable."""
+    def _blur(self, point: Point, support: Indices) -> float:
+        """Zero, unless x has drifted so far along a flat direction that rounding makes its
+        objective unreliable: then by how much."""
         accuracy = max(self._run.tol / 10, 1e-9) * max(abs(point.objective), self._start_scale)
-        rounding = cancellation(self.problem, point) + 1e-15 * term_size(self.problem, point)
-        return not rounding <= accuracy
+        rounding = cancellation(self.problem, point, support)
+        rounding += 1e-15 * term_size(self.problem, point)
+        return 0.0 if rounding <= accuracy else rounding
 
     def _gap(self, point: Point) -> float:
         return max(point.objective - self._lower, 0.0)
@@ -144,7 +149,9 @@ class Judge:
         ):
             tilted = Budget(run.watch, budget.work / 3) if share else budget
             survey = self._survey(find_witness(best, share * allowance, tilted, run.next_seed()))
-            if not math.isfinite(survey.point.objective) or self._blurred(survey.point):
+            if not math.isfinite(survey.point.objective) or self._blur(
+                survey.point, survey.entries
+            ):
                 continue
             self._raise_bound(survey)
             if survey.point.objective <= best.point.objective + 1e-3 * self.threshold:
@@ -206,7 +213,7 @@ class Judge:
             # Scaling gave no dual point, and a named method has been asked to screen.
             budget, self._screen_below = Budget(self._run.watch, 1e7), self.estimate / 100
             witness = find_witness(survey, self.estimate, budget, self._run.next_seed())
-            if not self._blurred(witness):
+            if not self._blur(witness, np.flatnonzero(witness.x)):
                 survey = self._survey(witness)
                 self.bound = best_bound(survey, survey.estimate())
         # The test is for the kink that a step would reach: an averaged iterate never gets there.

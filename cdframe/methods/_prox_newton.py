@@ -13,10 +13,10 @@ from cdframe.methods._model import Goal, Ledger, Model
 from cdframe.methods._run import Budget
 
 _EPS = float(np.finfo(float).eps)
-_STEP_OVERHEAD = 3e5  # nominal nanoseconds of Python
+_STEP_OVERHEAD = 4e5  # nominal nanoseconds of Python
 # A model is kept, with its norms and Gram matrix, while the curvatures stay this close.
 _STALE = 0.1
-_SLOW_STEPS = 12
+_SLOW_STEPS = 4
 
 
 class ProxNewton:

@@ -58,5 +58,5 @@ class Restriction:
         shift = objective - self.start.objective
         return (
             replace(self.problem, constant=self.problem.constant + shift),
-            replace(self.start, smooth=self.start.smooth + shift),
+            self.start._replace(smooth=self.start.smooth + shift),
         )

@@ -17,7 +17,7 @@ from cdframe.methods._survey import Survey
 from cdframe.methods._working_set import WorkingSet
 
 _PATIENCE = 30
-_ROUND_OVERHEAD = 8e5  # nominal nanoseconds of Python
+_ROUND_OVERHEAD = 1e6  # nominal nanoseconds of Python
 
 
 class Rounds:
@@ -36,14 +36,18 @@ class Rounds:
         run, judge = self._run, self._judge
         curvature = ridge_curvature(judge.problem) if run.limit is None else None
         if curvature is not None:
+            if point.x.any():  # a warm start may need no work at all
+                survey = judge.check(point, gradient)
+                if run.status is not None:
+                    return survey
             point, gradient = descend_on_dual(judge.problem, curvature, point, run, judge), None
             if run.status is not None:
                 self.name = "dual-cd"
                 return None
         elif gradient is not None and run.limit is None and not self._worth_screening():
-            # A step along a path is known not to be optimal: go straight to work.
+            # A step along a path is seldom optimal: go straight to work.
             survey = judge.glance(point, gradient)
-            if survey.violation > 0:
+            if judge.estimate > judge.threshold / 10:
                 point, gradient = self._round(survey), None
         while True:
             survey = judge.check(point, gradient)

@@ -65,6 +65,7 @@ class Run:
         self.watch = Watch(settings.max_time)
         self.epochs = 0
         self.status: Status | None = None
+        self.stop_asked = False
         self._start = time.perf_counter()
         self._history: list[Record] = []
         self._best: Verdict | None = None
@@ -104,7 +105,7 @@ class Run:
         self._history.append(record)
         stop = self.settings.callback is not None and self.settings.callback(record)
         # Only a real True stops: a callback may return whatever its last call gave.
-        asked = isinstance(stop, bool | np.bool_) and stop
+        self.stop_asked = asked = isinstance(stop, bool | np.bool_) and bool(stop)
         self.status = verdict.status or (Status.STOPPED if asked else self.limit)
 
     @property

@@ -64,6 +64,7 @@ class SaddleJudge:
         self._x_drift, self._y_drift = Drift(), Drift()
         self._x_size = 0.0  # the largest scaled size so far, which gives a zero x its scale
         self._first_size: float | None = None
+        self._h_gap = math.inf
 
     def admissible(self, point: Point, y: Floats | None) -> Floats:
         """y, or zero, moved into the domain of h*."""
@@ -82,7 +83,7 @@ class SaddleJudge:
         run, terms, z = self._run, self._h.terms, self._h.matrix.matvec(point.x)
         p = terms.project(z)
         fit = Fit(p, terms.value(p), y, self._curvature)
-        whole = replace(point, fits=(*point.fits, fit), smooth=point.smooth + fit.value)
+        whole = point._replace(fits=(*point.fits, fit), smooth=point.smooth + fit.value)
         survey = Survey(self._lagrangian, whole)
         run.watch.charge(4 * self._lagrangian.pass_cost)
         objective, violation = whole.objective, z - p
@@ -98,9 +99,15 @@ class SaddleJudge:
             self._first_size = size if math.isfinite(size) else 0.0
         unit = yardstick(objective, size, max(self._scale, self._first_size), run.tol)
         gap, dual, bounded = self._gap(survey, y, violation, run.tol * unit)
-        gap = math.inf if math.isnan(gap) else gap + cancellation(self._problem, point)
+        gap = (
+            math.inf
+            if math.isnan(gap)
+            else gap + cancellation(self._problem, point, survey.entries)
+        )
         self.errors = Errors(_relative(gap, unit), primal, dual)
         error = max(self.errors)
+        # What only better multipliers can mend, as against a better x for the present ones.
+        self.coupling_error = max(primal, _relative(self._h_gap, unit))
 
         status = None
         if math.isnan(objective + survey.violation + infeasibility) or np.isinf(point.x).any():
@@ -130,6 +137,7 @@ class SaddleJudge:
         if (stray > 1e-9 * (norms(terms, y) + 1e-3 * np.abs(y).max())).any():
             return math.inf, math.inf, False
         own, price = float(np.maximum(gaps, 0).sum()), float(np.abs(y) @ np.abs(violation))
+        self._h_gap = own + price
         bound = dual_bound(survey)
         proven = bound.gap + bound.scale * price + (own if bound.scale == 1 else 0.0)
         if proven <= threshold:

@@ -18,7 +18,7 @@ _EPS = float(np.finfo(float).eps)
 
 def factoring_cost(size: int) -> float:
     """The nominal nanoseconds of a step by factorisation, without forming the Hessian."""
-    return 4e5 + size**2 * (15 + size / 50)
+    return 9e5 + size**2 * (15 + size / 50)
 
 
 class Support:

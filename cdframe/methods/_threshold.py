@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cdframe._types import Indices
 from cdframe.methods._composite import Composite, Point
 
 _EPS = float(np.finfo(float).eps)
@@ -25,14 +26,16 @@ def starting_scale(problem: Composite, point: Point) -> float:
 
 def term_size(problem: Composite, point: Point) -> float:
     """The sum of the magnitudes that the objective adds up."""
-    linear = float((np.abs(problem.q) * np.abs(point.x)).sum()) if problem.q.any() else 0.0
+    linear = float((np.abs(problem.q) * np.abs(point.x)).sum()) if problem.has_q else 0.0
     fits = sum(abs(fit.value) for fit in point.fits)
     return abs(problem.constant) + abs(point.xQx) / 2 + linear + fits + abs(point.penalty)
 
 
-def cancellation(problem: Composite, point: Point) -> float:
-    """How wrong the objective can be because large entries of x cancel in its products."""
-    support = np.flatnonzero(point.x != 0)
+def cancellation(problem: Composite, point: Point, support: Indices) -> float:
+    """How wrong the objective can be because large entries of x cancel in its products.
+
+    x is zero outside `support`.
+    """
     x = point.x[support]
     total = float((problem.Q_diagonal[support] * x) @ x) if problem.Q is not None else 0.0
     for loss, fit in zip(problem.losses, point.fits, strict=True):
