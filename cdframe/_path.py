@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cdframe._plan import Plan, fell_short, warn_of
+from cdframe._progress import Progress
 from cdframe._result import PathResult, Result, Status
 from cdframe._solve import solve
 from cdframe._types import Floats
@@ -48,28 +49,29 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
     rows = np.zeros((len(values), parts.size))
     results: list[Result] = []
     x, y, ending = plan.x0, plan.y0, None
-    for row, lam in zip(rows, values.tolist(), strict=True):
-        if ending is not None:
-            assert x is not None
-            objective = problem.objective(x) + (lam - 1) * parts.g.value(x)
-            result = replace(
-                results[-1], x=x, status=ending, objective=objective, gap=np.inf, epochs=0
-            )
-        else:
-            run = Run(replace(settings, max_time=settings.max_time - (time.perf_counter() - start)))
-            if continuation is None:
-                result = plan.carry_out(replace(parts, g=weighted(parts.g, lam)), run, x, y)
+    with Progress(settings, plan.verbose, len(values)) as progress:
+        for row, lam in zip(rows, values.tolist(), strict=True):
+            if ending is not None:
+                assert x is not None
+                objective = problem.objective(x) + (lam - 1) * parts.g.value(x)
+                result = replace(
+                    results[-1], x=x, status=ending, objective=objective, gap=np.inf, epochs=0
+                )
             else:
-                with np.errstate(all="ignore"):
-                    result = run.result(continuation.solve(lam, run, x))
-            if run.stop_asked or result.status == Status.MAX_TIME:
-                ending = Status.STOPPED if run.stop_asked else Status.MAX_TIME
-            if plan.verbose:
-                print(f"lam {lam:.4g}: {result.status}, objective {result.objective:.9g}")
-        if result.status not in (Status.UNBOUNDED, Status.INFEASIBLE, Status.NUMERICAL_ERROR):
-            x, y = result.x, result.y
-        np.copyto(row, result.x, where=result.x != 0)  # untouched pages take no memory
-        results.append(replace(result, x=row))
+                left = settings.max_time - (time.perf_counter() - start)
+                run = Run(replace(progress.settings, max_time=left))
+                if continuation is None:
+                    result = plan.carry_out(replace(parts, g=weighted(parts.g, lam)), run, x, y)
+                else:
+                    with np.errstate(all="ignore"):
+                        result = run.result(continuation.solve(lam, run, x))
+                if run.stop_asked or result.status == Status.MAX_TIME:
+                    ending = Status.STOPPED if run.stop_asked else Status.MAX_TIME
+            if result.status not in (Status.UNBOUNDED, Status.INFEASIBLE, Status.NUMERICAL_ERROR):
+                x, y = result.x, result.y
+            np.copyto(row, result.x, where=result.x != 0)  # untouched pages take no memory
+            results.append(replace(result, x=row))
+            progress.solved(result)
     short = [k for k, result in enumerate(results) if fell_short(result.status, settings.tol)]
     if short:
         subject = f"{len(short)} of {len(values)} solves fell short; that at {values[short[0]]:g}"

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cdframe._plot import coefficients, convergence
 from cdframe._stored import FORMAT, check_format
 from cdframe._types import Floats, Indices
+from cdframe._views import path_view, result_view
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Status(StrEnum):
@@ -85,12 +89,24 @@ class Result:
     method: str
     history: tuple[Record, ...]
 
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the error, the gap and the infeasibility at each check, against the epochs.
+
+        The axis is logarithmic: triangles mark exact zeros, and infinite values are left out.
+
+        Args:
+            ax: Where to draw; by default a new figure.
+
+        Returns:
+            The axes.
+        """
+        return convergence(vars(self), ax)
+
     def __repr__(self) -> str:
-        return (
-            f"Result(status={self.status!r}, objective={self.objective:.9g}, gap={self.gap:.2g}, "
-            f"infeasibility={self.infeasibility:.2g}, epochs={self.epochs}, "
-            f"time={self.time:.3g}, method={self.method!r})"
-        )
+        return result_view(vars(self)).text()
+
+    def _repr_html_(self) -> str:
+        return result_view(vars(self)).html()
 
     def __getstate__(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -130,12 +146,25 @@ class PathResult:
     epochs: Indices
     time: float
 
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the coefficients that are ever non-zero, against `lams`.
+
+        The 10 largest are named, those up to the 300th are grey, and a band covers the rest.
+        Values without a solution are left out.
+
+        Args:
+            ax: Where to draw; by default a new figure.
+
+        Returns:
+            The axes.
+        """
+        return coefficients(vars(self), ax)
+
     def __repr__(self) -> str:
-        counts = ", ".join(f"{n} {status}" for status, n in Counter(self.status).items())
-        return (
-            f"PathResult({len(self.lams)} values from {self.lams[0]:.3g} to {self.lams[-1]:.3g}: "
-            f"{counts}; time={self.time:.3g})"
-        )
+        return path_view(vars(self)).text()
+
+    def _repr_html_(self) -> str:
+        return path_view(vars(self)).html()
 
     def __getstate__(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in fields(self)}

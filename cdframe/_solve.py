@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from cdframe._plan import Plan, fell_short, warn_of
+from cdframe._progress import Progress
 from cdframe._result import Record, Result
 from cdframe.methods._run import Run
 from cdframe.model._problem import Problem
@@ -44,7 +44,7 @@ def solve(
         seed: One seed gives one result, bit for bit.
         threads: The most threads to use.
         callback: Called with a `Record` at each check. Returning True stops the run.
-        verbose: Show progress.
+        verbose: Show a progress bar toward `tol`, then a line with the status.
         check_every: The most epochs between two checks.
         **method_options: The method's own options.
 
@@ -67,17 +67,9 @@ def solve(
     }
     plan = Plan.of(problem, given, method_options)
     settings = plan.settings
-    if plan.verbose:
-        settings = replace(settings, callback=_printing(callback))
-    result = plan.carry_out(problem._parts, Run(settings), plan.x0, plan.y0)
+    with Progress(settings, plan.verbose) as progress:
+        result = plan.carry_out(problem._parts, Run(progress.settings), plan.x0, plan.y0)
+        progress.solved(result)
     if fell_short(result.status, settings.tol):
         warn_of(result, settings.tol)
     return result
-
-
-def _printing(callback: Callable[[Record], object] | None) -> Callable[[Record], object]:
-    def report(record: Record) -> object:
-        print(f"epoch {record.epochs:6d}  objective {record.objective:.9g}  gap {record.gap:.2e}")
-        return callback(record) if callback else None
-
-    return report
