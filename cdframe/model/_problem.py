@@ -57,43 +57,30 @@ class Problem:
     same name, which is None if it was left out. Vectors are copied. Matrices are not, where that
     can be avoided, so do not change one while the problem is in use.
 
-    Parameters
-    ----------
-    N : int
-        The number of variables. Needed only if no other argument fixes it.
-    blocks, blocks_f, blocks_h : sequence of int
-        Block edges in x, and in the rows of Af and Ah, like a sparse matrix's ``indptr``.
-        By default each entry is a block.
-    x_init, y_init : array_like
-        Where solvers start: x, and one multiplier per row of Ah.
-    f, g, h : str, Atom, or a sequence of these with one per block
-        The atoms. Those of f must be smooth; those of g and h need a prox.
-    cf, cg, ch : float, or one per block
-        Weights >= 0, by default 1. A term of weight 0 costs nothing but keeps its domain.
-    Af, Ah : dense or sparse matrix
-        By default the identity. A 1-D array is one row.
-    Dg : float, one per block, or a diagonal matrix
-        Non-zero scales, by default 1.
-    bf, bg, bh, q : float or vector
-        By default 0.
-    Q : dense or sparse matrix
-        Symmetric and positive semidefinite, with both triangles stored.
+    Args:
+        N (int): The number of variables. Needed only if no other argument fixes it.
+        blocks, blocks_f, blocks_h (sequence of int): Block edges in x, and in the rows of Af and
+            Ah, like a sparse matrix's `indptr`. By default each entry is a block.
+        x_init, y_init (vector): Where solvers start: x, and one multiplier per row of Ah.
+        f, g, h (str, Atom, or one per block): The atoms. Those of f must be smooth; those of g
+            and h need a prox.
+        cf, cg, ch (float, or one per block): Weights >= 0, by default 1. A term of weight 0 costs
+            nothing but keeps its domain.
+        Af, Ah (dense or sparse matrix): By default the identity. A 1-D array is one row.
+        Dg (float, one per block, or a diagonal matrix): Non-zero scales, by default 1.
+        bf, bg, bh, q (float or vector): By default 0.
+        Q (dense or sparse matrix): Symmetric and positive semidefinite, with both triangles stored.
 
-    Attributes
-    ----------
-    sol, dual_sol : ndarray or None
-        Set by `coordinate_descent`.
+    Attributes:
+        sol, dual_sol (ndarray or None): Set by `coordinate_descent`.
 
-    Raises
-    ------
-    ValueError, TypeError
-        If an argument is invalid. The message names it.
+    Raises:
+        ValueError, TypeError: If an argument is invalid. The message names it.
 
-    Examples
-    --------
-    >>> lasso = Problem(f="square", Af=[[1, 1], [1, -1]], bf=[6, 4], cf=0.5, g="abs", cg=2)
-    >>> lasso.objective([4, 0])
-    10.0
+    Examples:
+        >>> lasso = Problem(f="square", Af=[[1, 1], [1, -1]], bf=[6, 4], cf=0.5, g="abs", cg=2)
+        >>> lasso.objective([4, 0])
+        10.0
     """
 
     __module__ = "cdframe"  # pickles name the public path, so private modules can move
