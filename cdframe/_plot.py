@@ -36,8 +36,10 @@ def convergence(fields: Mapping[str, Any], ax: Axes | None) -> Axes:
     values = np.concatenate(list(curves.values()))
     positive = values[np.isfinite(values) & (values > 0)]
     # A logarithmic axis has no zero, so triangles stand for it below everything else.
-    floor = max(min(positive.min(initial=1.0) / 100, 1e-16), 1e-300)
+    floor = max(positive.min(initial=1e-4) / 1e3, 1e-300)
     ax.set_yscale("log")
+    if not len(positive):
+        ax.set_ylim(floor / 10, 1)
     for label, curve in curves.items():
         finite = np.isfinite(curve)
         if not finite.any():
@@ -47,6 +49,8 @@ def convergence(fields: Mapping[str, Any], ax: Axes | None) -> Axes:
         (line,) = ax.plot(x, np.clip(y, floor, 1e200), marker=marker, label=label)
         if (zero := y <= 0).any():
             ax.plot(x[zero], np.full(zero.sum(), floor), "v", color=line.get_color())
+    if (values <= 0).any():
+        ax.plot([], [], "v", color="0.4", label="exactly 0")
     if np.isfinite(values).any():
         ax.legend()
     else:
@@ -76,9 +80,9 @@ def coefficients(fields: Mapping[str, Any], ax: Axes | None) -> Axes:
         lines[0].set_label(f"{len(grey)} more")
     if len(rest):
         low, high = np.array([(x[row, rest].min(), x[row, rest].max()) for row in rows]).T
-        ax.fill_between(lams, low, high, color="0.85", label=f"range of {len(rest):,} more")
+        ax.fill_between(lams, low, high, color="0.85", label=f"{len(rest):,} more")
     if len(ranked):
-        ax.legend(loc="upper left", fontsize="x-small", ncols=2)
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
     else:
         ax.plot(lams, np.zeros(len(lams)), marker=marker, color="0.6")
         _note(ax, "every coefficient is zero" if len(rows) else "no value has a solution")
@@ -101,6 +105,8 @@ def _scale_lams(ax: Axes, lams: Floats) -> None:
     elif len(positive):
         # Linear from 0 to a power of ten, so that no two ticks crowd.
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(positive[0])), linscale=0.5)
+    else:
+        ax.set_xticks([0])
 
 
 def _note(ax: Axes, text: str) -> None:
