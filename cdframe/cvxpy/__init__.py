@@ -1,0 +1,9 @@
+"""cdframe as a solver for CVXPY: ``problem.solve(solver=CDFrameSolver())``."""
+
+from cdframe._extras import require
+
+require("cvxpy", "cvxpy")
+
+from cdframe.cvxpy._solver import CDFrameSolver  # noqa: E402
+
+__all__ = ["CDFrameSolver"]

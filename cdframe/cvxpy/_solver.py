@@ -1,0 +1,170 @@
+"""The solver class that CVXPY calls."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from cvxpy import settings as s
+from cvxpy.constraints import SOC
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+
+from cdframe._result import Result, Status
+from cdframe._solve import solve
+from cdframe._types import Floats
+from cdframe.cvxpy._program import ConeProgram, Translation
+
+_STATUSES = {
+    Status.OPTIMAL: s.OPTIMAL,
+    Status.INFEASIBLE: s.INFEASIBLE,
+    Status.UNBOUNDED: s.UNBOUNDED,
+    Status.MAX_EPOCHS: s.USER_LIMIT,
+    Status.MAX_TIME: s.USER_LIMIT,
+    Status.STOPPED: s.USER_LIMIT,
+    Status.NUMERICAL_ERROR: s.SOLVER_ERROR,
+}
+# CVXPY discards the point on an error, which is a waste if rounding only stopped it this near.
+_NEARLY_OPTIMAL = 1e-5
+
+
+class _Start(NamedTuple):
+    x: Floats
+    z: Floats  # for all rows, since parameters can change which of them are in h
+
+
+class CDFrameSolver(ConicSolver):  # type: ignore[misc]
+    """Solves CVXPY's linear, quadratic and second-order cone programs with `cdframe.solve`.
+
+    Args:
+        **options: Options of `cdframe.solve`. The keywords of CVXPY's `solve` override them.
+            `method` can only be given here, because CVXPY has a keyword of that name.
+
+    Example:
+        >>> import cvxpy as cp
+        >>> x = cp.Variable(2, nonneg=True)
+        >>> problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.sum(x) == 2])
+        >>> print(f"{problem.solve(solver=CDFrameSolver()):.3f}")
+        2.000
+    """
+
+    __module__ = "cdframe.cvxpy"
+
+    SUPPORTED_CONSTRAINTS = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC]  # noqa: RUF012
+    BOUNDED_VARIABLES = True
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self._options = options
+
+    def __repr__(self) -> str:
+        options = ", ".join(f"{name}={value!r}" for name, value in self._options.items())
+        return f"{type(self).__name__}({options})"
+
+    def __eq__(self, other: object) -> bool:
+        """CVXPY drops its compiled problem and the warm start unless the solver is an equal one."""
+        if not isinstance(other, CDFrameSolver) or type(other) is not type(self):
+            return NotImplemented
+        mine, theirs = self._options, other._options
+        return mine.keys() == theirs.keys() and all(
+            np.array_equal(mine[name], theirs[name]) for name in mine
+        )
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._options))
+
+    def name(self) -> str:
+        return "CDFRAME"
+
+    def import_solver(self) -> None:
+        """There is nothing more to import."""
+
+    def supports_quad_obj(self) -> bool:
+        return True
+
+    def cite(self, data: Mapping[str, Any]) -> str:
+        return "@misc{cdframe,\n  title = {cdframe: coordinate descent for convex problems}\n}"
+
+    def solve_via_data(
+        self,
+        data: Mapping[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: Mapping[str, Any] | None,
+        solver_cache: dict[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        """Solve the output of `apply`, and return the input of `invert`."""
+        began = time.perf_counter()
+        options = {"verbose": bool(verbose), **self._options, **(solver_opts or {})}
+        options.pop("use_quad_obj", None)  # CVXPY's own, but it passes it on
+        for name in sorted(options.keys() & {"x0", "y0"}):
+            raise TypeError(
+                f"CDFrameSolver takes no {name}, because CVXPY adds and reorders variables and "
+                "constraints: warm_start=True starts from the previous solution"
+            )
+        program = _read(data)
+        if program.plainly_infeasible():
+            return {"status": s.INFEASIBLE, "attr": {s.SOLVE_TIME: 0.0, s.NUM_ITERS: 0}}
+        translation = Translation(program)
+
+        cache = {} if solver_cache is None else solver_cache
+        start = cache.get(self.name()) if warm_start else None
+        if start and (start.x.shape, start.z.shape) == (program.c.shape, program.b.shape):
+            options["x0"] = start.x
+            options["y0"] = -start.z[translation.rows] if len(translation.rows) else None
+        setup = time.perf_counter() - began
+        result = solve(translation.problem, **options)
+
+        attr = {
+            s.SETUP_TIME: setup,
+            s.SOLVE_TIME: result.time,
+            s.NUM_ITERS: result.epochs,
+            s.EXTRA_STATS: result,
+        }
+        solution = {"status": _status(result), "attr": attr}
+        if solution["status"] in s.SOLUTION_PRESENT:
+            z = translation.duals(result.x, result.y)
+            # Copies, because CVXPY hands the user views of what it is given.
+            cache[self.name()] = _Start(result.x.copy(), z.copy())
+            solution["value"], solution["primal"] = result.objective, result.x.copy()
+            solution["eq_dual"], solution["ineq_dual"] = np.split(z, [program.equalities])
+        return solution
+
+    def invert(self, solution: Mapping[str, Any], inverse_data: Any) -> Any:
+        """Return CVXPY's `Solution`, with the statistics that its base class leaves out."""
+        inverted = super().invert(solution, inverse_data)
+        inverted.attr.update(solution["attr"])
+        if "value" in solution:  # the base class adds the constant only from CVXPY 1.9 on
+            inverted.opt_val = solution["value"] + inverse_data[s.OFFSET]
+        return inverted
+
+
+def _read(data: Mapping[str, Any]) -> ConeProgram:
+    c, dims, P = data[s.C], data[ConicSolver.DIMS], data.get(s.P)
+    A = sp.csr_array(data[s.A], copy=True)
+    A.sum_duplicates()
+    A.eliminate_zeros()
+    # Not data[LOWER_BOUNDS], which CVXPY 1.6 leaves out for conic solvers.
+    lower, upper = data[s.PARAM_PROB].lower_bounds, data[s.PARAM_PROB].upper_bounds
+    return ConeProgram(
+        P=sp.csc_array((P + P.T) / 2) if P is not None and P.count_nonzero() else None,
+        c=c,
+        A=A,
+        b=data[s.B],
+        equalities=dims.zero,
+        inequalities=dims.nonneg,
+        cones=dims.soc,
+        lower=np.full(len(c), -np.inf) if lower is None else lower,
+        upper=np.full(len(c), np.inf) if upper is None else upper,
+    )
+
+
+def _status(result: Result) -> Any:
+    if result.status == Status.NUMERICAL_ERROR:
+        error = min((record.error for record in result.history), default=math.inf)
+        if error <= _NEARLY_OPTIMAL:
+            return s.OPTIMAL_INACCURATE
+    return _STATUSES[result.status]
