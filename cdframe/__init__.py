@@ -13,6 +13,7 @@ from cdframe.atoms._registry import hookimpl, list_atoms, register_plugin
 from cdframe.compiler._compile import compile_atom
 from cdframe.compiler._magic import load_ipython_extension  # noqa: F401
 from cdframe.model._problem import Problem
+from cdframe.model.expressions import Variable, minimize
 
 __all__ = [
     "Atom",
@@ -24,6 +25,7 @@ __all__ = [
     "Record",
     "Result",
     "Status",
+    "Variable",
     "atoms",
     "check_atom",
     "compile_atom",
@@ -32,6 +34,7 @@ __all__ = [
     "hookimpl",
     "list_atoms",
     "load_atoms",
+    "minimize",
     "path",
     "register_plugin",
     "solve",

@@ -40,6 +40,11 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
     """
     own = {name: value for name, value in options.items() if name not in _DEFAULTS}
     plan = Plan.of(problem, _DEFAULTS | {k: v for k, v in options.items() if k not in own}, own)
+    if problem._penalty_outside_g:
+        raise ValueError(
+            "a path multiplies cg, but a penalty of this problem is not in g, because a bound or "
+            "another term holds its entries: call minimize and solve for each weight instead"
+        )
     if problem.g is None:
         raise ValueError("a path multiplies cg, but this problem has no g")
     start, parts, settings = time.perf_counter(), problem._parts, plan.settings
@@ -85,7 +90,7 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
         gap=np.array([result.gap for result in results]),
         epochs=np.array([result.epochs for result in results], np.int64),
         time=time.perf_counter() - start,
-    )
+    )._with_places(problem._places)
 
 
 def _checked(lams: ArrayLike, weight: Floats) -> Floats:

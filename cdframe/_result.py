@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,8 +56,39 @@ class Record(NamedTuple):
 Record.__module__ = "cdframe"
 
 
+class _Expression(Protocol):
+    def _value_at(self, places: Mapping[str, Indices], x: Floats) -> Floats: ...
+
+
+class _Indexed:
+    """Solutions in which the variables of `minimize` can be looked up."""
+
+    x: Floats
+    _places: Mapping[str, Indices] | None = None  # each variable's entries of x, by its key
+    __iter__ = None  # or Python would iterate through __getitem__
+
+    def __getitem__(self, expression: _Expression) -> Floats:
+        """The value of a variable or affine expression; for a path, one per value of `lams`."""
+        if not hasattr(expression, "_value_at"):
+            raise TypeError(
+                "the index must be a Variable or an affine expression, "
+                f"not {type(expression).__name__}; the whole solution is .x"
+            )
+        if self._places is None:
+            raise KeyError("the problem was not made by minimize, so it has no variables: use .x")
+        return expression._value_at(self._places, self.x)
+
+    def _with_places(self, places: Mapping[str, Indices] | None) -> Self:
+        if places is not None:
+            self.__dict__["_places"] = places
+        return self
+
+    def _stored_places(self) -> dict[str, Any]:
+        return {} if self._places is None else {"places": self._places}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(_Indexed):
     """The answer to a problem, and the evidence for it.
 
     Attributes:
@@ -110,18 +141,20 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in fields(self)}
+        state |= self._stored_places()
         history = [record._asdict() for record in self.history]
         return state | {"format": FORMAT, "status": str(self.status), "history": history}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         check_format("Result", state)
         self.__dict__.update({field.name: state[field.name] for field in fields(self)})
+        self._with_places(state.get("places"))
         history = tuple(Record(**record) for record in state["history"])
         self.__dict__.update(status=Status(state["status"]), history=history)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PathResult:
+class PathResult(_Indexed):
     """The solutions along a path. Each array has one row or entry per value of `lams`.
 
     Attributes:
@@ -168,9 +201,11 @@ class PathResult:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in fields(self)}
+        state |= self._stored_places()
         return state | {"format": FORMAT, "status": [str(status) for status in self.status]}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         check_format("PathResult", state)
         self.__dict__.update({field.name: state[field.name] for field in fields(self)})
+        self._with_places(state.get("places"))
         self.__dict__.update(status=np.array([Status(name) for name in state["status"]], object))

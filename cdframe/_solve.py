@@ -72,4 +72,4 @@ def solve(
         progress.solved(result)
     if fell_short(result.status, settings.tol):
         warn_of(result, settings.tol)
-    return result
+    return result._with_places(problem._places)

@@ -7,7 +7,7 @@ import html
 import math
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,12 +25,21 @@ _ONE, _ZERO = np.ones(1), np.zeros(1)
 # How to get a definition back from each kind of origin; the layers that make atoms fill it in.
 RESTORERS: dict[str, Callable[[Mapping[str, Any]], Definition]] = {}
 
+_Term = TypeVar("_Term", covariant=True)
+
+
+class _Operand(Protocol[_Term]):
+    """What an atom can be applied to. The model layer implements it."""
+
+    def _apply_atom(self, atom: Atom, keywords: Mapping[str, Any]) -> _Term: ...
+
 
 class Atom:
     """A compiled convex function with values for its parameters.
 
     Get one from `cdframe.atoms`, `compile_atom` or `load_atoms`. Calling it with keywords gives a
-    copy with those parameters bound, each to a scalar or to one value per entry.
+    copy with those parameters bound, each to a scalar or to one value per entry. Calling it on an
+    affine expression gives a term for `minimize`, and then `blocks=` may give block edges.
     """
 
     __module__ = "cdframe"
@@ -45,8 +54,19 @@ class Atom:
         if _params:
             self._check_params()
 
-    def __call__(self, /, **params: ArrayLike) -> Atom:
-        return Atom(self._definition, self._given() | params)
+    @overload
+    def __call__(self, /, **params: ArrayLike) -> Atom: ...
+    @overload
+    def __call__(self, expression: _Operand[_Term], /, **params: ArrayLike) -> _Term: ...
+    def __call__(self, /, *operands: Any, **params: ArrayLike) -> Any:
+        if not operands:
+            return Atom(self._definition, self._given() | params)
+        if len(operands) > 1 or not hasattr(operands[0], "_apply_atom"):
+            raise TypeError(
+                f"{self.name} takes one affine expression of variables, and its parameters as "
+                f"keywords; for its value at numbers, call {self.name}.value"
+            )
+        return operands[0]._apply_atom(self, params)
 
     @property
     def name(self) -> str:

@@ -106,6 +106,10 @@ class Problem:
     Q = _Argument[MatrixLike]()
     q = _Argument[Values]()
 
+    # Set by `minimize`: each variable's entries of x, and whether a path would miss a penalty.
+    _places: dict[str, Indices] | None = None
+    _penalty_outside_g = False
+
     def __init__(
         self,
         N: int | None = None,
@@ -156,10 +160,15 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         arguments = {name: getattr(self, name) for name in self._arguments}
+        if self._places is not None:
+            arguments.update(places=self._places, penalty_outside_g=self._penalty_outside_g)
         return {"format": FORMAT, **arguments, "sol": self.sol, "dual_sol": self.dual_sol}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format("Problem", state)
-        arguments = {k: v for k, v in state.items() if k not in ("format", "sol", "dual_sol")}
+        others = "format", "sol", "dual_sol", "places", "penalty_outside_g"
+        arguments = {k: v for k, v in state.items() if k not in others}
         Problem.__init__(self, **arguments)
         self.sol, self.dual_sol = state["sol"], state["dual_sol"]
+        self._places = state.get("places")
+        self._penalty_outside_g = state.get("penalty_outside_g", False)

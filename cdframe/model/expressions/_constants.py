@@ -1,0 +1,80 @@
+"""The data in an expression, checked where it enters."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe._types import Floats
+from cdframe._validate import real_array
+from cdframe.matrix import StoredMatrix
+from cdframe.model._matrices import storable
+from cdframe.model._memory import require_room_for_copy, require_room_for_vectors
+from cdframe.model._sparse import is_sparse
+from cdframe.model.expressions._piece import Numbers
+
+Shape = tuple[int, ...]
+
+
+def read_constant(name: str, value: Any, *, allow_infinite: bool = False) -> Floats:
+    if is_sparse(value):
+        require_room_for_copy(name, value.shape)
+        value = read_operator(name, value)[0].toarray().reshape(value.shape)
+    elif isinstance(value, np.ndarray):
+        require_room_for_copy(name, value.shape)
+    return real_array(name, value, allow_infinite=allow_infinite)
+
+
+def read_factor(value: Any) -> Floats:
+    if isinstance(value, (np.matrix, sp.spmatrix)):
+        raise TypeError(
+            f"* with a {type(value).__name__} is ambiguous: write @ for the matrix product, "
+            "or make it an array to multiply entry by entry"
+        )
+    return read_constant("the factor", value)
+
+
+def read_reciprocal(value: Any) -> Floats:
+    with np.errstate(divide="ignore", over="ignore"):
+        inverse = np.asarray(1 / read_constant("the divisor", value))
+    if not np.isfinite(inverse).all():
+        raise ValueError("the divisor has a zero, or an entry too small to divide by")
+    return inverse
+
+
+def read_operator(name: str, value: Any) -> tuple[Any, Shape]:
+    """An operand of @ as a matrix, in which a vector is one row, and its own shape."""
+    if not (isinstance(value, np.ndarray) or is_sparse(value)):
+        value = real_array(name, value, keep_float32=True, check_finite=False)
+    if not value.ndim:
+        raise ValueError(f"{name} is a scalar: multiply with *")
+    matrix = storable(name, value)
+    StoredMatrix(matrix, name)  # checks the values, and the indices that SciPy trusts
+    return matrix.copy() if value.ndim == 1 else matrix, value.shape
+
+
+def spread(array: Floats, shape: Shape) -> Numbers:
+    """A private, flat copy of the array broadcast to `shape`, or its only entry."""
+    return float(array.item()) if array.size == 1 else np.broadcast_to(array, shape).flatten()
+
+
+def common_shape(first: Shape, second: Shape) -> Shape:
+    if first == second or not second:
+        return first
+    try:
+        shape = np.broadcast_shapes(first, second)
+    except ValueError:
+        raise ValueError(f"the shapes {first} and {second} do not broadcast together") from None
+    return checked_shape(shape)
+
+
+def checked_shape(shape: Shape) -> Shape:
+    if len(shape) > 2 or min(shape, default=1) < 1:
+        raise ValueError(
+            f"an expression is a scalar, vector or matrix with entries, not of shape {shape}"
+        )
+    require_room_for_vectors(math.prod(shape), "an expression has shape", shape)
+    return shape

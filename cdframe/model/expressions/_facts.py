@@ -1,0 +1,53 @@
+"""What an atom's traits and values reveal about it, whatever its name."""
+
+from __future__ import annotations
+
+import sys
+from functools import lru_cache
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.atoms._atom import Atom
+
+_FAR = sys.float_info.max
+
+
+def has(atom: Atom, *traits: str) -> bool:
+    return atom._definition.traits.issuperset(traits)
+
+
+def is_linear(atom: Atom) -> bool:
+    return atom.smooth and has(atom, "quadratic", "homogeneous")
+
+
+def is_uniform(atom: Atom) -> bool:
+    """Whether every entry has the same parameters."""
+    return all(isinstance(value, float) for value in atom.params.values())
+
+
+@lru_cache(64)
+def _samples(atom: Atom) -> tuple[float, float, float]:
+    return atom.value(-1.0), atom.value(0.0), atom.value(1.0)
+
+
+def slopes(atom: Atom) -> tuple[float, float] | None:
+    """(a, b) if the atom is -a z below 0 and b z above it. Either may be infinite."""
+    if not (atom.elementwise and has(atom, "homogeneous") and is_uniform(atom)):
+        return None
+    left, _, right = _samples(atom)
+    return left, right
+
+
+def square_factor(atom: Atom) -> float | None:
+    """c if the atom is c z² in each entry."""
+    if not (atom.elementwise and has(atom, "quadratic") and is_uniform(atom)):
+        return None
+    left, middle, right = _samples(atom)
+    return right if left == right and middle == 0 else None
+
+
+def interval(atom: Atom, size: int) -> tuple[Floats, Floats]:
+    """The set of an elementwise indicator, found by projecting the farthest points."""
+    lower, upper = (atom.prox(np.full(size, end)) for end in (-_FAR, _FAR))
+    return np.where(lower == -_FAR, -np.inf, lower), np.where(upper == _FAR, np.inf, upper)

@@ -1,0 +1,148 @@
+"""Convex objectives: weighted sums of terms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.atoms._atom import Atom
+from cdframe.model.expressions._constants import (
+    Shape,
+    read_constant,
+    read_factor,
+    read_reciprocal,
+    spread,
+)
+from cdframe.model.expressions._constraint import Constraint
+from cdframe.model.expressions._deferred import Deferred
+from cdframe.model.expressions._facts import is_linear
+from cdframe.model.expressions._form import Form
+from cdframe.model.expressions._symbolic import Symbolic, require_constant
+from cdframe.model.expressions._term import Term
+
+Addends = tuple[Term | Form, ...]  # each form has one entry
+
+
+class Objective(Symbolic):
+    """A convex scalar function of variables, as atoms applied to expressions give it."""
+
+    def __init__(self, addends: Deferred[Addends], curved: bool, shape: Shape | None) -> None:
+        self._deferred = addends
+        self._curved = curved  # whether a negative weight would make it concave
+        self._weight_shape = shape  # None if there is no weight per entry, as after a sum
+
+    @classmethod
+    def of_term(cls, term: Term, shape: Shape) -> Objective:
+        shape = shape if term.widths is None else term.widths.shape
+        return cls(Deferred((term,)), not is_linear(term.atom), shape)
+
+    @property
+    def _addends(self) -> Addends:
+        return self._deferred.resolve(_combine)
+
+    def __add__(self, other: Any) -> Objective:
+        return _added(self, as_objective(other))
+
+    def __radd__(self, other: Any) -> Objective:
+        return _added(as_objective(other), self)
+
+    def __sub__(self, other: Any) -> Objective:
+        return _added(self, -as_objective(other))
+
+    def __rsub__(self, other: Any) -> Objective:
+        return _added(as_objective(other), -self)
+
+    def __neg__(self) -> Objective:
+        return self * -1.0
+
+    def __pos__(self) -> Objective:
+        return self
+
+    def __mul__(self, other: Any) -> Objective:
+        require_constant(other, "product")
+        return self._weighted(read_factor(other))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> Objective:
+        require_constant(other, "quotient")
+        return self._weighted(read_reciprocal(other))
+
+    def _weighted(self, weights: Floats) -> Objective:
+        if self._curved and (weights < 0).any():
+            raise ValueError(
+                f"a term with a negative weight, {weights.min():g}, is not convex: terms can be "
+                "added and multiplied by weights >= 0, but not subtracted or negated"
+            )
+        shape = self._weight_shape
+        if weights.size == 1:
+            return Objective(Deferred([(weights.item(), self._deferred)]), self._curved, shape)
+        if shape is None:
+            raise ValueError(
+                f"weights of shape {weights.shape} cannot multiply a sum of terms, which is a "
+                "scalar: multiply each term by its weights before adding"
+            )
+        try:
+            flat = spread(weights, shape)
+        except ValueError:
+            raise ValueError(
+                f"the weights have shape {weights.shape}, but the term takes a scalar or shape "
+                f"{shape}: one weight per entry or, for blocks, one per block"
+            ) from None
+        (term,) = self._addends
+        assert isinstance(term, Term)
+        return Objective(Deferred((term._replace(weight=term.weight * flat),)), self._curved, shape)
+
+    def __eq__(self, other: object) -> NoReturn:
+        raise TypeError(
+            "a constraint must be affine on both sides. For a convex set, put an indicator atom "
+            "among the constraints, such as l2_ball(x, radius=r), l1_ball or second_order_cone"
+        )
+
+    __le__ = __ge__ = __eq__
+
+    def _apply_atom(self, atom: Atom, keywords: Mapping[str, Any]) -> NoReturn:
+        raise TypeError(f"{atom.name} takes an affine expression, and a term is not affine")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_deferred": Deferred(self._addends)}  # flat, so no recursion
+
+    def __repr__(self) -> str:
+        names = [part.atom.name for part in self._addends if isinstance(part, Term)]
+        more = f" and {len(names) - 4} more" if len(names) > 4 else ""
+        return f"<convex function: {', '.join(names[:4]) or 'affine'}{more}>"
+
+
+def as_objective(value: Any) -> Objective:
+    if isinstance(value, Objective):
+        return value
+    if isinstance(value, Constraint):
+        raise TypeError("a constraint is not a term: pass it to minimize among the constraints")
+    if isinstance(value, Atom):
+        raise TypeError(f"the atom {value.name} is not a term until it is applied to an expression")
+    operand: Any = value if isinstance(value, Symbolic) else read_constant("the constant", value)
+    if operand.size != 1:
+        raise ValueError(
+            f"an objective is a scalar, but this part of it has shape {operand.shape}: "
+            "take its sum, or apply an atom to it"
+        )
+    form = Form(1, (), operand.item()) if isinstance(operand, np.ndarray) else operand._form
+    return Objective(Deferred((form,)), False, None)
+
+
+def _added(first: Objective, second: Objective) -> Objective:
+    both = Deferred([(1.0, first._deferred), (1.0, second._deferred)])
+    return Objective(both, first._curved or second._curved, None)
+
+
+def _combine(leaves: list[tuple[float, Addends]]) -> Addends:
+    return tuple(
+        part.scaled(factor)
+        if isinstance(part, Form)
+        else part._replace(weight=factor * part.weight)
+        for factor, addends in leaves
+        for part in addends
+    )

@@ -1,0 +1,117 @@
+"""A linear map of one variable, which leaves the caller's matrix alone as long as it can."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe._types import Floats, Indices
+from cdframe.model._memory import require_room_for_copy
+
+Numbers = float | Floats  # one number for all entries, or one each
+
+
+class Unknown(NamedTuple):
+    """The identity of a variable. These sort in the order of creation."""
+
+    serial: int
+    key: str  # unique across processes
+    size: int
+
+
+class Piece(NamedTuple):
+    """scale * (matrix @ v[columns]), or scale * v[columns] without a matrix.
+
+    With a matrix, no column is named twice.
+    """
+
+    unknown: Unknown
+    columns: Indices
+    matrix: Any = None
+    scale: Numbers = 1.0
+
+    @property
+    def dense(self) -> bool:
+        return isinstance(self.matrix, np.ndarray)
+
+    @property
+    def stored(self) -> int:
+        return len(self.columns) if self.matrix is None else int(self.matrix.size)
+
+    def scaled(self, factor: Numbers) -> Piece:
+        return Piece(self.unknown, self.columns, self.matrix, self.scale * factor)
+
+    def rows(self, chosen: Indices) -> Piece:
+        scale = pick(self.scale, chosen)
+        if self.matrix is None:
+            return Piece(self.unknown, self.columns[chosen], None, scale)
+        if self.dense:
+            require_room_for_copy("the expression's matrix", (len(chosen), len(self.columns)))
+        return Piece(self.unknown, self.columns, self.matrix[chosen], scale)
+
+    def after(self, left: Any) -> Piece:
+        """left @ self, for a dense, CSC or CSR matrix."""
+        columns, right = self.columns, self.matrix
+        if right is None and distinct(columns):
+            if isinstance(self.scale, float):
+                return Piece(self.unknown, columns, left, self.scale)
+            right = sp.eye_array(len(columns), format="csr")
+        elif right is None:
+            columns, inverse = np.unique(columns, return_inverse=True)
+            right = sp.eye_array(len(columns), format="csr")[inverse]
+        if self.dense or isinstance(left, np.ndarray):
+            require_room_for_copy("the expression's matrix", (left.shape[0], len(columns)))
+        left = _double(left)
+        if not isinstance(self.scale, float):
+            left = left @ sp.diags_array(self.scale)
+        scale = self.scale if isinstance(self.scale, float) else 1.0
+        return Piece(self.unknown, columns, left @ right, scale)
+
+    def triplets(self) -> tuple[Floats, Indices, Indices]:
+        """The values, their rows, and their entries of the variable."""
+        if self.matrix is None:
+            count = len(self.columns)
+            return np.full(count, self.scale), np.arange(count), self.columns
+        if self.dense:
+            rows, columns = np.nonzero(self.matrix)
+            values = self.matrix[rows, columns]
+        else:
+            entries = self.matrix.tocoo()
+            values, (rows, columns) = entries.data, entries.coords
+        values = np.multiply(values, pick(self.scale, rows), dtype=np.float64)
+        return values, rows.astype(np.int64), self.columns[columns]
+
+    def gradient(self, weights: Floats) -> Floats:
+        """The gradient of weights @ self, with one value for each of `columns`."""
+        pull: Floats = weights * self.scale
+        return pull if self.matrix is None else self.matrix.T @ pull
+
+    def at(self, values: Floats) -> Floats:
+        """The image of each row of `values`."""
+        chosen = values[:, self.columns]
+        image: Floats = self.scale * (chosen if self.matrix is None else (self.matrix @ chosen.T).T)
+        return image
+
+
+def pick(numbers: Numbers, chosen: Any) -> Numbers:
+    return numbers if isinstance(numbers, float) else numbers[chosen]
+
+
+def shrunk(values: Floats) -> Numbers:
+    """One number if all are equal."""
+    return float(values[0]) if (values == values[0]).all() else values
+
+
+def distinct(indices: Indices) -> bool:
+    if len(indices) == 1 or (indices[1:] > indices[:-1]).all():
+        return True
+    return bool(np.diff(np.sort(indices)).all())
+
+
+def _double(matrix: Any) -> Any:
+    if matrix.dtype == np.float64:
+        return matrix
+    # astype on the caller's sparse matrix would sum its duplicates in place.
+    return (matrix.copy() if sp.issparse(matrix) else matrix).astype(np.float64)
