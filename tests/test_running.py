@@ -177,7 +177,7 @@ def test_callback_sees_the_history():
 
 
 def test_callback_stops_the_run():
-    result = cd.solve(LASSO, callback=lambda record: record.epochs > 0)
+    result = cd.solve(LASSO, tol=0, callback=lambda record: record.epochs > 0)
     assert (result.status, len(result.history)) == ("stopped", 2)
     assert result.objective == pytest.approx(LASSO.objective(result.x))
 

@@ -8,7 +8,7 @@ from paper_problems import label
 from reference import cvxpy_solution
 
 import cdframe as cd
-from cdframe.methods import _judge
+from cdframe.methods import _screening
 
 SIZE, SEEDS = 36, range(3)
 METHODS = [
@@ -69,16 +69,15 @@ def solved(family, seed):
 @pytest.fixture
 def removed(monkeypatch):
     """The value at which the last solve fixed each entry of x, or NaN."""
-    values, screen = np.full(SIZE, np.nan), _judge.Judge.screen
+    values, screen = np.full(SIZE, np.nan), _screening.Screen.reduce
 
-    def spy(judge, *arguments):
-        point = screen(judge, *arguments)
-        if point is not None:
-            values[:] = judge._whole
-            values[judge._left] = np.nan
-        return point
+    def spy(self, *arguments):
+        reduced = screen(self, *arguments)
+        if reduced is not None:
+            values[:] = self.whole(np.full(len(reduced[1].x), np.nan))
+        return reduced
 
-    monkeypatch.setattr(_judge.Judge, "screen", spy)
+    monkeypatch.setattr(_screening.Screen, "reduce", spy)
     return values
 
 
@@ -104,8 +103,8 @@ def test_only_settled_coordinates_are_removed(family, seed, removed):
 
 def test_the_radius_printed_in_the_paper_is_caught(removed, monkeypatch):
     """It divides by the Lipschitz constant where it should multiply."""
-    true = _judge.largest_lipschitz
-    monkeypatch.setattr(_judge, "largest_lipschitz", lambda p: [1 / L for L in true(p)])
+    true = _screening._largest_lipschitz
+    monkeypatch.setattr(_screening, "_largest_lipschitz", lambda loss: 1 / true(loss))
     problem, expected = solved("large cf", 0)
     cd.solve(problem, "cd", screening=True, check_every=3, tol=0, max_epochs=30)
     assert counts(removed, expected)[1] > 0

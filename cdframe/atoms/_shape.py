@@ -49,9 +49,15 @@ def unpenalised(terms: Terms) -> Indices:
 def smooth_interval(terms: Terms, x: Floats, step: Floats, reach: Floats) -> tuple[Floats, Floats]:
     """How far each entry of elementwise terms can move down and up, within `reach`, before it
     meets the edge of the domain or a kink at the atom's origin."""
-    lower, upper = terms.project(x - reach) - x, terms.project(x + reach) - x
-    centre = origin(terms)
-    kink = at_kink(terms, centre, step, terms.weight * np.abs(terms.scale) + np.zeros(terms.size))
+    traits, centre = terms.atoms.traits, origin(terms)
+    lower, upper = -reach, reach
+    if "finite" not in traits:
+        lower, upper = terms.project(x - reach) - x, terms.project(x + reach) - x
+    kink: Mask | bool = "homogeneous" in traits and "quadratic" not in traits
+    if kink:
+        kink = terms.weight > 0
+    elif not traits & {"quadratic", "indicator"}:
+        kink = at_kink(terms, centre, step, terms.weight * np.abs(terms.scale) + 0 * x)
     distance = centre - x
     return (
         np.where(kink & (distance < 0), np.maximum(lower, distance), lower),
@@ -80,10 +86,12 @@ class Jacobian(NamedTuple):
 
 
 def _probe_size(terms: Terms, v: Floats, p: Floats) -> Floats:
-    size = terms.repeat(norms(terms, v) + norms(terms, p) + norms(terms, origin(terms)))
-    positive = size > 0
-    size[~positive] = size[positive].min() if positive.any() else 1.0
-    return _PROBE * size
+    size = norms(terms, v) + norms(terms, p)
+    if terms.shift.any():
+        size += norms(terms, origin(terms))
+    if not size.all():
+        size[size == 0] = size[size > 0].min() if size.any() else 1.0
+    return terms.repeat(_PROBE * size)
 
 
 def prox_slopes(terms: Terms, v: Floats, step: Floats, p: Floats) -> Floats:

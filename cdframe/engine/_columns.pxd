@@ -29,6 +29,10 @@ cdef class Columns:
     cdef readonly object values, indices, start, stop
     cdef readonly int64_t rows, count, nnz
 
+    cdef int64_t between(
+        self, int64_t j, int64_t first, int64_t last, int64_t* rows, double* entries
+    ) noexcept nogil
+
 
 cdef inline double dot(const cdf_columns* a, int64_t j, const double* v) noexcept nogil:
     return a.kernels.dot(a, j, v)

@@ -92,13 +92,34 @@ cdef class Columns:
         return Columns(values, indices, edges[:self.count], edges[1:], self.rows)
 
     def slab(self, int64_t first, int64_t last):
-        """The rows first..last of dense columns, as an array."""
-        cdef cnp.ndarray out = np.empty((last - first, self.count), self.values.dtype, "F")
-        cdef int64_t size = cnp.PyArray_ITEMSIZE(out), height = (last - first) * size, j
-        for j in range(self.count):
-            memcpy(<char*>cnp.PyArray_DATA(out) + j * height,
-                   <const char*>self.c.values + (self.c.start[j] + first) * size, height)
+        """The rows first..last, as a dense array."""
+        cdef bint dense = self.indices is None
+        cdef cnp.ndarray out = np.zeros(
+            (last - first, self.count), self.values.dtype if dense else np.float64, "F")
+        cdef char* target = <char*>cnp.PyArray_DATA(out)
+        cdef int64_t size = cnp.PyArray_ITEMSIZE(out), height = (last - first) * size, j, i
+        column_rows, column_values = new_integers(self.rows), np.empty(self.rows)
+        cdef int64_t* rows = integers(column_rows, self.rows)
+        cdef double* entries = doubles(column_values, self.rows)
+        with nogil:
+            for j in range(self.count):
+                if dense:
+                    memcpy(target + j * height,
+                           <const char*>self.c.values + (self.c.start[j] + first) * size, height)
+                    continue
+                for i in range(self.between(j, first, last, rows, entries)):
+                    (<double*>(target + j * height))[rows[i]] = entries[i]
         return out
+
+    cdef int64_t between(
+        self, int64_t j, int64_t first, int64_t last, int64_t* rows, double* entries
+    ) noexcept nogil:
+        """Write the column's entries in the rows first..last, counted from `first`."""
+        cdef int64_t kept = 0
+        for i in range(self.c.kernels.unpack(&self.c, j, rows, entries)):
+            rows[kept], entries[kept] = rows[i] - first, entries[i]
+            kept += 0 <= rows[kept] < last - first
+        return kept
 
     def dots(self, v, out, int64_t first, int64_t last):
         """out[j] = a_j . v"""
@@ -158,36 +179,35 @@ cdef class Columns:
                 first = last
         return fault == CDF_OUT_OF_RANGE, fault == CDF_DUPLICATE, squares
 
-    def gram(self, weights):
-        """A' W A for sparse columns, in time proportional to the pairs that share a row."""
-        cdef int64_t n = self.count, longest = 0, j, i, k, row, size
-        for j in range(n):
-            longest = max(longest, length(&self.c, j))
-        result, column_rows, column_values = np.zeros(n * n), new_integers(longest), np.empty(longest)
-        ends, values = np.zeros(2 * self.rows, np.int64), np.empty(self.nnz)
-        cdef cnp.ndarray places = np.empty(self.nnz, np.int32)
-        cdef double* w = NULL if weights is None else doubles(weights, self.rows)
+    def add_gram(self, weights, result, int64_t first, int64_t last):
+        """Add the lower triangle of A' W A over the rows first..last of sparse columns to the flat
+        `result`, in time proportional to the pairs that share a row."""
+        cdef int64_t n = self.count, j, i, k = 0, row, size
+        column_rows, column_values = new_integers(self.rows), np.empty(self.rows)
+        ends = np.zeros(2 * (last - first), np.int64)
+        cdef double* w = NULL if weights is None else doubles(weights, self.rows) + first
         cdef double* out = doubles(result, n * n)
-        cdef int64_t* rows = integers(column_rows, longest)
-        cdef double* entries = doubles(column_values, longest)
-        cdef int64_t* span = integers(ends, 2 * self.rows)  # of each row's entries so far
-        cdef double* value = doubles(values, self.nnz)
+        cdef int64_t* rows = integers(column_rows, self.rows)
+        cdef double* entries = doubles(column_values, self.rows)
+        cdef int64_t* span = integers(ends, len(ends))  # of each row's entries so far
+        with nogil:
+            for j in range(n):
+                for i in range(self.between(j, first, last, rows, entries)):
+                    span[2 * rows[i]] += 1
+            for row in range(last - first):
+                size = span[2 * row]
+                span[2 * row] = span[2 * row + 1] = k
+                k += size
+        values = np.empty(k)
+        cdef cnp.ndarray places = np.empty(k, np.int32)
+        cdef double* value = doubles(values, k)
         cdef int* place = <int*>cnp.PyArray_DATA(places)
         cdef double factor
         with nogil:
             for j in range(n):
-                for i in range(self.c.kernels.unpack(&self.c, j, rows, entries)):
-                    span[2 * rows[i]] += 1
-            k = 0
-            for row in range(self.rows):
-                size = span[2 * row]
-                span[2 * row] = span[2 * row + 1] = k
-                k += size
-            for j in range(n):
-                size = self.c.kernels.unpack(&self.c, j, rows, entries)
+                size = self.between(j, first, last, rows, entries)
                 for i in range(size):
-                    row = rows[i]
-                    k = span[2 * rows[min(i + 4, size - 1)]]
+                    row, k = rows[i], span[2 * rows[min(i + 4, size - 1)]]
                     prefetch(value + k)
                     prefetch(place + k)
                     k = span[2 * row + 1]
@@ -195,6 +215,3 @@ cdef class Columns:
                     factor = entries[i] if w == NULL else entries[i] * w[row]
                     for k in range(span[2 * row], span[2 * row + 1]):
                         out[j * n + place[k]] += factor * value[k]
-                for k in range(j):
-                    out[k * n + j] = out[j * n + k]
-        return result.reshape(n, n)

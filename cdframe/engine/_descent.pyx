@@ -49,7 +49,8 @@ cdef class Descent(Scorer):
     cdef double* idle
     cdef double* subgradient
     cdef double* block
-    cdef double revisit_work, revisit_change, parked
+    cdef double revisit_work, revisit_change
+    cdef double parked  # the last change of the pieces that now wait
     cdef int64_t movers
     cdef readonly object subgradients  # of g, from each piece's last update
     cdef readonly int64_t updates

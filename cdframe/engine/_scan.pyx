@@ -41,7 +41,10 @@ cdef void scan_entries(
     cdef double unit = 1, near = 0, weight
     cdef bint near_rests = False
     cdef int64_t label
+    cdef double low = INFINITY, high = -INFINITY  # with uniform terms: quiet gradients so far
     for j in range(g.count):
+        if x[j] == 0 and low <= gradient[j] <= high:
+            continue
         if not uniform or j == 0:
             weight, near = at(g.weights, j), -at(q, j)
             unit = 1 / (at(g.scales, j) * (weight if weight else 1))
@@ -51,6 +54,8 @@ cdef void scan_entries(
             near_rests = entry_rests(g, j, near, unit, &known, work)
         live[j] = x[j] != 0 or not near_rests or not entry_rests(
             g, j, near - stretch * (gradient[j] + near), unit, &known, work)
+        if uniform and not live[j]:
+            low, high = min(low, gradient[j]), max(high, gradient[j])
 
 
 cdef void scan_blocks(

@@ -1,4 +1,4 @@
-"""Weighted Gram matrices of dense data, from slabs of rows so that little memory is needed."""
+"""Weighted Gram matrices, from slabs of rows so that little memory is needed."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from cdframe._types import Floats
+from cdframe.engine._columns import Columns
 
-_SLAB_ENTRIES = 1 << 17
+_SLAB_ENTRIES = 1 << 16
+# Each slab of sparse columns costs a pass over all of them.
+_SPARSE_SLABS = 6
 # Above this share of non-zeros, dense products beat sparse ones.
 DENSE_ENOUGH = 0.15
 
@@ -17,7 +20,7 @@ def slab_gram(
 ) -> Floats:
     """A' W A, given a function that returns some of A's rows as an array."""
     rows, count = shape
-    height = max(_SLAB_ENTRIES // max(count, 1), 256)
+    height = max(_SLAB_ENTRIES // max(count, 1), min(2 * count, 1024), rows // 64)
     result = np.zeros((count, count))
     for first in range(0, rows, height):
         slab = np.asarray(rows_between(first, min(first + height, rows)), np.float64)
@@ -27,9 +30,20 @@ def slab_gram(
     return result
 
 
+def sparse_gram(columns: Columns, weights: Floats | None) -> Floats:
+    flat, rows = np.zeros(columns.count**2), columns.rows
+    height = rows // min(1 + columns.nnz // _SLAB_ENTRIES, _SPARSE_SLABS) + 1
+    for first in range(0, rows, height):
+        columns.add_gram(weights, flat, first, min(first + height, rows))
+    result = flat.reshape(columns.count, columns.count)
+    for j in range(1, columns.count):
+        result[:j, j] = result[j, :j]
+    return result
+
+
 def gram_cost(rows: int, count: int, nnz: float) -> float:
     """The nominal nanoseconds that a Gram matrix takes."""
     if nnz < DENSE_ENOUGH * rows * count:
         # Real rows differ in length, which makes about twice the pairs that equal ones would.
-        return 3e4 + nnz * (15 + 0.8 * nnz / rows) + 3 * count**2
+        return 3e4 + nnz * (30 + 1.2 * nnz / rows) + 3 * count**2
     return 3e4 + rows * count * (1 + count / 60) + (10 * nnz if nnz < rows * count else 0)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
-from cdframe.matrix._gram import DENSE_ENOUGH, slab_gram
+from cdframe.matrix._gram import DENSE_ENOUGH, slab_gram, sparse_gram
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import checked_lines, lines_of, to_array
 
-# A selection of at most this many entries is packed, so that it stays in the cache.
+# A selection of at most this many entries is packed, so that it stays in the cache,
+# if that takes little memory beside the matrix.
 _PACKED_ENTRIES = 1 << 17
 # Taking columns from CSR is a pass over all of it; after this many, converting has become cheaper.
 _GATHERS_PER_CONVERSION = 8
@@ -98,14 +98,15 @@ class StoredMatrix(Matrix):
             self._gathers += 1
             return self.trusted(_by_column(self._data[:, chosen]), squares)
         view = self.columns().view(chosen)
-        return self.trusted(view.packed() if view.nnz <= _PACKED_ENTRIES else view, squares)
+        small = view.nnz <= min(_PACKED_ENTRIES, self.nnz // 16)
+        return self.trusted(view.packed() if small else view, squares)
 
     def gram(self, weights: Floats | None) -> Floats:
         if self.nnz < DENSE_ENOUGH * self.shape[0] * self.shape[1]:
-            return self.columns().gram(weights)
-        if self.sparse:
-            return slab_gram(self.shape, weights, _sparse_slabs(self.data.tocsr()))
-        if self._data is None:
+            return sparse_gram(self.columns(), weights)
+        if self._by_row and self.sparse:
+            return slab_gram(self.shape, weights, lambda a, b: self._data[a:b].toarray())
+        if self.sparse or self._data is None:
             return slab_gram(self.shape, weights, self._lines.slab)
         return slab_gram(self.shape, weights, lambda first, last: self._data[first:last])
 
@@ -116,17 +117,17 @@ class StoredMatrix(Matrix):
     def rows(self) -> Columns:
         """The columns of the transpose."""
         if self._rows is None:
-            self._rows, _ = lines_of(_by_column(self.data.T))
+            self._rows = self._turned()
         return self._rows
 
     def columns(self) -> Columns:
         if self._columns is None:
-            self._columns, _ = lines_of(_by_column(self._data))
+            self._columns = self._turned()
         return self._columns
 
-
-def _sparse_slabs(by_row: Any) -> Callable[[int, int], Any]:
-    return lambda first, last: by_row[first:last].toarray()
+    def _turned(self) -> Columns:
+        """The lines the other way round: the one conversion that a matrix may cost."""
+        return lines_of(_by_column(self.data if self._by_row else self.data.T))[0]
 
 
 def _by_column(data: Any) -> Any:

@@ -61,12 +61,12 @@ def drive(
     rule.partition(parts, problem)
     judge, stepper = Judge(problem, run, scale, adopt=False, smoothed=smoothed), None
     while True:
-        survey = judge.check(point)
+        finding = judge.check(point)
         if run.status is not None:
             return
-        if screening and (smaller := judge.screen(survey, point, 0.05)) is not None:
-            problem, point, stepper = judge.problem, smaller, None
-            rule.keep(judge.kept)
+        if screening and (smaller := judge.screen(finding, point, 0.05)) is not None:
+            problem, (point, kept), stepper = judge.problem, smaller, None
+            rule.keep(kept)
         stepper = stepper or make(Plain(problem, bounds, point, run.watch))
         x, updates = stepper.advance(check_spacing(run, problem.pass_cost), point)
         count_epochs(run, updates, problem.g.count)

@@ -64,23 +64,24 @@ def descend_on_dual(
     gained, goal, record, since = 0.0, None, math.inf, 0
     while True:
         for _ in range(run.stride(math.inf)):
-            descent.run(-1.0, terms.count, math.inf)
-            run.epochs, gained, since = run.epochs + 1, gained + descent.change, since + 1
-            if descent.change < record / 2:
-                record, since = descent.change, 0
+            descent.run(-1.0, 1, math.inf)
+            change = descent.change
+            run.epochs, gained, since = run.epochs + 1, gained + change, since + 1
+            if change < record / 2:
+                record, since = change, 0
             # The dual's whole gain stands in for the objective until a check has found that.
             target = run.tol * gained / 8 if goal is None else goal
-            if not descent.change > target or since > _PATIENCE or run.watch.expired:
+            if not change > target or since > _PATIENCE or run.watch.expired:
                 break
         candidate = problem.at(-inverse * (matrix.rmatvec(w) + b))
         if not math.isfinite(candidate.objective):
             return point
         near, gaps = terms.fenchel_young(candidate.fits[0].z, w)
-        if np.allclose(near, w, rtol=1e-14, atol=1e-15 * np.abs(w).max()):
-            judge.offer_gap(candidate, float(np.maximum(gaps, 0).sum()))
+        feasible = np.allclose(near, w, rtol=1e-14, atol=1e-15 * np.abs(w).max())
+        gap = float(np.maximum(gaps, 0).sum()) if feasible else math.inf
         point = min(point, candidate, key=lambda p: p.objective)
-        if not judge.accept(point):
+        if not judge.accept(candidate, gap):
             judge.check(point)
-        if run.status is not None or since > _PATIENCE or descent.change == 0:
+        if run.status is not None or since > _PATIENCE or change == 0:
             return point
-        goal = descent.change * min(0.5, 0.5 * judge.threshold / (judge.gap or 1.0))
+        goal = change * min(0.5, 0.5 * judge.threshold / (judge.gap or 1.0))

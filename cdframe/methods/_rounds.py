@@ -10,6 +10,7 @@ from cdframe._result import Status
 from cdframe._types import Floats
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._dual_route import descend_on_dual, ridge_curvature
+from cdframe.methods._evidence import Finding
 from cdframe.methods._judge import Judge
 from cdframe.methods._model import Goal
 from cdframe.methods._run import Run
@@ -37,40 +38,40 @@ class Rounds:
         curvature = ridge_curvature(judge.problem) if run.limit is None else None
         if curvature is not None:
             if point.x.any():  # a warm start may need no work at all
-                survey = judge.check(point, gradient)
+                finding = judge.check(point, gradient)
                 if run.status is not None:
-                    return survey
+                    return finding.survey
             point, gradient = descend_on_dual(judge.problem, curvature, point, run, judge), None
             if run.status is not None:
                 self.name = "dual-cd"
                 return None
         elif gradient is not None and run.limit is None and not self._worth_screening():
             # A step along a path is seldom optimal: go straight to work.
-            survey = judge.glance(point, gradient)
+            finding = judge.glance(point, gradient)
             if judge.estimate > judge.threshold / 10:
-                point, gradient = self._round(survey), None
+                point, gradient = self._round(finding), None
         while True:
-            survey = judge.check(point, gradient)
+            finding = judge.check(point, gradient)
             if run.status is not None:
-                return survey
-            if not self._stalled(survey):
-                point, gradient = self._round(survey), None
-                del survey  # its gradient is as long as x
+                return finding.survey
+            if not self._stalled(finding.survey):
+                point, gradient = self._round(finding), None
+                del finding  # its gradient is as long as x
             elif run.tol > 0:
                 run.status = Status.NUMERICAL_ERROR
-                return survey
+                return finding.survey
             else:  # more epochs would change nothing but the rounding
                 run.epochs += run.stride(math.inf)
-                point, gradient = survey.point, survey.full_gradient
+                point, gradient = finding.survey.point, finding.survey.full_gradient
 
-    def _round(self, survey: Survey) -> Point:
-        judge, point = self._judge, survey.point
-        pieces, left_out = self._working_set.choose(survey)
-        goal = self._goal(survey, left_out)
+    def _round(self, finding: Finding) -> Point:
+        judge, point = self._judge, finding.survey.point
+        pieces, left_out = self._working_set.choose(finding.survey)
+        goal = self._goal(finding.survey, left_out)
         worthwhile = goal.rough > goal.fine and self._worth_screening()
-        if worthwhile and (smaller := judge.screen(survey, point, 0.7)) is not None:
-            point = smaller
-            pieces = np.flatnonzero(np.isin(judge.kept, pieces, assume_unique=True))
+        if worthwhile and (smaller := judge.screen(finding, point, 0.7)) is not None:
+            point, kept = smaller
+            pieces = np.flatnonzero(np.isin(kept, pieces, assume_unique=True))
         return self._working_set.descend(judge.problem, point, pieces, goal)
 
     def _worth_screening(self) -> bool:
@@ -82,7 +83,9 @@ class Rounds:
         # The gap falls like the square root of the violation, or faster.
         fine = survey.violation * min(0.25, (0.5 * judge.threshold / (gap or 1.0)) ** 2)
         fine *= self._caution
-        rough = max(fine, 0.03 * left_out, 1e-4 * survey.violation)
+        # The next pass may show new pieces, unless nearly all are at work already.
+        complete = not left_out and len(survey.pieces) > 0.7 * judge.problem.g.count
+        rough = max(fine, 0.03 * left_out, (1e-8 if complete else 1e-4) * survey.violation)
         if rough == fine:  # should this round not be the last after all, the next aims lower
             self._caution /= 10
         fine = max(fine, 1e-3 * left_out)

@@ -7,19 +7,64 @@ import math
 import numpy as np
 
 from cdframe._types import Floats, Indices, Mask
-from cdframe.methods._composite import Composite, part
+from cdframe.methods._composite import Composite, Loss, Point, part
 from cdframe.methods._dual_bound import Bound
+from cdframe.methods._restriction import Restriction
 from cdframe.methods._survey import Survey
 
 _EPS = float(np.finfo(float).eps)
 
 
-def largest_lipschitz(problem: Composite) -> list[float]:
-    """For each loss; not finite if its atoms declare none."""
-    return [
-        float((f.atoms.lipschitz() if f.fixed_curvature is None else f.fixed_curvature).max())
-        for f in problem.losses
-    ]
+class Screen:
+    """Shrinks a problem step by step, and remembers the variables that it has fixed."""
+
+    def __init__(self) -> None:
+        self._lipschitz: list[float] | None = None
+        self._fixed: Floats | None = None  # all variables
+        self._left = np.zeros(0, np.int64)
+
+    def whole(self, x: Floats) -> Floats:
+        """All variables, given those that are left."""
+        if self._fixed is None:
+            return x
+        everything = self._fixed.copy()
+        everything[self._left] = x
+        return everything
+
+    def reduce(
+        self, survey: Survey, bound: Bound, point: Point, share: float
+    ) -> tuple[Composite, Point, Indices] | None:
+        """The smaller problem, the point in it and its pieces, if at least this share can go."""
+        problem, count = survey.problem, survey.problem.g.count
+        if self._lipschitz is None:
+            self._lipschitz = [_largest_lipschitz(loss) for loss in problem.losses]
+        # The test is for the kink that a step would reach: an averaged iterate never gets there.
+        kinks = survey.point.x.copy()
+        kinks[survey.entries] = survey.stepped
+        if count > 256:  # a sample says whether the whole test is worth its cost
+            sample = np.arange(0, count, count // 64)
+            if screened(survey, bound, self._lipschitz, kinks, sample).mean() < share / 1.2:
+                return None
+        fixed = np.empty(count, np.bool_)
+        step = max(count // 16, 4096)  # in parts, since the test needs several vectors of each
+        for first in range(0, count, step):
+            pieces = np.arange(first, min(first + step, count))
+            fixed[pieces] = screened(survey, bound, self._lipschitz, kinks, pieces)
+        if fixed.all() or not fixed.any() or fixed.mean() < share:
+            return None
+        kept = np.flatnonzero(~fixed)
+        entries = problem.g.entries(kept)
+        kinks[entries] = point.x[entries]
+        point = point if np.array_equal(kinks, point.x) else problem.at(kinks)
+        left = entries if self._fixed is None else self._left[entries]
+        self._fixed, self._left = self.whole(point.x), left
+        return *Restriction(problem, point, kept).with_constant(point.objective), kept
+
+
+def _largest_lipschitz(loss: Loss) -> float:
+    """Not finite if the loss's atoms declare none."""
+    constants = loss.atoms.lipschitz() if loss.fixed_curvature is None else loss.fixed_curvature
+    return float(constants.max())
 
 
 def screened(

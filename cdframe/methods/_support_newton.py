@@ -93,7 +93,7 @@ class Support:
 
 
 def _faint_curvature(s: Support) -> Floats:
-    """step times the curvature of an elementwise g, where that is too small for the step to show."""
+    """step times the curvature of an elementwise g, where the step is too short to show it."""
     stretch = 2.0**22
     g, step = s._g.take(s.entries), stretch * s._step
     v = s._x[s.entries] + step * s._subgradient

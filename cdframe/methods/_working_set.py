@@ -33,7 +33,8 @@ class WorkingSet:
         # When most of the last set came alive, the solution is probably much denser still.
         growth = 6 if active > 0.7 * len(self._pieces) else 1.5
         room = max(_FIRST_SIZE, int(growth * active), int(_FIRST_SHARE * len(waiting)))
-        # With bounds alone the solution is seldom sparse, and the sweep's own shrinking does better.
+        room = len(waiting) if 2 * room > len(waiting) else room
+        # With bounds alone the solution is seldom sparse, and the sweep's shrinking does better.
         if len(waiting) > room and "indicator" not in survey.g.atoms.traits:
             waiting = waiting[np.argpartition(urgency[waiting], -room)[-room:]]
         chosen[waiting] = True
