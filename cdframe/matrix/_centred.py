@@ -1,0 +1,105 @@
+"""The matrix of a linear model, without a copy of its data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe._types import Floats, Indices
+from cdframe.matrix._gram import slab_gram
+from cdframe.matrix._implicit import ImplicitMatrix
+from cdframe.matrix._interface import Matrix
+from cdframe.matrix._stored import StoredMatrix
+
+
+class CentredMatrix(ImplicitMatrix):
+    """diag(signs) [X − 1 centre', 1], where the signs and the column of ones are optional.
+
+    Products lose the digits by which a column's centre exceeds its spread; `stored()` does not.
+    A sparse column that is written out stays sparse only if its centre is zero.
+    """
+
+    def __init__(self, X: Matrix, centre: Floats, signs: Floats | None, ones: bool) -> None:
+        self._X, self._centre, self._signs, self._ones = X, centre, signs, ones
+        self._centred = bool(centre.any())
+        self._squares: Floats | None = None
+        rows, self._width = X.shape
+        self.shape = (rows, self._width + ones)
+        self.nnz, self.sparse = X.nnz + rows * ones, X.sparse
+
+    def matvec(self, x: Floats) -> Floats:
+        head = x[: self._width]
+        z = self._X.matvec(head)
+        z += (x[-1] if self._ones else 0.0) - (self._centre @ head if self._centred else 0.0)
+        return z if self._signs is None else z * self._signs
+
+    def rmatvec(self, r: Floats) -> Floats:
+        r = r if self._signs is None else r * self._signs
+        products, total = self._X.rmatvec(r), r.sum()
+        if self._centred:
+            products -= total * self._centre
+        return np.append(products, total) if self._ones else products
+
+    def squares(self, weights: Floats | None = None) -> Floats:
+        if weights is None and self._squares is not None:
+            return self._squares
+        each = np.ones(self.shape[0]) if weights is None else weights
+        result, total = self._X.squares(weights), each.sum()
+        if self._centred:
+            cross = self._centre * (total * self._centre - 2 * self._X.rmatvec(each))
+            result = np.maximum(result + cross, 0)
+        if self._ones:
+            result = np.append(result, total)
+        if weights is None:
+            self._squares = result
+        return result
+
+    def row_squares(self, factors: Floats) -> Floats:
+        head = factors[: self._width]
+        result = self._X.row_squares(head)
+        if self._centred:
+            pull = head * self._centre
+            result = np.maximum(result - 2 * self._X.matvec(pull) + pull @ self._centre, 0)
+        return result + factors[-1] if self._ones else result
+
+    def gram(self, weights: Floats | None) -> Floats:
+        if self.sparse or self.has_columns or not isinstance(self._X, StoredMatrix):
+            return super().gram(weights)
+        data = self._X.data  # the signs cancel
+        return slab_gram(
+            self.shape, weights, lambda i, j: _dense(data[i:j], self._centre, None, self._ones)
+        )
+
+    def _write_out(self, chosen: Indices) -> Any:
+        ones = bool(len(chosen) and chosen[-1] == self._width)
+        own = chosen[: len(chosen) - ones]
+        data = self._X.take(own).data if len(own) else np.zeros((self.shape[0], 0))
+        build = _dense if isinstance(data, np.ndarray) else _sparse
+        return build(data, self._centre[own], self._signs, ones)
+
+
+def _dense(data: Any, centre: Floats, signs: Floats | None, ones: bool) -> Floats:
+    rows, width = data.shape
+    out = np.empty((rows, width + ones), order="F")
+    np.subtract(data, centre, out=out[:, :width])
+    out[:, width:] = 1
+    if signs is not None:
+        out *= signs[:, None]
+    return out
+
+
+def _sparse(data: Any, centre: Floats, signs: Floats | None, ones: bool) -> Any:
+    data = data.tocsc()
+    rows, width = data.shape
+    if centre.any():
+        data = (data - sp.csc_array(np.ones((rows, 1))) @ sp.csc_array(centre[None, :])).tocsc()
+    nnz, extra = int(data.indptr[-1]), rows * ones
+    index = np.int32 if max(nnz + extra, rows) < 2**31 else np.int64
+    values = np.concatenate([data.data[:nnz], np.ones(extra)])
+    indices = np.concatenate([data.indices[:nnz], np.arange(extra)], dtype=index)
+    edges = np.concatenate([data.indptr, np.full(int(ones), nnz + extra)], dtype=index)
+    if signs is not None:
+        values *= signs[indices]
+    return sp.csc_array((values, indices, edges), shape=(rows, width + ones))

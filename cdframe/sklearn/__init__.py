@@ -1,0 +1,25 @@
+"""Estimators with scikit-learn's interface. Each builds a `Problem` and solves it."""
+
+from cdframe._extras import require as _require
+
+_require("sklearn", "sklearn")
+
+from cdframe.sklearn._atoms import AtomClassifier, AtomRegressor  # noqa: E402
+from cdframe.sklearn._cv import ElasticNetCV, LassoCV  # noqa: E402
+from cdframe.sklearn._least_squares import ElasticNet, GroupLasso, Lasso  # noqa: E402
+from cdframe.sklearn._logistic import LogisticRegression  # noqa: E402
+from cdframe.sklearn._quantile import QuantileRegressor  # noqa: E402
+from cdframe.sklearn._svm import LinearSVC  # noqa: E402
+
+__all__ = [
+    "AtomClassifier",
+    "AtomRegressor",
+    "ElasticNet",
+    "ElasticNetCV",
+    "GroupLasso",
+    "Lasso",
+    "LassoCV",
+    "LinearSVC",
+    "LogisticRegression",
+    "QuantileRegressor",
+]

@@ -1,0 +1,179 @@
+"""What all the estimators share: options, warm starts, predictions and pickles."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
+from cdframe import _options
+from cdframe._stored import FORMAT, check_format
+from cdframe._types import Floats, Indices
+from cdframe.matrix import Matrix
+from cdframe.sklearn._design import Design
+from cdframe.sklearn._fitting import Fit, Fitter, submatrix
+from cdframe.sklearn._inputs import features, labels, offsets, sample_weights
+from cdframe.sklearn._penalty import Penalty
+
+TOL = 1e-8
+
+
+class LinearModel(BaseEstimator):
+    coef_: Any
+    intercept_: Any
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's arguments untouched, as scikit-learn requires."""
+        vars(self).update({k: v for k, v in arguments.items() if k not in ("self", "__class__")})
+
+    def _options(self) -> dict[str, Any]:
+        """The options of `solve`."""
+        seed, limit = getattr(self, "random_state", None), self.max_iter
+        if seed is not None and not isinstance(seed, numbers.Integral):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        return {
+            "tol": self.tol,
+            "max_epochs": None if limit is None else _options.whole("max_iter", limit, 0),
+            "seed": _options.whole("random_state", seed or 0, 0),
+            "verbose": bool(getattr(self, "verbose", False)),
+        }
+
+    def _fitter(
+        self,
+        X: Matrix,
+        weights: Floats,
+        penalty: Penalty,
+        scores: int = 1,
+        order: Indices | None = None,
+        *,
+        squares: bool = False,
+    ) -> Fitter:
+        """`order` rearranges the features."""
+        start = None
+        if _options.flag("warm_start", self.warm_start) and hasattr(self, "coef_"):
+            coef = np.atleast_2d(self._dense_coef())
+            if coef.shape == (scores, X.shape[1]):
+                intercept = np.zeros(scores) + getattr(self, "intercept_", 0.0)
+                start = coef if order is None else coef[:, order], intercept
+        X = X if order is None else submatrix(X, order, axis=1)
+        intercept_wanted = _options.flag("fit_intercept", self.fit_intercept)
+        design = Design(X, weights, intercept_wanted, squares=squares)
+        return Fitter(design, penalty, self._options(), start)
+
+    def _dense_coef(self) -> Floats:
+        return np.asarray(self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_, float)
+
+    def _scores(self, X: Any, offset: Any) -> Any:
+        """X coef' + intercept + offset: a vector if there is one score."""
+        check_is_fitted(self)
+        matrix, coef = features(self, X, reset=False), np.atleast_2d(self._dense_coef())
+        scores = np.column_stack([matrix.matvec(row) for row in np.ascontiguousarray(coef)])
+        scores += self.intercept_ + offsets(offset, scores.shape)
+        scores = scores.astype(np.result_type(precision(matrix), self.coef_.dtype), copy=False)
+        return scores[:, 0] if len(coef) == 1 else scores
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(type(self).__name__, state)
+        super().__setstate__({k: v for k, v in state.items() if k != "format"})
+
+
+def precision(X: Matrix) -> Any:
+    return X.data.dtype
+
+
+def _in_place(coef: Floats, order: Indices | None, dtype: Any) -> Any:
+    return np.array(coef if order is None else coef[:, np.argsort(order)], dtype, order="C")
+
+
+class Regressor(RegressorMixin, LinearModel):
+    def predict(self, X: Any, offset: Any = None) -> Any:
+        """X coef' + intercept + offset."""
+        return self._scores(X, offset)
+
+    def _adopt(self, fit: Fit, order: Indices | None = None, dtype: Any = float) -> Self:
+        coef, intercept = _in_place(fit.coef, order, dtype), fit.intercept.astype(dtype)
+        gaps = np.array([result.gap for result in fit.results])
+        pick = 0 if len(coef) == 1 else slice(None)
+        self.coef_, self.dual_gap_, self.n_iter_ = coef[pick], gaps[pick], fit.epochs[pick]
+        self.intercept_ = intercept[pick] if self.fit_intercept else 0.0
+        return self
+
+
+class Classifier(ClassifierMixin, LinearModel):
+    def decision_function(self, X: Any, offset: Any = None) -> Any:
+        """The score of the second class if there are two, and otherwise a score per class."""
+        return self._scores(X, offset)
+
+    def predict(self, X: Any, offset: Any = None) -> Any:
+        """The class of highest score."""
+        scores = self._scores(X, offset)
+        return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(1)]
+
+    def sparsify(self) -> Self:
+        """Store `coef_` as a sparse matrix."""
+        check_is_fitted(self)
+        self.coef_ = sp.csr_matrix(self.coef_)
+        return self
+
+    def densify(self) -> Self:
+        """Store `coef_` as an array."""
+        check_is_fitted(self)
+        self.coef_ = self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_
+        return self
+
+    def _read_classes(self, y: Any, sample_weight: Any, rows: int) -> tuple[Floats, Floats]:
+        """Set `classes_`. Return ±1 with a column per score, and the samples' whole weights."""
+        y, weights = labels(y, rows), sample_weights(sample_weight, rows)
+        check_classification_targets(y)
+        classes, codes = np.unique(y, return_inverse=True)
+        if isinstance(self.class_weight, dict):
+            factors = compute_class_weight(self.class_weight, classes=classes, y=y)
+            weights = sample_weights(weights * factors[codes], rows)
+        elif self.class_weight is not None:
+            _options.choice("class_weight", self.class_weight, ["balanced"])
+            totals = np.bincount(codes, weights)
+            weights = weights * weights.sum() / (len(classes) * np.where(totals, totals, 1)[codes])
+        if np.ptp(codes[weights > 0]) == 0:
+            raise ValueError("y has only one class of non-zero weight, and at least 2 are needed")
+        self.classes_ = classes
+        scored = np.arange(len(classes)) if len(classes) > 2 else np.array([1])
+        return np.where(codes[:, None] == scored, 1.0, -1.0), weights
+
+    def _adopt(self, fit: Fit, order: Indices | None = None, dtype: Any = float) -> Self:
+        self.coef_, self.intercept_ = _in_place(fit.coef, order, dtype), fit.intercept.astype(dtype)
+        self.n_iter_: Any = max(fit.epochs)
+        return self
+
+
+def one_against_rest(
+    fitter: Fitter, loss: Any, signs: Floats, offset: Any, margin: float = 0.0
+) -> Fit:
+    """For each column of signs, minimise the loss of margin − sign · score."""
+    columns = zip(signs.T, offsets(offset, signs.shape).T, strict=True)
+    return Fit.stack(
+        [
+            fitter.fit(loss, fitter.design.matrix(-sign), sign * shift - margin, row)
+            for row, (sign, shift) in enumerate(columns)
+        ]
+    )
+
+
+def inverse_strength(C: Any) -> float:
+    if _options.number("C", C, allow_infinite=True) == 0:
+        raise ValueError("C must be positive, not 0")
+    return 1 / float(C)

@@ -1,0 +1,119 @@
+"""Penalised least squares, with the penalty chosen by cross-validation."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.model_selection import check_cv
+from sklearn.utils.parallel import Parallel, delayed
+
+from cdframe import _options
+from cdframe._validate import real_vector
+from cdframe.sklearn._base import TOL
+from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
+from cdframe.sklearn._least_squares import LeastSquares
+from cdframe.sklearn._paths import Samples, alpha_grid, held_out_errors
+from cdframe.sklearn._penalty import Penalty, elastic_net
+
+
+class ElasticNetCV(LeastSquares):
+    """An `ElasticNet` at the `alpha` and `l1_ratio` of least cross-validated squared error.
+
+    The parameters are scikit-learn's, with `penalty_factors` and `bounds` added. The folds run
+    through joblib, `n_jobs` at a time.
+    """
+
+    __module__ = "cdframe.sklearn"
+    warm_start = False
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: Any = 0.5,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int | None = None,
+        tol: float = TOL,
+        copy_X: bool = True,
+        cv: Any = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        penalty_factors: Any = None,
+        bounds: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
+    ) -> Self:
+        """Choose the penalty, and refit on all the data. `groups` goes to the splitter."""
+        X = features(self, X, reset=True)
+        rows, size = X.shape
+        y, weights = targets(y, rows), sample_weights(sample_weight, rows)
+        folds = list(check_cv(self.cv).split(X.data, y, groups))
+        intercept = _options.flag("fit_intercept", self.fit_intercept)
+        samples = Samples(X, y - offsets(offset, y.shape), weights, intercept)
+        ratios = real_vector("l1_ratio", self.l1_ratio).tolist()
+        if not ratios or not folds:
+            raise ValueError("cv gives no folds" if ratios else "l1_ratio is empty")
+        penalties = [elastic_net(self, size, ratio) for ratio in ratios]
+        grids = np.array([self._grid(samples, penalty) for penalty in penalties])
+        errors = Parallel(n_jobs=self.n_jobs, verbose=self.verbose)(
+            delayed(held_out_errors)(samples, train, test, penalties, grids, self._options())
+            for train, test in folds
+        )
+        errors = np.stack(errors, axis=-1)
+        best, step = np.unravel_index(errors.mean(axis=-1).argmin(), grids.shape)
+        self.alpha_, self.mse_path_ = float(grids[best, step]), np.squeeze(errors)
+        self.alphas_ = grids if len(grids) > 1 and np.ndim(self.alphas) == 0 else grids[0]
+        if "l1_ratio" in vars(self):
+            self.l1_ratio_ = ratios[best]
+        return self._fit_squares(X, samples.y, weights, penalties[best].times(self.alpha_))
+
+    def _options(self) -> dict[str, Any]:
+        return super()._options() | {"verbose": False}  # `verbose` reports on the folds
+
+    def _grid(self, samples: Samples, penalty: Penalty) -> Any:
+        if np.ndim(self.alphas) == 0:
+            count, eps = _options.whole("alphas", self.alphas, 1), _options.number("eps", self.eps)
+            if eps == 0:
+                raise ValueError("eps must be positive, not 0")
+            return alpha_grid(samples, penalty, count, eps)
+        alphas = np.sort(real_vector("alphas", self.alphas))[::-1]
+        if not len(alphas) or alphas[-1] < 0:
+            raise ValueError("alphas must hold at least one value, and no negative one")
+        return alphas
+
+
+class LassoCV(ElasticNetCV):
+    """A `Lasso` at the `alpha` of least cross-validated squared error."""
+
+    __module__ = "cdframe.sklearn"
+    l1_ratio = 1.0
+
+    def __init__(
+        self,
+        *,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int | None = None,
+        tol: float = TOL,
+        copy_X: bool = True,
+        cv: Any = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        penalty_factors: Any = None,
+        bounds: Any = None,
+    ) -> None:
+        self._keep(locals())

@@ -1,0 +1,69 @@
+"""From a model's data and coefficients to a problem's matrix and variables, and back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.matrix._centred import CentredMatrix
+
+# Up to this many entries, a copy costs less than going through the formula.
+_SMALL = 1 << 16
+# Implicit centring is given up for a column whose variance is below this share of its mean square.
+_NARROW = 1e-4
+
+
+class Design:
+    """The features, centred if there is an intercept, so that the two are nearly independent.
+
+    The variables are the coefficients and, if `ones` is 1, the score at the centre. Under squared loss,
+    dense data need no such variable: it is the mean of the target.
+    """
+
+    def __init__(self, X: Matrix, weights: Floats, intercept: bool, *, squares: bool = False):
+        self.X, self.weights = X, weights
+        self.intercept, self.ones = intercept, int(intercept and (X.sparse or not squares))
+        self.centre, self._narrow = np.zeros(X.shape[1]), False
+        if intercept:
+            self._find_centre()
+
+    def _find_centre(self) -> None:
+        X, rows = self.X, self.X.shape[0]
+        shares, uniform = self.weights / self.weights.sum(), np.ptp(self.weights) == 0
+        mean, power = X.rmatvec(shares), X.squares() / rows if uniform else X.squares(shares)
+        if X.sparse:
+            # mean² / power is at most the share of non-zeros: only columns that are nearly dense
+            # are centred, however the weights are spread.
+            full = mean**2 > power / 2
+            if not uniform:
+                full &= X.rmatvec(np.ones(rows)) ** 2 > rows * X.squares() / 8
+            mean = np.where(full, mean, 0.0)
+        self.centre = mean
+        narrow = np.flatnonzero(mean**2 > (1 - _NARROW) * power)
+        if len(narrow):
+            # A second pass makes a constant column exactly zero, rather than rounding noise.
+            part = CentredMatrix(X.take(narrow), mean[narrow], None, False).stored()
+            self.centre[narrow] += part.rmatvec(shares)
+            self._narrow = True
+
+    def matrix(self, signs: Floats | None = None, *, copy: bool = False) -> Matrix:
+        """The map from the variables to the scores, each times its sign."""
+        if signs is None and not self.intercept:
+            return self.X
+        matrix = CentredMatrix(self.X, self.centre, signs, bool(self.ones))
+        copy = copy or self._narrow or self.X.nnz <= _SMALL
+        return matrix.stored() if copy and isinstance(self.X, StoredMatrix) else matrix
+
+    def level(self, target: Floats) -> float:
+        """What to take off a target under squared loss, and add to the intercept afterwards."""
+        return float(np.average(target, weights=self.weights)) if self.intercept else 0.0
+
+    def variables(self, coef: Floats, intercept: Floats) -> Floats:
+        """One row of variables for each row of coefficients."""
+        return np.column_stack([coef, intercept + coef @ self.centre]) if self.ones else coef
+
+    def model(self, x: Floats) -> tuple[Floats, Floats]:
+        """The coefficients and the intercept for each row of variables."""
+        coef = x[:, : self.X.shape[1]]
+        return coef, (x[:, -1] if self.ones else 0.0) - coef @ self.centre

@@ -1,0 +1,101 @@
+"""Builds and solves the problem of one linear model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe._result import Result, Status
+from cdframe._solve import solve
+from cdframe._types import Floats, Indices
+from cdframe.atoms._atom import Atom
+from cdframe.matrix import Matrix
+from cdframe.model._matrices import read_matrix
+from cdframe.model._problem import Problem
+from cdframe.sklearn._design import Design
+from cdframe.sklearn._penalty import Penalty
+
+
+class Fit(NamedTuple):
+    """One row or entry per score, and one result per problem solved."""
+
+    coef: Floats
+    intercept: Floats
+    results: Sequence[Result]
+
+    @classmethod
+    def stack(cls, fits: Sequence[Fit]) -> Fit:
+        coefs, intercepts, results = zip(*fits, strict=True)
+        return cls(np.vstack(coefs), np.hstack(intercepts), [r for rs in results for r in rs])
+
+    @property
+    def epochs(self) -> list[int]:
+        """A start that is already optimal still took a pass to check."""
+        return [max(1, result.epochs) for result in self.results]
+
+
+def problem_of(
+    loss: Atom, matrix: Matrix, shift: Any, weights: Floats, terms: dict[str, Any]
+) -> Problem:
+    """Σ weights · loss(matrix x − shift) + terms. The loss is f if it is smooth, and h if not."""
+    rows, edges = matrix.shape[0], None
+    uniform = np.ptp(weights) == 0
+    if not loss.elementwise:
+        if not uniform:
+            raise ValueError(
+                f"the loss {loss.name} acts on all samples at once: it takes no weights"
+            )
+        edges = np.array([0, rows])
+    weight = weights[0] if uniform else weights
+    if loss.smooth:
+        return Problem(f=loss, Af=matrix, bf=shift, cf=weight, blocks_f=edges, **terms)
+    if "h" not in terms:
+        return Problem(h=loss, Ah=matrix, bh=shift, ch=weight, blocks_h=edges, **terms)
+    extra, count = len(terms["bh"]), rows if edges is None else 1
+    stacked = {
+        "h": [loss] * count + [terms["h"]] * extra,
+        "Ah": sp.vstack([sp.csc_array(matrix.data), terms["Ah"]], format="csc"),
+        "bh": np.append(np.broadcast_to(shift, rows), terms["bh"]),
+        "ch": np.append(weights[:count], np.ones(extra)),
+        "blocks_h": None if edges is None else np.append(edges, rows + 1 + np.arange(extra)),
+    }
+    return Problem(**(terms | stacked))
+
+
+def solved(problem: Problem, x0: Floats | None, options: dict[str, Any]) -> Result:
+    result = solve(problem, x0=x0, **options)
+    if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        raise ValueError(f"the model has no solution: its problem is {result.status}")
+    return result
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """What the problems of one call to `fit` share."""
+
+    design: Design
+    penalty: Penalty
+    options: dict[str, Any]
+    start: tuple[Floats, Floats] | None = None  # coefficients and intercepts, a row per score
+
+    def fit(self, loss: Atom, matrix: Matrix, shift: Any, row: int = 0, level: float = 0) -> Fit:
+        """Fit the score of this row, whose intercept lies `level` above the problem's."""
+        design, x0 = self.design, None
+        if self.start is not None:
+            coef, intercept = (part[row : row + 1] for part in self.start)
+            x0 = design.variables(coef, intercept - level)[0]
+        terms = self.penalty.arguments(design.ones)
+        result = solved(problem_of(loss, matrix, shift, design.weights, terms), x0, self.options)
+        coef, intercept = design.model(self.penalty.clip(result.x[None, :]))
+        return Fit(coef, intercept + level, [result])
+
+
+def submatrix(X: Matrix, index: Indices, axis: int) -> Matrix:
+    """A copy of some rows or columns, in any order."""
+    operand = read_matrix("X", X.data[:, index] if axis else X.data[index])
+    assert operand is not None
+    return operand.matrix

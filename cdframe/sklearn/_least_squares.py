@@ -1,0 +1,144 @@
+"""Penalised least squares."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe import _options, atoms
+from cdframe._types import Floats, Indices
+from cdframe.matrix import Matrix
+from cdframe.sklearn._base import TOL, Regressor, precision
+from cdframe.sklearn._fitting import Fit
+from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
+from cdframe.sklearn._penalty import Penalty, elastic_net, grouped
+
+
+def halved_shares(weights: Floats) -> Floats:
+    """The weights that make the atom `square` half the mean squared error."""
+    return weights / (2 * float(weights.sum()))
+
+
+class LeastSquares(Regressor):
+    def _fit_squares(
+        self, X: Matrix, y: Floats, weights: Floats, penalty: Penalty, order: Indices | None = None
+    ) -> Self:
+        columns = y.reshape(len(y), -1).T
+        fitter = self._fitter(X, halved_shares(weights), penalty, len(columns), order, squares=True)
+        matrix, fits = fitter.design.matrix(), []
+        for row, target in enumerate(columns):
+            level = fitter.design.level(target)
+            fits.append(fitter.fit(atoms.square, matrix, target - level, row, level))
+        self._adopt(Fit.stack(fits), order, precision(X))
+        if y.ndim == 2 and self.fit_intercept:
+            self.intercept_ = np.atleast_1d(self.intercept_)
+        return self
+
+
+class _FixedStrength(LeastSquares):
+    def _penalty(self, size: int) -> tuple[Penalty, Indices | None]:
+        return elastic_net(self, size, self.l1_ratio), None
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
+        """Fit the model. `offset` is a known part of each sample's score."""
+        X = features(self, X, reset=True)
+        rows, size = X.shape
+        y, weights = targets(y, rows, several=True), sample_weights(sample_weight, rows)
+        penalty, order = self._penalty(size)
+        penalty = penalty.times(_options.number("alpha", self.alpha))
+        return self._fit_squares(X, y - offsets(offset, y.shape), weights, penalty, order)
+
+    @property
+    def sparse_coef_(self) -> Any:
+        """`coef_` as a sparse matrix."""
+        return sp.csr_matrix(np.atleast_2d(self.coef_))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+
+class ElasticNet(_FixedStrength):
+    """Minimises ‖y − Xw − b‖² / 2n + alpha · Σ (l1_ratio · |w_j| + (1 − l1_ratio) · w_j² / 2).
+
+    The parameters are scikit-learn's, with `penalty_factors` and `bounds` added. `tol` is a
+    relative duality gap. `precompute`, `copy_X` and `selection` have no effect.
+    """
+
+    __module__ = "cdframe.sklearn"
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        copy_X: bool = True,
+        max_iter: int | None = None,
+        tol: float = TOL,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        penalty_factors: Any = None,
+        bounds: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+
+class Lasso(ElasticNet):
+    """Minimises ‖y − Xw − b‖² / 2n + alpha · ‖w‖₁: an `ElasticNet` with `l1_ratio=1`."""
+
+    __module__ = "cdframe.sklearn"
+    l1_ratio = 1.0
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        copy_X: bool = True,
+        max_iter: int | None = None,
+        tol: float = TOL,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        penalty_factors: Any = None,
+        bounds: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+
+class GroupLasso(_FixedStrength):
+    """Minimises ‖y − Xw − b‖² / 2n + alpha · Σ ‖w_group‖₂.
+
+    `groups` is one size for all, a list of sizes, or a list of lists of features.
+    `penalty_factors` has one entry per group. The other parameters are those of `Lasso`.
+    """
+
+    __module__ = "cdframe.sklearn"
+
+    def __init__(
+        self,
+        groups: Any = 1,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        max_iter: int | None = None,
+        tol: float = TOL,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        penalty_factors: Any = None,
+        bounds: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def _penalty(self, size: int) -> tuple[Penalty, Indices | None]:
+        return grouped(self, size, atoms.norm2)

@@ -1,0 +1,111 @@
+"""The grids and paths of cross-validation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cdframe import atoms
+from cdframe._path import path
+from cdframe._solve import solve
+from cdframe._types import Floats, Indices
+from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.sklearn._design import Design
+from cdframe.sklearn._fitting import problem_of, submatrix
+from cdframe.sklearn._least_squares import halved_shares
+from cdframe.sklearn._penalty import Penalty
+
+_SMALLEST_ALPHA = float(np.finfo(float).resolution)
+
+
+@dataclass(frozen=True)
+class Samples:
+    X: Matrix
+    y: Floats
+    weights: Floats
+    intercept: bool
+
+    def design(self) -> Design:
+        return Design(self.X, halved_shares(self.weights), self.intercept, squares=True)
+
+    def subset(self, rows: Indices) -> Samples:
+        weights = self.weights[rows]
+        if not weights.any():
+            raise ValueError("sample_weight is zero for every sample of a fold")
+        return Samples(submatrix(self.X, rows, axis=0), self.y[rows], weights, self.intercept)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Workers get the array itself, which joblib can share through a memory map.
+        return _restored, (self.X.data, self.y, self.weights, self.intercept)
+
+
+def _restored(data: Any, y: Floats, weights: Floats, intercept: bool) -> Samples:
+    return Samples(StoredMatrix.trusted(data), y, weights, intercept)
+
+
+def alpha_grid(samples: Samples, penalty: Penalty, count: int, eps: float) -> Floats:
+    """Values down from the smallest at which every penalised coefficient is zero."""
+    if not penalty.l1_ratio:
+        raise ValueError("there is no automatic grid for l1_ratio=0: give alphas as a list")
+    design, penalised = samples.design(), penalty.weights > 0
+    matrix, residual = design.matrix(), samples.y - design.level(samples.y)
+    if not penalised.all():
+        free = ~penalised
+        part = matrix.take(np.flatnonzero(np.append(free, np.ones(design.ones, bool))))
+        limits = Penalty(
+            atoms.abs, penalty.weights[free], penalty.lower[free], penalty.upper[free], l1_ratio=1
+        )
+        terms = limits.arguments(design.ones)
+        x = solve(problem_of(atoms.square, part, residual, design.weights, terms), tol=1e-10).x
+        residual = residual - part.matvec(x.copy())
+    pull = matrix.rmatvec(2 * design.weights * residual)[: len(penalised)]
+    pull = np.maximum(pull * (penalty.upper > 0), -pull * (penalty.lower < 0))
+    top = (pull[penalised] / penalty.weights[penalised]).max(initial=0) / penalty.l1_ratio
+    if top <= _SMALLEST_ALPHA:
+        return np.full(count, _SMALLEST_ALPHA)
+    return np.geomspace(top, top * eps, count)
+
+
+def held_out_errors(
+    samples: Samples,
+    train: Indices,
+    test: Indices,
+    penalties: Sequence[Penalty],
+    grids: Floats,
+    options: dict[str, Any],
+) -> Floats:
+    """One fold's mean squared errors, with a row for each penalty and its grid."""
+    seen, unseen = samples.subset(train), samples.subset(test)
+    design = seen.design()
+    matrix, level = design.matrix(copy=True), design.level(seen.y)
+    errors = []
+    for penalty, alphas in zip(penalties, grids, strict=True):
+        x = _path(design, matrix, seen.y - level, penalty, alphas, options)
+        coef, intercept = design.model(penalty.clip(x))
+        used = np.flatnonzero(coef.any(axis=0))
+        scores = unseen.X.data[:, used] @ coef[:, used].T + (intercept + level)
+        errors.append(np.average((scores - unseen.y[:, None]) ** 2, 0, unseen.weights))
+    return np.array(errors)
+
+
+def _path(
+    design: Design,
+    matrix: Matrix,
+    target: Floats,
+    penalty: Penalty,
+    alphas: Floats,
+    options: dict[str, Any],
+) -> Floats:
+    terms = penalty.arguments(design.ones)
+    if "Q" not in terms:
+        problem = problem_of(atoms.square, matrix, target, design.weights, terms)
+        return path(problem, alphas, **options).x
+    rows = [np.zeros(matrix.shape[1])]
+    for alpha in alphas:  # `path` would leave the part of the penalty in Q as it is
+        terms = penalty.times(alpha).arguments(design.ones)
+        problem = problem_of(atoms.square, matrix, target, design.weights, terms)
+        rows.append(solve(problem, x0=rows[-1], **options).x)
+    return np.array(rows[1:])

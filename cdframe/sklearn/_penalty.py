@@ -1,0 +1,155 @@
+"""Penalties and bounds on coefficients, as arguments of a `Problem`."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe import _options, atoms
+from cdframe._types import Floats, Indices
+from cdframe.atoms._atom import Atom
+from cdframe.sklearn._inputs import non_negative, per_item
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """Σ weights · atom(block of coefficients), subject to lower ≤ coefficients ≤ upper."""
+
+    atom: Atom
+    weights: Floats
+    lower: Floats
+    upper: Floats
+    edges: Indices | None = None
+    l1_ratio: float | None = None  # set if the atom is an elastic net
+
+    @property
+    def bounded(self) -> bool:
+        return bool(self.lower.max() > -np.inf or self.upper.min() < np.inf)
+
+    def times(self, factor: float) -> Penalty:
+        return replace(self, weights=factor * self.weights)
+
+    def repeated(self, count: int) -> Penalty:
+        """For `count` coefficients per feature, side by side."""
+        weights, lower, upper = (v.repeat(count) for v in (self.weights, self.lower, self.upper))
+        return replace(self, weights=weights, lower=lower, upper=upper)
+
+    def clip(self, x: Floats) -> Floats:
+        """Rows of variables, moved into the bounds, which as h terms hold only to tolerance."""
+        if self.bounded:
+            x = x.copy()
+            x[:, : len(self.lower)] = x[:, : len(self.lower)].clip(self.lower, self.upper)
+        return x
+
+    def arguments(self, free: int) -> dict[str, Any]:
+        """The terms, for the coefficients followed by `free` intercepts."""
+        weights = np.append(self.weights, np.zeros(free))
+        lower = np.append(self.lower, np.full(free, -np.inf))
+        upper = np.append(self.upper, np.full(free, np.inf))
+        if self.bounded and self.l1_ratio is not None:
+            terms = _bounded_net(self.l1_ratio, weights, lower, upper)
+            if terms is not None:
+                return terms
+        terms = {"g": self.atom, "cg": weights}
+        if free and self.l1_ratio is None:  # a weight of zero would keep the atom's domain
+            terms["g"] = [self.atom] * len(self.weights) + [atoms.zero] * free
+        if self.edges is not None:
+            terms["blocks"] = np.append(self.edges, self.edges[-1] + 1 + np.arange(free))
+        if self.bounded:
+            below, above = np.isfinite(lower), np.isfinite(upper)
+            eye = sp.eye_array(len(lower), format="csr")
+            terms["h"] = atoms.ineq_const
+            terms["Ah"] = sp.vstack([eye[below], -eye[above]], format="csc")
+            terms["bh"] = np.append(lower[below], -upper[above])
+        return terms
+
+
+def _bounded_net(
+    l1_ratio: float, weights: Floats, lower: Floats, upper: Floats
+) -> dict[str, Any] | None:
+    """A bounded elastic net without h, if one atom holds both the bounds and the l1 part."""
+    terms: dict[str, Any] = {}
+    if l1_ratio < 1 and weights.any():
+        terms["Q"] = sp.diags_array((1 - l1_ratio) * weights, format="csc")
+    if l1_ratio == 0 or not weights.any():
+        return terms | {"g": atoms.box(lower=lower, upper=upper), "cg": weights}
+    below, above = np.isfinite(lower), np.isfinite(upper)
+    if lower[below].any() or upper[above].any() or (below & above).any():
+        return None
+    g = np.where(below | above, "nonneg_abs", "abs")
+    return terms | {"g": g, "cg": l1_ratio * weights, "Dg": np.where(above, -1.0, 1.0)}
+
+
+def read_bounds(estimator: Any, size: int) -> tuple[Floats, Floats]:
+    bounds = (None, None) if estimator.bounds is None else estimator.bounds
+    if not isinstance(bounds, (tuple, list, np.ndarray)) or len(bounds) != 2:
+        raise ValueError(f"bounds must be a pair (lower, upper), not {bounds!r}")
+    lower, upper = (
+        per_item("bounds", default if side is None else side, size, allow_infinite=True)
+        for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    if _options.flag("positive", getattr(estimator, "positive", False)):
+        lower = np.maximum(lower, 0)
+    empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+    if len(empty):
+        j = empty[0]
+        raise ValueError(
+            f"bounds leave no value for coefficient {j}: lower {lower[j]:g}, upper {upper[j]:g}"
+        )
+    return lower, upper
+
+
+def fraction(name: str, value: Any) -> float:
+    if _options.number(name, value) > 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value}")
+    return float(value)
+
+
+def elastic_net(estimator: Any, size: int, l1_ratio: Any) -> Penalty:
+    """The estimator's penalty at unit strength."""
+    ratio = fraction("l1_ratio", l1_ratio)
+    atom = atoms.abs if ratio == 1 else atoms.elastic_net(l1_ratio=ratio)
+    factors = non_negative("penalty_factors", estimator.penalty_factors, size)
+    return Penalty(atom, factors, *read_bounds(estimator, size), l1_ratio=ratio)
+
+
+def grouped(estimator: Any, size: int, atom: Atom) -> tuple[Penalty, Indices | None]:
+    """The estimator's penalty at unit strength, and the order that makes its groups contiguous."""
+    edges, order = _groups(estimator.groups, size, atom.elementwise)
+    count = size if edges is None else len(edges) - 1
+    factors = non_negative("penalty_factors", estimator.penalty_factors, count)
+    lower, upper = read_bounds(estimator, size)
+    if order is not None:
+        lower, upper = lower[order], upper[order]
+        if atom.elementwise:  # its parameters belong to the features
+            atom = atom(
+                **{k: v[order] for k, v in atom.params.items() if isinstance(v, np.ndarray)}
+            )
+    return Penalty(atom, factors, lower, upper, edges), order
+
+
+def _groups(groups: Any, size: int, elementwise: bool) -> tuple[Indices | None, Indices | None]:
+    if groups is None:
+        return None if elementwise else np.array([0, size]), None
+    if isinstance(groups, numbers.Number):
+        step = _options.whole("groups", groups, 1)
+        if size % step:
+            raise ValueError(f"groups of {step} do not divide the {size} features")
+        return np.arange(0, size + 1, step), None
+    if isinstance(groups, str) or not np.iterable(groups):
+        raise TypeError("groups must be a size, a list of sizes or a list of lists of features")
+    order = None
+    if all(np.ndim(group) == 1 for group in groups):
+        members = [_options.whole("an index in groups", j, 0) for group in groups for j in group]
+        if sorted(members) != list(range(size)):
+            raise ValueError(f"groups must hold each of the {size} features exactly once")
+        order = None if members == sorted(members) else np.array(members)
+        groups = [len(group) for group in groups]
+    edges = np.cumsum([0, *(_options.whole("a size in groups", n, 1) for n in groups)])
+    if edges[-1] != size:
+        raise ValueError(f"the sizes in groups add up to {edges[-1]}, but X has {size} features")
+    return edges, order

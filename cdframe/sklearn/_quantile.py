@@ -1,0 +1,54 @@
+"""Quantile regression."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from cdframe import _options, atoms
+from cdframe.sklearn._base import TOL, Regressor
+from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
+from cdframe.sklearn._penalty import elastic_net
+
+
+class QuantileRegressor(Regressor):
+    """Minimises the mean pinball loss of y − Xw − b, plus alpha · ‖w‖₁.
+
+    The parameters are scikit-learn's, with `penalty_factors`, `bounds`, `warm_start`, `max_iter`
+    and `tol` added. `solver` and `solver_options` have no effect.
+    """
+
+    __module__ = "cdframe.sklearn"
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        alpha: float = 1.0,
+        fit_intercept: bool = True,
+        solver: str = "highs",
+        solver_options: Any = None,
+        max_iter: int | None = None,
+        tol: float = TOL,
+        warm_start: bool = False,
+        penalty_factors: Any = None,
+        bounds: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
+        """Fit the model. `offset` is a known part of each sample's score."""
+        if not 0 < _options.number("quantile", self.quantile) < 1:
+            raise ValueError(f"quantile must lie strictly between 0 and 1, not {self.quantile}")
+        X = features(self, X, reset=True)
+        rows, size = X.shape
+        y, weights = (
+            targets(y, rows) - offsets(offset, (rows,)),
+            sample_weights(sample_weight, rows),
+        )
+        penalty = elastic_net(self, size, 1.0).times(_options.number("alpha", self.alpha))
+        fitter = self._fitter(X, weights / weights.sum(), penalty)
+        level = float(np.median(y)) if self.fit_intercept else 0.0
+        loss = atoms.pinball(tau=1 - self.quantile)  # of the score minus y
+        return self._adopt(fitter.fit(loss, fitter.design.matrix(), y - level, level=level))

@@ -1,0 +1,91 @@
+"""Linear support vector machines."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from cdframe import _options, atoms
+from cdframe._types import Floats
+from cdframe.matrix._centred import CentredMatrix
+from cdframe.model._problem import Problem
+from cdframe.sklearn._base import TOL, Classifier, inverse_strength, one_against_rest
+from cdframe.sklearn._fitting import Fit, Fitter, solved
+from cdframe.sklearn._inputs import features, offsets
+from cdframe.sklearn._penalty import elastic_net
+
+_LOSSES = {"hinge": "max0x", "squared_hinge": "squared_hinge"}
+_L1_RATIOS = {"l1": 1.0, "l2": 0.0}
+
+
+class LinearSVC(Classifier):
+    """Minimises C · Σ loss(1 − y (x'w + b)) + ‖w‖² / 2, or + ‖w‖₁, each class against the rest.
+
+    The intercept is not penalised, as in `SVC(kernel="linear")`. The parameters are
+    scikit-learn's, with `penalty_factors`, `bounds` and `warm_start` added. `tol` is a relative
+    duality gap. `dual` and `intercept_scaling` have no effect.
+    """
+
+    __module__ = "cdframe.sklearn"
+
+    def __init__(
+        self,
+        penalty: str = "l2",
+        loss: str = "squared_hinge",
+        *,
+        dual: Any = "auto",
+        C: float = 1.0,
+        multi_class: str = "ovr",
+        fit_intercept: bool = True,
+        intercept_scaling: float = 1,
+        class_weight: Any = None,
+        verbose: int = 0,
+        random_state: Any = None,
+        max_iter: int | None = None,
+        tol: float = TOL,
+        warm_start: bool = False,
+        penalty_factors: Any = None,
+        bounds: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
+        """Fit the model. `offset` is a known part of each sample's score."""
+        loss = _LOSSES[_options.choice("loss", self.loss, _LOSSES)]
+        ratio = _L1_RATIOS[_options.choice("penalty", self.penalty, _L1_RATIOS)]
+        _options.choice("multi_class", self.multi_class, ["ovr"])
+        X = features(self, X, reset=True)
+        signs, weights = self._read_classes(y, sample_weight, X.shape[0])
+        penalty = elastic_net(self, X.shape[1], ratio).times(inverse_strength(self.C))
+        fitter = self._fitter(X, weights, penalty, signs.shape[1])
+        if self.loss != "hinge" or ratio or penalty.bounded or not penalty.weights.all():
+            return self._adopt(one_against_rest(fitter, getattr(atoms, loss), signs, offset, 1.0))
+        last = getattr(self, "_duals", np.zeros(0))
+        start = last if self.warm_start and last.shape == signs.T.shape else None
+        fit = _through_dual(fitter, signs, offsets(offset, signs.shape), start)
+        self._duals = np.array([result.x for result in fit.results])
+        return self._adopt(fit)
+
+
+def _through_dual(fitter: Fitter, signs: Floats, offset: Floats, start: Floats | None) -> Fit:
+    """Minimise Σ_j (X'a)_j² / 2λ_j − (y − offset)'a over 0 ≤ y_i a_i ≤ weight_i.
+
+    Then w = X'a / λ, and the intercept is the multiplier of Σ a = 0.
+    """
+    design, strengths = fitter.design, fitter.penalty.weights
+    X, rows = design.X, len(signs)
+    if design.centre.any():
+        X = CentredMatrix(X, design.centre, None, False).stored()
+    # The sweeps read one sample at a time.
+    samples = X.data.tocsr().T if X.sparse else np.ascontiguousarray(X.data).T
+    balance = {"h": atoms.eq_const, "Ah": np.ones((1, rows))} if design.ones else {}
+    results = []
+    for row, sign in enumerate(signs.T):
+        reach = sign * design.weights
+        box = atoms.box(lower=np.minimum(reach, 0), upper=np.maximum(reach, 0))
+        terms: dict[str, Any] = {"g": box, "q": offset[:, row] - sign, **balance}
+        problem = Problem(f=atoms.square, Af=samples, cf=0.5 / strengths, **terms)
+        results.append(solved(problem, None if start is None else start[row], fitter.options))
+    x = np.array([np.append(X.rmatvec(r.x.copy()) / strengths, r.y) for r in results])
+    return Fit(*design.model(x), results)
