@@ -89,9 +89,9 @@ class _Sweeping:
 
 def _newton_entries(problem: Composite, h: Mapped) -> int:
     """The non-zeros of the Newton system."""
-    sums = (problem.g, h.terms, *(loss.terms for loss in problem.losses))
-    stored = h.matrix.nnz + sum(matrix.nnz for matrix in problem.matrices)
-    return stored + sum(terms.count * terms.widest**2 for terms in sums)
+    total = h.matrix.nnz + sum(matrix.nnz for matrix in problem.matrices)
+    total += sum(terms.size * min(terms.widest, 5) for terms in (problem.g, h.terms))
+    return total + sum(loss.terms.count * loss.terms.widest**2 for loss in problem.losses)
 
 
 def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:

@@ -58,27 +58,33 @@ class Hessian:
 
 
 def conjugate_gradient(
-    system: Operator, diagonal: Floats, target: Floats, fall: float, cost: float, budget: Budget
+    system: Operator,
+    precondition: Operator,
+    target: Floats,
+    fall: float,
+    cost: float,
+    budget: Budget,
 ) -> Floats:
     """Solve until the squared residual has fallen by `fall`, or the budget is spent."""
     solution, residual = np.zeros(len(target)), target.copy()
-    direction = residual / diagonal
-    first = size = float(residual @ direction)
+    direction = precondition(residual)
+    first = size = reach = float(residual @ direction)
     while size > fall * first:
         image = system(direction)
         budget.watch.charge(cost)
         bend = float(direction @ image)
         # A floor for directions without curvature, along which only a kink ends the step.
-        length = size / max(bend, 1e-10 * float((direction * diagonal) @ direction))
+        length = size / max(bend, 1e-10 * reach)
         if not math.isfinite(length):
             break
         solution += length * direction
         if budget.spent or length * bend < size / 2:
             break
         residual -= length * image
-        scaled = residual / diagonal
+        scaled = precondition(residual)
         previous, size = size, float(residual @ scaled)
         direction = scaled + size / previous * direction
+        reach = size + (size / previous) ** 2 * reach  # its squared length, as preconditioned
     return solution
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,8 +72,8 @@ class Kkt:
             smaller = self._size
         return min(banded, smaller**3 / 3 + self._base.nnz * smaller / 2)
 
-    def solve(self, H: Triplets, W: Triplets, r: Floats) -> Floats | None:
-        """H and W are symmetric and positive semidefinite, and Q + H is definite."""
+    def factorise(self, H: Triplets, W: Triplets) -> Callable[[Floats], Floats] | None:
+        """The solver, for symmetric positive semidefinite H and W with Q + H definite."""
         n, total = self._size, self._size + self._rows
         if self._order is None:  # ordering costs more than factorising, so it is done once
             self._order = self._minimum_degree()
@@ -105,13 +105,17 @@ class Kkt:
         except RuntimeError:
             return None
         self.cost = 1e6 + 300 * total + 50 * factor.nnz
-        target = np.zeros(len(kept))
-        target[place[top]] = r
-        solution = factor.solve(target)
-        for _ in range(2):
-            solution += factor.solve(target - system @ solution)
-        step: Floats = solution[place[top]]
-        return step if np.isfinite(step).all() else None
+
+        def solve(r: Floats) -> Floats:
+            target = np.zeros(len(kept))
+            target[place[top]] = r
+            solution = factor.solve(target)
+            for _ in range(2):
+                solution += factor.solve(target - system @ solution)
+            step: Floats = solution[place[top]]
+            return step
+
+        return solve
 
     def _minimum_degree(self) -> Indices:
         pattern = (self._base != 0).astype(np.float64)

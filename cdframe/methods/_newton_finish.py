@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe._types import Floats
-from cdframe.atoms._shape import Jacobian, block_derivative, prox_jacobian, prox_slopes
 from cdframe.atoms._terms import Terms
 from cdframe.methods._barrier import Corners, RoundedEnvelope
-from cdframe.methods._composite import Composite, Fit, Loss, Point
+from cdframe.methods._composite import Composite, Point
 from cdframe.methods._envelope import Envelope
+from cdframe.methods._hessian import conjugate_gradient
 from cdframe.methods._kkt import MAX_FLOPS, Kkt, Triplets
 from cdframe.methods._parts import Mapped
-from cdframe.methods._run import Run
+from cdframe.methods._run import Budget, Run
 from cdframe.methods._saddle_judge import Errors, SaddleJudge
 from cdframe.methods._scaling import Scaling
+from cdframe.methods._sparse_curvature import EnvelopeHessian, loss_hessian
 
 _HARD = 25  # Newton steps in one subproblem
 _ACCURACY = 1e-3
@@ -37,32 +38,6 @@ def newton_price(problem: Composite, h: Mapped) -> float:
     return flops / 3 if flops <= MAX_FLOPS else math.inf
 
 
-def _triplets(jacobian: Jacobian) -> Triplets:
-    values, rows, columns = jacobian.triplets()
-    return Triplets(values, jacobian.entries[rows], jacobian.entries[columns])
-
-
-def _envelope_hessian(envelope: Envelope, v: Floats, gradient: Floats) -> Triplets:
-    """weight * (I - the prox's derivative)."""
-    terms, weight = envelope.terms, envelope.row_weight
-    if terms.widest == 1:
-        return Triplets.diagonal(envelope.curvature(v, gradient))
-    p = envelope.prox(v)
-    slopes = prox_slopes(terms, v, envelope.step, p)
-    values, rows, columns = _triplets(prox_jacobian(terms, v, envelope.step, p, slopes))
-    exact = np.abs(values - np.round(values)) < 1e-8  # else noise would be a large curvature
-    values = np.where(exact, np.round(values), values * (1 - 1e-8))
-    return Triplets.diagonal(weight).plus(Triplets(-weight[rows] * values, rows, columns))
-
-
-def _loss_hessian(loss: Loss, fit: Fit) -> Triplets:
-    terms, size = loss.atoms, len(fit.z)
-    if terms.widest == 1:
-        return Triplets.diagonal(fit.curvature + np.zeros(size))
-    probe = np.full(size, 1e-5)
-    return _triplets(block_derivative(terms, terms.gradient, fit.z, probe, np.arange(size)))
-
-
 class _Solution(NamedTuple):
     x: Floats
     duals: list[Floats]  # of g and of h
@@ -73,8 +48,8 @@ class _Solution(NamedTuple):
 class _Parameters:
     """The penalty, the proximal weight and the barrier's weight, in the equilibrated units."""
 
-    def __init__(self, ratio: float, mu: float) -> None:
-        self.penalty, self.spring, self.mu = 1e3 * ratio, ratio / 1e4, mu
+    def __init__(self, ratio: float, mu: float, boost: float) -> None:
+        self.penalty, self.spring, self.mu = boost * ratio, ratio / 1e4, mu
         self.accuracy = _ACCURACY
         self._rounded, self._last = mu > 0, math.inf
 
@@ -112,7 +87,9 @@ class NewtonFinish:
         problem, run, x = self._problem, self._run, point.x
         duals, ratio = [problem.g.fenchel_young(x, subgradient)[0], y], self._scaling.penalty
         size = float((x * self._x_metric) @ x) / len(x) or 1.0
-        self._now = now = _Parameters(ratio, 0.1 * ratio * size * any(self._corners))
+        # Where corners stay sharp, a large penalty would make Newton's method crawl.
+        boost = 1e3 if all(self._corners) else 3.0
+        self._now = now = _Parameters(ratio, 0.1 * ratio * size * any(self._corners), boost)
         while run.status is None:
             self._pose(x, duals)
             x, ahead, steps, solved = self._minimise(x, duals, run.stride(2 * _HARD))
@@ -168,7 +145,7 @@ class NewtonFinish:
             enough *= now.accuracy
             if steps and float(gradient @ (gradient / self._spring)) <= enough:
                 return _Solution(x, ahead, steps, True)
-            hessians = _envelope_hessian(of_g, v, ahead[0]), _envelope_hessian(of_h, z, ahead[1])
+            hessians = EnvelopeHessian(of_g, v, ahead[0]), EnvelopeHessian(of_h, z, ahead[1])
             if (d := self._direction(point, gradient, *hessians)) is None:
                 return _Solution(x, ahead, steps, True)
             moves, decrement = (d, self._h.matrix.matvec(d)), -float(gradient @ d)
@@ -180,13 +157,33 @@ class NewtonFinish:
                 ahead = [y + W.times(m) for y, W, m in zip(ahead, hessians, moves, strict=True)]
                 return _Solution(x, ahead, steps, True)
 
-    def _direction(self, point: Point, gradient: Floats, H: Triplets, W: Triplets) -> Floats | None:
-        for loss, fit in zip(self._problem.losses, point.fits, strict=True):
-            W = _loss_hessian(loss, fit).plus(W, len(fit.z))
+    def _direction(
+        self, point: Point, gradient: Floats, of_g: EnvelopeHessian, of_h: EnvelopeHessian
+    ) -> Floats | None:
+        problem, watch, W = self._problem, self._run.watch, of_h.sparse
+        losses = list(map(loss_hessian, problem.losses, point.fits))
+        for own, fit in zip(losses, point.fits, strict=True):
+            W = own.plus(W, len(fit.z))
+
+        def hessian(d: Floats) -> Floats:
+            total = self._spring * d + of_g.times(d)
+            total += self._h.matrix.rmatvec(of_h.times(self._h.matrix.matvec(d)))
+            for loss, own in zip(problem.losses, losses, strict=True):
+                total += loss.matrix.rmatvec(own.times(loss.matrix.matvec(d)))
+            return total if problem.Q is None else total + problem.Q.matvec(d)
+
         for stiffness in (1.0, 1e3, 1e6, 1e9):  # more, if rounding spoils the factorisation
-            d = self._kkt.solve(H.plus(Triplets.diagonal(stiffness * self._spring)), W, -gradient)
-            self._run.watch.charge(self._kkt.cost)
-            if d is not None and gradient @ d < 0:
+            solve = self._kkt.factorise(
+                of_g.sparse.plus(Triplets.diagonal(stiffness * self._spring)), W
+            )
+            watch.charge(self._kkt.cost)
+            if solve is None:
+                continue
+            if of_g.exact and of_h.exact:
+                d = solve(-gradient)
+            else:
+                d = conjugate_gradient(hessian, solve, -gradient, 1e-10, 1.0, Budget(watch, 50))
+            if -math.inf < gradient @ d < 0:
                 return d
         return None
 

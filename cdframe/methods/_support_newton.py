@@ -53,9 +53,10 @@ class Support:
             return None
         curvature, residual = _Curvature(self), gradient + self._subgradient
         diagonal = hessian.diagonal + curvature.diagonal()
+        diagonal = np.where(diagonal > 0, diagonal, 1 / self._step)
         direction = conjugate_gradient(
             lambda d: hessian @ d + curvature.times(d),
-            np.where(diagonal > 0, diagonal, 1 / self._step),
+            lambda r: r / diagonal,
             -residual,
             fall,
             hessian.cost,

@@ -1,0 +1,56 @@
+"""The Hessians of losses and envelopes, as the sparse Newton system takes them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cdframe._types import Floats
+from cdframe.atoms._shape import Jacobian, block_derivative, prox_jacobian, prox_slopes
+from cdframe.methods._composite import Fit, Loss
+from cdframe.methods._envelope import Envelope
+from cdframe.methods._kkt import Triplets
+
+# A wider block would fill the factor. It enters by a multiple of the identity, from which the
+# Hessian of a norm or a cone differs by a low rank, and conjugate gradients do the rest.
+WIDE = 24
+
+
+def _triplets(jacobian: Jacobian) -> Triplets:
+    values, rows, columns = jacobian.triplets()
+    return Triplets(values, jacobian.entries[rows], jacobian.entries[columns])
+
+
+class EnvelopeHessian:
+    """weight * (I - the prox's derivative) at v. `sparse` is exact but for wide blocks."""
+
+    def __init__(self, envelope: Envelope, v: Floats, gradient: Floats) -> None:
+        terms, weight = envelope.terms, envelope.row_weight
+        self._envelope, self._v, self.exact = envelope, v, terms.widest <= WIDE
+        if terms.edges is None or terms.widest == 1:
+            self.sparse = Triplets.diagonal(envelope.curvature(v, gradient))
+            return
+        p = envelope.prox(v)
+        slopes, bulk = prox_slopes(terms, v, envelope.step, p), np.zeros(terms.size)
+        for piece in np.flatnonzero(np.diff(terms.edges) > WIDE):
+            block = slice(terms.edges[piece], terms.edges[piece + 1])
+            bulk[block], slopes[block] = np.clip(np.median(slopes[block]), 0, 1), 0
+        values, rows, columns = _triplets(prox_jacobian(terms, v, envelope.step, p, slopes))
+        whole = np.abs(values - np.round(values)) < 1e-8  # else noise would be a large curvature
+        values = np.where(whole, np.round(values), values * (1 - 1e-8))
+        narrow = Triplets(-weight[rows] * values, rows, columns)
+        self.sparse = Triplets.diagonal(weight * (1 - bulk)).plus(narrow)
+
+    def times(self, d: Floats) -> Floats:
+        if self.exact:
+            return self.sparse.times(d)
+        envelope, v = self._envelope, self._v
+        h = 1e-6 * float(np.abs(v).max() or 1.0) / float(np.abs(d).max() or 1.0)
+        return (envelope.gradient(v + h * d) - envelope.gradient(v - h * d)) / (2 * h)
+
+
+def loss_hessian(loss: Loss, fit: Fit) -> Triplets:
+    terms, size = loss.atoms, len(fit.z)
+    if terms.widest == 1:
+        return Triplets.diagonal(fit.curvature + np.zeros(size))
+    probe = np.full(size, 1e-5)
+    return _triplets(block_derivative(terms, terms.gradient, fit.z, probe, np.arange(size)))
