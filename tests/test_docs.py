@@ -2,9 +2,12 @@
 
 import re
 import runpy
+import subprocess
+import sys
 from dataclasses import fields
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import cdframe as cd
@@ -26,6 +29,9 @@ def read(page):
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
@@ -35,6 +41,8 @@ def test_code_blocks_run(page):
         code = re.sub(f"(?m)^{block[1]}", "", block[2])
         padding = "\n" * text.count("\n", 0, block.start(2))  # tracebacks show the page's lines
         exec(compile(padding + code, str(page), "exec"), namespace)
+    for picture in re.findall(r"\]\(pictures/(.+?)\)", text):
+        assert Path(picture).exists(), f"the page's code does not draw {picture}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
@@ -53,6 +61,16 @@ def test_quickstart_reports_its_answer(capsys):
     output = capsys.readouterr().out
     for part in ("optimal", "gap", "time", "worst radius"):
         assert part in output
+
+
+def test_the_site_builds(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path / "site"]
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    documented = set(re.findall(r'id="cdframe\.([\w.]+)"', read(tmp_path / "site/reference.html")))
+    assert {*cd.__all__, "Result.plot"} - {"atoms"} <= documented
+    assert not [name for name in documented if re.search(r"\b_", name)]
+    assert "berhu" in read(tmp_path / "site/source/plugin_template/index.html")
 
 
 def test_every_built_in_atom_is_listed():

@@ -72,7 +72,8 @@ class Problem:
         Q (dense or sparse matrix): Symmetric and positive semidefinite, with both triangles stored.
 
     Attributes:
-        sol, dual_sol (ndarray or None): Set by `coordinate_descent`.
+        sol (ndarray or None): The x of the last `coordinate_descent`.
+        dual_sol (ndarray or None): Its y.
 
     Raises:
         ValueError, TypeError: If an argument is invalid. The message names it.

@@ -1,0 +1,74 @@
+site_name: cdframe
+site_description: Generic, fast and certified coordinate descent for convex problems
+use_directory_urls: false # so that site/ opens without a server
+
+theme:
+  name: readthedocs
+
+nav:
+  - Overview: index.md
+  - Guide:
+      - problems.md
+      - solving.md
+      - paths.md
+      - progress.md
+      - methods.md
+      - atoms.md
+  - Front ends:
+      - expressions.md
+      - sklearn.md
+      - cvxpy.md
+  - Examples:
+      - Nine problems: examples.md
+      - denoising.md
+      - portfolio.md
+      - custom-loss.md
+  - Your own atoms:
+      - writing-atoms.md
+      - In a notebook: own-atoms.md
+      - checking-atoms.md
+      - abi.md
+  - Reference:
+      - reference.md
+      - benchmarks.md
+      - papers.md
+      - architecture.md
+
+exclude_docs: |
+  /tools/
+not_in_nav: |
+  /source/
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+hooks: [docs/tools/hooks.py]
+
+markdown_extensions:
+  - pymdownx.highlight:
+      use_pygments: false # the theme colours code itself
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            allow_inspection: false # the site builds without compiling the package
+            docstring_options:
+              returns_multiple_items: false
+              # One entry may describe several arguments.
+              warn_unknown_params: false
+              warn_missing_types: false
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_labels: false
+            show_root_heading: true
+            show_source: false
