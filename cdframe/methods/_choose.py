@@ -26,9 +26,9 @@ def auto(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
     if parts.h is not None:
         return augmented_lagrangian(parts, run, x0, y0)
     problem = Composite.of(parts)
-    point, scale = starting_point(problem, x0)
+    *start, scale = starting_point(problem, x0)
     rounds = Rounds(problem, run, scale, WorkingSet(run))
-    rounds.solve(point)
+    rounds.solve(start.pop())  # keep no reference here: x can be a good part of the memory
     return rounds.name
 
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from cdframe._result import Status
-from cdframe._types import Floats
+from cdframe._types import Floats, Indices
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._dual_route import descend_on_dual, ridge_curvature
 from cdframe.methods._evidence import Finding
@@ -49,14 +49,16 @@ class Rounds:
             # A step along a path is seldom optimal: go straight to work.
             finding = judge.glance(point, gradient)
             if judge.estimate > judge.threshold / 10:
-                point, gradient = self._round(finding), None
+                point, gradient = self._working_set.descend(*self._plan(finding)), None
         while True:
             finding = judge.check(point, gradient)
             if run.status is not None:
                 return finding.survey
             if not self._stalled(finding.survey):
-                point, gradient = self._round(finding), None
-                del finding  # its gradient is as long as x
+                plan, gradient = self._plan(finding), None
+                del finding, point  # they hold vectors as long as x
+                point = self._working_set.descend(*plan)
+                del plan
             elif run.tol > 0:
                 run.status = Status.NUMERICAL_ERROR
                 return finding.survey
@@ -64,7 +66,7 @@ class Rounds:
                 run.epochs += run.stride(math.inf)
                 point, gradient = finding.survey.point, finding.survey.full_gradient
 
-    def _round(self, finding: Finding) -> Point:
+    def _plan(self, finding: Finding) -> tuple[Composite, Point, Indices, Goal]:
         judge, point = self._judge, finding.survey.point
         pieces, left_out = self._working_set.choose(finding.survey)
         goal = self._goal(finding.survey, left_out)
@@ -72,7 +74,7 @@ class Rounds:
         if worthwhile and (smaller := judge.screen(finding, point, 0.7)) is not None:
             point, kept = smaller
             pieces = np.flatnonzero(np.isin(kept, pieces, assume_unique=True))
-        return self._working_set.descend(judge.problem, point, pieces, goal)
+        return judge.problem, point, pieces, goal
 
     def _worth_screening(self) -> bool:
         return self._judge.problem.pass_cost > _ROUND_OVERHEAD

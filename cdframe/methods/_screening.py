@@ -38,14 +38,13 @@ class Screen:
         problem, count = survey.problem, survey.problem.g.count
         if self._lipschitz is None:
             self._lipschitz = [_largest_lipschitz(loss) for loss in problem.losses]
-        # The test is for the kink that a step would reach: an averaged iterate never gets there.
-        kinks = survey.point.x.copy()
-        kinks[survey.entries] = survey.stepped
-        if count > 256:  # a sample says whether the whole test is worth its cost
+        if count > 256 and share > 0.5:  # a sample says whether the whole test is worth its cost
             sample = np.arange(0, count, count // 64)
-            if screened(survey, bound, self._lipschitz, kinks, sample).mean() < share / 1.2:
+            if screened(survey, bound, self._lipschitz, survey.point.x, sample).mean() < share / 1.2:
                 return None
-        fixed = np.empty(count, np.bool_)
+        # The test is for the kink that a step would reach: an averaged iterate never gets there.
+        kinks, fixed = survey.point.x.copy(), np.empty(count, np.bool_)
+        kinks[survey.entries] = survey.stepped
         step = max(count // 16, 4096)  # in parts, since the test needs several vectors of each
         for first in range(0, count, step):
             pieces = np.arange(first, min(first + step, count))
