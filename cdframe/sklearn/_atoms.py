@@ -10,7 +10,7 @@ from cdframe import _options
 from cdframe._types import Indices
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
-from cdframe.sklearn._base import TOL, Classifier, Regressor, one_against_rest
+from cdframe.sklearn._base import Classifier, Regressor, one_against_rest
 from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
 from cdframe.sklearn._penalty import Penalty, grouped
 
@@ -33,7 +33,7 @@ class AtomRegressor(Regressor):
         groups: Any = None,
         fit_intercept: bool = True,
         max_iter: int | None = None,
-        tol: float = TOL,
+        tol: float | None = None,
         warm_start: bool = False,
         random_state: Any = None,
         penalty_factors: Any = None,
@@ -72,7 +72,7 @@ class AtomClassifier(Classifier):
         fit_intercept: bool = True,
         class_weight: Any = None,
         max_iter: int | None = None,
-        tol: float = TOL,
+        tol: float | None = None,
         warm_start: bool = False,
         random_state: Any = None,
         penalty_factors: Any = None,

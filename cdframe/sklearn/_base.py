@@ -22,7 +22,9 @@ from cdframe.sklearn._fitting import Fit, Fitter, submatrix
 from cdframe.sklearn._inputs import features, labels, offsets, sample_weights
 from cdframe.sklearn._penalty import Penalty
 
-TOL = 1e-8
+_TOL = 1e-8
+# With the default tol, a problem with at most this many entries in X is polished.
+_TINY = 1 << 12
 
 
 class LinearModel(BaseEstimator):
@@ -31,7 +33,8 @@ class LinearModel(BaseEstimator):
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's arguments untouched, as scikit-learn requires."""
-        vars(self).update({k: v for k, v in arguments.items() if k not in ("self", "__class__")})
+        for name in [name for name in arguments if name != "self"]:
+            setattr(self, name, arguments[name])
 
     def _options(self) -> dict[str, Any]:
         """The options of `solve`."""
@@ -39,7 +42,7 @@ class LinearModel(BaseEstimator):
         if seed is not None and not isinstance(seed, numbers.Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
         return {
-            "tol": self.tol,
+            "tol": _TOL if self.tol is None else self.tol,
             "max_epochs": None if limit is None else _options.whole("max_iter", limit, 0),
             "seed": _options.whole("random_state", seed or 0, 0),
             "verbose": bool(getattr(self, "verbose", False)),
@@ -65,16 +68,17 @@ class LinearModel(BaseEstimator):
         X = X if order is None else submatrix(X, order, axis=1)
         intercept_wanted = _options.flag("fit_intercept", self.fit_intercept)
         design = Design(X, weights, intercept_wanted, squares=squares)
-        return Fitter(design, penalty, self._options(), start)
+        polish = self.tol is None and self.max_iter is None and X.nnz <= _TINY
+        return Fitter(design, penalty, self._options(), start, polish)
 
-    def _dense_coef(self) -> Floats:
-        return np.asarray(self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_, float)
+    def _dense_coef(self) -> Any:
+        return self.coef_.toarray() if hasattr(self.coef_, "toarray") else self.coef_
 
     def _scores(self, X: Any, offset: Any) -> Any:
         """X coef' + intercept + offset: a vector if there is one score."""
         check_is_fitted(self)
         matrix, coef = features(self, X, reset=False), np.atleast_2d(self._dense_coef())
-        scores = np.column_stack([matrix.matvec(row) for row in np.ascontiguousarray(coef)])
+        scores = np.column_stack([matrix.matvec(row) for row in np.ascontiguousarray(coef, float)])
         scores += self.intercept_ + offsets(offset, scores.shape)
         scores = scores.astype(np.result_type(precision(matrix), self.coef_.dtype), copy=False)
         return scores[:, 0] if len(coef) == 1 else scores
@@ -133,7 +137,7 @@ class Classifier(ClassifierMixin, LinearModel):
     def densify(self) -> Self:
         """Store `coef_` as an array."""
         check_is_fitted(self)
-        self.coef_ = self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_
+        self.coef_ = self._dense_coef()
         return self
 
     def _read_classes(self, y: Any, sample_weight: Any, rows: int) -> tuple[Floats, Floats]:

@@ -10,7 +10,6 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from cdframe import _options
 from cdframe._validate import real_vector
-from cdframe.sklearn._base import TOL
 from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
 from cdframe.sklearn._least_squares import LeastSquares
 from cdframe.sklearn._paths import Samples, alpha_grid, held_out_errors
@@ -36,7 +35,7 @@ class ElasticNetCV(LeastSquares):
         fit_intercept: bool = True,
         precompute: Any = "auto",
         max_iter: int | None = None,
-        tol: float = TOL,
+        tol: float | None = None,
         copy_X: bool = True,
         cv: Any = None,
         verbose: int = 0,
@@ -105,7 +104,7 @@ class LassoCV(ElasticNetCV):
         fit_intercept: bool = True,
         precompute: Any = "auto",
         max_iter: int | None = None,
-        tol: float = TOL,
+        tol: float | None = None,
         copy_X: bool = True,
         cv: Any = None,
         verbose: int = 0,

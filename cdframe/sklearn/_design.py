@@ -17,8 +17,8 @@ _NARROW = 1e-4
 class Design:
     """The features, centred if there is an intercept, so that the two are nearly independent.
 
-    The variables are the coefficients and, if `ones` is 1, the score at the centre. Under squared loss,
-    dense data need no such variable: it is the mean of the target.
+    The variables are the coefficients and, if `ones` is 1, the score at the centre. Under squared
+    loss, dense data need no such variable: it is the mean of the target.
     """
 
     def __init__(self, X: Matrix, weights: Floats, intercept: bool, *, squares: bool = False):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._penalty import Penalty
+
+_ROUNDING, _POLISHING_EPOCHS = 1e-13, 200
 
 
 class Fit(NamedTuple):
@@ -56,7 +58,7 @@ def problem_of(
     if "h" not in terms:
         return Problem(h=loss, Ah=matrix, bh=shift, ch=weight, blocks_h=edges, **terms)
     extra, count = len(terms["bh"]), rows if edges is None else 1
-    stacked = {
+    stacked: dict[str, Any] = {
         "h": [loss] * count + [terms["h"]] * extra,
         "Ah": sp.vstack([sp.csc_array(matrix.data), terms["Ah"]], format="csc"),
         "bh": np.append(np.broadcast_to(shift, rows), terms["bh"]),
@@ -66,13 +68,6 @@ def problem_of(
     return Problem(**(terms | stacked))
 
 
-def solved(problem: Problem, x0: Floats | None, options: dict[str, Any]) -> Result:
-    result = solve(problem, x0=x0, **options)
-    if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        raise ValueError(f"the model has no solution: its problem is {result.status}")
-    return result
-
-
 @dataclass(frozen=True)
 class Fitter:
     """What the problems of one call to `fit` share."""
@@ -80,7 +75,14 @@ class Fitter:
     design: Design
     penalty: Penalty
     options: dict[str, Any]
-    start: tuple[Floats, Floats] | None = None  # coefficients and intercepts, a row per score
+    start: tuple[Floats, Floats] | None  # coefficients and intercepts, a row per score
+    polish: bool
+
+    def solve(self, problem: Problem, x0: Floats | None) -> Result:
+        result = solve(problem, x0=x0, **self.options)
+        if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            raise ValueError(f"the model has no solution: its problem is {result.status}")
+        return _polished(problem, result) if self.polish and problem.h is None else result
 
     def fit(self, loss: Atom, matrix: Matrix, shift: Any, row: int = 0, level: float = 0) -> Fit:
         """Fit the score of this row, whose intercept lies `level` above the problem's."""
@@ -89,9 +91,23 @@ class Fitter:
             coef, intercept = (part[row : row + 1] for part in self.start)
             x0 = design.variables(coef, intercept - level)[0]
         terms = self.penalty.arguments(design.ones)
-        result = solved(problem_of(loss, matrix, shift, design.weights, terms), x0, self.options)
+        result = self.solve(problem_of(loss, matrix, shift, design.weights, terms), x0)
         coef, intercept = design.model(self.penalty.clip(result.x[None, :]))
         return Fit(coef, intercept + level, [result])
+
+
+def _polished(problem: Problem, result: Result) -> Result:
+    """A few more epochs, since coefficients can be as far off as the square root of the gap."""
+    if result.status != Status.OPTIMAL or result.gap <= _ROUNDING * abs(result.objective):
+        return result
+    finer = solve(
+        problem,
+        x0=result.x,
+        tol=0,
+        max_epochs=_POLISHING_EPOCHS,
+        callback=lambda record: record.error <= _ROUNDING,
+    )
+    return replace(result, x=finer.x, gap=finer.gap) if finer.gap < result.gap else result
 
 
 def submatrix(X: Matrix, index: Indices, axis: int) -> Matrix:

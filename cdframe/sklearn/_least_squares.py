@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from cdframe import _options, atoms
 from cdframe._types import Floats, Indices
 from cdframe.matrix import Matrix
-from cdframe.sklearn._base import TOL, Regressor, precision
+from cdframe.sklearn._base import Regressor, precision
 from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
 from cdframe.sklearn._penalty import Penalty, elastic_net, grouped
@@ -79,7 +79,7 @@ class ElasticNet(_FixedStrength):
         precompute: Any = False,
         copy_X: bool = True,
         max_iter: int | None = None,
-        tol: float = TOL,
+        tol: float | None = None,
         warm_start: bool = False,
         positive: bool = False,
         random_state: Any = None,
@@ -104,7 +104,7 @@ class Lasso(ElasticNet):
         precompute: Any = False,
         copy_X: bool = True,
         max_iter: int | None = None,
-        tol: float = TOL,
+        tol: float | None = None,
         warm_start: bool = False,
         positive: bool = False,
         random_state: Any = None,
@@ -131,7 +131,7 @@ class GroupLasso(_FixedStrength):
         *,
         fit_intercept: bool = True,
         max_iter: int | None = None,
-        tol: float = TOL,
+        tol: float | None = None,
         warm_start: bool = False,
         positive: bool = False,
         random_state: Any = None,

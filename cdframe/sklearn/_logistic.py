@@ -11,8 +11,8 @@ from cdframe import _options, atoms
 from cdframe._types import Floats
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.model._problem import Problem
-from cdframe.sklearn._base import TOL, Classifier, inverse_strength, one_against_rest, precision
-from cdframe.sklearn._fitting import Fit, Fitter, solved
+from cdframe.sklearn._base import Classifier, inverse_strength, one_against_rest, precision
+from cdframe.sklearn._fitting import Fit, Fitter
 from cdframe.sklearn._inputs import features, offsets
 from cdframe.sklearn._penalty import elastic_net
 
@@ -40,7 +40,7 @@ class LogisticRegression(Classifier):
         random_state: Any = None,
         solver: str = "lbfgs",
         max_iter: int | None = None,
-        tol: float = TOL,
+        tol: float | None = None,
         verbose: int = 0,
         warm_start: bool = False,
         n_jobs: int | None = None,
@@ -95,7 +95,7 @@ def _multinomial(fitter: Fitter, signs: Floats, offset: Floats) -> Fit:
         **penalty.repeated(count).arguments(count * design.ones),
     )
     x0 = None if fitter.start is None else design.variables(*fitter.start).T.ravel()
-    result = solved(problem, x0, fitter.options)
+    result = fitter.solve(problem, x0)
     coef, intercept = design.model(penalty.clip(result.x.reshape(-1, count).T))
     # Adding one number to every class's score changes nothing: take the smallest coefficients.
     free = (penalty.weights == 0) & np.isinf(penalty.lower) & np.isinf(penalty.upper)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from cdframe import _options, atoms
-from cdframe.sklearn._base import TOL, Regressor
+from cdframe.sklearn._base import Regressor
 from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
 from cdframe.sklearn._penalty import elastic_net
 
@@ -30,7 +30,7 @@ class QuantileRegressor(Regressor):
         solver: str = "highs",
         solver_options: Any = None,
         max_iter: int | None = None,
-        tol: float = TOL,
+        tol: float | None = None,
         warm_start: bool = False,
         penalty_factors: Any = None,
         bounds: Any = None,

@@ -10,8 +10,8 @@ from cdframe import _options, atoms
 from cdframe._types import Floats
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.model._problem import Problem
-from cdframe.sklearn._base import TOL, Classifier, inverse_strength, one_against_rest
-from cdframe.sklearn._fitting import Fit, Fitter, solved
+from cdframe.sklearn._base import Classifier, inverse_strength, one_against_rest
+from cdframe.sklearn._fitting import Fit, Fitter
 from cdframe.sklearn._inputs import features, offsets
 from cdframe.sklearn._penalty import elastic_net
 
@@ -43,7 +43,7 @@ class LinearSVC(Classifier):
         verbose: int = 0,
         random_state: Any = None,
         max_iter: int | None = None,
-        tol: float = TOL,
+        tol: float | None = None,
         warm_start: bool = False,
         penalty_factors: Any = None,
         bounds: Any = None,
@@ -86,6 +86,6 @@ def _through_dual(fitter: Fitter, signs: Floats, offset: Floats, start: Floats |
         box = atoms.box(lower=np.minimum(reach, 0), upper=np.maximum(reach, 0))
         terms: dict[str, Any] = {"g": box, "q": offset[:, row] - sign, **balance}
         problem = Problem(f=atoms.square, Af=samples, cf=0.5 / strengths, **terms)
-        results.append(solved(problem, None if start is None else start[row], fitter.options))
+        results.append(fitter.solve(problem, None if start is None else start[row]))
     x = np.array([np.append(X.rmatvec(r.x.copy()) / strengths, r.y) for r in results])
     return Fit(*design.model(x), results)

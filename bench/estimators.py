@@ -1,0 +1,112 @@
+"""Lasso and LassoCV with an intercept, beside scikit-learn's and celer's, in CPU time."""
+
+from __future__ import annotations
+
+import bench.__main__  # noqa: F401  # pins the numerical libraries to one thread
+
+# isort: split
+import argparse
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench import files
+from bench.data import SHAPES, Floats, generated
+
+_MODULES = {"cdframe": "cdframe.sklearn", "sklearn": "sklearn.linear_model", "celer": "celer"}
+_TOLERANCES = [10.0**-k for k in range(2, 13)]
+# How near each must come: in the Lasso's objective, and in LassoCV's mean error at every alpha.
+_ACCURACY = {"Lasso": 1e-6, "LassoCV": 1e-3}
+
+
+def _timed(model: Any, X: Any, y: Floats) -> float:
+    """The best CPU time of up to five fits, which stop after a second."""
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 1:
+        start = time.process_time()
+        model.fit(X, y)
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def _outcome(model: Any, X: Any, y: Floats) -> Any:
+    if hasattr(model, "mse_path_"):
+        return model.mse_path_.mean(axis=-1)
+    return np.mean((y - model.predict(X)) ** 2) / 2 + model.alpha * np.abs(model.coef_).sum()
+
+
+def _compare(kind: str, options: dict[str, Any], X: Any, y: Floats) -> Iterator[str]:
+    """For each library: the time and error by default, and the time at equal accuracy."""
+    exact = _outcome(_maker("cdframe", kind, options)(tol=1e-10).fit(X, y), X, y)
+
+    def run(model: Any) -> tuple[float, float]:
+        return _timed(model, X, y), float(np.abs(_outcome(model, X, y) / exact - 1).max())
+
+    for library in filter(find_spec, _MODULES):
+        make = _maker(library, kind, options)
+        seconds, error = run(make())
+        equal = "never"
+        for tol in _TOLERANCES:
+            tight, miss = run(make(tol=tol, max_iter=100_000))
+            if miss <= _ACCURACY[kind]:
+                equal = f"{tight:.3g} (tol {tol:.0e})"
+                break
+        yield f"{library} | {seconds:.3g} | {error:.0e} | {equal}"
+
+
+def _maker(library: str, kind: str, options: dict[str, Any]) -> Callable[..., Any]:
+    make = getattr(import_module(_MODULES[library]), kind)
+    if (library, kind) == ("celer", "LassoCV"):
+        make = partial(_without_constructor, make)
+    return partial(make, **options)
+
+
+def _without_constructor(kind: Any, **options: Any) -> Any:
+    """The constructor of celer 0.7's LassoCV passes `n_alphas`, which scikit-learn 1.9 refuses."""
+    model = kind.__new__(kind)
+    defaults = {name: p.default for name, p in signature(kind).parameters.items()}
+    vars(model).update(_maker("sklearn", "LassoCV", {})().get_params() | defaults | options)
+    return model
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser("python -m bench.estimators", description=__doc__)
+    parser.add_argument("names", nargs="*", help="data sets; by default all")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="use the files in this folder")
+    parser.add_argument("--quick", action="store_true", help="smaller generated data, fewer alphas")
+    args = parser.parse_intermixed_args(argv)
+    print("| data set | model | library | default s | its error | s at equal accuracy |")
+    print("| --- " * 6 + "|")
+    try:
+        found = dict.fromkeys(SHAPES) if args.data is None else files.find(args.data)
+        for name in args.names or found:
+            if name not in found:
+                parser.error(f"no data set {name!r}; choose from {', '.join(found)}")
+            file = found[name]
+            data = generated(name, args.quick) if file is None else files.load(file)
+            if "values" in data.targets:
+                _report(name, data.X, data.targets["values"] + 1, 3 if args.quick else 30)
+    except files.DataError as error:
+        parser.exit(2, f"error: {error}\n")
+    return 0
+
+
+def _report(name: str, X: Any, y: Floats, count: int) -> None:
+    top = np.abs(X.T @ (y - y.mean())).max() / len(y)
+    grid = top * np.geomspace(1, 0.01, count)
+    for kind, options in {"Lasso": {"alpha": top / 20}, "LassoCV": {"alphas": grid}}.items():
+        with warnings.catch_warnings(action="ignore"):  # the error judges convergence
+            for line in _compare(kind, options, X, y):
+                print(f"| {name} | {kind} | {line} |", flush=True)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
