@@ -9,12 +9,14 @@ import numpy as np
 from cdframe._result import Status
 from cdframe._types import Floats
 from cdframe.atoms._terms import Terms
-from cdframe.methods._composite import Composite
+from cdframe.methods._composite import Composite, Point
+from cdframe.methods._dual_route import ridge_curvature
+from cdframe.methods._model import Goal
 from cdframe.methods._parts import Parts
-from cdframe.methods._rounds import Rounds
+from cdframe.methods._rounds import ROUND_OVERHEAD, Rounds
 from cdframe.methods._run import Run
 from cdframe.methods._start import starting_point
-from cdframe.methods._survey import Survey
+from cdframe.methods._survey import STRETCH, Survey
 from cdframe.methods._working_set import WorkingSet
 
 
@@ -26,28 +28,56 @@ class Continuation:
     """Carries along the point with its gradient, and the working set with its Gram matrix.
 
     The first check at a new weight so needs no pass over the data, and screens from the last
-    solution.
+    solution. Where a check costs more than a pass, a small step goes straight to work.
     """
 
     def __init__(self, parts: Parts) -> None:
         self._problem = Composite.of(parts)
         self._working_set: WorkingSet | None = None
         self._last: Survey | None = None
+        self._before: tuple[float, Floats] | None = None  # the solution before the last
         self._scale = self._lam = 0.0
 
     def solve(self, lam: float, run: Run, x0: Floats | None) -> str:
         problem, last = replace(self._problem, g=weighted(self._problem.g, lam)), self._last
+        self._working_set = self._working_set or WorkingSet(run)
+        self._working_set.run = run
         if last is None:
             (point, self._scale), gradient = starting_point(problem, x0), None
         else:
             penalty = last.point.penalty * lam / self._lam if self._lam else None
-            point = problem.at(last.point.x, last.point.fits, penalty)
-            gradient = last.full_gradient
-        self._working_set = self._working_set or WorkingSet(run)
-        self._working_set.run = run
+            point, gradient = problem.at(last.point.x, last.point.fits, penalty), last.full_gradient
+            small = self._lam / STRETCH <= lam < self._lam and problem.pass_cost < ROUND_OVERHEAD
+            if small and run.limit is None and last.x.any() and ridge_curvature(problem) is None:
+                point, gradient = (
+                    self._step(problem, self._predict(problem, point, lam), last),
+                    None,
+                )
+        self._before = None if last is None else (self._lam, last.point.x)
         rounds = Rounds(problem, run, self._scale, self._working_set)
         last, self._lam = rounds.solve(point, gradient), lam
         # After screening, the survey is of a smaller problem.
         whole = last is not None and last.problem is problem and run.status == Status.OPTIMAL
-        self._last = last if whole and np.isfinite(run.best.objective) else None
+        self._last = last if whole else None
         return rounds.name
+
+    def _predict(self, problem: Composite, point: Point, lam: float) -> Point:
+        """Go on along the line through the last two solutions, if that is an improvement."""
+        if self._before is None or self._before[0] <= self._lam:
+            return point
+        earlier, before = self._before
+        entries = np.flatnonzero(point.x != 0)
+        own = point.x[entries]
+        ahead = own + (own - before[entries]) * ((self._lam - lam) / (earlier - self._lam))
+        x = point.x.copy()
+        x[entries] = np.where(ahead * own > 0, ahead, 0.0)
+        guess = problem.at(x)
+        return guess if guess.objective < point.objective else point
+
+    def _step(self, problem: Composite, point: Point, last: Survey) -> Point:
+        """Descend on the pieces that were close to moving at the last weight."""
+        assert self._working_set is not None
+        # The gap is about sqrt(change * the curvatures' norm of x), or less.
+        size = float(last.curvature @ last.g.sums(last.x * last.x))
+        goal = (self._working_set.run.tol * point.objective / 4) ** 2 / size
+        return self._working_set.descend(problem, point, last.pieces, Goal(goal, goal))

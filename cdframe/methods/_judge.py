@@ -9,7 +9,6 @@ import numpy as np
 from cdframe._result import Status
 from cdframe._types import Floats, Indices
 from cdframe.methods._composite import Composite, Point
-from cdframe.methods._dual_bound import NO_BOUND
 from cdframe.methods._evidence import Evidence, Finding
 from cdframe.methods._recession import Drift, is_unbounded
 from cdframe.methods._run import Budget, Run, Verdict
@@ -76,12 +75,6 @@ class Judge:
         smoothed = primal_part(survey) if self._smoothed else math.nan
         self._report(point, status, by_residual, smoothed)
         return finding
-
-    def glance(self, point: Point, gradient: Floats) -> Finding:
-        """Survey the point and estimate its error, with no bound and no report."""
-        survey = Survey(self.problem, point, gradient)
-        self._measure(point, survey.estimate())
-        return Finding(survey, self.estimate, NO_BOUND, False)
 
     def accept(self, point: Point, gap: float) -> bool:
         """Take a gap that a method proved itself, and end the run if it is small enough."""

@@ -18,7 +18,7 @@ from cdframe.methods._survey import Survey
 from cdframe.methods._working_set import WorkingSet
 
 _PATIENCE = 30
-_ROUND_OVERHEAD = 1e6  # nominal nanoseconds of Python
+ROUND_OVERHEAD = 1e6  # nominal nanoseconds of Python
 
 
 class Rounds:
@@ -45,11 +45,6 @@ class Rounds:
             if run.status is not None:
                 self.name = "dual-cd"
                 return None
-        elif gradient is not None and run.limit is None and not self._worth_screening():
-            # A step along a path is seldom optimal: go straight to work.
-            finding = judge.glance(point, gradient)
-            if judge.estimate > judge.threshold / 10:
-                point, gradient = self._working_set.descend(*self._plan(finding)), None
         while True:
             finding = judge.check(point, gradient)
             if run.status is not None:
@@ -70,14 +65,11 @@ class Rounds:
         judge, point = self._judge, finding.survey.point
         pieces, left_out = self._working_set.choose(finding.survey)
         goal = self._goal(finding.survey, left_out)
-        worthwhile = goal.rough > goal.fine and self._worth_screening()
+        worthwhile = goal.rough > goal.fine and judge.problem.pass_cost > ROUND_OVERHEAD
         if worthwhile and (smaller := judge.screen(finding, point, 0.7)) is not None:
             point, kept = smaller
             pieces = np.flatnonzero(np.isin(kept, pieces, assume_unique=True))
         return judge.problem, point, pieces, goal
-
-    def _worth_screening(self) -> bool:
-        return self._judge.problem.pass_cost > _ROUND_OVERHEAD
 
     def _goal(self, survey: Survey, left_out: float) -> Goal:
         judge = self._judge
@@ -91,7 +83,7 @@ class Rounds:
         if rough == fine:  # should this round not be the last after all, the next aims lower
             self._caution /= 10
         fine = max(fine, 1e-3 * left_out)
-        return Goal(rough, fine, judge.problem.pass_cost + _ROUND_OVERHEAD)
+        return Goal(rough, fine, judge.problem.pass_cost + ROUND_OVERHEAD)
 
     def _stalled(self, survey: Survey) -> bool:
         """Whether many rounds in a row have improved neither the objective nor the violation."""

@@ -40,7 +40,10 @@ class Screen:
             self._lipschitz = [_largest_lipschitz(loss) for loss in problem.losses]
         if count > 256 and share > 0.5:  # a sample says whether the whole test is worth its cost
             sample = np.arange(0, count, count // 64)
-            if screened(survey, bound, self._lipschitz, survey.point.x, sample).mean() < share / 1.2:
+            if (
+                screened(survey, bound, self._lipschitz, survey.point.x, sample).mean()
+                < share / 1.2
+            ):
                 return None
         # The test is for the kink that a step would reach: an averaged iterate never gets there.
         kinks, fixed = survey.point.x.copy(), np.empty(count, np.bool_)
