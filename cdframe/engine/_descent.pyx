@@ -2,12 +2,13 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
 from cdframe._arrays cimport doubles, integers, new_zeros
 from cdframe.engine._anderson cimport Anderson
 from cdframe.engine._metric cimport Metric
+from cdframe.engine._radial cimport minimise_with_norm
 from cdframe.engine._selection cimport Scorer, Selection
 from cdframe.engine._state cimport State
 from cdframe.engine._watch cimport Watch
@@ -24,6 +25,20 @@ cdef double CACHED_COST = 5e4
 # All pieces are visited again after this many times their cost, after this fall of the change,
 # or once the active ones change less than the others last did.
 cdef double REVISIT_WORK = 6, REVISIT_FALL = 1e-3
+
+
+# The widest block whose eigendecomposition is worth its cost, and fits the work space.
+cdef int64_t EXACT_WIDTH = 32
+
+
+cdef norm_weights(g, Metric metric):
+    """For each small, curved piece that is a multiple of the Euclidean norm, that multiple."""
+    radial = g.per_piece(g.atoms.having("radial", "homogeneous", "finite"))
+    if not radial.any() or g.shift.any():
+        return new_zeros(g.count)
+    units = new_zeros(g.size)
+    units[g.edges[:g.count]] = 1
+    return np.where(radial & (np.diff(g.edges) <= EXACT_WIDTH) & metric.curved, g.values(units), 0.0)
 
 
 @cython.final
@@ -49,6 +64,8 @@ cdef class Descent(Scorer):
     cdef double* idle
     cdef double* subgradient
     cdef double* block
+    cdef object norm_array
+    cdef double* norm_weights  # positive for the pieces that `update_group` can take
     cdef double revisit_work, revisit_change
     cdef double parked  # the last change of the pieces that now wait
     cdef int64_t movers
@@ -68,6 +85,9 @@ cdef class Descent(Scorer):
         self.subgradient = doubles(self.subgradients, state.size)
         self.idle, self.block = state.own(state.g.count), state.own(5 * state.g.widest)
         self.change = INFINITY
+        if eager and state.g.widest > 1:
+            self.norm_array = norm_weights(state.g, metric)
+            self.norm_weights = doubles(self.norm_array, state.g.count)
 
     cdef inline double update_entry(self, int64_t piece, int64_t j) noexcept nogil:
         cdef double step = self.metric.step[piece], old = self.state.x[j]
@@ -84,6 +104,38 @@ cdef class Descent(Scorer):
         self.state.x[j] = new
         self.state.shift(j, new - old)
         return (new - old) * self.metric.curvature[piece] * (new - old)
+
+    cdef double update_group(
+        self, int64_t piece, int64_t first, int64_t width, double weight
+    ) noexcept nogil:
+        """The exact minimum over a block whose penalty is weight * |x|."""
+        cdef double* x = self.state.x + first
+        cdef double* pull = self.block  # minus the gradient that x = 0 would have, over the weight
+        cdef double* new = pull + width
+        cdef double* before = new + width
+        cdef double* after = before + width
+        cdef const double* vectors
+        cdef double norm = 0, change = 0
+        cdef bint resting = True
+        for i in range(width):
+            resting, before[i], after[i], new[i] = resting and x[i] == 0, 0, 0, 0
+        if not resting:
+            self.metric.times(self.state, piece, x, before)
+        for i in range(width):
+            pull[i] = (before[i] - self.state.partial(first + i)) / weight
+            norm += pull[i] * pull[i]
+        if not norm <= 1:
+            vectors = self.metric.spectrum(piece, first, width, self.state.work)
+            minimise_with_norm(
+                vectors, self.metric.values + first, width, pull, weight, new, after + width)
+            self.metric.times(self.state, piece, new, after)
+        for i in range(width):
+            self.subgradient[first + i] = weight * pull[i] - after[i]
+            if new[i] != x[i]:
+                change += (new[i] - x[i]) * (after[i] - before[i])
+                self.state.shift(first + i, new[i] - x[i])
+                x[i] = new[i]
+        return fabs(change)
 
     cdef double update_block(
         self, int64_t piece, int64_t first, int64_t width, double cost
@@ -168,7 +220,11 @@ cdef class Descent(Scorer):
             else:
                 for j in range(first + 1, last):
                     cost += costs[j]
-                change = self.update_block(piece, first, last - first, cost)
+                if self.norm_weights != NULL and self.norm_weights[piece] > 0:
+                    change = self.update_group(piece, first, last - first, self.norm_weights[piece])
+                    cost += 100 if change != 0 else 0
+                else:
+                    change = self.update_block(piece, first, last - first, cost)
             idle[piece] += 1
             if change != 0:
                 total, movers, moved, cost = total + change, movers + 1, moved + last - first, 2 * cost

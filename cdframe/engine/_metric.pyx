@@ -3,9 +3,11 @@
 cimport cython
 cimport numpy as cnp
 from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy
 
 from cdframe._arrays cimport doubles, integers, new_zeros
 from cdframe.engine._columns cimport cdf_columns
+from cdframe.engine._radial cimport diagonalise
 from cdframe.engine._watch cimport Watch
 
 import numpy as np
@@ -26,6 +28,7 @@ cdef class Metric:
         cdef double* fallback = doubles(flat, count)
         self.curvatures, self.steps = new_zeros(count), new_zeros(count)
         self.curvature, self.step = doubles(self.curvatures, count), doubles(self.steps, count)
+        self.curved = state.g.sums(diagonal) > 0
         cdef double* vectors = state.own(2 * state.g.widest)
         cdef double* stamps = NULL
         if state.g.widest > 1:
@@ -34,6 +37,9 @@ cdef class Metric:
             self.gram_start = integers(self.gram_starts, count + 1)
             self.grams = new_zeros(self.gram_start[count])
             self.gram = doubles(self.grams, self.gram_start[count])
+            self.spectra = new_zeros(self.gram_start[count] + state.size)
+            self.values = doubles(self.spectra, len(self.spectra))
+            self.vectors = self.values + state.size
             marks = new_zeros(sum([state.losses[k].a.rows for k in range(state.loss_count)]))
             stamps = doubles(marks, len(marks))
         with nogil:
@@ -51,6 +57,16 @@ cdef class Metric:
                 if self.curvature[piece] == 0:
                     self.curvature[piece] = fallback[piece]
                 self.step[piece] = 1 / self.curvature[piece]
+
+    cdef const double* spectrum(
+        self, int64_t piece, int64_t first, int64_t width, double* work
+    ) noexcept nogil:
+        """The eigenvectors of a stored block; its eigenvalues are then at `values + first`."""
+        cdef int64_t start = self.gram_start[piece]
+        if self.values[first] == 0:
+            memcpy(work, self.gram + start, width * width * sizeof(double))
+            diagonalise(work, width, self.vectors + start, self.values + first)
+        return self.vectors + start
 
     cdef void times(self, State state, int64_t piece, const double* d, double* out) noexcept nogil:
         """out = the piece's block of the Hessian times d."""

@@ -24,7 +24,7 @@ class _Steps:
     def __init__(self, plain: Plain, rule: Rule, run: Run, own_curvature: Floats) -> None:
         self._plain, self._run = plain, run
         curvatures = plain.metric.curvatures
-        self._curvatures = np.where(plain.curved | (own_curvature == 0), curvatures, 0.0)
+        self._curvatures = np.where(plain.metric.curved | (own_curvature == 0), curvatures, 0.0)
         self._curvatures += own_curvature
         self._selection, self._objective = rule.selection(self._curvatures), -math.inf
 

@@ -28,7 +28,7 @@ class Sweeps:
 
     def __init__(self, plain: Plain, rule: _rules.Rule, run: Run, memory: int = 0) -> None:
         self._plain, self._rule = plain, rule
-        self._selection = rule.selection(plain.metric.curvatures * plain.curved + 1e-300)
+        self._selection = rule.selection(plain.metric.curvatures * plain.metric.curved + 1e-300)
         anderson = Anderson(plain.state, memory) if memory else None
         self._descent = Descent(
             plain.state, plain.metric, self._selection, anderson, run.watch, eager=False

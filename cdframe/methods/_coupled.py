@@ -54,7 +54,7 @@ class Coupled:
 
     def own_curvature(self, added: Floats) -> Floats:
         """f's Lipschitz constants. The stand-in for zero is needed only where h adds nothing."""
-        return np.where(self.plain.curved | (added == 0), self.plain.metric.curvatures, 0.0)
+        return np.where(self.plain.metric.curved | (added == 0), self.plain.metric.curvatures, 0.0)
 
     def rebalance(self, x: Floats, y: Floats, added: Floats, weights: Floats) -> None:
         """Move rho toward the value that gives x and y equal distances to travel.

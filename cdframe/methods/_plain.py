@@ -48,9 +48,8 @@ class Plain:
         ]
         self.state = State(problem.g, self.x, self._linear, self._Q, losses)
         diagonal = problem.diagonal(bounds)
-        self.curved = problem.g.sums(diagonal) > 0
         flat = np.ones(problem.g.count)
-        if not self.curved.all():
+        if not diagonal.all():
             flat = flat_curvature(problem.g, self.x, problem.gradient(point)) / 1e6
         self.metric = Metric(self.state, diagonal, flat, watch)
 
