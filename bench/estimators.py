@@ -43,14 +43,16 @@ def _outcome(model: Any, X: Any, y: Floats) -> Any:
     return np.mean((y - model.predict(X)) ** 2) / 2 + model.alpha * np.abs(model.coef_).sum()
 
 
-def _compare(kind: str, options: dict[str, Any], X: Any, y: Floats) -> Iterator[str]:
+def _compare(
+    kind: str, options: dict[str, Any], X: Any, y: Floats, peers: list[str]
+) -> Iterator[str]:
     """For each library: the time and error by default, and the time at equal accuracy."""
     exact = _outcome(_maker("cdframe", kind, options)(tol=1e-10).fit(X, y), X, y)
 
     def run(model: Any) -> tuple[float, float]:
         return _timed(model, X, y), float(np.abs(_outcome(model, X, y) / exact - 1).max())
 
-    for library in filter(find_spec, _MODULES):
+    for library in ["cdframe", *filter(find_spec, peers)]:
         make = _maker(library, kind, options)
         seconds, error = run(make())
         equal = "never"
@@ -82,7 +84,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("names", nargs="*", help="data sets; by default all")
     parser.add_argument("--data", type=Path, metavar="DIR", help="use the files in this folder")
     parser.add_argument("--quick", action="store_true", help="smaller generated data, fewer alphas")
+    parser.add_argument("--peers", default="sklearn,celer", metavar="A,B", help="only these peers")
     args = parser.parse_intermixed_args(argv)
+    peers = list(filter(None, args.peers.split(",")))
+    if not set(peers) <= {"sklearn", "celer"}:
+        parser.error("--peers takes sklearn and celer")
     print("| data set | model | library | default s | its error | s at equal accuracy |")
     print("| --- " * 6 + "|")
     try:
@@ -93,18 +99,18 @@ def main(argv: Sequence[str] | None = None) -> int:
             file = found[name]
             data = generated(name, args.quick) if file is None else files.load(file)
             if "values" in data.targets:
-                _report(name, data.X, data.targets["values"] + 1, 3 if args.quick else 30)
+                _report(name, data.X, data.targets["values"] + 1, 3 if args.quick else 30, peers)
     except files.DataError as error:
         parser.exit(2, f"error: {error}\n")
     return 0
 
 
-def _report(name: str, X: Any, y: Floats, count: int) -> None:
+def _report(name: str, X: Any, y: Floats, count: int, peers: list[str]) -> None:
     top = np.abs(X.T @ (y - y.mean())).max() / len(y)
     grid = top * np.geomspace(1, 0.01, count)
     for kind, options in {"Lasso": {"alpha": top / 20}, "LassoCV": {"alphas": grid}}.items():
         with warnings.catch_warnings(action="ignore"):  # the error judges convergence
-            for line in _compare(kind, options, X, y):
+            for line in _compare(kind, options, X, y, peers):
                 print(f"| {name} | {kind} | {line} |", flush=True)
 
 

@@ -179,7 +179,7 @@ def test_the_benchmark_runs(capsys, tmp_path, monkeypatch):
     (tmp_path / "bench").symlink_to(Path(__file__).parents[1] / "bench")
     monkeypatch.syspath_prepend(tmp_path)
     estimators = import_module("bench.estimators")
-    assert estimators.main(["--quick", "tall"]) == 0
+    assert estimators.main(["--quick", "--peers=", "tall"]) == 0
     assert "| tall | LassoCV | cdframe |" in capsys.readouterr().out
 
 
@@ -198,7 +198,7 @@ def test_an_intercept_does_not_copy_the_data(sparse):
     model = cs.Lasso(0.02).fit(data, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert model.coef_[:3].all() and peak < (8 if sparse else 4) * data.size
+    assert model.coef_[:3].all() and peak < 4 * data.size
 
 
 @pytest.mark.parametrize("store", [np.asarray, sp.csc_array])
@@ -269,7 +269,8 @@ def test_refusals(model, arguments, message):
 @pytest.mark.parametrize("store", [np.asarray, np.asfortranarray, sp.csr_array, sp.csc_array])
 @pytest.mark.parametrize("count", [None, 3])
 @pytest.mark.parametrize("ones", [False, True])
-def test_implicit_matrices(ones, count, store):
+def test_implicit_matrices(ones, count, store, monkeypatch):
+    monkeypatch.setattr("cdframe.matrix._centred._MANY", 2)
     centre = np.array([1.0, 0, 0, -2, 0, 0.5])
     matrix = CentredMatrix(StoredMatrix(store(X), "X"), centre, 1.0 * SIGNS, ones)
     A = SIGNS[:, None] * np.column_stack([X - centre, np.ones((40, int(ones)))])

@@ -13,6 +13,9 @@ from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._stored import StoredMatrix
 
+# More columns than this, such as those that screening keeps, are not written out until needed.
+_MANY = 1000
+
 
 class CentredMatrix(ImplicitMatrix):
     """diag(signs) [X − 1 centre', 1], where the signs and the column of ones are optional.
@@ -72,9 +75,21 @@ class CentredMatrix(ImplicitMatrix):
             self.shape, weights, lambda i, j: _dense(data[i:j], self._centre, None, self._ones)
         )
 
-    def _write_out(self, chosen: Indices) -> Any:
+    def take(self, chosen: Indices) -> Matrix:
+        if self.has_columns or not _MANY < len(chosen) < self.shape[1]:
+            return super().take(chosen)
+        own, ones = self._split(chosen)
+        part = CentredMatrix(self._X.take(own), self._centre[own], self._signs, ones)
+        part._squares = None if self._squares is None else self._squares[chosen]
+        return part
+
+    def _split(self, chosen: Indices) -> tuple[Indices, bool]:
+        """The chosen columns of X, and whether the ones are chosen too."""
         ones = bool(len(chosen) and chosen[-1] == self._width)
-        own = chosen[: len(chosen) - ones]
+        return chosen[: len(chosen) - ones], ones
+
+    def _write_out(self, chosen: Indices) -> Any:
+        own, ones = self._split(chosen)
         data = self._X.take(own).data if len(own) else np.zeros((self.shape[0], 0))
         build = _dense if isinstance(data, np.ndarray) else _sparse
         return build(data, self._centre[own], self._signs, ones)

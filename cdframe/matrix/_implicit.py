@@ -17,6 +17,7 @@ class ImplicitMatrix(Matrix):
     """Makes its full passes through the other matrix, and writes out only the columns asked for."""
 
     _stored: StoredMatrix | None = None
+    _last: tuple[Indices, StoredMatrix] | None = None
 
     @abstractmethod
     def _write_out(self, chosen: Indices) -> Any:
@@ -33,7 +34,11 @@ class ImplicitMatrix(Matrix):
             return self
         if self._stored is not None:
             return self._stored.take(chosen)
-        return StoredMatrix.trusted(self._write_out(chosen))
+        # A check often asks again for the columns of the round before it.
+        last = self._last
+        if last is None or not np.array_equal(last[0], chosen):
+            last = self._last = chosen.copy(), StoredMatrix.trusted(self._write_out(chosen))
+        return last[1]
 
     def gram(self, weights: Floats | None) -> Floats:
         return self.stored().gram(weights)
