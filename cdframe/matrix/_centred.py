@@ -111,7 +111,7 @@ def _sparse(data: Any, centre: Floats, signs: Floats | None, ones: bool) -> Any:
     if centre.any():
         data = (data - sp.csc_array(np.ones((rows, 1))) @ sp.csc_array(centre[None, :])).tocsc()
     nnz, extra = int(data.indptr[-1]), rows * ones
-    index = np.int32 if max(nnz + extra, rows) < 2**31 else np.int64
+    index: Any = np.int32 if max(nnz + extra, rows) < 2**31 else np.int64
     values = np.concatenate([data.data[:nnz], np.ones(extra)])
     indices = np.concatenate([data.indices[:nnz], np.arange(extra)], dtype=index)
     edges = np.concatenate([data.indptr, np.full(int(ones), nnz + extra)], dtype=index)

@@ -42,7 +42,7 @@ class KroneckerMatrix(ImplicitMatrix):
     def _write_out(self, chosen: Indices) -> Any:
         sources, places = np.unique(chosen // self._count, return_inverse=True)
         part = sp.csc_array(self._A.take(sources).data)[:, places]
-        index = np.int32 if max(part.nnz, self.shape[0]) < 2**31 else np.int64
+        index: Any = np.int32 if max(part.nnz, self.shape[0]) < 2**31 else np.int64
         rows = part.indices.astype(index) * self._count
         rows += (chosen % self._count).astype(index).repeat(np.diff(part.indptr))
         arrays: Any = part.data, rows, part.indptr.astype(index)

@@ -5,19 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from cdframe._types import Floats
 from cdframe._validate import real_array, real_vector, require_real_dtype
 from cdframe.matrix import Matrix
 from cdframe.model._matrices import read_matrix, storable
+from cdframe.model._sparse import is_sparse
 
 
 def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
     """X where it lies. The estimator records, or checks, the count and names of its columns."""
     _refuse_lossy("X", X)
-    if sp.issparse(X) and X.ndim == 2:
+    if is_sparse(X) and X.ndim == 2:
         X = storable("X", X)  # SciPy's own conversions trust the indices
     elif isinstance(X, np.matrix):
         X = np.asarray(X)
