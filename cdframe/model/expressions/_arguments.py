@@ -29,7 +29,7 @@ def mapped_arguments(names: Names, terms: Sequence[Term], order: Order) -> dict[
     sizes = np.concatenate([term.sizes() for term in terms])
     return {
         names.atom: _atoms(terms, slice(None), slice(None)),
-        names.weight: _unless(1, _joined((t.weight, len(t.sizes())) for t in terms)),
+        names.weight: _unless(1, _joined((t.weight, t.blocks) for t in terms)),
         names.matrix: stack([term.form for term in terms], order),
         names.shift: _unless(0, 0.0 - _joined((t.form.offset, t.form.size) for t in terms)),
         names.edges: _edges(sizes),
@@ -49,10 +49,10 @@ def separable_arguments(terms: Sequence[Term], order: Order) -> dict[str, Any]:
     entries = np.argsort(np.concatenate(places), kind="stable")
     firsts = [at[term.starts()] for at, term in zip(places, terms, strict=True)]
     blocks = np.argsort(np.concatenate(firsts), kind="stable")
-    scales = ((pick(t.form.pieces[0].scale, t.starts()), len(t.sizes())) for t in terms)
+    scales = ((pick(t.form.pieces[0].scale, t.starts()), t.blocks) for t in terms)
     return {
         G.atom: _atoms(terms, blocks, entries),
-        G.weight: _unless(1, _joined((t.weight, len(t.sizes())) for t in terms)[blocks]),
+        G.weight: _unless(1, _joined((t.weight, t.blocks) for t in terms)[blocks]),
         G.matrix: _unless(1, _joined(scales)[blocks]),
         G.shift: _unless(0, 0.0 - _joined((t.form.offset, t.form.size) for t in terms)[entries]),
         G.edges: _edges(np.concatenate([term.sizes() for term in terms])[blocks]),
@@ -100,11 +100,14 @@ def _atoms(terms: Sequence[Term], blocks: Indices | slice, entries: Indices | sl
         atoms[label] = atom
     if len(atoms) == 1:
         return atoms[0]
-    return atoms[np.repeat(own, [len(term.sizes()) for term in terms])[blocks]].tolist()
+    return atoms[np.repeat(own, [term.blocks for term in terms])[blocks]].tolist()
 
 
 def _joined(runs: Iterable[tuple[Numbers, int]]) -> Floats:
-    return np.concatenate([np.full(count, numbers) for numbers, count in runs])
+    values, counts = zip(*runs, strict=True)
+    if all(isinstance(numbers, float) for numbers in values):
+        return np.repeat(values, counts)
+    return np.concatenate(list(map(np.full, counts, values)))
 
 
 def _unless(default: float, values: Floats) -> Numbers | None:

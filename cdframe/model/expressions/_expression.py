@@ -74,12 +74,8 @@ class Expression(Symbolic):
         """The entries as a vector."""
         return self.reshape(-1, order=order)
 
-    def sum(
-        self, axis: int | Shape | None = None, *, keepdims: bool = False, out: None = None
-    ) -> Expression:
-        """The sum of all entries, or along an axis. `out` is there for `numpy.sum` alone."""
-        if out is not None:
-            raise TypeError("an expression cannot be written to an array: leave out `out`")
+    def sum(self, axis: int | Shape | None = None, *, keepdims: bool = False) -> Expression:
+        """The sum of all entries, or along an axis."""
         shape = np.shape(self._numbers.sum(axis, keepdims=keepdims))
         kept = np.shape(self._numbers.sum(axis, keepdims=True))
         count = math.prod(kept)

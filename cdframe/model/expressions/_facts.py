@@ -11,6 +11,7 @@ from cdframe._types import Floats
 from cdframe.atoms._atom import Atom
 
 _FAR = sys.float_info.max
+_PROBES = (0.0, -1.0, 1.0, -30.0, 30.0)
 
 
 def has(atom: Atom, *traits: str) -> bool:
@@ -47,7 +48,15 @@ def square_factor(atom: Atom) -> float | None:
     return right if left == right and middle == 0 else None
 
 
+def is_smooth_everywhere(atom: Atom, size: int) -> bool:
+    """Whether a solver can start anywhere. A user's atom seldom declares it, so it is probed."""
+    if not atom.smooth or has(atom, "finite"):
+        return atom.smooth
+    points = (np.full(size, z) for z in _PROBES)
+    return all(np.isfinite(atom.value(z)) and np.isfinite(atom.gradient(z)).all() for z in points)
+
+
 def interval(atom: Atom, size: int) -> tuple[Floats, Floats]:
-    """The set of an elementwise indicator, found by projecting the farthest points."""
-    lower, upper = (atom.prox(np.full(size, end)) for end in (-_FAR, _FAR))
+    """The ends of an elementwise atom's domain, found by projecting the farthest points."""
+    lower, upper = (atom.prox(np.full(size, end), 0.0) for end in (-_FAR, _FAR))
     return np.where(lower == -_FAR, -np.inf, lower), np.where(upper == _FAR, np.inf, upper)

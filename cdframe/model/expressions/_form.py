@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe._types import Indices
-from cdframe.model.expressions._piece import Numbers, Piece, Unknown, distinct, pick
+from cdframe.model.expressions._piece import Numbers, Piece, Unknown, all_of, distinct, pick
 
 # More pieces of one variable are merged, since every later operation visits each.
 _MOST_PIECES = 8
@@ -27,7 +27,7 @@ class Form(NamedTuple):
         piece = self.pieces[0]
         if len(self.pieces) > 1 or piece.matrix is not None:
             return None
-        return piece if np.all(piece.scale) and distinct(piece.columns) else None
+        return piece if all_of(piece.scale) and distinct(piece.columns) else None
 
     def scaled(self, factor: Numbers) -> Form:
         return Form(self.size, tuple(p.scaled(factor) for p in self.pieces), self.offset * factor)

@@ -10,7 +10,7 @@ import numpy as np
 from cdframe.atoms._registry import find_atom
 from cdframe.model.expressions._facts import slopes, square_factor
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._piece import Numbers, Piece, Unknown, shrunk
+from cdframe.model.expressions._piece import Numbers, Piece, Unknown, any_of, shrunk
 from cdframe.model.expressions._term import Term
 
 _Key = tuple[Unknown, bytes]
@@ -24,13 +24,13 @@ def fuse_ridges(terms: Sequence[Term], bounded: set[Unknown]) -> list[Term]:
         piece = term.form.plain
         if not piece or piece.unknown in bounded or term.widths is not None:
             continue
-        if np.any(term.form.offset):
+        if any_of(term.form.offset):
             continue
         key = piece.unknown, piece.columns.tobytes()
         if factor := square_factor(term.atom):
             ridges.setdefault(key, (k, 2 * factor * term.weight * piece.scale * piece.scale))
         elif (sides := slopes(term.atom)) and sides[0] == sides[1] < math.inf:
-            lassos.setdefault(key, (k, sides[0] * term.weight * abs(piece.scale)))
+            lassos.setdefault(key, (k, sides[0] * term.weight * np.abs(piece.scale)))
     fused = dict(enumerate(terms))
     for key in (key for key in lassos if key in ridges):
         (first, l1), (second, l2) = lassos[key], ridges[key]

@@ -49,7 +49,7 @@ def minimize(
             linear.append((np.ones(1), part))
         elif is_linear(part.atom):
             slope = part.atom.gradient(np.zeros(part.form.size))
-            weights = np.repeat(np.full(len(part.sizes()), part.weight), part.sizes())
+            weights = np.repeat(np.full(part.blocks, part.weight), part.sizes())
             linear.append((slope * weights, part.form))
         elif part.atom.elementwise and part.atom.proximable and has(part.atom, "indicator"):
             bounds.append(Constraint(part.form, *interval(part.atom, part.form.size)))

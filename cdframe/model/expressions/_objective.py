@@ -134,7 +134,7 @@ def as_objective(value: Any) -> Objective:
 
 
 def _added(first: Objective, second: Objective) -> Objective:
-    both = Deferred([(1.0, first._deferred), (1.0, second._deferred)])
+    both = Deferred[Addends]([(1.0, first._deferred), (1.0, second._deferred)])
     return Objective(both, first._curved or second._curved, None)
 
 

@@ -99,6 +99,14 @@ def pick(numbers: Numbers, chosen: Any) -> Numbers:
     return numbers if isinstance(numbers, float) else numbers[chosen]
 
 
+def all_of(numbers: Numbers) -> bool:
+    return bool(numbers if isinstance(numbers, float) else numbers.all())
+
+
+def any_of(numbers: Numbers) -> bool:
+    return bool(numbers if isinstance(numbers, float) else numbers.any())
+
+
 def shrunk(values: Floats) -> Numbers:
     """One number if all are equal."""
     return float(values[0]) if (values == values[0]).all() else values
@@ -114,4 +122,4 @@ def _double(matrix: Any) -> Any:
     if matrix.dtype == np.float64:
         return matrix
     # astype on the caller's sparse matrix would sum its duplicates in place.
-    return (matrix.copy() if sp.issparse(matrix) else matrix).astype(np.float64)
+    return (matrix if isinstance(matrix, np.ndarray) else matrix.copy()).astype(np.float64)

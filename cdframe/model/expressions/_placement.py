@@ -11,7 +11,7 @@ from cdframe._types import Floats, Indices, Mask
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
 from cdframe.model.expressions._constraint import Constraint
-from cdframe.model.expressions._facts import has, slopes
+from cdframe.model.expressions._facts import has, interval, is_smooth_everywhere, slopes
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._fusion import fuse_ridges
 from cdframe.model.expressions._order import Order
@@ -40,7 +40,7 @@ class Placement:
                 self._outside(term)
             elif has(term.atom, "indicator"):
                 sets.append(term)
-            elif term.atom.smooth and has(term.atom, "finite"):
+            elif _fits_f(term):
                 smooth.append(term)
             else:
                 kinked.append(term)
@@ -76,7 +76,7 @@ class Placement:
         self.g.append(term)
 
     def _outside(self, term: Term) -> None:
-        (self.f if term.atom.smooth else self.h).append(term)
+        (self.f if _fits_f(term) or not term.atom.proximable else self.h).append(term)
 
     def _split(self, term: Term) -> None:
         room = self._room(term)
@@ -102,15 +102,22 @@ class Placement:
         self._rows.append(_indicator(constraint))
 
     def _penalise(self, term: Term) -> None:
-        """Place a penalty. A kinked one is linear where bounds keep it to one side of the kink."""
-        sides = slopes(term.atom)
-        if sides is None or term.widths is not None or self._room(term).all():
+        """Place a penalty, together with the bounds of its entries where one atom can say both."""
+        if term.widths is not None or self._room(term).all():
             return self._split(term)
         at, scale = self._entries(term), term.form.pieces[0].scale
         ends = [scale * bound[at] + term.form.offset for bound in (self._lower, self._upper)]
         low, high = np.minimum(ends[0], ends[1]), np.maximum(ends[0], ends[1])
         rest = np.ones(len(at), np.bool_)
-        for sign, slope, near, far in ((1.0, sides[1], low, high), (-1.0, sides[0], -high, -low)):
+        if not has(term.atom, "finite") and "prox" in term.atom._definition.operations:
+            first, last = interval(term.atom, len(at))
+            implied = self._free[at] & (low <= first) & (last <= high)
+            if implied.any():
+                self._claim(term.take(implied))
+            rest = ~implied
+        # To one side of its kink, a homogeneous penalty is linear.
+        left, right = slopes(term.atom) or (np.inf, np.inf)
+        for sign, slope, near, far in ((1.0, right, low, high), (-1.0, left, -high, -low)):
             if not np.isfinite(slope):
                 continue
             ray = rest & self._free[at] & (near == 0) & (far == np.inf) & (slope >= 0)
@@ -135,6 +142,10 @@ class Placement:
                 form = Form(len(columns), (Piece(unknown, columns),))
                 lower, upper = (shrunk(b[at[columns]]) for b in (self._lower, self._upper))
                 self.g.append(_indicator(Constraint(form, lower, upper)))
+
+
+def _fits_f(term: Term) -> bool:
+    return is_smooth_everywhere(term.atom, term.form.size)
 
 
 def _fits_g(term: Term) -> bool:

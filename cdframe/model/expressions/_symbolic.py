@@ -11,6 +11,19 @@ class Symbolic:
     __array_priority__ = 1000
     __pandas_priority__ = 5000
 
+    def __array_function__(
+        self, function: Any, types: object, args: tuple[Any, ...], keywords: dict[str, Any]
+    ) -> Any:
+        """Left to itself, NumPy would work entry by entry on an array of expressions."""
+        name = function.__name__
+        if not (args and args[0] is self and hasattr(self, name)):
+            raise TypeError(
+                f"numpy.{name} is not supported on expressions: use @, +, -, *, indexing, "
+                "sum, T, reshape and atoms"
+            )
+        member = getattr(self, name)
+        return member(*args[1:], **keywords) if callable(member) else member
+
     def __bool__(self) -> NoReturn:
         raise TypeError(
             "an expression or constraint is neither true nor false. Write a chain such as "

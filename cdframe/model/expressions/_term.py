@@ -25,12 +25,17 @@ class Term(NamedTuple):
     weight: Numbers = 1.0
     widths: Indices | None = None  # of the blocks; None if each is one entry
 
+    @property
+    def blocks(self) -> int:
+        return self.form.size if self.widths is None else len(self.widths)
+
     def sizes(self) -> Indices:
         return np.ones(self.form.size, np.int64) if self.widths is None else self.widths
 
     def starts(self) -> Indices:
-        sizes = self.sizes()
-        starts: Indices = np.cumsum(sizes) - sizes
+        if self.widths is None:
+            return np.arange(self.form.size)
+        starts: Indices = np.cumsum(self.widths) - self.widths
         return starts
 
     def whole_blocks(self, entries: Mask) -> Mask:
