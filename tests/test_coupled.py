@@ -220,3 +220,18 @@ def test_compiled_atom_as_h(own_pinball, method):
     assert result.status == "optimal"
     assert result.objective == pytest.approx(expected.objective, rel=1e-7)
     np.testing.assert_allclose(result.y, expected.y, atol=5e-3)
+
+
+def test_open_domain_that_the_start_lies_outside():
+    row = np.array([0.5, -1.2])
+    result = solve({"g": "square", "h": "neg_log", "Ah": [row]})
+    assert result.status == "optimal"
+    np.testing.assert_allclose(result.x, row / np.sqrt(2 * row @ row), rtol=1e-3)
+
+
+def test_a_tolerance_below_rounding_ends_by_itself():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((3, 7))
+    problem = cd.Problem(f="square", bf=rng.standard_normal(7), h="eq_const", Ah=A, bh=1)
+    with pytest.warns(cd.ConvergenceWarning, match="rounding"):
+        assert cd.solve(problem, tol=1e-30).status == "numerical_error"

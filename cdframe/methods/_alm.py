@@ -94,6 +94,16 @@ def _newton_entries(problem: Composite, h: Mapped) -> int:
     return total + sum(loss.terms.count * loss.terms.widest**2 for loss in problem.losses)
 
 
+def _work_left(progress: list[tuple[float, float]], tol: float) -> float:
+    """The work that the sweeps still need, at their pace over the last two thirds of it."""
+    work = progress[-1][0]
+    before = min((error for done, error in progress if done <= work / 3), default=1.0)
+    now = min(error for _, error in progress)
+    if not 0 < 3 * now < before < math.inf:
+        return math.inf
+    return work * math.log(now / max(tol, 1e-12)) / math.log(min(before, 1.0) / now + 1)
+
+
 def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
     h = parts.h
     assert h is not None
@@ -105,17 +115,18 @@ def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats |
     sweeping, entries = _Sweeping(problem, h, scaling, run, judge, y), _newton_entries(problem, h)
     # Newton steps are bought when the sweeps have cost a good part of what they would.
     least = 1e7 + 3000.0 * entries if entries <= _MAX_NEWTON_ENTRIES else math.inf
-    price = None
+    price, progress = None, []
     while True:
         survey = judge.check(point, y)
         if run.status is not None:
             return "alm"
+        progress.append((run.watch.work, max(judge.errors)))
         if run.watch.work >= least:
             # SciPy's sparse solvers are slow to import, and nothing else needs them.
             from cdframe.methods._newton_finish import NewtonFinish, newton_price
 
             price = price or least + newton_price(problem, h)
-            if run.watch.work >= price:
+            if run.watch.work >= price and _work_left(progress, run.tol) > 40 * price:
                 NewtonFinish(problem, h, scaling, run, judge).solve(point, y, -survey.full_gradient)
                 return "alm-newton"
         point, y = sweeping.round(point, y, survey)

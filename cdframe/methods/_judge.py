@@ -38,6 +38,8 @@ class Judge:
         )
         self._evidence, self._screen = Evidence(problem, run, start_scale), Screen()
         self._drift = Drift()
+        self.gap = self.estimate = math.inf
+        self.threshold = self._yardstick = 0.0
         # A witness is sought again only after the estimate has fallen below these.
         self._witness_below = self._screen_below = math.inf
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdframe._result import Status
 from cdframe._types import Floats
 from cdframe.atoms._terms import Terms
 from cdframe.methods._barrier import Corners, RoundedEnvelope
@@ -25,6 +26,7 @@ from cdframe.methods._scaling import Scaling
 from cdframe.methods._sparse_curvature import EnvelopeHessian, loss_hessian
 
 _HARD = 25  # Newton steps in one subproblem
+_PATIENCE = 300  # rounds without progress
 _ACCURACY = 1e-3
 
 
@@ -90,6 +92,7 @@ class NewtonFinish:
         # Where corners stay sharp, a large penalty would make Newton's method crawl.
         boost = 1e3 if all(self._corners) else 3.0
         self._now = now = _Parameters(ratio, 0.1 * ratio * size * any(self._corners), boost)
+        record, stalls = math.inf, 0
         while run.status is None:
             self._pose(x, duals)
             x, ahead, steps, solved = self._minimise(x, duals, run.stride(2 * _HARD))
@@ -97,6 +100,10 @@ class NewtonFinish:
             v, _ = self._arguments(x)
             point = problem.at(self._envelopes[0].prox(v))
             self._judge.check(point, self._judge.admissible(point, ahead[1]))
+            error = max(self._judge.errors)
+            record, stalls = (error, 0) if error < 0.9 * record else (record, stalls + 1)
+            if stalls >= _PATIENCE and run.tol > 0 and run.status is None:
+                run.status = Status.NUMERICAL_ERROR
             if solved:
                 primal = float((self._spring * (x - self._centre)) @ (x - self._centre))
                 dual, duals = self._dual_step(ahead, duals), ahead
