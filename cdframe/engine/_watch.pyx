@@ -37,10 +37,9 @@ cdef class Watch:
     def charge(self, double work):
         self.work += work
 
-    @property
-    def overdue(self):
-        """Whether the deadline is so far behind that even a last check must be cut short."""
-        return now() >= self.deadline + SECONDS_OF_GRACE
+    def has_time(self, double seconds):
+        """Whether so long a step would end, if not by the deadline, then soon after it."""
+        return now() + seconds < self.deadline + SECONDS_OF_GRACE
 
     @property
     def expired(self):

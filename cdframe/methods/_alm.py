@@ -99,9 +99,9 @@ def _work_left(progress: list[tuple[float, float]], tol: float) -> float:
     work = progress[-1][0]
     before = min((error for done, error in progress if done <= work / 3), default=1.0)
     now = min(error for _, error in progress)
-    if not 0 < 3 * now < before < math.inf:
+    if not 0 < 3 * now < min(before, 1.0):
         return math.inf
-    return work * math.log(now / max(tol, 1e-12)) / math.log(min(before, 1.0) / now + 1)
+    return work * math.log(now / max(tol, 1e-12)) / math.log(min(before, 1.0) / now)
 
 
 def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -72,8 +73,11 @@ class Evidence:
             settled = settle_unpenalised(self.problem, point, self._free)
         watch.charge(self.problem.pass_cost)
         survey = Survey(self.problem, settled, gradient if settled is point else None)
-        estimate = math.inf if watch.overdue else survey.estimate()
-        if not math.isfinite(estimate + settled.objective) or watch.overdue:
+        start = time.perf_counter()
+        estimate = survey.estimate() if watch.has_time(0) else math.inf
+        # A bound calls g several times more often than the estimate, and cannot be interrupted.
+        affordable = watch.has_time(5 * (time.perf_counter() - start))
+        if not (math.isfinite(estimate + settled.objective) and affordable):
             return Finding(survey, math.inf, NO_BOUND, False)
         if blur := self.blur(settled, survey.entries):
             return Finding(survey, max(estimate, blur), NO_BOUND, False)

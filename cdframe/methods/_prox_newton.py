@@ -130,6 +130,12 @@ class ProxNewton:
         modelled = dQd + sum(float((w * m) @ m) for w, m in zip(weights, moves, strict=True))
 
         length, x = 1.0, target
+        if modelled < 10 * rounding:  # values cannot show an overshoot any more, but slopes can
+            bend = dQd + sum(
+                float((loss.terms.gradient(fit.z + m) - fit.slope) @ m)
+                for loss, fit, m in zip(problem.losses, point.fits, moves, strict=True)
+            )
+            length = modelled / bend if 0 < 1.5 * modelled < bend < math.inf else 1.0
         for _ in range(200):
             arguments = [fit.z + length * m for fit, m in zip(point.fits, moves, strict=True)]
             values = [f.terms.value(z) for f, z in zip(problem.losses, arguments, strict=True)]
