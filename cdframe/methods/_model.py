@@ -26,6 +26,7 @@ from cdframe.methods._support_newton import MAX_FACTORED, Support, factoring_cos
 ANDERSON_MEMORY = 5
 _EPS = float(np.finfo(float).eps)
 _SHUFFLED_EPOCHS = 15
+_CHEAP = 8  # a Gram matrix priced below this many passes is bought before any sweep
 _EAGER = 0.1  # the share of a Newton step's price to sweep first, when one is expected to pay
 _SWEEPS_BEFORE_ITERATING = 60
 
@@ -110,7 +111,8 @@ class Model:
         spare_until = watch.work + goal.spare_work
         # A matrix stored by rows gives its Gram matrix as it lies, but sweeps would need a copy.
         by_rows = not all(matrix.has_columns for matrix in self.problem.matrices)
-        if self._gram_price < math.inf and (by_rows or self._ledger.gram_bought):
+        cheap = self.problem.quadratic and self._gram_price < _CHEAP * self.problem.pass_cost
+        if cheap or (self._gram_price < math.inf and (by_rows or self._ledger.gram_bought)):
             spare_until = self._buy_gram(x, linear, slopes, budget)
         else:
             self._start(x, linear, slopes, budget)

@@ -79,6 +79,7 @@ class Rounds:
         fine *= self._caution
         # The next pass may show new pieces, unless nearly all are at work already.
         complete = not left_out and len(survey.pieces) > 0.7 * judge.problem.g.count
+        complete = complete and judge.threshold > 0  # else there is nothing to aim at yet
         rough = max(fine, 0.03 * left_out, (1e-8 if complete else 1e-4) * survey.violation)
         if rough == fine:  # should this round not be the last after all, the next aims lower
             self._caution /= 10
