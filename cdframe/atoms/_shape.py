@@ -18,6 +18,20 @@ def norms(terms: Terms, v: Floats) -> Floats:
     return np.abs(v) if terms.edges is None else np.sqrt(terms.sums(v * v))
 
 
+def piece_means(terms: Terms, v: Floats) -> Floats:
+    return v if terms.edges is None else terms.sums(v) / np.diff(terms.edges)
+
+
+def flat_curvature(g: Terms, x: Floats, gradient: Floats) -> Floats:
+    """A stand-in for a curvature of zero, whose steps can multiply x by a thousand."""
+    slope = norms(g, gradient)
+    own = 1e-3 * g.weight * np.abs(g.scale)
+    push = np.maximum(slope, 1e-3 * own)
+    push[push == 0] = 1
+    flat: Floats = push / (1e3 * (1 + norms(g, x)))
+    return flat
+
+
 def origin(terms: Terms) -> Floats:
     """Where each atom's argument is zero."""
     scale = terms.scale if len(terms.scale) == 1 else terms.repeat(terms.scale)

@@ -15,13 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe._types import Floats, Mask
+from cdframe._types import EPS, Floats, Mask
 from cdframe.atoms._shape import norms
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._restriction import Restriction
 from cdframe.methods._survey import Survey
 
-_EPS = float(np.finfo(float).eps)
 # Rounding is excused for at most this much cancellation, or a huge x would excuse anything.
 _MAX_CANCELLATION = 1e6
 
@@ -43,7 +42,7 @@ def dual_bound(survey: Survey, settled: Mask | None = None) -> Bound:
         near, gaps = g.fenchel_young(x, u)
         excess = u - near
         distance = norms(g, excess)
-        outside = distance > 16 * _EPS * norms(g, u)
+        outside = distance > 16 * EPS * norms(g, u)
         if settled is not None:
             exempt = settled if scale == 1 else settled & _unmoved(survey, pull)
             outside, gaps = outside & ~exempt, np.where(exempt, 0.0, gaps)
@@ -56,7 +55,7 @@ def dual_bound(survey: Survey, settled: Mask | None = None) -> Bound:
         rate = g.sums(excess * pull)[outside] / distance[outside]
         if scale == 0 or not (rate > 0).all():
             break
-        scale = max(scale - float((distance[outside] / rate).max()) - 4 * _EPS * scale, 0.0)
+        scale = max(scale - float((distance[outside] / rate).max()) - 4 * EPS * scale, 0.0)
         scale = scale if scale > 1e-9 else 0.0
     return NO_BOUND
 
@@ -75,7 +74,7 @@ def _smooth_gap(problem: Composite, point: Point, scale: float) -> float:
     for loss, fit in zip(problem.losses, point.fits, strict=True):
         dual = scale * fit.slope
         near, gaps = loss.atoms.fenchel_young(fit.z, dual)
-        if (np.abs(near - dual) > 16 * _EPS * np.abs(dual)).any():
+        if (np.abs(near - dual) > 16 * EPS * np.abs(dual)).any():
             return math.inf
         total += max(float(gaps.sum()), 0.0)
     return total
@@ -102,7 +101,7 @@ def gradient_rounding(problem: Composite, point: Point) -> Floats:
         summands_Q = top * np.sqrt(problem.Q.squares((x / top) ** 2))
         cap = _MAX_CANCELLATION * np.sqrt(problem.Q_diagonal) * math.sqrt(abs(point.xQx))
         total += 8 * math.sqrt(size) * np.minimum(summands_Q, cap)
-    total *= _EPS
+    total *= EPS
     return total
 
 

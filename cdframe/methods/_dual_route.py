@@ -16,7 +16,7 @@ from cdframe.engine._metric import Metric
 from cdframe.engine._selection import Shuffle
 from cdframe.engine._state import State
 from cdframe.matrix import StoredMatrix
-from cdframe.methods._composite import Composite, Point, shared_if_equal
+from cdframe.methods._composite import Composite, Point, shared_if_equal, weighted_squares
 from cdframe.methods._judge import Judge
 from cdframe.methods._run import Run
 
@@ -55,8 +55,7 @@ def descend_on_dual(
     w = point.fits[0].slope.copy() if point.x.any() else np.zeros(terms.size)
     minus_x = inverse * (matrix.rmatvec(w) + b if w.any() else b)
     state = State(terms, w, np.zeros(terms.size), None, [(matrix.rows(), inverse, minus_x)])
-    diagonal = StoredMatrix.trusted(matrix.rows()).squares(None if len(inverse) == 1 else inverse)
-    diagonal = diagonal * (inverse if len(inverse) == 1 else 1.0)
+    diagonal = weighted_squares(StoredMatrix.trusted(matrix.rows()), inverse)
     flat = np.full(terms.size, 1e-9 * (diagonal.max() or 1.0))
     metric = Metric(state, diagonal, flat, run.watch)
     descent = Descent(state, metric, Shuffle(run.next_seed()), None, run.watch, False, dual=True)

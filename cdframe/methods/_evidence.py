@@ -6,9 +6,7 @@ import math
 import time
 from typing import NamedTuple
 
-import numpy as np
-
-from cdframe._types import Floats, Indices
+from cdframe._types import EPS, Floats, Indices
 from cdframe.atoms._shape import unpenalised
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._dual_bound import NO_BOUND, Bound, best_bound
@@ -19,7 +17,6 @@ from cdframe.methods._witness import find_witness, settle_unpenalised
 
 # Up to this many unpenalised variables are settled before every survey.
 _FEW = 32
-_EPS = float(np.finfo(float).eps)
 # The tilts to try, as shares of the allowance. Far from the optimum it takes more of them.
 _NEAR_TILTS, _FAR_TILTS = (1.0, 0.3, 0.0, 0.0, 0.0), (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0)
 
@@ -55,7 +52,7 @@ class Evidence:
     def offer(self, point: Point, gap: float) -> None:
         """Take a proven gap at the point as a lower bound, less the rounding of both."""
         if gap < math.inf:
-            rounding = 4 * _EPS * (term_size(self.problem, point) + gap)
+            rounding = 4 * EPS * (term_size(self.problem, point) + gap)
             self.lower = max(self.lower, point.objective - gap - rounding)
 
     def blur(self, point: Point, support: Indices) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cdframe._types import Floats, Indices
+from cdframe.atoms._shape import piece_means
 from cdframe.methods._composite import Composite
 from cdframe.methods._run import Run
 
@@ -16,7 +17,6 @@ def cluster_pieces(problem: Composite, clusters: int, run: Run) -> Indices:
     g, rng = problem.g, np.random.default_rng(run.next_seed())
     if clusters >= g.count:
         return np.arange(g.count)
-    widths = g.sums(np.ones(g.size))
 
     def distances(members: Floats) -> Floats:
         """Of each piece, the mean squared distance of its columns from those members' mean."""
@@ -24,7 +24,7 @@ def cluster_pieces(problem: Composite, clusters: int, run: Run) -> Indices:
         for matrix in problem.matrices:
             centre = matrix.matvec(weights / weights.sum())
             total += matrix.squares() - 2 * matrix.rmatvec(centre) + centre @ centre
-        return np.maximum(g.sums(total) / widths, 0.0)
+        return np.maximum(piece_means(g, total), 0.0)
 
     labels, nearest = np.zeros(g.count, np.int64), np.full(g.count, np.inf)
     for k in range(clusters):  # k-means++, keeping the best of a few candidates

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe._types import Floats
-from cdframe.atoms._shape import norms
-from cdframe.atoms._terms import Terms
+from cdframe._types import EPS, Floats
+from cdframe.atoms._shape import flat_curvature
 from cdframe.engine._anderson import Anderson
 from cdframe.engine._descent import Descent
 from cdframe.engine._metric import Metric
@@ -24,7 +23,6 @@ from cdframe.methods._run import Budget
 from cdframe.methods._support_newton import MAX_FACTORED, Support, factoring_cost
 
 ANDERSON_MEMORY = 5
-_EPS = float(np.finfo(float).eps)
 _SHUFFLED_EPOCHS = 15
 _CHEAP = 8  # a Gram matrix priced below this many passes is bought before any sweep
 _EAGER = 0.1  # the share of a Newton step's price to sweep first, when one is expected to pay
@@ -42,16 +40,6 @@ class Goal(NamedTuple):
     spare_work: float = 0.0
 
 
-def flat_curvature(g: Terms, x: Floats, gradient: Floats) -> Floats:
-    """A stand-in for a curvature of zero, whose steps can multiply x by a thousand."""
-    slope = norms(g, gradient)
-    own = 1e-3 * g.weight * np.abs(g.scale)
-    push = np.maximum(slope, 1e-3 * own)
-    push[push == 0] = 1
-    flat: Floats = push / (1e3 * (1 + norms(g, x)))
-    return flat
-
-
 @dataclass
 class Ledger:
     """What one model learns for the next."""
@@ -63,8 +51,8 @@ class Ledger:
 class Model:
     """The problem with its losses' curvatures frozen at `weights`.
 
-    It starts with sweeps over the columns, and buys a Gram matrix or a Newton step only once the
-    sweeps have cost as much, so that neither can more than double the work.
+    It buys a Gram matrix or a Newton step once the sweeps have cost a good part of its price, and
+    sooner if that is low or if the last model needed one.
     """
 
     def __init__(
@@ -127,7 +115,7 @@ class Model:
             self._swept += watch.work - before
             change = self._descent.change
             first = change if first is None else first
-            enough, rounding = 4 * forcing * first, _EPS**2 * float((self._diagonal * x) @ x)
+            enough, rounding = 4 * forcing * first, EPS**2 * float((self._diagonal * x) @ x)
             fine = max(goal.fine, enough * (1e-2 if self._gram is None else 1e-6), rounding)
             rough = max(goal.rough, enough, rounding)
             target = fine if watch.work < spare_until else rough

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cdframe._types import Floats
+from cdframe.atoms._shape import piece_means
 from cdframe.engine._primal_dual import PrimalDual
 from cdframe.engine._selection import Random
 from cdframe.methods._cd import Sweeps
@@ -25,9 +26,9 @@ class _Steps:
     def __init__(self, coupled: Coupled, rule: Rule, run: Run) -> None:
         self._coupled, self._rule, self._run = coupled, rule, run
         terms, copies = coupled.h.terms, coupled.coupling.copies()
-        widths = terms.sums(np.ones(terms.size))
+        self._untouched = terms.repeat(terms.sums(copies) == 0)
         # At rho = 1. Each row's step is shared between its copies.
-        self._sigma = coupled.scaling.rows / np.maximum(terms.sums(copies) / widths, 1)
+        self._sigma = coupled.scaling.rows / np.maximum(piece_means(terms, copies), 1)
         self._added = coupled.added_curvature(copies * terms.repeat(self._sigma))
         self._own = coupled.own_curvature(self._added)
         self._selection, self._next_balance = Random(run.next_seed()), 0
@@ -55,8 +56,7 @@ class _Steps:
         ahead = self._mean + h.terms.repeat(self._steps) * self._residual
         y = h.terms.prox(ahead, self._steps, conjugate=True)
         # No update reaches a piece of h whose rows are all empty.
-        untouched = h.terms.repeat(h.terms.sums(coupled.coupling.copies()) == 0)
-        self._mean[untouched] = y[untouched]
+        self._mean[self._untouched] = y[self._untouched]
         return plain.x.copy(), y, updates
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from cdframe._types import Floats
 from cdframe.atoms._lipschitz import lipschitz_by_row
+from cdframe.atoms._shape import flat_curvature
 from cdframe.engine._metric import Metric
 from cdframe.engine._state import State
 from cdframe.engine._watch import Watch
 from cdframe.methods._composite import Composite, Point, shared_if_equal
-from cdframe.methods._model import flat_curvature
 
 
 def curvature_bounds(problem: Composite, method: str) -> list[Floats]:

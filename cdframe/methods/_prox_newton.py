@@ -6,13 +6,12 @@ import math
 
 import numpy as np
 
-from cdframe._types import Floats
+from cdframe._types import EPS, Floats
 from cdframe.methods._composite import Composite, Fit, Loss, Point
 from cdframe.methods._hessian import Hessian, block_curvature
 from cdframe.methods._model import Goal, Ledger, Model
 from cdframe.methods._run import Budget
 
-_EPS = float(np.finfo(float).eps)
 _STEP_OVERHEAD = 4e5  # nominal nanoseconds of Python
 # A model is kept, with its norms and Gram matrix, while the curvatures stay this close.
 _STALE = 0.1
@@ -126,7 +125,7 @@ class ProxNewton:
         slopes = sum(float(fit.slope @ m) for fit, m in zip(point.fits, moves, strict=True))
         promised = linear + penalty + slopes
         size = sum(abs(fit.value) + np.abs(fit.slope) @ np.abs(fit.z) for fit in point.fits)
-        rounding = 16 * _EPS * (size + np.abs(before).sum())
+        rounding = 16 * EPS * (size + np.abs(before).sum())
         modelled = dQd + sum(float((w * m) @ m) for w, m in zip(weights, moves, strict=True))
 
         length, x = 1.0, target

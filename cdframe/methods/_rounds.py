@@ -15,7 +15,7 @@ from cdframe.methods._judge import Judge
 from cdframe.methods._model import Goal
 from cdframe.methods._run import Run
 from cdframe.methods._survey import Survey
-from cdframe.methods._working_set import WorkingSet
+from cdframe.methods._working_set import MOST, WorkingSet
 
 _PATIENCE = 30
 ROUND_OVERHEAD = 1e6  # nominal nanoseconds of Python
@@ -78,7 +78,7 @@ class Rounds:
         fine = survey.violation * min(0.25, (0.5 * judge.threshold / (gap or 1.0)) ** 2)
         fine *= self._caution
         # The next pass may show new pieces, unless nearly all are at work already.
-        complete = not left_out and len(survey.pieces) > 0.7 * judge.problem.g.count
+        complete = not left_out and len(survey.pieces) > MOST * judge.problem.g.count
         complete = complete and judge.threshold > 0  # else there is nothing to aim at yet
         rough = max(fine, 0.03 * left_out, (1e-8 if complete else 1e-4) * survey.violation)
         if rough == fine:  # should this round not be the last after all, the next aims lower

@@ -8,16 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdframe._types import Floats
-from cdframe.atoms._shape import origin
-from cdframe.atoms._terms import Terms
+from cdframe.atoms._shape import origin, piece_means
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._parts import Mapped
 
 _RUIZ_ROUNDS = 6
-
-
-def piece_means(terms: Terms, v: Floats) -> Floats:
-    return v if terms.edges is None else terms.sums(v) / np.diff(terms.edges)
 
 
 @dataclass(frozen=True)

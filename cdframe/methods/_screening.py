@@ -6,13 +6,11 @@ import math
 
 import numpy as np
 
-from cdframe._types import Floats, Indices, Mask
+from cdframe._types import EPS, Floats, Indices, Mask
 from cdframe.methods._composite import Composite, Loss, Point, part
 from cdframe.methods._dual_bound import Bound
 from cdframe.methods._restriction import Restriction
 from cdframe.methods._survey import Survey
-
-_EPS = float(np.finfo(float).eps)
 
 
 class Screen:
@@ -86,7 +84,7 @@ def screened(
     for loss, constant in zip(problem.losses, lipschitz, strict=True):
         reach += constant * loss.matrix.squares()[entries]
     size = abs(point.smooth) + abs(point.penalty) + sum(abs(fit.value) for fit in point.fits)
-    gap = bound.gap + 64 * _EPS * (size + abs(point.xQx))
+    gap = bound.gap + 64 * EPS * (size + abs(point.xQx))
     q = part(problem.q, entries)
     u = bound.scale * (q - survey.full_gradient[entries]) - q
     return g.pinned(x[entries], u, math.sqrt(2 * gap) * np.sqrt(g.sums(reach)))

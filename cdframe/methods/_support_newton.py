@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cdframe._types import Floats
+from cdframe._types import EPS, Floats
 from cdframe.atoms._shape import SLOPE_NOISE, prox_jacobian, prox_slopes, smooth_interval
 from cdframe.atoms._terms import Terms
 from cdframe.engine._bounded import bounded_step
@@ -13,7 +13,6 @@ from cdframe.methods._run import Budget
 
 # Larger factorisations would keep Ctrl-C waiting.
 MAX_FACTORED = 2000
-_EPS = float(np.finfo(float).eps)
 
 
 def factoring_cost(size: int) -> float:
@@ -79,7 +78,7 @@ class Support:
         gradient: Floats,
     ) -> Floats | None:
         g, entries, before = self._g, self.entries, self._g.values(self._x)
-        rounding = 8 * _EPS * np.abs(before).sum()
+        rounding = 8 * EPS * np.abs(before).sum()
         for halvings in range(0, 24, 2):
             x = self._x.copy()
             x[entries] += (direction / 2**halvings).clip(*interval)

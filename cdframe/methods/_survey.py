@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from cdframe._types import Floats, Indices, Mask
-from cdframe.atoms._shape import at_kink, norms
+from cdframe.atoms._shape import at_kink, flat_curvature, norms, piece_means
 from cdframe.engine._scan import live_pieces
 from cdframe.methods._composite import Composite, Point, part
-from cdframe.methods._model import flat_curvature
 
 # A piece that would move if its gradient were this much larger may soon move.
 STRETCH = 1.15
@@ -45,9 +44,7 @@ class Survey:
         self.violation = float(self.scores.sum())
 
     def curvature_from(self, diagonal: Floats) -> Floats:
-        curvature = self.g.sums(diagonal)
-        if self.g.edges is not None:
-            curvature = curvature / np.diff(self.g.edges)
+        curvature = piece_means(self.g, diagonal)
         if not curvature.all():
             flat = flat_curvature(self.g, self.x, self.gradient)
             curvature = np.where(curvature > 0, curvature, flat)

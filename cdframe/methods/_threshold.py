@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from cdframe._types import Indices
+from cdframe._types import EPS, Indices
 from cdframe.methods._composite import Composite, Point
-
-_EPS = float(np.finfo(float).eps)
 
 
 def starting_scale(problem: Composite, point: Point) -> float:
@@ -41,7 +39,7 @@ def cancellation(problem: Composite, point: Point, support: Indices) -> float:
     for loss, fit in zip(problem.losses, point.fits, strict=True):
         summands = float((loss.matrix.squares()[support] * x) @ x)
         total += summands**0.5 * float(fit.slope @ fit.slope) ** 0.5
-    return 4 * _EPS * total
+    return 4 * EPS * total
 
 
 def yardstick(objective: float, size: float, start: float, tol: float) -> float:
@@ -49,5 +47,5 @@ def yardstick(objective: float, size: float, start: float, tol: float) -> float:
     zero = max(1e-6 * size, 1e-10 * start)
     if abs(objective) > zero:
         return abs(objective)
-    rounding = 16 * _EPS * size + 1e-26 * start
+    rounding = 16 * EPS * size + 1e-26 * start
     return max(zero, rounding / tol) if tol > 0 else zero

@@ -16,7 +16,7 @@ from cdframe.methods._run import Budget, Run
 from cdframe.methods._survey import Survey
 
 _FIRST_SIZE, _FIRST_SHARE = 200, 0.03
-_MOST = 0.7  # a working set with this share of the pieces may as well have all
+MOST = 0.7  # a working set with this share of the pieces may as well have all
 
 
 class WorkingSet:
@@ -39,7 +39,7 @@ class WorkingSet:
         if len(waiting) > room and "indicator" not in survey.g.atoms.traits:
             waiting = waiting[np.argpartition(urgency[waiting], -room)[-room:]]
         chosen[waiting] = True
-        if active + len(waiting) > _MOST * survey.problem.g.count:
+        if active + len(waiting) > MOST * survey.problem.g.count:
             chosen[:] = True
         return survey.pieces[chosen], float(survey.scores[~chosen].sum())
 
@@ -49,7 +49,7 @@ class WorkingSet:
         if not len(pieces):
             run.epochs += 1
             return point
-        if len(pieces) > _MOST * problem.g.count:
+        if len(pieces) > MOST * problem.g.count:
             pieces = np.arange(problem.g.count)
         restriction = Restriction(problem, point, pieces)
         restricted, start = restriction.problem, restriction.start
