@@ -101,6 +101,18 @@ def test_one_seed_gives_one_result(problem):
     assert rest == [first] * 3
 
 
+@pytest.mark.parametrize("store", [np.ascontiguousarray, sp.csr_array])
+@pytest.mark.parametrize("g", ["square", "abs"])
+def test_an_earlier_solve_does_not_change_the_result(store, g):
+    """A matrix stored by rows keeps the copy by columns that a sweep has asked for."""
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((600, 60)) + rng.standard_normal((600, 1))
+    problem = cd.Problem(f="log1pexp", Af=store(A), g=g)
+    first = fingerprint(cd.solve(problem))
+    cd.solve(problem, "cd", tol=0, max_epochs=1)
+    assert fingerprint(cd.solve(problem)) == first
+
+
 def test_solves_in_threads_do_not_disturb_each_other():
     problems = list(PROBLEMS.values()) * 2
     with ThreadPoolExecutor(3) as pool:

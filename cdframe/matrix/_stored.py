@@ -112,7 +112,8 @@ class StoredMatrix(Matrix):
 
     @property
     def has_columns(self) -> bool:
-        return self._columns is not None
+        # A copy that an earlier solve left must not count, or it would change this one's route.
+        return not self._by_row
 
     def rows(self) -> Columns:
         """The columns of the transpose."""
