@@ -65,6 +65,7 @@ def assert_acts_like(matrix, A, rng):
     first, out = columns // 3, np.zeros(columns)
     matrix.columns().dots(r, out, first, columns)
     close(out, np.where(np.arange(columns) >= first, A.T @ r, 0))
+    close(StoredMatrix.trusted(matrix.rows()).rmatvec(x), A @ x)
 
 
 def test_products(store, dtype):

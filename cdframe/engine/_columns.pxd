@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 
 cdef extern from "kernels.h" nogil:
@@ -17,8 +17,9 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct cdf_columns:
         const void* values
         const void* indices
-        const int64_t* start
-        const int64_t* stop
+        const void* start
+        const void* stop
+        bint narrow
         int64_t rows
         const cdf_kernels* kernels
 
@@ -44,9 +45,18 @@ cdef inline void add(
     a.kernels.add(a, j, factor, w, v)
 
 
+cdef inline int64_t edge(const cdf_columns* a, const void* edges, int64_t j) noexcept nogil:
+    return (<const int32_t*>edges)[j] if a.narrow else (<const int64_t*>edges)[j]
+
+
 cdef inline int64_t length(const cdf_columns* a, int64_t j) noexcept nogil:
-    return a.stop[j] - a.start[j]
+    return edge(a, a.stop, j) - edge(a, a.start, j)
 
 
 cdef extern from * nogil:
     void prefetch "__builtin_prefetch"(const void* address)
+
+
+cdef inline void prefetch_edges(const cdf_columns* a, int64_t j) noexcept nogil:
+    prefetch(<const char*>a.start + j * (4 if a.narrow else 8))
+    prefetch(<const char*>a.stop + j * (4 if a.narrow else 8))

@@ -12,8 +12,8 @@ def current_variant() -> str: ...
 class Columns:
     values: NDArray[Any]
     indices: NDArray[Any] | None
-    start: Indices
-    stop: Indices
+    start: NDArray[Any]
+    stop: NDArray[Any]
     rows: int
     count: int
     nnz: int
@@ -21,8 +21,8 @@ class Columns:
         self,
         values: NDArray[Any],
         indices: NDArray[Any] | None,
-        start: Indices,
-        stop: Indices,
+        start: NDArray[Any],
+        stop: NDArray[Any],
         rows: int,
     ) -> None: ...
     def view(self, chosen: Indices) -> Columns: ...

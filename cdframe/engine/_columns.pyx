@@ -4,7 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.string cimport memcpy
 
-from cdframe._arrays cimport doubles, integers, new_integers
+from cdframe._arrays cimport doubles, integers, new_integers, vector_data
 
 import os
 
@@ -53,10 +53,11 @@ cdef class Columns:
         self.rows = self.c.rows = rows
         self.count = len(start)
         self.c.values = cnp.PyArray_DATA(values)
-        self.c.start, self.c.stop = integers(start, self.count), integers(stop, self.count)
         if indices is not None:
-            self.c.indices = cnp.PyArray_DATA(indices)
-            layout = CDF_INDEX32 if cnp.PyArray_ITEMSIZE(indices) == 4 else CDF_INDEX64
+            self.c.indices, self.c.narrow = cnp.PyArray_DATA(indices), indices.itemsize == 4
+            layout = CDF_INDEX32 if self.c.narrow else CDF_INDEX64
+        self.c.start = vector_data(start, cnp.NPY_INT32 if self.c.narrow else cnp.NPY_INT64, self.count)
+        self.c.stop = vector_data(stop, cnp.NPY_INT32 if self.c.narrow else cnp.NPY_INT64, self.count)
         # On short columns the widest vectors lose more in latency than they gain.
         self.c.kernels = cdf_find_kernels(
             variant if rows > 128 else min(variant, CDF_AVX2), layout, values.itemsize == 4)
@@ -70,25 +71,22 @@ cdef class Columns:
     def packed(self):
         """A copy whose columns lie side by side."""
         cdef cnp.ndarray values = np.empty(self.nnz, self.values.dtype), indices = None
-        edges = new_integers(self.count + 1)
-        cdef int64_t* edge = integers(edges, self.count + 1)
+        edges = np.zeros(self.count + 1, self.start.dtype)
+        np.add.accumulate(self.stop - self.start, out=edges[1:])
         cdef char* value = <char*>cnp.PyArray_DATA(values)
         cdef char* index = NULL
-        cdef int64_t value_size = cnp.PyArray_ITEMSIZE(values), index_size = 0, j, n
+        cdef int64_t value_size = cnp.PyArray_ITEMSIZE(values), index_size = 0, j, n, start
         if self.indices is not None:
             indices = np.empty(self.nnz, self.indices.dtype)
             index, index_size = <char*>cnp.PyArray_DATA(indices), cnp.PyArray_ITEMSIZE(indices)
-        edge[0] = 0
         with nogil:
             for j in range(self.count):
-                n = length(&self.c, j)
-                edge[j + 1] = edge[j] + n
-                memcpy(value + edge[j] * value_size,
-                       <const char*>self.c.values + self.c.start[j] * value_size, n * value_size)
+                start, n = edge(&self.c, self.c.start, j), length(&self.c, j)
+                memcpy(value, <const char*>self.c.values + start * value_size, n * value_size)
+                value += n * value_size
                 if index_size:
-                    memcpy(index + edge[j] * index_size,
-                           <const char*>self.c.indices + self.c.start[j] * index_size,
-                           n * index_size)
+                    memcpy(index, <const char*>self.c.indices + start * index_size, n * index_size)
+                    index += n * index_size
         return Columns(values, indices, edges[:self.count], edges[1:], self.rows)
 
     def slab(self, int64_t first, int64_t last):
@@ -104,8 +102,8 @@ cdef class Columns:
         with nogil:
             for j in range(self.count):
                 if dense:
-                    memcpy(target + j * height,
-                           <const char*>self.c.values + (self.c.start[j] + first) * size, height)
+                    i = edge(&self.c, self.c.start, j) + first
+                    memcpy(target + j * height, <const char*>self.c.values + i * size, height)
                     continue
                 for i in range(self.between(j, first, last, rows, entries)):
                     (<double*>(target + j * height))[rows[i]] = entries[i]

@@ -7,6 +7,7 @@ from libc.stdint cimport int64_t
 
 from cdframe._arrays cimport doubles, integers, new_zeros
 from cdframe.engine._anderson cimport Anderson
+from cdframe.engine._columns cimport prefetch
 from cdframe.engine._metric cimport Metric
 from cdframe.engine._radial cimport minimise_with_norm
 from cdframe.engine._selection cimport Scorer, Selection
@@ -194,6 +195,13 @@ cdef class Descent(Scorer):
             total += (new[i] - x[i]) * self.metric.curvature[piece] * (new[i] - x[i])
         return total
 
+    cdef inline void prepare(self, int64_t later, int64_t soon) noexcept nogil:
+        self.state.prepare(later, soon)
+        prefetch(self.metric.step + later)
+        prefetch(self.metric.curvature + later)
+        prefetch(self.idle + later)
+        prefetch(self.subgradient + self.state.g.first(later))
+
     cdef int epoch(self) except -1 nogil:
         """One turn for each active piece. Return whether the time ran out."""
         cdef int64_t count = self.active_count, piece, first, last
@@ -209,7 +217,7 @@ cdef class Descent(Scorer):
             slight = SLIGHT * self.change / self.movers
         while turn < count and not late:
             if streaming and turn + 8 < count and active[turn + 2] != active[turn + 1] + 1:
-                self.state.prepare(active[turn + 8], active[turn + 2])
+                self.prepare(active[turn + 8], active[turn + 2])
             piece = active[turn] if listed else self.selection.pick(active, count, turn, self)
             first, last, turn = piece, piece + 1, turn + 1
             if not scalar:

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 from cdframe._arrays cimport Spread
 from cdframe.atoms._terms cimport Terms
-from cdframe.engine._columns cimport add, cdf_columns, dot, prefetch
+from cdframe.engine._columns cimport add, cdf_columns, dot, prefetch, prefetch_edges
 
 
 # One smooth term F(A x). Its gradient in x is A' slope.
@@ -50,8 +50,7 @@ cdef class State:
         prefetch(self.linear + later)
         prefetch(self.cost + later)
         if self.loss_count:
-            prefetch(self.losses[0].a.start + later)
-            prefetch(self.losses[0].a.stop + later)
+            prefetch_edges(self.losses[0].a, later)
             self.losses[0].a.kernels.fetch(self.losses[0].a, soon)
 
     cdef inline void shift(self, int64_t j, double change) noexcept nogil:

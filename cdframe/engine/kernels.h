@@ -6,12 +6,14 @@
 
 typedef struct cdf_kernels cdf_kernels;
 
-/* Column j is values[start[j]:stop[j]], in rows indices[...] or, without indices, in all rows. */
+/* Column j is values[start[j]:stop[j]], in rows indices[...] or, without indices, in all rows.
+ * `start` and `stop` have the type of the indices, or 64 bits. */
 typedef struct {
     const void *values;
     const void *indices;
-    const int64_t *start;
-    const int64_t *stop;
+    const void *start;
+    const void *stop;
+    int narrow; /* the indices have 32 bits */
     int64_t rows;
     const cdf_kernels *kernels;
 } cdf_columns;

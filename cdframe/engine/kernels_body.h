@@ -8,23 +8,25 @@
 /* X(i, count) reads `count` <= LANES entries of the column from i on, padded with zeros, and
  * AT(v, i, count) the entries of a vector in the same rows. */
 #define X(i, count) JOIN(load, VARIANT, 0, REAL)(x + (i), count)
-#if LAYOUT == 0
-#define COLUMN                                                                                 \
-    const REAL *__restrict x = (const REAL *)a->values + a->start[j];                          \
-    const int64_t n = a->rows
-#define ROW(i) (i)
-#define AT(v, i, count) JOIN(load, VARIANT, 0, double)((v) + (i), count)
-#define FETCH(i) __builtin_prefetch(x + (i))
-#else
+#define START(j) ((const INDEX *)a->start)[j]
+#define STOP(j) ((const INDEX *)a->stop)[j]
 #if LAYOUT == 1
 #define INDEX int32_t
 #else
 #define INDEX int64_t
 #endif
+#if LAYOUT == 0
 #define COLUMN                                                                                 \
-    const REAL *__restrict x = (const REAL *)a->values + a->start[j];                          \
-    const INDEX *__restrict index = (const INDEX *)a->indices + a->start[j];                   \
-    const int64_t n = a->stop[j] - a->start[j]
+    const REAL *__restrict x = (const REAL *)a->values + START(j);                             \
+    const int64_t n = a->rows
+#define ROW(i) (i)
+#define AT(v, i, count) JOIN(load, VARIANT, 0, double)((v) + (i), count)
+#define FETCH(i) __builtin_prefetch(x + (i))
+#else
+#define COLUMN                                                                                 \
+    const REAL *__restrict x = (const REAL *)a->values + START(j);                             \
+    const INDEX *__restrict index = (const INDEX *)a->indices + START(j);                      \
+    const int64_t n = STOP(j) - START(j)
 #define ROW(i) index[i]
 #define AT(v, i, count) JOIN(gather, VARIANT, 0, INDEX)(v, index + (i), count)
 #define FETCH(i) __builtin_prefetch(x + (i)), __builtin_prefetch(index + (i))
@@ -112,7 +114,7 @@ KERNEL int64_t NAME(unpack)(const cdf_columns *a, int64_t j, int64_t *__restrict
 KERNEL int NAME(inspect)(const cdf_columns *a, int64_t first, int64_t last, uint8_t *seen) {
 #if LAYOUT != 0
     const INDEX *all = (const INDEX *)a->indices;
-    const int64_t begin = a->start[first], end = a->stop[last - 1];
+    const int64_t begin = START(first), end = STOP(last - 1);
     if (begin == end) return CDF_SOUND;
     INDEX lowest = all[begin], highest = all[begin];
     int64_t descents = 0;
@@ -123,8 +125,8 @@ KERNEL int NAME(inspect)(const cdf_columns *a, int64_t first, int64_t last, uint
     }
     if (lowest < 0 || highest >= a->rows) return CDF_OUT_OF_RANGE;
     for (int64_t j = first; j < last; j++) { /* an index may fall where a column starts */
-        const int64_t i = a->start[j];
-        if (i > begin && i < a->stop[j]) descents -= all[i] <= all[i - 1];
+        const int64_t i = START(j);
+        if (i > begin && i < STOP(j)) descents -= all[i] <= all[i - 1];
     }
     for (int64_t j = first; descents && j < last; j++) {
         COLUMN;

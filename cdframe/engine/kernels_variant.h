@@ -3,32 +3,46 @@
 #define PRIMITIVE(name, type) static TARGET ALWAYS_INLINE VECTOR JOIN(name, VARIANT, 0, type)
 typedef double VECTOR __attribute__((vector_size(8 * LANES)));
 
-/* Loads of `count` <= LANES entries, padded with zeros. Only AVX-512 has cheap masks for that. */
+/* Loads of `count` <= LANES entries, padded with zeros. Masks do that without a branch. */
 #if LANES == 8
 #define MASK ((__mmask8)((1u << count) - 1))
 PRIMITIVE(load, double)(const double *x, int64_t count) { return _mm512_maskz_loadu_pd(MASK, x); }
 PRIMITIVE(load, float)(const float *x, int64_t count) {
     return _mm512_cvtps_pd(_mm256_maskz_loadu_ps(MASK, x));
 }
+#undef MASK
+#elif LANES == 4
+#define WHOLE (__builtin_constant_p(count) && count == LANES)
+PRIMITIVE(load, double)(const double *x, int64_t count) {
+    const __m256i mask = _mm256_cmpgt_epi64(_mm256_set1_epi64x(count), (__m256i){0, 1, 2, 3});
+    return WHOLE ? _mm256_loadu_pd(x) : _mm256_maskload_pd(x, mask);
+}
+PRIMITIVE(load, float)(const float *x, int64_t count) {
+    const __m128i mask = _mm_cmpgt_epi32(_mm_set1_epi32((int)count), _mm_setr_epi32(0, 1, 2, 3));
+    return _mm256_cvtps_pd(WHOLE ? _mm_loadu_ps(x) : _mm_maskload_ps(x, mask));
+}
+#undef WHOLE
+#define GATHERED (VECTOR){ENTRY(0), ENTRY(1), ENTRY(2), ENTRY(3)}
 #else
-#if LANES == 4
-#define PADDED(ENTRY)                                                                          \
-    return (VECTOR){count > 0 ? ENTRY(0) : 0, count > 1 ? ENTRY(1) : 0, count > 2 ? ENTRY(2) : 0, \
-                    count > 3 ? ENTRY(3) : 0}
-#else
-#define PADDED(ENTRY) return (VECTOR){count > 0 ? ENTRY(0) : 0, count > 1 ? ENTRY(1) : 0}
+#define PADDED (VECTOR){count > 0 ? x[0] : 0, count > 1 ? x[1] : 0}
+PRIMITIVE(load, double)(const double *x, int64_t count) { return PADDED; }
+PRIMITIVE(load, float)(const float *x, int64_t count) { return PADDED; }
+#undef PADDED
+#define GATHERED (VECTOR){ENTRY(0), ENTRY(1)}
 #endif
-#define DIRECT(k) x[k]
-#define INDIRECT(k) v[index[k]]
-PRIMITIVE(load, double)(const double *x, int64_t count) { PADDED(DIRECT); }
-PRIMITIVE(load, float)(const float *x, int64_t count) { PADDED(DIRECT); }
+
+#if SPARSE_TOO
+/* Beyond `count`, the first entry is repeated, to be multiplied by a padded zero. A comparison in
+ * place of the shift would be compiled to a branch. */
+#define ENTRY(k) v[index[k & ((k - count) >> 63)]]
 PRIMITIVE(gather, int32_t)(const double *v, const int32_t *index, int64_t count) {
-    PADDED(INDIRECT);
+    return count ? GATHERED : (VECTOR){0};
 }
 PRIMITIVE(gather, int64_t)(const double *v, const int64_t *index, int64_t count) {
-    PADDED(INDIRECT);
+    return count ? GATHERED : (VECTOR){0};
 }
-#undef PADDED
+#undef ENTRY
+#undef GATHERED
 #endif
 
 static TARGET ALWAYS_INLINE double JOIN(total, VARIANT, 0, double)(VECTOR sum) {

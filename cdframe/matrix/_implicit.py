@@ -50,6 +50,9 @@ class ImplicitMatrix(Matrix):
     def columns(self) -> Columns:
         return self.stored().columns()
 
+    def rows(self) -> Columns:
+        return self.stored().rows()
+
     @property
     def data(self) -> Any:
         return self.stored().data

@@ -58,6 +58,10 @@ class Matrix(ABC):
     def columns(self) -> Columns:
         """The matrix in memory, column by column, for the sweeps."""
 
+    @abstractmethod
+    def rows(self) -> Columns:
+        """The columns of the transpose."""
+
     @property
     @abstractmethod
     def data(self) -> Any:

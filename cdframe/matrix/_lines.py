@@ -14,7 +14,7 @@ def lines_of(data: Any) -> tuple[Columns, bool]:
     """The matrix's contiguous lines, and whether they are its rows."""
     if not isinstance(data, np.ndarray):
         by_row = data.format == "csr"
-        edges = np.ascontiguousarray(data.indptr, np.int64)
+        edges = np.ascontiguousarray(data.indptr, data.indices.dtype)
         return Columns(data.data, data.indices, edges[:-1], edges[1:], data.shape[by_row]), by_row
     by_row = data.shape[0] > 1 and data.strides[0] != data.itemsize
     lines = data.T if by_row else data

@@ -8,6 +8,7 @@ import numpy as np
 
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
+from cdframe.engine._transpose import transpose
 from cdframe.matrix._gram import DENSE_ENOUGH, slab_gram, sparse_gram
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import checked_lines, lines_of, to_array
@@ -116,7 +117,6 @@ class StoredMatrix(Matrix):
         return not self._by_row
 
     def rows(self) -> Columns:
-        """The columns of the transpose."""
         if self._rows is None:
             self._rows = self._turned()
         return self._rows
@@ -128,7 +128,9 @@ class StoredMatrix(Matrix):
 
     def _turned(self) -> Columns:
         """The lines the other way round: the one conversion that a matrix may cost."""
-        return lines_of(_by_column(self.data if self._by_row else self.data.T))[0]
+        if self.sparse:
+            return transpose(self._lines)
+        return lines_of(np.asfortranarray(self.data if self._by_row else self.data.T))[0]
 
 
 def _by_column(data: Any) -> Any:

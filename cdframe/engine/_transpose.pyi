@@ -1,0 +1,3 @@
+from cdframe.engine._columns import Columns
+
+def transpose(columns: Columns) -> Columns: ...

@@ -1,0 +1,79 @@
+"""Turns sparse columns into rows.
+
+SciPy's conversion takes half as long again, since it waits for the memory at every entry.
+"""
+
+cimport numpy as cnp
+from libc.stdint cimport int32_t, int64_t
+
+from cdframe.engine._columns cimport Columns, cdf_columns, edge, prefetch
+
+import numpy as np
+
+cnp.import_array()
+
+ctypedef fused index:
+    int32_t
+    int64_t
+
+ctypedef fused real:
+    float
+    double
+
+cdef enum:
+    AHEAD = 12  # entries between the prefetch of a place and its use
+
+
+cdef void scatter(
+    const cdf_columns* a, int64_t count, const index* rows, const real* entries, index* ends,
+    index* indices, real* values,
+) noexcept nogil:
+    """`ends` has a zero for each row and one more, and is left holding the rows' ends."""
+    cdef int64_t i, j, k, stop, limit
+    for j in range(count):
+        for i in range(edge(a, a.start, j), edge(a, a.stop, j)):
+            ends[rows[i] + 1] += 1
+    for i in range(a.rows):
+        ends[i + 1] += ends[i]
+    for j in range(count):
+        limit = stop = edge(a, a.stop, j)
+        if j + 1 < count and edge(a, a.start, j + 1) == stop:
+            limit = edge(a, a.stop, j + 1)
+        for i in range(edge(a, a.start, j), stop):
+            k = ends[rows[min(i + AHEAD, limit - 1)]]
+            prefetch(indices + k)
+            prefetch(values + k)
+            k = ends[rows[i]]
+            indices[k], values[k], ends[rows[i]] = j, entries[i], k + 1
+
+
+cdef void scatter_by_precision(
+    const cdf_columns* a, int64_t count, bint single, index* ends, index* indices, void* values
+) noexcept nogil:
+    cdef const index* rows = <const index*>a.indices
+    if single:
+        scatter(a, count, rows, <const float*>a.values, ends, indices, <float*>values)
+    else:
+        scatter(a, count, rows, <const double*>a.values, ends, indices, <double*>values)
+
+
+def transpose(Columns columns):
+    """The columns of the transpose, with sorted indices."""
+    value_type, index_type = columns.values.dtype, columns.indices.dtype
+    # One allocation, so that more of it lies in huge pages.
+    split = (columns.nnz * value_type.itemsize + 7) // 8 * 8
+    space = np.empty(split + columns.nnz * index_type.itemsize, np.uint8)
+    values, indices = space[:split].view(value_type)[:columns.nnz], space[split:].view(index_type)
+    edges = np.zeros(columns.rows + 2, index_type)
+    cdef void* ends = cnp.PyArray_DATA(edges[1:])
+    cdef void* places = cnp.PyArray_DATA(indices)
+    cdef void* target = cnp.PyArray_DATA(values)
+    cdef bint single = value_type.itemsize == 4
+    with nogil:
+        if columns.c.narrow:
+            scatter_by_precision(
+                &columns.c, columns.count, single, <int32_t*>ends, <int32_t*>places, target)
+        else:
+            scatter_by_precision(
+                &columns.c, columns.count, single, <int64_t*>ends, <int64_t*>places, target)
+    return Columns(values, indices, edges[:-2], edges[1:-1], columns.count)
