@@ -313,7 +313,6 @@ def test_ctrl_c_interrupts_and_the_next_solve_works(with_h, options):
         sent.append(time.perf_counter())
         signal.raise_signal(signal.SIGINT)
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(0.2, interrupt)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -322,6 +321,5 @@ def test_ctrl_c_interrupts_and_the_next_solve_works(with_h, options):
     finally:
         timer.cancel()
         timer.join()
-        signal.signal(signal.SIGINT, previous)
     assert time.perf_counter() - sent[0] < PATIENCE
     assert cd.solve(small(with_h), **options).status == "optimal"

@@ -50,7 +50,6 @@ def slow():
 
 @posix
 def test_ctrl_c_interrupts_and_the_next_solve_works(slow):
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
     start = time.perf_counter()
     try:
@@ -60,7 +59,6 @@ def test_ctrl_c_interrupts_and_the_next_solve_works(slow):
     finally:
         timer.cancel()
         timer.join()
-        signal.signal(signal.SIGINT, previous)
     assert time.perf_counter() - start < 0.3 + PATIENCE
     assert cd.solve(LASSO).status == "optimal"
 
@@ -305,3 +303,12 @@ def test_nearly_unbounded_is_optimal(arguments, optimum):
     result = cd.solve(cd.Problem(**arguments), max_time=2)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(optimum)
+
+
+def test_a_limit_returns_the_whole_of_a_long_sparse_best_point():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((20, 12_000)), rng.standard_normal(20)
+    result = cd.solve(cd.Problem(f="square", Af=A, bf=b, g="abs", cg=2), tol=0, max_epochs=2)
+    assert 0 < np.count_nonzero(result.x) < 1000
+    value = ((A @ result.x - b) ** 2).sum() + 2 * np.abs(result.x).sum()
+    assert result.objective == pytest.approx(value)

@@ -91,3 +91,6 @@ cdef class Terms:
     cdef void project_range(
         self, int64_t first, int64_t last, const double* v, double* out, double* work
     ) noexcept nogil
+    cdef void fenchel_young_range(
+        self, int64_t first, int64_t last, const double* v, const double* u, bint exact,
+        double* near, double* gaps, double* work) noexcept nogil

@@ -225,6 +225,28 @@ cdef class Terms:
             self.outward(&batch, first, v, work, out)
             v, out, first = v + batch.size, out + batch.size, end
 
+    cdef void fenchel_young_range(
+        self, int64_t first, int64_t last, const double* v, const double* u, bint exact,
+        double* near, double* gaps, double* work,
+    ) noexcept nogil:
+        cdef Batch batch
+        cdef int64_t end, k, i, n
+        while first < last:
+            end = self.open(&batch, first, last)
+            n = batch.size
+            self.inward(&batch, first, v, work)
+            self.times(&batch, first, -1, u, work + n)
+            self.levels(&batch, first, work, gaps, work + 2 * n)
+            calls.fenchel_young(&batch, work, work + n, exact, work + 2 * n, gaps, work + 3 * n)
+            self.times(&batch, first, 1, work + 2 * n, near)
+            for i in range(n):
+                if work[2 * n + i] == work[n + i]:
+                    near[i] = u[i]
+            if not batch.bare:
+                for k in range(end - first):
+                    gaps[k] *= at(self.weights, first + k)
+            v, u, near, gaps, first = v + n, u + n, near + n, gaps + end - first, end
+
     @property
     def uniform(self):
         """Whether all pieces are one function."""
@@ -332,25 +354,9 @@ cdef class Terms:
         cdef double* dual = doubles(u, self.size)
         cdef double* moved = scratch(near)
         cdef double* gap = scratch(gaps)
-        cdef double* z = scratch(work)
-        cdef Batch batch
-        cdef int64_t first = 0, end, entry, k, i, n
+        cdef double* space = scratch(work)
         with nogil:
-            while first < self.count:
-                end, entry = self.open(&batch, first, self.count), self.first(first)
-                n = batch.size
-                self.inward(&batch, first, point + entry, z)
-                self.times(&batch, first, -1, dual + entry, z + n)
-                self.levels(&batch, first, z, gap + first, z + 2 * n)
-                calls.fenchel_young(&batch, z, z + n, exact, z + 2 * n, gap + first, z + 3 * n)
-                self.times(&batch, first, 1, z + 2 * n, moved + entry)
-                for i in range(n):
-                    if z[2 * n + i] == z[n + i]:
-                        moved[entry + i] = dual[entry + i]
-                if not batch.bare:
-                    for k in range(first, end):
-                        gap[k] *= at(self.weights, k)
-                first = end
+            self.fenchel_young_range(0, self.count, point, dual, exact, moved, gap, space)
         return near, gaps
 
     def pinned(self, v, u, radius):

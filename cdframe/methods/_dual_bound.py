@@ -15,11 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe._types import EPS, Floats, Mask
-from cdframe.atoms._shape import norms
+from cdframe._types import EPS, Floats, Indices, Mask
+from cdframe.atoms._shape import norms, unpenalised
+from cdframe.engine._gap import gap_at_scale
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._restriction import Restriction
-from cdframe.methods._survey import Survey
+from cdframe.methods._survey import Survey, proximal_step, step_curvature
 
 # Rounding is excused for at most this much cancellation, or a huge x would excuse anything.
 _MAX_CANCELLATION = 1e6
@@ -35,34 +36,24 @@ NO_BOUND = Bound(math.inf, 0.0)
 
 def dual_bound(survey: Survey, settled: Mask | None = None) -> Bound:
     """The gap. Pieces marked `settled` are optimal to rounding, and count as exactly so."""
-    g, x, q = survey.g, survey.x, survey.q
-    pull, scale = q - survey.gradient, 1.0  # u = scale * pull - q
+    scale = 1.0
+    unmoved = None if settled is None else settled & _unmoved(survey)
     for _ in range(12):
-        u = scale * pull - q
-        near, gaps = g.fenchel_young(x, u)
-        excess = u - near
-        distance = norms(g, excess)
-        outside = distance > 16 * EPS * norms(g, u)
-        if settled is not None:
-            exempt = settled if scale == 1 else settled & _unmoved(survey, pull)
-            outside, gaps = outside & ~exempt, np.where(exempt, 0.0, gaps)
-        if not outside.any():
-            gap = float(np.maximum(gaps, 0).sum()) + _smooth_gap(
-                survey.problem, survey.point, scale
-            )
+        exempt = settled if scale == 1 else unmoved
+        gap, fall = gap_at_scale(survey.g, survey.x, survey.gradient, survey.q, scale, exempt)
+        if fall == 0:
+            gap += _smooth_gap(survey.problem, survey.point, scale)
             return Bound(gap, scale) if gap < math.inf else NO_BOUND
-        # Newton's method on the distance to the domain, which is convex in the scale.
-        rate = g.sums(excess * pull)[outside] / distance[outside]
-        if scale == 0 or not (rate > 0).all():
+        if scale == 0 or fall == math.inf:
             break
-        scale = max(scale - float((distance[outside] / rate).max()) - 4 * EPS * scale, 0.0)
+        scale -= fall + 4 * EPS * scale
         scale = scale if scale > 1e-9 else 0.0
     return NO_BOUND
 
 
-def _unmoved(survey: Survey, pull: Floats) -> Mask:
+def _unmoved(survey: Survey) -> Mask:
     """Mark the pieces where x would rest under the gradient q alone."""
-    still = survey.step(survey.q + np.zeros(len(pull)), survey.curvature) == survey.x
+    still = survey.step(survey.q + np.zeros(len(survey.x))) == survey.x
     unmoved: Mask = survey.g.sums((~still).astype(np.float64)) == 0
     return unmoved
 
@@ -105,23 +96,28 @@ def gradient_rounding(problem: Composite, point: Point) -> Floats:
     return total
 
 
-def settled_pieces(survey: Survey) -> Mask:
-    """Mark the live pieces whose distance from optimality is below the gradient's rounding."""
-    live = Restriction(survey.problem, survey.point, survey.pieces)
-    problem, point = live.problem, live.start
+def settled_pieces(survey: Survey, among: Indices) -> Mask:
+    """Mark those of some live pieces whose distance from optimality is below the gradient's
+    rounding."""
+    own = Restriction(survey.problem, survey.point, survey.pieces[among])
+    problem, point = own.problem, own.start
+    g, x, gradient = problem.g, point.x, survey.gradient[survey.g.entries(among)]
     diagonal = problem.diagonal([fit.curvature for fit in point.fits])
-    curvature = survey.curvature_from(diagonal)
     # A long step, so that the rounding of x hides no residual.
-    curvature = curvature / 1024
-    residual = curvature * norms(survey.g, survey.step(survey.gradient, curvature) - survey.x)
-    settled: Mask = residual <= norms(survey.g, gradient_rounding(problem, point))
+    curvature = step_curvature(g, x, gradient, diagonal) / 1024
+    residual = curvature * norms(g, proximal_step(g, x, gradient, curvature) - x)
+    settled = np.zeros(survey.g.count, np.bool_)
+    settled[among] = residual <= norms(g, gradient_rounding(problem, point))
     return settled
 
 
 def best_bound(survey: Survey, estimate: float) -> Bound:
-    """The gap, excusing rounding where the plain one is much larger than the estimate."""
-    bound = dual_bound(survey)
-    if bound.gap <= 1e3 * estimate and bound.scale > 0:
-        return bound
-    settled = settled_pieces(survey)
-    return min(bound, dual_bound(survey, settled)) if settled.any() else bound
+    """The gap. Where it is much larger than the estimate, rounding is excused: first in the
+    unpenalised pieces, which is cheap and usually enough, and then in all."""
+    bound, free, count = dual_bound(survey), unpenalised(survey.g), survey.g.count
+    for among in (free, np.arange(count if len(free) < count else 0)):
+        if bound.gap <= 1e3 * estimate and bound.scale > 0:
+            break
+        if len(among) and (settled := settled_pieces(survey, among)).any():
+            bound = min(bound, dual_bound(survey, settled))
+    return bound

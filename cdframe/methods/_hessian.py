@@ -89,11 +89,13 @@ def conjugate_gradient(
 
 
 def factorise(system: Floats, scale: Floats, ridge: float) -> Floats | None:
-    """The upper Cholesky factor, with the least ridge that makes one exist. Changes `system`."""
+    """Overwrite `system` with its upper Cholesky factor, at the least ridge that gives one."""
     for _ in range(4):
         system.flat[:: len(scale) + 1] += ridge * scale
         try:
-            return np.ascontiguousarray(np.linalg.cholesky(system).T)
+            system[...] = np.linalg.cholesky(system).T
         except np.linalg.LinAlgError:
             ridge *= 100
+        else:
+            return system
     return None

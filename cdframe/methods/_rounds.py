@@ -19,6 +19,7 @@ from cdframe.methods._working_set import MOST, WorkingSet
 
 _PATIENCE = 30
 ROUND_OVERHEAD = 1e6  # nominal nanoseconds of Python
+_SCREENING_COST = 50  # and of the test, for each variable
 
 
 class Rounds:
@@ -65,7 +66,8 @@ class Rounds:
         judge, point = self._judge, finding.survey.point
         pieces, left_out = self._working_set.choose(finding.survey)
         goal = self._goal(finding.survey, left_out)
-        worthwhile = goal.rough > goal.fine and judge.problem.pass_cost > ROUND_OVERHEAD
+        price = ROUND_OVERHEAD + _SCREENING_COST * judge.problem.g.size
+        worthwhile = goal.rough > goal.fine and judge.problem.pass_cost > price
         if worthwhile and (smaller := judge.screen(finding, point, 0.7)) is not None:
             point, kept = smaller
             pieces = np.flatnonzero(np.isin(kept, pieces, assume_unique=True))

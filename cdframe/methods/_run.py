@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe._result import Record, Result, Status
-from cdframe._types import Floats
+from cdframe._types import Floats, Indices
 from cdframe.engine._watch import Watch
+
+_LONG = 10_000
 
 
 class Verdict(NamedTuple):
@@ -27,6 +29,26 @@ class Verdict(NamedTuple):
     error: float
     status: Status | None
     smoothed_gap: float = math.nan
+
+
+class _Kept:
+    """A verdict put by. Of a long, sparse x it holds only the non-zeros, to save the memory."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        self._verdict, self._size = verdict, len(verdict.x)
+        self._support: Indices | None = None
+        if verdict.status is None and self._size > _LONG:
+            used = verdict.x != 0
+            if np.count_nonzero(used) < self._size // 4:
+                self._support = np.flatnonzero(used)
+                self._verdict = verdict._replace(x=verdict.x[self._support])
+
+    def verdict(self) -> Verdict:
+        if self._support is None:
+            return self._verdict
+        x = np.zeros(self._size)
+        x[self._support] = self._verdict.x
+        return self._verdict._replace(x=x)
 
 
 @dataclass(frozen=True)
@@ -68,7 +90,7 @@ class Run:
         self.stop_asked = False
         self._start = time.perf_counter()
         self._history: list[Record] = []
-        self._best: Verdict | None = None
+        self._best: _Kept | None = None
         self._rank = math.inf
         self._draws = 0
 
@@ -92,7 +114,7 @@ class Run:
         """Log a check. Of all points checked, the one of lowest `rank` is returned."""
         final = verdict.status not in (None, Status.NUMERICAL_ERROR)
         if self._best is None or final or -math.inf < rank <= self._rank:
-            self._best, self._rank = verdict, rank
+            self._best, self._rank = _Kept(verdict), rank
         record = Record(
             self.epochs,
             time.perf_counter() - self._start,
@@ -111,7 +133,7 @@ class Run:
     @property
     def best(self) -> Verdict:
         assert self._best is not None
-        return self._best
+        return self._best.verdict()
 
     def sequel(self, checks: float = math.inf) -> Run:
         """A silent run within what is left of the limits, which stops after so many checks."""
@@ -129,7 +151,8 @@ class Run:
         """End with the sequel's point, from which the objective has no lower bound if feasible."""
         known = {Status.UNBOUNDED: -math.inf, Status.INFEASIBLE: math.inf, None: math.nan}
         objective = known.get(status, math.nan)
-        self._best = sequel.best._replace(objective=objective, gap=math.inf, gap_is_bound=False)
+        verdict = sequel.best._replace(objective=objective, gap=math.inf, gap_is_bound=False)
+        self._best = _Kept(verdict)
         self.status, self.epochs = status, self.epochs + sequel.epochs
 
     def result(self, method: str) -> Result:

@@ -38,24 +38,22 @@ class Screen:
             self._lipschitz = [_largest_lipschitz(loss) for loss in problem.losses]
         if count > 256 and share > 0.5:  # a sample says whether the whole test is worth its cost
             sample = np.arange(0, count, count // 64)
-            if (
-                screened(survey, bound, self._lipschitz, survey.point.x, sample).mean()
-                < share / 1.2
-            ):
+            if screened(survey, bound, self._lipschitz, sample).mean() < share / 1.2:
                 return None
-        # The test is for the kink that a step would reach: an averaged iterate never gets there.
-        kinks, fixed = survey.point.x.copy(), np.empty(count, np.bool_)
-        kinks[survey.entries] = survey.stepped
-        step = max(count // 16, 4096)  # in parts, since the test needs several vectors of each
+        x, fixed = point.x, np.empty(count, np.bool_)
+        step = max(count // 32, 4096)  # in parts, since the test needs several vectors of each
         for first in range(0, count, step):
             pieces = np.arange(first, min(first + step, count))
-            fixed[pieces] = screened(survey, bound, self._lipschitz, kinks, pieces)
+            fixed[pieces] = verdicts = screened(survey, bound, self._lipschitz, pieces)
+            entries = problem.g.entries(pieces[verdicts])
+            if not np.array_equal(kinks := _kinks(survey, entries), x[entries]):
+                x = x.copy() if x is point.x else x
+                x[entries] = kinks
         if fixed.all() or not fixed.any() or fixed.mean() < share:
             return None
         kept = np.flatnonzero(~fixed)
         entries = problem.g.entries(kept)
-        kinks[entries] = point.x[entries]
-        point = point if np.array_equal(kinks, point.x) else problem.at(kinks)
+        point = point if x is point.x else problem.at(x)
         left = entries if self._fixed is None else self._left[entries]
         self._fixed, self._left = self.whole(point.x), left
         return *Restriction(problem, point, kept).with_constant(point.objective), kept
@@ -67,10 +65,18 @@ def _largest_lipschitz(loss: Loss) -> float:
     return float(constants.max())
 
 
-def screened(
-    survey: Survey, bound: Bound, lipschitz: list[float], x: Floats, pieces: Indices
-) -> Mask:
-    """Mark those of `pieces` that have their value in x in every solution.
+def _kinks(survey: Survey, entries: Indices) -> Floats:
+    """Where a step takes these entries. An averaged iterate never reaches a kink by itself."""
+    values = survey.point.x[entries]
+    if len(survey.entries):
+        places = np.minimum(survey.entries.searchsorted(entries), len(survey.entries) - 1)
+        live = survey.entries[places] == entries
+        values[live] = survey.stepped[places[live]]
+    return values
+
+
+def screened(survey: Survey, bound: Bound, lipschitz: list[float], pieces: Indices) -> Mask:
+    """Mark those of `pieces` that have, in every solution, the value that a step gives them.
 
     The dual is (1/L)-strongly concave in the loss's variable and 1-strongly concave in Q's, in
     the metric of Q's pseudo-inverse. So the optimal gradient of a piece lies within
@@ -87,4 +93,4 @@ def screened(
     gap = bound.gap + 64 * EPS * (size + abs(point.xQx))
     q = part(problem.q, entries)
     u = bound.scale * (q - survey.full_gradient[entries]) - q
-    return g.pinned(x[entries], u, math.sqrt(2 * gap) * np.sqrt(g.sums(reach)))
+    return g.pinned(_kinks(survey, entries), u, math.sqrt(2 * gap) * np.sqrt(g.sums(reach)))

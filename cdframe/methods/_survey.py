@@ -6,11 +6,27 @@ import numpy as np
 
 from cdframe._types import Floats, Indices, Mask
 from cdframe.atoms._shape import at_kink, flat_curvature, norms, piece_means
+from cdframe.atoms._terms import Terms
 from cdframe.engine._scan import live_pieces
 from cdframe.methods._composite import Composite, Point, part
 
 # A piece that would move if its gradient were this much larger may soon move.
 STRETCH = 1.15
+
+
+def step_curvature(g: Terms, x: Floats, gradient: Floats, diagonal: Floats) -> Floats:
+    """A positive curvature for each piece, given the Hessian's diagonal."""
+    curvature = piece_means(g, diagonal)
+    if not curvature.all():
+        curvature = np.where(curvature > 0, curvature, flat_curvature(g, x, gradient))
+    # A step must not be lost in the rounding of a huge x, or its residual would read zero.
+    limit = 1e12 * norms(g, gradient) / norms(g, x)
+    return np.where((limit > 0) & (limit < curvature), limit, curvature)
+
+
+def proximal_step(g: Terms, x: Floats, gradient: Floats, curvature: Floats) -> Floats:
+    step = 1 / curvature
+    return g.prox(x - g.repeat(step) * gradient, step)
 
 
 class Survey:
@@ -35,26 +51,16 @@ class Survey:
             diagonal += (
                 fit.curvature.sum() / len(fit.curvature) * loss.matrix.squares()[self.entries]
             )
-        self.curvature = self.curvature_from(diagonal)
-        self.stepped = self.step(self.gradient, self.curvature)
+        self.curvature = step_curvature(g, self.x, self.gradient, diagonal)
+        self.stepped = self.step(self.gradient)
         move = self.stepped - self.x
         # -gradient - residual is a subgradient of g at the stepped point.
         self.residual = g.repeat(self.curvature) * move
         self.scores = g.sums(self.residual * move)
         self.violation = float(self.scores.sum())
 
-    def curvature_from(self, diagonal: Floats) -> Floats:
-        curvature = piece_means(self.g, diagonal)
-        if not curvature.all():
-            flat = flat_curvature(self.g, self.x, self.gradient)
-            curvature = np.where(curvature > 0, curvature, flat)
-        # A step must not be lost in the rounding of a huge x, or its residual would read zero.
-        limit = 1e12 * norms(self.g, self.gradient) / norms(self.g, self.x)
-        return np.where((limit > 0) & (limit < curvature), limit, curvature)
-
-    def step(self, gradient: Floats, curvature: Floats) -> Floats:
-        step = 1 / curvature
-        return self.g.prox(self.x - self.g.repeat(step) * gradient, step)
+    def step(self, gradient: Floats) -> Floats:
+        return proximal_step(self.g, self.x, gradient, self.curvature)
 
     def estimate(self) -> float:
         """A first-order estimate of objective - optimum. It proves nothing."""
@@ -71,5 +77,5 @@ class Survey:
     def urgency(self) -> Floats:
         """Scores under a stretched gradient, which also rank the pieces that are about to move."""
         stretched = self.q + STRETCH * (self.gradient - self.q)
-        move = self.step(stretched, self.curvature) - self.x
+        move = self.step(stretched) - self.x
         return np.maximum(self.scores, self.curvature * self.g.sums(move * move))

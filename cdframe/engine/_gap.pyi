@@ -1,0 +1,6 @@
+from cdframe._types import Floats, Mask
+from cdframe.atoms._terms import Terms
+
+def gap_at_scale(
+    g: Terms, x: Floats, gradient: Floats, q: Floats, scale: float, exempt: Mask | None
+) -> tuple[float, float]: ...
