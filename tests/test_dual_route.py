@@ -150,12 +150,23 @@ def test_ill_conditioned_dual_falls_back(loss):
 
 @pytest.mark.parametrize(
     "changes",
-    [{"Af": A[:, :200]}, {"Af": A.T, "bf": 1.0}, {"cg": np.arange(N) / N}, {"Q": sp.eye(N)}],
-    ids=["small", "tall", "unpenalised entry", "Q"],
+    [{"Af": A[:, :200]}, {"Af": A.T, "bf": 1.0}, {"cg": np.arange(N) // 50}, {"Q": sp.eye(N)}],
+    ids=["small", "tall", "many unpenalised", "Q"],
 )
 def test_other_problems_stay_in_the_primal(changes):
     result = cd.solve(cd.Problem(**RIDGE | changes))
     assert (result.status, result.method) == ("optimal", "working-set")
+
+
+@pytest.mark.parametrize("free", [1, 3])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_few_unpenalised_variables(loss, free):
+    arguments = LOSSES[loss] | {"cg": 0.5 * (np.arange(N) >= free), "bg": 1.0}
+    result = cd.solve(cd.Problem(**arguments), tol=1e-9)
+    assert (result.status, result.method) == ("optimal", "dual-cd")
+    _, slope, _ = derivatives(arguments["f"], A @ result.x - arguments["bf"])
+    pull = A.T @ (arguments["cf"] * slope) + arguments.get("q", 0)
+    np.testing.assert_allclose(pull, 2 * arguments["cg"] * (1 - result.x), atol=1e-3)
 
 
 def test_path():
@@ -164,3 +175,17 @@ def test_path():
     for lam, objective, gap in zip(path.lams, path.objective, path.gap, strict=True):
         best = reference(**LOGISTIC | {"cg": 0.5 * lam})[1]
         assert objective - best - 1e-12 * best <= gap <= 1e-6 * objective
+
+
+def test_going_back_along_an_epoch_saves_epochs_where_rows_are_alike(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = sp.random_array((2000, 4000), density=0.005, random_state=rng).toarray()
+    X[:, :5] += 0.5 * rng.random((2000, 5))
+    X /= np.linalg.norm(X, axis=1, keepdims=True)
+    signs = np.sign(X @ rng.standard_normal(4000))
+    problem = cd.Problem(f="log1pexp", Af=sp.csr_array(X * signs[:, None]), g="square", cg=0.5)
+    with_it = cd.solve(problem, tol=1e-12)
+    monkeypatch.setattr("cdframe.methods._dual_route._Dual._retreat", lambda self: None)
+    without = cd.solve(problem, tol=1e-12)
+    assert with_it.objective == pytest.approx(without.objective, rel=1e-11)
+    assert with_it.epochs < without.epochs

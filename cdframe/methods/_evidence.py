@@ -16,7 +16,7 @@ from cdframe.methods._threshold import cancellation, term_size
 from cdframe.methods._witness import find_witness, settle_unpenalised
 
 # Up to this many unpenalised variables are settled before every survey.
-_FEW = 32
+FEW_UNPENALISED = 32
 # The tilts to try, as shares of the allowance. Far from the optimum it takes more of them.
 _NEAR_TILTS, _FAR_TILTS = (1.0, 0.3, 0.0, 0.0, 0.0), (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0)
 
@@ -44,7 +44,7 @@ class Evidence:
 
     def use(self, problem: Composite) -> None:
         self.problem, free = problem, unpenalised(problem.g)
-        self._free = free if 0 < len(free) <= min(_FEW, problem.g.count - 1) else None
+        self._free = free if 0 < len(free) <= min(FEW_UNPENALISED, problem.g.count - 1) else None
 
     def gap(self, point: Point) -> float:
         return max(point.objective - self.lower, 0.0)

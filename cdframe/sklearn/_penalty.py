@@ -55,6 +55,8 @@ class Penalty:
             if terms is not None:
                 return terms
         terms = {"g": self.atom, "cg": weights}
+        if self.l1_ratio == 0:  # only this atom declares that it is quadratic
+            terms = {"g": atoms.square, "cg": weights / 2}
         if free and self.l1_ratio is None:  # a weight of zero would keep the atom's domain
             terms["g"] = [self.atom] * len(self.weights) + [atoms.zero] * free
         if self.edges is not None:
