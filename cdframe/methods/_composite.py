@@ -145,6 +145,7 @@ class Composite:
         terms = [
             loss.matrix.rmatvec(fit.slope)
             for loss, fit in zip(self.losses, point.fits, strict=True)
+            if fit.slope.any()
         ]
         total = terms.pop() if terms else np.zeros(self.g.size)
         for term in (*terms, point.Qx, self.q if self.has_q else None):
@@ -166,3 +167,11 @@ class Composite:
         for loss, w in zip(self.losses, weights, strict=True):
             total = total + weighted_gram(loss.matrix.take(entries), w)
         return np.asarray(total, np.float64)
+
+    def root(self, weights: list[Floats]) -> Floats:
+        """R, as a dense array, such that R R' is the losses' Hessian."""
+        parts = [
+            loss.matrix.columns().slab(0, loss.matrix.shape[0]).T * np.sqrt(w)
+            for loss, w in zip(self.losses, weights, strict=True)
+        ]
+        return parts[0] if len(parts) == 1 else np.ascontiguousarray(np.hstack(parts))

@@ -19,6 +19,7 @@ from cdframe.matrix import StoredMatrix
 from cdframe.matrix._gram import gram_cost
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._hessian import Hessian
+from cdframe.methods._row_newton import FIRST_REACH, RowNewton, iteration_cost
 from cdframe.methods._run import Budget
 from cdframe.methods._support_newton import MAX_FACTORED, Support, factoring_cost
 
@@ -27,6 +28,8 @@ _SHUFFLED_EPOCHS = 15
 _CHEAP = 8  # a Gram matrix priced below this many passes is bought before any sweep
 _EAGER = 0.1  # the share of a Newton step's price to sweep first, when one is expected to pay
 _SWEEPS_BEFORE_ITERATING = 60
+_WIDE = 2  # moving variables per row, from which Newton steps are taken in the space of the rows
+_MAX_ROOT_ENTRIES = 1 << 20
 
 
 class Goal(NamedTuple):
@@ -46,6 +49,7 @@ class Ledger:
 
     gram_bought: bool = False
     newton_finished: bool = False  # a Newton step did in the last solve what sweeps had not
+    reach: float = FIRST_REACH  # of the steps in the space of the rows
 
 
 class Model:
@@ -61,6 +65,8 @@ class Model:
         self._ledger = ledger
         self.weights, self.problem = weights, problem
         self._diagonal = problem.diagonal(weights)
+        self._rows = sum(loss.matrix.shape[0] for loss in problem.losses)
+        self._root: Floats | None = None
         self._metric: Metric | None = None
         self._gram: Floats | None = None
         self._swept = 0.0  # work since the last purchase
@@ -167,6 +173,9 @@ class Model:
 
     def _try_newton(self, x: Floats, fall: float, budget: Budget) -> None:
         """Take a Newton step if the sweeps have paid for it. `fall` is the accuracy still due."""
+        if self._is_wide(self._descent.moved):
+            self._try_row_newton(x, budget)
+            return
         scalar = self.problem.g.widest == 1
         if scalar and not self._affordable(self._descent.moved // 2):
             return
@@ -196,6 +205,33 @@ class Model:
             self._patience < 1.4,
             max(self._patience, 0.5),
         )
+        self._anderson.restart()
+
+    def _is_wide(self, size: int) -> bool:
+        """Whether a Newton step on so many variables is best taken in the space of the rows."""
+        problem, rows = self.problem, self._rows
+        fits = 0 < rows < size / _WIDE and rows * problem.g.size <= _MAX_ROOT_ENTRIES
+        narrow = problem.g.widest <= rows and self._gram is None
+        return fits and narrow and problem.Q is None and self._ledger.reach >= 1
+
+    def _try_row_newton(self, x: Floats, budget: Budget) -> None:
+        assert self._metric is not None
+        cost, ledger = iteration_cost(self._rows, self._descent.moved), self._ledger
+        self._newton_price = cost
+        if self._swept < self._patience * cost:
+            return
+        if self._root is None:
+            self._root = self.problem.root(self.weights)
+            ledger.reach = max(ledger.reach / 100, min(ledger.reach, FIRST_REACH))
+        entries, steps = np.arange(len(x)), ledger.reach / self._metric.curvatures
+        newton = RowNewton(self._root, self.problem.g, x, self._state.gradient(entries), steps)
+        values, self._swept, self._patience = newton.solve(), 0.0, 1.0
+        budget.watch.charge(newton.iterations * cost)
+        if values is None:
+            ledger.reach /= 10
+            return
+        ledger.reach *= 10 if newton.iterations <= 4 and ledger.reach < 1e8 else 1
+        self._state.move(entries, values)
         self._anderson.restart()
 
     def support(self, x: Floats) -> Support:
