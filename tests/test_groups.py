@@ -39,3 +39,17 @@ def test_singular_empty_and_wide_blocks_together(seed):
     result = cd.solve(problem, tol=1e-10)
     assert result.status == "optimal"
     assert residual(A, b, result.x, edges, weights * np.abs(scales)) < 1e-4
+
+
+@pytest.mark.parametrize("atom", ["norm2", cd.atoms.sparse_group(l1_ratio=0.2), "norm_inf"])
+def test_a_support_far_wider_than_the_rows(atom, monkeypatch):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((20, 300)) + 2 * rng.standard_normal((20, 1))
+    arguments = {"f": "square", "Af": A, "bf": rng.standard_normal(20), "g": atom, "cg": 0.1}
+    problem = cd.Problem(**arguments, blocks=np.arange(0, 301, 5))
+    result = cd.solve(problem, tol=1e-9)
+    monkeypatch.setattr("cdframe.methods._model.Model._is_wide", lambda *_: False)
+    plain = cd.solve(problem, tol=1e-9)
+    assert result.status == "optimal" and result.gap_is_bound
+    assert result.objective == pytest.approx(plain.objective, rel=2e-9)
+    assert result.epochs < plain.epochs

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from sklearn.linear_model import lasso_path
 
 import cdframe as cd
+from cdframe.matrix import StoredMatrix
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((30, 60))
@@ -219,3 +220,24 @@ def test_pickles(lasso):
     for field in ("lams", "x", "y", "status", "objective", "gap", "epochs", "time"):
         np.testing.assert_array_equal(getattr(copy, field), getattr(path, field))
     assert copy.status[0] is cd.Status.OPTIMAL and "6 optimal" in repr(copy)
+
+
+@pytest.mark.parametrize("noise", [1, 1e-7])
+@pytest.mark.parametrize("store", [np.asarray, sp.csc_array])
+def test_a_tall_path_is_judged_on_the_data_though_it_seldom_reads_them(store, noise, monkeypatch):
+    rng = np.random.default_rng(0)
+    X, weights = rng.standard_normal((3000, 30)), rng.integers(0, 3, 3000) / 2
+    X[:, 1], X[:, 2] = 0, X[:, 3]
+    y = X[:, :8].sum(axis=1) + noise * rng.standard_normal(3000)
+    problem = cd.Problem(f="square", Af=store(X), bf=y, cf=weights, g="abs")
+    lams, passes, product = np.geomspace(1e4, 1e-4, 30), [], StoredMatrix.rmatvec
+    with monkeypatch.context() as patch:
+        patch.setattr(StoredMatrix, "rmatvec", lambda A, r: passes.append(len(r)) or product(A, r))
+        path = cd.path(problem, lams)
+    assert (passes.count(3000) == 1) == (noise == 1)
+    assert (path.status == "optimal").all()
+    for lam, x, objective, gap in zip(lams, path.x, path.objective, path.gap, strict=True):
+        own = cd.Problem(f="square", Af=X, bf=y, cf=weights, g="abs", cg=lam)
+        assert objective == pytest.approx(own.objective(x), rel=1e-7)
+        assert own.objective(x) - cd.solve(own).objective <= gap + 1e-9 * objective
+        assert gap <= 1e-6 * objective

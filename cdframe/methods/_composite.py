@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from cdframe.atoms._terms import Terms
 from cdframe.matrix import Matrix
 from cdframe.matrix._square import principal
 from cdframe.methods._envelope import Envelope
+from cdframe.methods._gram_memo import GramMemo
 from cdframe.methods._parts import Parts
 
 
@@ -39,14 +41,30 @@ class Loss(NamedTuple):
     terms: Terms | Envelope
     offset: Floats | None
     fixed_curvature: Floats | None  # set when the terms are quadratic
+    memo: GramMemo | None = None  # likewise
 
     @classmethod
     def of(cls, matrix: Matrix, terms: Terms) -> Loss:
-        curvature = None
-        if "quadratic" in terms.atoms.traits:
-            z = np.zeros(terms.size)
-            curvature = shared_if_equal(terms.curvature(z, terms.gradient(z)))
-        return cls(matrix, terms, None, curvature)
+        if "quadratic" not in terms.atoms.traits:
+            return cls(matrix, terms, None, None)
+        z = np.zeros(terms.size)
+        curvature = shared_if_equal(terms.curvature(z, terms.gradient(z)))
+        return cls(matrix, terms, None, curvature, GramMemo())
+
+    def take(self, entries: Indices, offset: Floats | None) -> Loss:
+        matrix, memo = self.matrix.take(entries), self.memo and self.memo.take(entries)
+        return Loss(matrix, self.terms, offset, self.fixed_curvature, memo)
+
+    def known_gram(self) -> Floats | None:
+        return self.memo.find(self.matrix.shape[1]) if self.memo else None
+
+    def gram(self, weights: Floats, keep: bool) -> Floats:
+        """The Hessian, given the curvature. The caller must not change it."""
+        if (gram := self.known_gram()) is None:
+            gram = weighted_gram(self.matrix, weights)
+            if keep and self.memo:
+                self.memo.keep(gram)
+        return gram
 
     @property
     def atoms(self) -> Terms:
@@ -160,13 +178,17 @@ class Composite:
             total += weighted_squares(loss.matrix, w)
         return total
 
-    def hessian(self, weights: list[Floats], entries: Indices) -> Floats:
-        """The Hessian on some variables, as a dense array."""
-        total = np.zeros((len(entries),) * 2) if self.Q is None else principal(self.Q, entries)
-        total = total if isinstance(total, np.ndarray) else total.toarray()
-        for loss, w in zip(self.losses, weights, strict=True):
-            total = total + weighted_gram(loss.matrix.take(entries), w)
-        return np.asarray(total, np.float64)
+    def hessian(self, weights: list[Floats], entries: Indices, keep: bool = False) -> Floats:
+        """The Hessian on some variables, as a dense array that the caller must not change.
+
+        With `keep`, later calls within these variables cost nothing for a quadratic loss.
+        """
+        pairs = zip(self.losses, weights, strict=True)
+        parts = [loss.take(entries, None).gram(w, keep) for loss, w in pairs]
+        if self.Q is not None:
+            Q = principal(self.Q, entries)
+            parts.append(np.asarray(Q if isinstance(Q, np.ndarray) else Q.toarray(), np.float64))
+        return reduce(np.add, parts) if parts else np.zeros((len(entries),) * 2)
 
     def root(self, weights: list[Floats]) -> Floats:
         """R, as a dense array, such that R R' is the losses' Hessian."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from cdframe._result import Status
 from cdframe._types import Floats
 from cdframe.atoms._terms import Terms
 from cdframe.methods._composite import Composite, Point
+from cdframe.methods._compression import compress
 from cdframe.methods._dual_route import ridge_curvature
 from cdframe.methods._model import Goal
 from cdframe.methods._parts import Parts
@@ -18,6 +20,8 @@ from cdframe.methods._run import Run
 from cdframe.methods._start import starting_point
 from cdframe.methods._survey import STRETCH, Survey
 from cdframe.methods._working_set import WorkingSet
+
+_ROUNDING_SHARE = 0.1  # of tol, left for the error of a compressed loss
 
 
 def weighted(g: Terms, factor: float) -> Terms:
@@ -28,17 +32,39 @@ class Continuation:
     """Carries along the point with its gradient, and the working set with its Gram matrix.
 
     The first check at a new weight so needs no pass over the data, and screens from the last
-    solution. Where a check costs more than a pass, a small step goes straight to work.
+    solution. Where a check costs more than a pass, a small step goes straight to work. A tall
+    quadratic loss is compressed first, after which no weight needs the data.
     """
 
-    def __init__(self, parts: Parts) -> None:
-        self._problem = Composite.of(parts)
+    def __init__(self, parts: Parts, solves: int) -> None:
+        self._true = Composite.of(parts)
+        self._compression = compress(self._true, solves)
+        self._start(self._true if self._compression is None else self._compression.problem)
+
+    def _start(self, problem: Composite) -> None:
+        self._problem = problem
         self._working_set: WorkingSet | None = None
         self._last: Survey | None = None
         self._before: tuple[float, Floats] | None = None  # the solution before the last
         self._scale = self._lam = 0.0
 
     def solve(self, lam: float, run: Run, x0: Floats | None) -> str:
+        if self._compression is not None:
+            tol, run.tol = run.tol, (1 - _ROUNDING_SHARE) * run.tol
+            name, run.tol = self._solve(lam, run, x0), tol
+            best = run.best
+            error = 2 * self._compression.error(best.x)
+            cut_short = run.status in (Status.MAX_EPOCHS, Status.MAX_TIME, Status.STOPPED)
+            if cut_short or error <= _ROUNDING_SHARE * tol * abs(best.objective) < math.inf:
+                run.widen(error)
+                return name
+            # The fit is so close, or tol so small, that only the data themselves can prove it.
+            self._compression = None
+            self._start(self._true)
+            run.reopen()
+        return self._solve(lam, run, x0)
+
+    def _solve(self, lam: float, run: Run, x0: Floats | None) -> str:
         problem, last = replace(self._problem, g=weighted(self._problem.g, lam)), self._last
         self._working_set = self._working_set or WorkingSet(run)
         self._working_set.run = run

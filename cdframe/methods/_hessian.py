@@ -88,9 +88,9 @@ def conjugate_gradient(
     return solution
 
 
-def factorise(system: Floats, scale: Floats, ridge: float) -> Floats | None:
+def factorise(system: Floats, scale: Floats, ridge: float, attempts: int = 4) -> Floats | None:
     """Overwrite `system` with its upper Cholesky factor, at the least ridge that gives one."""
-    for _ in range(4):
+    for _ in range(attempts):
         system.flat[:: len(scale) + 1] += ridge * scale
         try:
             system[...] = np.linalg.cholesky(system).T

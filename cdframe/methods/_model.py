@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,6 @@ class Model:
     ) -> None:
         self._ledger = ledger
         self.weights, self.problem = weights, problem
-        self._diagonal = problem.diagonal(weights)
         self._rows = sum(loss.matrix.shape[0] for loss in problem.losses)
         self._root: Floats | None = None
         self._metric: Metric | None = None
@@ -78,7 +78,14 @@ class Model:
         count = problem.g.count
         together = max(1, min(int(1000 * count / problem.pass_cost), count // 500))
         self._selection = Shuffle(seed, math.inf if boxed else _SHUFFLED_EPOCHS, together)
+        self._unknown = [loss.matrix for loss in problem.losses if loss.known_gram() is None]
         self._gram_price = self._price_of_gram()
+
+    @cached_property
+    def _diagonal(self) -> Floats:
+        if self._gram is None:
+            return self.problem.diagonal(self.weights)
+        return np.maximum(self._gram.diagonal(), 0)
 
     def _price_of_gram(self) -> float:
         problem, size = self.problem, self.problem.g.size
@@ -91,8 +98,7 @@ class Model:
         if self._gram is not None:
             return 0.0
         share = size / self.problem.g.size
-        matrices = (loss.matrix for loss in self.problem.losses)
-        return sum(gram_cost(matrix.shape[0], size, share * matrix.nnz) for matrix in matrices)
+        return sum(gram_cost(m.shape[0], size, share * m.nnz) for m in self._unknown)
 
     def minimise(self, point: Point, goal: Goal, forcing: float, budget: Budget) -> Outcome:
         """Stop at the goal, or when the next epoch's change would be about `forcing` times the
@@ -165,7 +171,8 @@ class Model:
     def _buy_gram(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> float:
         """Switch to the Gram matrix. Return the work up to which to make the most of it."""
         price, self._ledger.gram_bought = self._hessian_cost(len(x)), True
-        self._gram = np.ascontiguousarray(self.problem.hessian(self.weights, np.arange(len(x))))
+        gram = self.problem.hessian(self.weights, np.arange(len(x)), keep=True)
+        self._gram = np.ascontiguousarray(gram)
         budget.watch.charge(price)
         self._gram_price, self._swept, self._newton_price = math.inf, 0.0, factoring_cost(0)
         self._start(x, linear, slopes, budget)

@@ -9,7 +9,7 @@ import numpy as np
 from cdframe._types import Floats, Indices
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._square import principal
-from cdframe.methods._composite import Composite, Loss, Point, part
+from cdframe.methods._composite import Composite, Point, part
 
 
 class Restriction:
@@ -27,12 +27,7 @@ class Restriction:
             rest = point.x.copy()
             rest[entries] = 0
         losses = tuple(
-            Loss(
-                loss.matrix.take(entries),
-                loss.terms,
-                loss.offset if rest is None else loss.argument(rest),
-                loss.fixed_curvature,
-            )
+            loss.take(entries, loss.offset if rest is None else loss.argument(rest))
             for loss in whole.losses
         )
         Q, q = None, part(whole.q, entries)

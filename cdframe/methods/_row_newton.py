@@ -35,9 +35,7 @@ class _Guess(NamedTuple):
 class RowNewton:
     """`root` is B' in C order, and `steps` has the length of the proximal step for each piece."""
 
-    def __init__(
-        self, root: Floats, g: Terms, x: Floats, gradient: Floats, steps: Floats
-    ) -> None:
+    def __init__(self, root: Floats, g: Terms, x: Floats, gradient: Floats, steps: Floats) -> None:
         self._root, self._g, self._x, self._gradient = root, g, x, gradient
         self._steps, self._entry_steps = steps, g.repeat(steps)
         self.iterations = 0

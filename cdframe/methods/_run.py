@@ -135,6 +135,14 @@ class Run:
         assert self._best is not None
         return self._best.verdict()
 
+    def widen(self, error: float) -> None:
+        """Add to the gap of the best point."""
+        self._best = _Kept(self.best._replace(gap=self.best.gap + error))
+
+    def reopen(self) -> None:
+        """Withdraw all verdicts."""
+        self.status, self._best, self._rank = None, None, math.inf
+
     def sequel(self, checks: float = math.inf) -> Run:
         """A silent run within what is left of the limits, which stops after so many checks."""
         settings = replace(
