@@ -94,9 +94,10 @@ cdef class Descent(Scorer):
         cdef double step = self.metric.step[piece], old = self.state.x[j]
         cdef double argument = old - step * self.state.partial(j)
         cdef double new
-        if self.dual:
-            self.state.g.prox_conjugate_range(
-                piece, piece + 1, &argument, &step, &new, self.state.work)
+        if self.dual:  # Moreau's identity
+            new = argument * self.metric.curvature[piece]
+            new = step * (new - self.state.g.prox_entry(
+                piece, j, new, self.metric.curvature[piece], self.state.work))
         else:
             new = self.state.g.prox_entry(piece, j, argument, step, self.state.work)
         self.subgradient[j] = (argument - new) * self.metric.curvature[piece]
