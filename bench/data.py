@@ -49,6 +49,21 @@ def by_columns(X: Any) -> Any:
     return sp.csc_matrix((X.data, X.indices, X.indptr), shape=X.shape)
 
 
+def stored_bytes(X: Any) -> int:
+    arrays = [X] if isinstance(X, np.ndarray) else [X.data, X.indices, X.indptr]
+    return sum(array.nbytes for array in arrays)
+
+
+def evenly_sparse(rng: np.random.Generator, rows: int, columns: int, per_column: int) -> Any:
+    """A CSC array with one normal entry in each of a column's equal stretches of rows."""
+    stretch = rows // per_column
+    indices = rng.integers(stretch, size=(columns, per_column), dtype=np.int32)
+    indices += stretch * np.arange(per_column, dtype=np.int32)
+    edges = per_column * np.arange(columns + 1, dtype=np.int32)
+    arrays: Any = rng.standard_normal(indices.size), indices.ravel(), edges
+    return sp.csc_array(arrays, shape=(rows, columns))
+
+
 def one_hot(labels: NDArray[Any]) -> Floats:
     return np.asarray(labels[:, None] == np.unique(labels), dtype=np.float64)
 

@@ -11,13 +11,12 @@ import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from timeit import timeit
-from typing import Any
 
 import numpy as np
 
 import cdframe as cd
 from bench import files
-from bench.data import Data, Floats, generate
+from bench.data import Data, Floats, generate, stored_bytes
 from bench.kinds import Lasso
 from cdframe.methods._composite import Composite
 
@@ -34,11 +33,6 @@ _TITLES = [
     "extra MB",
     "of matrix",
 ]
-
-
-def stored_bytes(X: Any) -> int:
-    arrays = [X] if isinstance(X, np.ndarray) else [X.data, X.indices, X.indptr]
-    return sum(array.nbytes for array in arrays)
 
 
 def _problem(lasso: Lasso) -> cd.Problem:

@@ -13,6 +13,7 @@ from cdframe._plan import Plan, fell_short, warn_of
 from cdframe._progress import Progress
 from cdframe._result import PathResult, Result, Status
 from cdframe._solve import solve
+from cdframe._threads import using_threads
 from cdframe._types import Floats
 from cdframe._validate import real_vector
 from cdframe.methods._choose import auto
@@ -47,6 +48,11 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
         )
     if problem.g is None:
         raise ValueError("a path multiplies cg, but this problem has no g")
+    with using_threads(plan.threads):
+        return _follow(problem, plan, lams)
+
+
+def _follow(problem: Problem, plan: Plan, lams: ArrayLike | None) -> PathResult:
     start, parts, settings = time.perf_counter(), problem._parts, plan.settings
     with np.errstate(all="ignore"):
         values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)

@@ -16,7 +16,7 @@ from cdframe._errors import ConvergenceWarning
 from cdframe._result import Result, Status
 from cdframe._types import Floats
 from cdframe._validate import real_vector
-from cdframe.methods._choose import METHODS, confirm_unbounded
+from cdframe.methods._choose import METHODS, auto, confirm_unbounded
 from cdframe.methods._parts import Parts
 from cdframe.methods._run import Run, Settings
 from cdframe.model._problem import Problem
@@ -32,6 +32,7 @@ class Plan:
     settings: Settings
     x0: Floats | None
     y0: Floats | None
+    threads: int | None
     verbose: bool
 
     @classmethod
@@ -41,8 +42,12 @@ class Plan:
             raise TypeError(f"problem must be a cdframe.Problem, not {type(problem).__name__}")
         method = METHODS[_options.choice("method", given["method"], METHODS)]
         _check_names(given["method"], options, method.__kwdefaults__ or {}, given)
-        if given["threads"] is not None:
-            _options.whole("threads", given["threads"], 1)
+        parts, threads = problem._parts, given["threads"]
+        if parts.f is not None and parts.f.matrix.distributed and method is not auto:
+            raise ValueError(
+                f"Af is a Dask array, and method {given['method']!r} sweeps over all its columns: "
+                "use method='auto'"
+            )
         callback, seconds, every = given["callback"], given["max_time"], given["check_every"]
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {type(callback).__name__}")
@@ -55,10 +60,12 @@ class Plan:
             check_every=None if every is None else _options.whole("check_every", every, 1),
             callback=callback,
         )
-        parts = problem._parts
         x0 = _start("x0", given["x0"], problem.x_init, parts.size)
         y0 = _start("y0", given["y0"], problem.y_init, parts.h.terms.size if parts.h else 0)
-        return cls(method, options, settings, x0, y0, _options.flag("verbose", given["verbose"]))
+        threads = None if threads is None else _options.whole("threads", threads, 1)
+        return cls(
+            method, options, settings, x0, y0, threads, _options.flag("verbose", given["verbose"])
+        )
 
     def carry_out(self, parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> Result:
         with np.errstate(all="ignore"):  # overflow and NaN are found by the checks

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cdframe._plan import Plan, fell_short, warn_of
 from cdframe._progress import Progress
 from cdframe._result import Record, Result
+from cdframe._threads import using_threads
 from cdframe.methods._run import Run
 from cdframe.model._problem import Problem
 
@@ -42,7 +43,8 @@ def solve(
         x0: Where to start; by default the problem's `x_init`, or zero.
         y0: The multipliers to start from; by default the problem's `y_init`, or zero.
         seed: One seed gives one result, bit for bit.
-        threads: The most threads to use.
+        threads: The most threads for passes over the data. By default the cores that the process
+            may use, within the limits of threadpoolctl and joblib. It never changes the result.
         callback: Called with a `Record` at each check. Returning True stops the run.
         verbose: Show a progress bar toward `tol`, then a line with the status.
         check_every: The most epochs between two checks.
@@ -67,7 +69,7 @@ def solve(
     }
     plan = Plan.of(problem, given, method_options)
     settings = plan.settings
-    with Progress(settings, plan.verbose) as progress:
+    with using_threads(plan.threads), Progress(settings, plan.verbose) as progress:
         result = plan.carry_out(problem._parts, Run(progress.settings), plan.x0, plan.y0)
         progress.solved(result)
     if fell_short(result.status, settings.tol):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from decimal import Decimal
 from typing import Any
 
@@ -68,6 +69,7 @@ def _as_ndarray(name: str, value: Any) -> NDArray[Any]:
     if sp.issparse(value):
         raise TypeError(f"{name} must be dense, not a sparse matrix")
     _refuse_masked(name, value)
+    refuse_gathering(name, value)
     if _is_numeric_table(value):
         # NumPy would take pandas' nullable types through one Python object per entry.
         value = value.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -79,6 +81,26 @@ def _as_ndarray(name: str, value: Any) -> NDArray[Any]:
         for row in value:
             _refuse_masked(name, row)
     return array
+
+
+def is_dask_array(value: object) -> bool:
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(value, module.Array)
+
+
+def refuse_gathering(name: str, value: Any) -> None:
+    """NumPy would compute a Dask collection whole, which is right only for a vector."""
+    lazy = hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
+    if (
+        lazy
+        and getattr(value, "ndim", 0) > 1
+        and not any(n == 1 for n in value.shape if isinstance(n, int))
+    ):
+        raise TypeError(
+            f"{name} is a Dask collection, and would have to be gathered. Only Af of a Problem and "
+            "X of an estimator stay on the workers, and only as a dask.array.Array: convert it to "
+            "one, or load it into memory with .compute()"
+        )
 
 
 def _refuse_masked(name: str, value: object) -> None:

@@ -28,6 +28,7 @@ cdef extern from "kernels.h" nogil:
 cdef class Columns:
     cdef cdf_columns c
     cdef readonly object values, indices, start, stop
+    cdef dict splits
     cdef readonly int64_t rows, count, nnz
 
     cdef int64_t between(

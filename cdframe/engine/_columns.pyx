@@ -14,7 +14,7 @@ cnp.import_array()
 
 
 cdef extern from "kernels.h" nogil:
-    enum: CDF_SOUND, CDF_DUPLICATE, CDF_OUT_OF_RANGE, CDF_DENSE, CDF_INDEX32, CDF_INDEX64
+    enum: CDF_SOUND, CDF_OUT_OF_RANGE, CDF_DENSE, CDF_INDEX32, CDF_INDEX64
     enum: CDF_AVX2
     const cdf_kernels* cdf_find_kernels(int variant, int layout, int single_precision)
 
@@ -51,7 +51,7 @@ cdef class Columns:
         cdef int layout = CDF_DENSE
         self.values, self.indices, self.start, self.stop = values, indices, start, stop
         self.rows = self.c.rows = rows
-        self.count = len(start)
+        self.count, self.splits = len(start), {}
         self.c.values = cnp.PyArray_DATA(values)
         if indices is not None:
             self.c.indices, self.c.narrow = cnp.PyArray_DATA(indices), indices.itemsize == 4
@@ -153,29 +153,43 @@ cdef class Columns:
                 if w == NULL or w[j] != 0:
                     self.c.kernels.add_squares(&self.c, j, 1 if w == NULL else w[j], target)
 
-    def inspect(self, bint by_row):
-        """In one pass, return (some index is out of range, some entry is stored twice, squares).
+    def split(self, int64_t entries, factors):
+        """The edges of ranges of columns with about so many entries. Those with a factor of zero
+        do not count."""
+        cdef double* factor = NULL if factors is None else doubles(factors, self.count)
+        cdef int64_t held = 0, j
+        if factor == NULL and entries in self.splits:
+            return self.splits[entries]
+        edges = [0]
+        for j in range(self.count):
+            if factor == NULL or factor[j] != 0:
+                if held >= entries:
+                    edges.append(j)
+                    held = 0
+                held += length(&self.c, j)
+        edges.append(self.count)
+        return self.splits.setdefault(entries, edges) if factor == NULL else edges
 
-        The sums of squares are those of the rows if `by_row`, else of the columns.
-        """
+    def inspect(self, bint by_row, squares, int64_t first, int64_t last):
+        """Return "sound", "duplicate" or "out of range" of the indices. In the same pass, add the
+        squares up by row if `by_row`, and else set those of each column."""
         cdef cnp.ndarray marks = np.zeros(0 if self.indices is None else self.rows // 8 + 1, "u1")
-        squares = np.zeros(self.rows) if by_row else np.empty(self.count)
         cdef uint8_t* seen = <uint8_t*>cnp.PyArray_DATA(marks)
-        cdef double* target = doubles(squares, len(squares))
+        cdef double* target = doubles(squares, self.rows if by_row else self.count)
         cdef int fault = CDF_SOUND
-        cdef int64_t first = 0, last, j, width = 1 + 16384 * self.count // (self.nnz + 1)
+        cdef int64_t end, j, width = 1 + 16384 * self.count // (self.nnz + 1)
         with nogil:
-            while first < self.count:  # in slices, so that the second look finds them in the cache
-                last = min(first + width, self.count)
+            while first < last:  # in slices, so that the second look finds them in the cache
+                end = min(first + width, last)
                 if not by_row:
-                    self.c.kernels.squares(&self.c, first, last, NULL, target)
-                fault = max(fault, self.c.kernels.inspect(&self.c, first, last, seen))
+                    self.c.kernels.squares(&self.c, first, end, NULL, target)
+                fault = max(fault, self.c.kernels.inspect(&self.c, first, end, seen))
                 if fault == CDF_OUT_OF_RANGE:
                     break
-                for j in range(first, last if by_row else first):
+                for j in range(first, end if by_row else first):
                     self.c.kernels.add_squares(&self.c, j, 1, target)
-                first = last
-        return fault == CDF_OUT_OF_RANGE, fault == CDF_DUPLICATE, squares
+                first = end
+        return ("sound", "duplicate", "out of range")[fault]
 
     def add_gram(self, weights, result, int64_t first, int64_t last):
         """Add the lower triangle of A' W A over the rows first..last of sparse columns to the flat

@@ -32,8 +32,8 @@ cdef inline bint entry_rests(
 
 
 cdef void scan_entries(
-    Terms g, const double* x, const double* gradient, Spread q, double stretch, char* live,
-    double* work,
+    Terms g, int64_t first, int64_t end, const double* x, const double* gradient, Spread q,
+    double stretch, char* live, double* work,
 ) noexcept nogil:
     cdef bint uniform = not (
         g.label_stride | g.start_stride | g.weights.stride | g.scales.stride | q.stride)
@@ -42,27 +42,27 @@ cdef void scan_entries(
     cdef bint near_rests = False
     cdef int64_t label
     cdef double low = INFINITY, high = -INFINITY  # with uniform terms: quiet gradients so far
-    for j in range(g.count):
+    for j in range(first, end):
         if x[j] == 0 and low <= gradient[j] <= high:
             continue
-        if not uniform or j == 0:
+        if not uniform or j == first:
             weight, near = at(g.weights, j), -at(q, j)
             unit = 1 / (at(g.scales, j) * (weight if weight else 1))
             label = g.label[j * g.label_stride] * 2 + (weight == 0)
             if label != known.label or g.start[j * g.start_stride] != known.start:
                 known = Known(label, g.start[j * g.start_stride], INFINITY, -INFINITY)
             near_rests = entry_rests(g, j, near, unit, &known, work)
-        live[j] = x[j] != 0 or not near_rests or not entry_rests(
+        live[j - first] = x[j] != 0 or not near_rests or not entry_rests(
             g, j, near - stretch * (gradient[j] + near), unit, &known, work)
-        if uniform and not live[j]:
+        if uniform and not live[j - first]:
             low, high = min(low, gradient[j]), max(high, gradient[j])
 
 
 cdef void scan_blocks(
-    Terms g, const double* x, const double* gradient, Spread q, double stretch, char* live,
-    double* work,
+    Terms g, int64_t first, int64_t end, const double* x, const double* gradient, Spread q,
+    double stretch, char* live, double* work,
 ) noexcept nogil:
-    cdef int64_t chunk = max(g.widest, 256), first = 0, last, entry, size
+    cdef int64_t chunk = max(g.widest, 256), last, entry, size
     cdef double* ones = work + g.work_size
     cdef double* probe = ones + chunk
     cdef double* moved = probe + chunk
@@ -70,8 +70,8 @@ cdef void scan_blocks(
     cdef bint stirs
     for i in range(chunk):
         ones[i] = 1
-    while first < g.count:
-        last, entry = min(first + chunk // g.widest, g.count), g.first(first)
+    while first < end:
+        last, entry = min(first + chunk // g.widest, end), g.first(first)
         size = g.first(last) - entry
         for share in (0.0, stretch):
             for i in range(size):
@@ -81,28 +81,28 @@ cdef void scan_blocks(
                 stirs = False
                 for i in range(g.first(piece), g.first(piece + 1)):
                     stirs |= (x[i] != 0) | (moved[i - entry] != 0)
-                live[piece] |= stirs
-        first = last
+                live[piece - first] |= stirs
+        live, first = live + last - first, last
 
 
-def live_pieces(Terms g, x, gradient, q, double stretch):
-    """The pieces that are not quiet.
+def live_pieces(Terms g, int64_t first, int64_t end, x, gradient, q, double stretch):
+    """Those of the pieces first..end that are not quiet.
 
     A quiet piece is zero, and its subdifferential there holds -q - s * (gradient - q) for every s
     between 0 and `stretch`. Being convex, it does if it holds both ends.
     """
     if g.shifts.stride or g.shifts.data[0] != 0:  # a shift could swallow the probe in rounding
-        return np.arange(g.count)
+        return np.arange(first, end)
     cdef double* point = doubles(x, g.size)
     cdef double* slope = doubles(gradient, g.size)
     cdef Spread linear = spread(q, g.size)
-    cdef cnp.ndarray flags = np.zeros(g.count, np.bool_)
+    cdef cnp.ndarray flags = np.zeros(end - first, np.bool_)
     cdef char* live = <char*>cnp.PyArray_DATA(flags)
     space = new_doubles(g.work_size + 3 * max(g.widest, 256))
     cdef double* work = doubles(space, len(space))
     with nogil:
         if g.widest == 1:
-            scan_entries(g, point, slope, linear, stretch, live, work)
+            scan_entries(g, first, end, point, slope, linear, stretch, live, work)
         else:
-            scan_blocks(g, point, slope, linear, stretch, live, work)
-    return flags.nonzero()[0]
+            scan_blocks(g, first, end, point, slope, linear, stretch, live, work)
+    return first + flags.nonzero()[0]

@@ -30,7 +30,8 @@ class CentredMatrix(ImplicitMatrix):
         self._squares: Floats | None = None
         rows, self._width = X.shape
         self.shape = (rows, self._width + ones)
-        self.nnz, self.sparse = X.nnz + rows * ones, X.sparse
+        self._inherit(X)
+        self.nnz = X.nnz + rows * ones
 
     def matvec(self, x: Floats) -> Floats:
         head = x[: self._width]
@@ -67,16 +68,29 @@ class CentredMatrix(ImplicitMatrix):
             result = np.maximum(result - 2 * self._X.matvec(pull) + pull @ self._centre, 0)
         return result + factors[-1] if self._ones else result
 
-    def gram(self, weights: Floats | None) -> Floats:
-        if self.sparse or self.has_columns or not isinstance(self._X, StoredMatrix):
-            return super().gram(weights)
-        data = self._X.data  # the signs cancel
-        return slab_gram(
-            self.shape, weights, lambda i, j: _dense(data[i:j], self._centre, None, self._ones)
-        )
+    def entries(self, chosen: Indices) -> float:
+        own, ones = self._split(chosen)
+        filled = np.count_nonzero(self._centre[own]) if self.sparse else 0
+        return self._X.entries(own) + self.shape[0] * (int(filled) + ones)
+
+    def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
+        own, ones = self._split(chosen)
+        X, centre, rows = self._X.take(own), self._centre[own], self.shape[0]
+        if isinstance(X, StoredMatrix) and not X.sparse:  # the signs cancel
+            return slab_gram(
+                (rows, len(chosen)), weights, lambda i, j: _dense(X.slab(i, j), centre, None, ones)
+            )
+        each = np.ones(rows) if weights is None else weights
+        sums, total, gram = X.rmatvec(each), each.sum(), X.gram(weights)
+        rest = sums - total * centre
+        for j in np.flatnonzero(centre):
+            gram[j] -= centre[j] * rest
+        for j in np.flatnonzero(centre):
+            gram[:, j] -= centre[j] * sums
+        return np.block([[gram, rest[:, None]], [rest, total]]) if ones else gram
 
     def take(self, chosen: Indices) -> Matrix:
-        if self.has_columns or not _MANY < len(chosen) < self.shape[1]:
+        if not _MANY < len(chosen) < self.shape[1] or self.room < np.inf:
             return super().take(chosen)
         own, ones = self._split(chosen)
         part = CentredMatrix(self._X.take(own), self._centre[own], self._signs, ones)
@@ -85,8 +99,8 @@ class CentredMatrix(ImplicitMatrix):
 
     def _split(self, chosen: Indices) -> tuple[Indices, bool]:
         """The chosen columns of X, and whether the ones are chosen too."""
-        ones = bool(len(chosen) and chosen[-1] == self._width)
-        return chosen[: len(chosen) - ones], ones
+        own = chosen[chosen < self._width]
+        return own, len(own) < len(chosen)
 
     def _write_out(self, chosen: Indices) -> Any:
         own, ones = self._split(chosen)

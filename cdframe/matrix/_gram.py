@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cdframe._threads import total
 from cdframe._types import Floats
 from cdframe.engine._columns import Columns
 
@@ -21,20 +22,30 @@ def slab_gram(
     """A' W A, given a function that returns some of A's rows as an array."""
     rows, count = shape
     height = max(_SLAB_ENTRIES // max(count, 1), min(2 * count, 1024), rows // 64)
-    result = np.zeros((count, count))
-    for first in range(0, rows, height):
+
+    def of_slab(first: int) -> Floats:
         slab = np.asarray(rows_between(first, min(first + height, rows)), np.float64)
         if weights is not None:
             slab = slab * np.sqrt(weights[first : first + height, None])
-        result += slab.T @ slab
-    return result
+        return slab.T @ slab
+
+    # Each thread holds a slab and two results, and needs work that is worth its start.
+    most = min(
+        max(2, rows / (8 * (height + 2 * count))), gram_cost(rows, count, rows * count) / 2e6
+    )
+    return total(of_slab, range(0, rows, height), most)
 
 
-def sparse_gram(columns: Columns, weights: Floats | None) -> Floats:
-    flat, rows = np.zeros(columns.count**2), columns.rows
+def sparse_gram(columns: Columns, weights: Floats | None, room: float) -> Floats:
+    rows = columns.rows
     height = rows // min(1 + columns.nnz // _SLAB_ENTRIES, _SPARSE_SLABS) + 1
-    for first in range(0, rows, height):
+
+    def of_slab(first: int) -> Floats:
+        flat = np.zeros(columns.count**2)
         columns.add_gram(weights, flat, first, min(first + height, rows))
+        return flat
+
+    flat = total(of_slab, range(0, rows, height), room * _SPARSE_SLABS / (columns.nnz + 1))
     result = flat.reshape(columns.count, columns.count)
     for j in range(1, columns.count):
         result[:j, j] = result[j, :j]

@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
+
+import numpy as np
 
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.engine._state import DENSE_ENTRY_COST, SPARSE_ENTRY_COST
+
+LEAST_ROOM = 1 << 20
+
+
+def room_beside(nnz: int) -> int:
+    """For a matrix that is to stay where it is. A solve holds up to three copies of this size."""
+    return max(nnz // 16, LEAST_ROOM)
 
 
 class Matrix(ABC):
@@ -19,6 +29,13 @@ class Matrix(ABC):
     shape: tuple[int, int]
     nnz: int  # the stored entries
     sparse: bool
+    dtype: np.dtype[Any]
+    room: float = math.inf  # the most entries that may be copied into this process's memory
+    distributed = False  # it lies in other processes
+
+    def _inherit(self, source: Matrix) -> None:
+        self.sparse, self.dtype = source.sparse, source.dtype
+        self.room, self.distributed = source.room, source.distributed
 
     @property
     def pass_cost(self) -> float:
@@ -45,6 +62,14 @@ class Matrix(ABC):
     def take(self, chosen: Indices) -> Matrix:
         """The chosen columns, whose indices rise."""
 
+    def entries(self, chosen: Indices) -> float:
+        """About how many entries the chosen columns have."""
+        return self.nnz * len(chosen) / self.shape[1]
+
+    def workable(self, chosen: Indices) -> bool:
+        """Whether there is room to sweep over these columns, or over their Gram matrix."""
+        return True
+
     @abstractmethod
     def gram(self, weights: Floats | None) -> Floats:
         """A' W A, as a dense array."""
@@ -57,6 +82,11 @@ class Matrix(ABC):
     @abstractmethod
     def columns(self) -> Columns:
         """The matrix in memory, column by column, for the sweeps."""
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether `rows` needs no copy, or there is room for one."""
+        return self.nnz <= self.room
 
     @abstractmethod
     def rows(self) -> Columns:

@@ -19,6 +19,7 @@ class KroneckerMatrix(ImplicitMatrix):
     def __init__(self, A: Matrix, count: int) -> None:
         self._A, self._count = A, count
         self.shape = (A.shape[0] * count, A.shape[1] * count)
+        self._inherit(A)
         self.nnz, self.sparse = A.nnz * count, True
 
     def _each(self, product: Callable[[Floats], Floats], vector: Floats) -> Floats:
@@ -38,6 +39,17 @@ class KroneckerMatrix(ImplicitMatrix):
 
     def row_squares(self, factors: Floats) -> Floats:
         return self._each(self._A.row_squares, factors)
+
+    def entries(self, chosen: Indices) -> float:
+        return self._A.entries(chosen // self._count)
+
+    def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
+        gram = np.zeros((len(chosen), len(chosen)))
+        for k in np.unique(chosen % self._count):  # two columns of W share no row
+            places = np.flatnonzero(chosen % self._count == k)
+            own = None if weights is None else weights[k :: self._count].copy()
+            gram[np.ix_(places, places)] = self._A.take(chosen[places] // self._count).gram(own)
+        return gram
 
     def _write_out(self, chosen: Indices) -> Any:
         sources, places = np.unique(chosen // self._count, return_inverse=True)

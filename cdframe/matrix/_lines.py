@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib.stride_tricks import as_strided
 
-from cdframe._types import Floats
+from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
+from cdframe.matrix._passes import across, along
 
 
 def lines_of(data: Any) -> tuple[Columns, bool]:
@@ -28,10 +29,16 @@ def checked_lines(data: Any, name: str) -> tuple[Any, Columns, bool, Floats]:
     if sparse:
         _check_edges(data, name)
     lines, by_row = lines_of(data)
-    out_of_range, duplicates, squares = lines.inspect(by_row)
-    if out_of_range:
+    faults = set()
+
+    def inspect(_: None, out: Floats, first: int, last: int) -> None:
+        faults.add(lines.inspect(by_row, out, first, last))
+
+    with np.errstate(all="ignore"):
+        squares = (across if by_row else along)(lines, inspect, None)
+    if "out of range" in faults:
         raise ValueError(f"{name} has a sparse index out of range for its shape {data.shape}")
-    if duplicates:
+    if "duplicate" in faults:
         parts = (data.data.astype(np.float64), data.indices.copy(), data.indptr.copy())
         merged = (sp.csr_array if by_row else sp.csc_array)(parts, shape=data.shape)
         merged.sum_duplicates()
@@ -66,3 +73,24 @@ def to_array(columns: Columns) -> Any:
         return as_strided(columns.values, shape, (size, size * columns.rows), writeable=False)
     edges = np.append(columns.start, columns.nnz).astype(columns.indices.dtype)
     return sp.csc_array((columns.values, columns.indices, edges), shape=shape)
+
+
+def by_column(data: Any) -> Any:
+    return np.asfortranarray(data) if isinstance(data, np.ndarray) else data.tocsc()
+
+
+def column_counts(data: Any) -> Indices:
+    """The stored entries in each column of a checked matrix."""
+    rows, size = data.shape
+    if isinstance(data, np.ndarray):
+        return np.broadcast_to(np.int64(rows), size)
+    if data.format == "csc":
+        return np.asarray(np.diff(data.indptr), np.int64)
+    counts, indices, step = (
+        np.zeros(size, np.int64),
+        data.indices[: data.nnz],
+        65536 + size,
+    )
+    for first in range(0, len(indices), step):  # bincount makes a 64-bit copy
+        counts += np.bincount(indices[first : first + step], minlength=size)
+    return counts

@@ -11,7 +11,8 @@ from cdframe.engine._columns import Columns
 from cdframe.engine._transpose import transpose
 from cdframe.matrix._gram import DENSE_ENOUGH, slab_gram, sparse_gram
 from cdframe.matrix._interface import Matrix
-from cdframe.matrix._lines import checked_lines, lines_of, to_array
+from cdframe.matrix._lines import by_column, checked_lines, lines_of, to_array
+from cdframe.matrix._passes import across, along
 
 # A selection of at most this many entries is packed, so that it stays in the cache,
 # if that takes little memory beside the matrix.
@@ -38,6 +39,7 @@ class StoredMatrix(Matrix):
         self._gathers = 0
         self.shape = (lines.count, lines.rows) if by_row else (lines.rows, lines.count)
         self.nnz, self.sparse = lines.nnz, lines.indices is not None
+        self.dtype = lines.values.dtype
 
     @classmethod
     def trusted(cls, data: Any, squares: Floats | None = None) -> StoredMatrix:
@@ -53,43 +55,31 @@ class StoredMatrix(Matrix):
     def data(self) -> Any:
         return to_array(self._lines) if self._data is None else self._data
 
-    def _along(self, kernel: Any, vector: Floats | None) -> Floats:
-        """One number from each line."""
-        out = np.empty(self._lines.count)
-        kernel(vector, out, 0, self._lines.count)
-        return out
-
-    def _across(self, kernel: Any, vector: Floats | None) -> Floats:
-        """A sum of the lines."""
-        out = np.zeros(self._lines.rows)
-        kernel(vector, out, 0, self._lines.count)
-        return out
-
     def matvec(self, x: Floats) -> Floats:
         if self._by_row:
-            return self._along(self._lines.dots, x)
-        return self._across(self._lines.combine, x)
+            return along(self._lines, self._lines.dots, x)
+        return across(self._lines, self._lines.combine, x)
 
     def rmatvec(self, r: Floats) -> Floats:
         if self._by_row:
-            return self._across(self._lines.combine, r)
-        return self._along(self._lines.dots, r)
+            return across(self._lines, self._lines.combine, r)
+        return along(self._lines, self._lines.dots, r)
 
     def squares(self, weights: Floats | None = None) -> Floats:
         if weights is None and self._squares is not None:
             return self._squares
         if self._by_row:
-            result = self._across(self._lines.combine_squares, weights)
+            result = across(self._lines, self._lines.combine_squares, weights)
         else:
-            result = self._along(self._lines.squares, weights)
+            result = along(self._lines, self._lines.squares, weights)
         if weights is None:
             self._squares = result
         return result
 
     def row_squares(self, factors: Floats) -> Floats:
         if self._by_row:
-            return self._along(self._lines.squares, factors)
-        return self._across(self._lines.combine_squares, factors)
+            return along(self._lines, self._lines.squares, factors)
+        return across(self._lines, self._lines.combine_squares, factors)
 
     def take(self, chosen: Indices) -> Matrix:
         if len(chosen) == self.shape[1]:
@@ -97,24 +87,37 @@ class StoredMatrix(Matrix):
         squares = None if self._squares is None else self._squares[chosen]
         if self._columns is None and not (self.sparse and self._gathers >= _GATHERS_PER_CONVERSION):
             self._gathers += 1
-            return self.trusted(_by_column(self._data[:, chosen]), squares)
+            return self.trusted(by_column(self._data[:, chosen]), squares)
         view = self.columns().view(chosen)
         small = view.nnz <= min(_PACKED_ENTRIES, self.nnz // 16)
-        return self.trusted(view.packed() if small else view, squares)
+        part = self.trusted(view.packed() if small else view, squares)
+        part.room = self.room
+        return part
+
+    def entries(self, chosen: Indices) -> float:
+        if self._by_row or not self.sparse:
+            return super().entries(chosen)
+        return float((self._lines.stop[chosen] - self._lines.start[chosen]).sum())
 
     def gram(self, weights: Floats | None) -> Floats:
         if self.nnz < DENSE_ENOUGH * self.shape[0] * self.shape[1]:
-            return sparse_gram(self.columns(), weights)
-        if self._by_row and self.sparse:
-            return slab_gram(self.shape, weights, lambda a, b: self._data[a:b].toarray())
-        if self.sparse or self._data is None:
-            return slab_gram(self.shape, weights, self._lines.slab)
-        return slab_gram(self.shape, weights, lambda first, last: self._data[first:last])
+            return sparse_gram(self.columns(), weights, self.room)
+        return slab_gram(self.shape, weights, self.slab)
+
+    def slab(self, first: int, last: int) -> Any:
+        """Some rows, as a dense array."""
+        if self._data is None or (self.sparse and not self._by_row):
+            return self._lines.slab(first, last)
+        return self._data[first:last].toarray() if self.sparse else self._data[first:last]
 
     @property
     def has_columns(self) -> bool:
         # A copy that an earlier solve left must not count, or it would change this one's route.
         return not self._by_row
+
+    @property
+    def has_rows(self) -> bool:
+        return self._by_row or self.nnz <= self.room
 
     def rows(self) -> Columns:
         if self._rows is None:
@@ -131,7 +134,3 @@ class StoredMatrix(Matrix):
         if self.sparse:
             return transpose(self._lines)
         return lines_of(np.asfortranarray(self.data if self._by_row else self.data.T))[0]
-
-
-def _by_column(data: Any) -> Any:
-    return np.asfortranarray(data) if isinstance(data, np.ndarray) else data.tocsc()

@@ -114,7 +114,8 @@ def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats |
     y = judge.admissible(point, y0)
     sweeping, entries = _Sweeping(problem, h, scaling, run, judge, y), _newton_entries(problem, h)
     # Newton steps are bought when the sweeps have cost a good part of what they would.
-    least = 1e7 + 3000.0 * entries if entries <= _MAX_NEWTON_ENTRIES else math.inf
+    fits = all(matrix.nnz <= matrix.room for matrix in (h.matrix, *problem.matrices))
+    least = 1e7 + 3000.0 * entries if fits and entries <= _MAX_NEWTON_ENTRIES else math.inf
     price, progress = None, []
     while True:
         survey = judge.check(point, y)

@@ -73,7 +73,7 @@ class Loss(NamedTuple):
         return self.terms
 
     def argument(self, x: Floats) -> Floats:
-        z = self.matrix.matvec(x)
+        z = self.matrix.matvec(x) if (x != 0).any() else np.zeros(self.matrix.shape[0])
         return z if self.offset is None else z + self.offset
 
 
@@ -135,6 +135,11 @@ class Composite:
         # The nominal nanoseconds of one gradient.
         self.pass_cost = sum(matrix.pass_cost for matrix in self.matrices) + 10.0 * self.g.size
         self.has_q = len(self.q) > 1 or self.q[0] != 0
+
+    def workable(self, pieces: Indices) -> bool:
+        """Whether the matrices have room for a working set of these pieces."""
+        limited = [loss.matrix for loss in self.losses if loss.matrix.room < np.inf]
+        return all(matrix.workable(self.g.entries(pieces)) for matrix in limited)
 
     def linear_value(self, x: Floats) -> float:
         if len(self.q) > 1:

@@ -62,5 +62,5 @@ def _pays(loss: Loss, solves: int) -> bool:
     if loss.fixed_curvature is None or loss.terms.edges is not None:
         return False
     price = gram_cost(rows, size, matrix.nnz) + factoring_cost(size)
-    small = size <= MAX_FACTORED and 5 * size**2 <= matrix.nnz
+    small = size <= MAX_FACTORED and size**2 <= min(matrix.nnz / 5, matrix.room)
     return small and price < 3 * solves * matrix.pass_cost

@@ -74,6 +74,7 @@ class Continuation:
             penalty = last.point.penalty * lam / self._lam if self._lam else None
             point, gradient = problem.at(last.point.x, last.point.fits, penalty), last.full_gradient
             small = self._lam / STRETCH <= lam < self._lam and problem.pass_cost < ROUND_OVERHEAD
+            small = small and problem.workable(last.pieces)
             if small and run.limit is None and last.x.any() and ridge_curvature(problem) is None:
                 point, gradient = (
                     self._step(problem, self._predict(problem, point, lam), last),

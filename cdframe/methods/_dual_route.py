@@ -38,6 +38,8 @@ def ridge_curvature(problem: Composite) -> Floats | None:
     (loss,) = problem.losses
     if loss.terms.edges is not None or loss.matrix.shape[0] >= g.size or loss.matrix.nnz < 10_000:
         return None
+    if not loss.matrix.has_rows or loss.matrix.distributed:
+        return None
     if not all(table.operations & {"gradient"} for table in g.atoms.tables):
         return None
     zero = np.zeros(g.size)

@@ -90,6 +90,8 @@ class Model:
     def _price_of_gram(self) -> float:
         problem, size = self.problem, self.problem.g.size
         stored = sum(matrix.nnz for matrix in problem.matrices)
+        if any(m.nnz > m.room and not m.has_columns for m in problem.matrices):
+            return 0.0  # there is no other way
         if not problem.losses or 0.6 * size**2 > problem.pass_cost or size**2 > stored / 2:
             return math.inf
         return self._hessian_cost(size) / 3  # it also makes every Newton step cheap

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from cdframe._threads import in_order
 from cdframe._types import Floats, Indices, Mask
 from cdframe.atoms._shape import at_kink, flat_curvature, norms, piece_means
 from cdframe.atoms._terms import Terms
@@ -12,6 +13,17 @@ from cdframe.methods._composite import Composite, Point, part
 
 # A piece that would move if its gradient were this much larger may soon move.
 STRETCH = 1.15
+_PART_PIECES = 1 << 16
+
+
+def _live(problem: Composite, x: Floats, gradient: Floats) -> Indices:
+    def scan(first: int) -> Indices:
+        end = min(first + _PART_PIECES, problem.g.count)
+        return live_pieces(problem.g, first, end, x, gradient, problem.q, STRETCH)
+
+    if problem.g.count <= _PART_PIECES:
+        return scan(0)
+    return np.concatenate(list(in_order(scan, range(0, problem.g.count, _PART_PIECES))))
 
 
 def step_curvature(g: Terms, x: Floats, gradient: Floats, diagonal: Floats) -> Floats:
@@ -38,9 +50,7 @@ class Survey:
     def __init__(self, problem: Composite, point: Point, gradient: Floats | None = None) -> None:
         self.problem, self.point = problem, point
         self.full_gradient = problem.gradient(point) if gradient is None else gradient
-        self.pieces: Indices = live_pieces(
-            problem.g, point.x, self.full_gradient, problem.q, STRETCH
-        )
+        self.pieces = _live(problem, point.x, self.full_gradient)
         self.entries = problem.g.entries(self.pieces)
         self.g = g = problem.g.take(self.pieces)
         self.x, self.gradient = point.x[self.entries], self.full_gradient[self.entries]

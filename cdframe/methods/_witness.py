@@ -22,6 +22,7 @@ from cdframe.methods._restriction import Restriction
 from cdframe.methods._run import Budget
 from cdframe.methods._survey import Survey
 from cdframe.methods._threshold import term_size
+from cdframe.methods._working_set import within_room
 
 
 def settle_unpenalised(problem: Composite, point: Point, pieces: Indices) -> Point:
@@ -66,7 +67,8 @@ def find_witness(survey: Survey, allowance: float, budget: Budget, seed: int) ->
     Otherwise tilt the problem so that its solution's gradient lies strictly inside the domain of
     g*. A rough solution is then a witness, and the tilt adds about `allowance` to its gap.
     """
-    moving = ~survey.resting() | (survey.urgency() > 0)
+    active, urgency = ~survey.resting(), survey.urgency()
+    moving = within_room(survey, active | (urgency > 0), urgency, active)
     pieces = survey.pieces[moving]
     if not len(pieces):
         return survey.point

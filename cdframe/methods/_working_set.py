@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 
-from cdframe._types import Indices
+from cdframe._types import Floats, Indices, Mask
 from cdframe.matrix import Matrix
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._model import Goal
@@ -17,6 +18,26 @@ from cdframe.methods._survey import Survey
 
 _FIRST_SIZE, _FIRST_SHARE = 200, 0.03
 MOST = 0.7  # a working set with this share of the pieces may as well have all
+
+
+def within_room(survey: Survey, chosen: Mask, urgency: Floats, active: Mask) -> Mask:
+    """As many of the chosen live pieces as there is room for. The most urgent get a quarter of
+    it, and then the active ones go first."""
+    problem, candidates = survey.problem, np.flatnonzero(chosen)
+    if problem.workable(survey.pieces[candidates]):
+        return chosen
+
+    def leading(priority: Floats) -> Indices:
+        ranked = candidates[np.argsort(-priority[candidates], kind="stable")]
+        pieces, counts = survey.pieces[ranked], range(2, len(ranked) + 1)
+        return ranked[
+            : 1 + bisect_left(counts, True, key=lambda k: not problem.workable(pieces[:k]))
+        ]
+
+    urgent = leading(urgency)
+    kept = np.zeros(len(chosen), np.bool_)
+    kept[leading(urgency + urgency[urgent[len(urgent) // 4]] * active)] = True
+    return kept
 
 
 class WorkingSet:
@@ -39,8 +60,7 @@ class WorkingSet:
         if len(waiting) > room and "indicator" not in survey.g.atoms.traits:
             waiting = waiting[np.argpartition(urgency[waiting], -room)[-room:]]
         chosen[waiting] = True
-        if active + len(waiting) > MOST * survey.problem.g.count:
-            chosen[:] = True
+        chosen = within_room(survey, chosen, urgency, ~resting)
         return survey.pieces[chosen], float(survey.scores[~chosen].sum())
 
     def descend(self, problem: Composite, point: Point, pieces: Indices, goal: Goal) -> Point:
@@ -49,8 +69,9 @@ class WorkingSet:
         if not len(pieces):
             run.epochs += 1
             return point
-        if len(pieces) > MOST * problem.g.count:
-            pieces = np.arange(problem.g.count)
+        count = problem.g.count
+        if len(pieces) > MOST * count and problem.workable(everything := np.arange(count)):
+            pieces = everything
         restriction = Restriction(problem, point, pieces)
         restricted, start = restriction.problem, restriction.start
         matrices = problem.matrices

@@ -9,17 +9,24 @@ from typing import Any, SupportsInt, cast
 import numpy as np
 
 from cdframe._types import Floats
+from cdframe._validate import is_dask_array
+from cdframe.matrix import Matrix
 from cdframe.methods._parts import Parts
 from cdframe.model._matrices import Operand
 from cdframe.model._quadratic import read_quadratic
 from cdframe.model._sums import F, G, H, Sum, read_sum
 from cdframe.model._vectors import ZERO, Extent, Values, as_array, read_values, require_length
 
+NO_H = (
+    "and cannot be solved with h terms, whose methods make thousands of passes or factorise the "
+    "matrix: load it into memory with .compute()"
+)
 _NO_ROWS = Extent(0, "there is no h")
 
 
 def assemble(given: Mapping[str, Any]) -> tuple[dict[str, Any], Parts]:
     """Return the normalised arguments, by name, and the problem as the methods see it."""
+    _refuse_distributed_with_h(given)
     f, h = read_sum(F, given), read_sum(H, given)
     g = read_sum(G, given) or Sum(G, given)
     quadratic = read_quadratic(given["Q"])
@@ -60,6 +67,13 @@ def assemble(given: Mapping[str, Any]) -> tuple[dict[str, Any], Parts]:
         if part:
             part.record(arguments)
     return arguments, parts
+
+
+def _refuse_distributed_with_h(given: Mapping[str, Any]) -> None:
+    for name in ("Ah", "Af") if given["h"] is not None else ():
+        matrix = given[name]
+        if is_dask_array(matrix) or (isinstance(matrix, Matrix) and matrix.distributed):
+            raise ValueError(f"{name} is a Dask array, {NO_H}")
 
 
 def _count_variables(clues: Iterator[Extent]) -> Extent:

@@ -13,7 +13,7 @@ import numpy as np
 
 from cdframe._types import Floats
 from cdframe.matrix import Matrix
-from cdframe.model._sparse import is_sparse
+from cdframe.matrix._sparse import is_sparse
 
 _CHOLESKY_SIZE = 1000
 _LANCZOS_STEPS = 20

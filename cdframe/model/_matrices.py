@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from cdframe._validate import real_array
+from cdframe._memory import require_room_for_vectors
+from cdframe._validate import is_dask_array
 from cdframe.matrix import Matrix, StoredMatrix
-from cdframe.model._memory import require_room_for_copy, require_room_for_vectors
-from cdframe.model._sparse import compressed, is_sparse
+from cdframe.matrix._mapped import in_place
+from cdframe.matrix._storable import storable
 
 
 class Operand(NamedTuple):
@@ -21,45 +20,17 @@ class Operand(NamedTuple):
     matrix: Matrix
 
 
-def read_matrix(name: str, value: object) -> Operand | None:
-    if value is None:
-        return None
+def read_matrix(name: str, value: Any) -> Operand:
     if isinstance(value, Matrix):
         require_room_for_vectors(max(value.shape), name, "has shape", value.shape)
         return Operand(value, value)
+    if is_dask_array(value):
+        from cdframe.matrix._dask import DaskMatrix  # Dask is optional
+
+        return Operand(value, DaskMatrix(value, name))
     data = storable(name, value)
-    return Operand(data, StoredMatrix(data, name))
+    return Operand(data, in_place(StoredMatrix(data, name)))
 
 
 def identity(name: str, size: int) -> Matrix:
     return StoredMatrix(sp.eye_array(size, format="csc"), name)
-
-
-def storable(name: str, value: Any) -> Any:
-    """Return an ndarray, CSC or CSR matrix in a layout that `StoredMatrix` takes and checks."""
-    if is_sparse(value):
-        return compressed(name, value)
-    return _dense(name, value)
-
-
-def _dense(name: str, value: Any) -> NDArray[Any]:
-    # Only a copy has to fit: a memory-mapped matrix may well be larger than memory.
-    if isinstance(value, np.ndarray) and not (_has_lines(value) and value.dtype.char in "df"):
-        require_room_for_copy(name, value.shape)
-    array = real_array(name, value, keep_float32=True, check_finite=False)
-    if array.ndim == 1:
-        array = array[None, :]
-    if array.ndim != 2:
-        raise ValueError(f"{name} must be a matrix, but has shape {array.shape}")
-    require_room_for_vectors(max(array.shape), name, "has shape", array.shape)
-    return array if _has_lines(array) else np.asfortranarray(array)
-
-
-def _has_lines(array: NDArray[Any]) -> bool:
-    """Whether the rows or the columns are contiguous and in order, as in a slice X[:, :k]."""
-    if array.flags.forc:
-        return True
-    if array.ndim != 2 or min(array.shape) == 1:
-        return False
-    (step, length), (stride, _) = sorted(zip(array.strides, array.shape, strict=True))
-    return step == array.itemsize and stride >= step * length

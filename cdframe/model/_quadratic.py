@@ -9,9 +9,10 @@ import scipy.sparse as sp
 
 from cdframe._types import Floats
 from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.matrix._sparse import is_sparse
+from cdframe.matrix._storable import storable
 from cdframe.model._definite import require_semidefinite, rounding_level
-from cdframe.model._matrices import Operand, read_matrix, storable
-from cdframe.model._sparse import is_sparse
+from cdframe.model._matrices import Operand, read_matrix
 
 _TILE = 256
 _NEGLIGIBLE = 1e-14  # an asymmetry within float64 rounding is not worth a copy
@@ -20,9 +21,10 @@ _Worst = tuple[float, int, int]  # the largest |Qij - Qji| / sqrt(Qii Qjj), with
 
 
 def read_quadratic(value: object) -> Operand | None:
-    if value is None or isinstance(value, Matrix):
-        if value is not None:
-            _require_square(value.shape)
+    if value is None:
+        return None
+    if isinstance(value, Matrix):
+        _require_square(value.shape)
         return read_matrix("Q", value)
     data = storable("Q", value)
     _require_square(data.shape)

@@ -55,7 +55,7 @@ class Sum:
         self.weight = read_weights(names.weight, given[names.weight])
         self.shift = read_values(names.shift, given[names.shift])
         self.edges = read_edges(names.edges, given[names.edges])
-        self.operand = None if names is G else read_matrix(names.matrix, matrix)
+        self.operand = None if names is G or matrix is None else read_matrix(names.matrix, matrix)
         self.scale: Values = None
         self._scale_was_matrix = False
         if names is G and matrix is not None:

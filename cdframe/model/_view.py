@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cdframe.model._sparse import is_sparse
+from cdframe._validate import is_dask_array
+from cdframe.matrix._sparse import is_sparse
 from cdframe.model._sums import F, G, H, Names
 
 _ATOMS_SHOWN = 4
@@ -97,7 +98,9 @@ def _atom(atom: Any) -> str:
 
 def _matrix(matrix: Any) -> str:
     kind = "dense" if isinstance(matrix, np.ndarray) else type(matrix).__name__
-    if is_sparse(matrix):
+    if is_dask_array(matrix):
+        kind = f"Dask, in {_count(matrix.npartitions, 'chunk')}"
+    elif is_sparse(matrix):
         kind = f"sparse, {matrix.nnz:,} stored"
     return f"{matrix.shape[0]} x {matrix.shape[1]}, {kind}"
 

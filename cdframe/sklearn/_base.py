@@ -80,7 +80,7 @@ class LinearModel(BaseEstimator):
         matrix, coef = features(self, X, reset=False), np.atleast_2d(self._dense_coef())
         scores = np.column_stack([matrix.matvec(row) for row in np.ascontiguousarray(coef, float)])
         scores += self.intercept_ + offsets(offset, scores.shape)
-        scores = scores.astype(np.result_type(precision(matrix), self.coef_.dtype), copy=False)
+        scores = scores.astype(np.result_type(matrix.dtype, self.coef_.dtype), copy=False)
         return scores[:, 0] if len(coef) == 1 else scores
 
     def __sklearn_tags__(self) -> Any:
@@ -94,10 +94,6 @@ class LinearModel(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(type(self).__name__, state)
         super().__setstate__({k: v for k, v in state.items() if k != "format"})
-
-
-def precision(X: Matrix) -> Any:
-    return X.data.dtype
 
 
 def _in_place(coef: Floats, order: Indices | None, dtype: Any) -> Any:

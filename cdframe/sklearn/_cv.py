@@ -10,7 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from cdframe import _options
 from cdframe._validate import real_vector
-from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
+from cdframe.sklearn._inputs import features, offsets, sample_weights, source, targets
 from cdframe.sklearn._least_squares import LeastSquares
 from cdframe.sklearn._paths import Samples, alpha_grid, held_out_errors
 from cdframe.sklearn._penalty import Penalty, elastic_net
@@ -55,7 +55,7 @@ class ElasticNetCV(LeastSquares):
         X = features(self, X, reset=True)
         rows, size = X.shape
         y, weights = targets(y, rows), sample_weights(sample_weight, rows)
-        folds = list(check_cv(self.cv).split(X.data, y, groups))
+        folds = list(check_cv(self.cv).split(source(X), y, groups))
         intercept = _options.flag("fit_intercept", self.fit_intercept)
         samples = Samples(X, y - offsets(offset, y.shape), weights, intercept)
         ratios = real_vector("l1_ratio", self.l1_ratio).tolist()
@@ -63,7 +63,8 @@ class ElasticNetCV(LeastSquares):
             raise ValueError("cv gives no folds" if ratios else "l1_ratio is empty")
         penalties = [elastic_net(self, size, ratio) for ratio in ratios]
         grids = np.array([self._grid(samples, penalty) for penalty in penalties])
-        errors = Parallel(n_jobs=self.n_jobs, verbose=self.verbose)(
+        # The passes over a Dask array already use all of the cluster.
+        errors = Parallel(n_jobs=1 if X.distributed else self.n_jobs, verbose=self.verbose)(
             delayed(held_out_errors)(samples, train, test, penalties, grids, self._options())
             for train, test in folds
         )

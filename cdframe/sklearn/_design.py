@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from copy import copy as shallow_copy
+
 import numpy as np
 
 from cdframe._types import Floats
-from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.matrix import Matrix
 from cdframe.matrix._centred import CentredMatrix
 
 # Up to this many entries, a copy costs less than going through the formula.
@@ -41,11 +43,16 @@ class Design:
             mean = np.where(full, mean, 0.0)
         self.centre = mean
         narrow = np.flatnonzero(mean**2 > (1 - _NARROW) * power)
-        if len(narrow):
+        if len(narrow) and X.entries(narrow) + rows * len(narrow) * X.sparse <= X.room:
             # A second pass makes a constant column exactly zero, rather than rounding noise.
             part = CentredMatrix(X.take(narrow), mean[narrow], None, False).stored()
             self.centre[narrow] += part.rmatvec(shares)
             self._narrow = True
+
+    def uncentred(self) -> Design:
+        design = shallow_copy(self)
+        design.centre, design._narrow = np.zeros(len(self.centre)), False
+        return design
 
     def matrix(self, signs: Floats | None = None, *, copy: bool = False) -> Matrix:
         """The map from the variables to the scores, each times its sign."""
@@ -53,7 +60,7 @@ class Design:
             return self.X
         matrix = CentredMatrix(self.X, self.centre, signs, bool(self.ones))
         copy = copy or self._narrow or self.X.nnz <= _SMALL
-        return matrix.stored() if copy and isinstance(self.X, StoredMatrix) else matrix
+        return matrix.stored() if copy and self.X.room == np.inf else matrix
 
     def level(self, target: Floats) -> float:
         """What to take off a target under squared loss, and add to the intercept afterwards."""

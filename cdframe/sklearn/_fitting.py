@@ -14,9 +14,11 @@ from cdframe._solve import solve
 from cdframe._types import Floats, Indices
 from cdframe.atoms._atom import Atom
 from cdframe.matrix import Matrix
+from cdframe.model._assemble import NO_H
 from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
 from cdframe.sklearn._design import Design
+from cdframe.sklearn._inputs import source
 from cdframe.sklearn._penalty import Penalty
 
 _ROUNDING, _POLISHING_EPOCHS = 1e-13, 200
@@ -40,10 +42,17 @@ class Fit(NamedTuple):
         return [max(1, result.epochs) for result in self.results]
 
 
+def refuse_distributed(X: Matrix, cause: str) -> None:
+    if X.distributed:
+        raise ValueError(f"X is a Dask array, {NO_H}. This model has them because of {cause}")
+
+
 def problem_of(
     loss: Atom, matrix: Matrix, shift: Any, weights: Floats, terms: dict[str, Any]
 ) -> Problem:
     """Σ weights · loss(matrix x − shift) + terms. The loss is f if it is smooth, and h if not."""
+    if "h" in terms or not loss.smooth:
+        refuse_distributed(matrix, "bounds beside this penalty" if loss.smooth else "this loss")
     rows, edges = matrix.shape[0], None
     uniform = np.ptp(weights) == 0
     if not loss.elementwise:
@@ -112,6 +121,4 @@ def _polished(problem: Problem, result: Result) -> Result:
 
 def submatrix(X: Matrix, index: Indices, axis: int) -> Matrix:
     """A copy of some rows or columns, in any order."""
-    operand = read_matrix("X", X.data[:, index] if axis else X.data[index])
-    assert operand is not None
-    return operand.matrix
+    return read_matrix("X", source(X)[:, index] if axis else source(X)[index]).matrix

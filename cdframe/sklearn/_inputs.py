@@ -8,14 +8,28 @@ import numpy as np
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from cdframe._types import Floats
-from cdframe._validate import real_array, real_vector, require_real_dtype
+from cdframe._validate import (
+    is_dask_array,
+    real_array,
+    real_vector,
+    refuse_gathering,
+    require_real_dtype,
+)
 from cdframe.matrix import Matrix
-from cdframe.model._matrices import read_matrix, storable
-from cdframe.model._sparse import is_sparse
+from cdframe.matrix._sparse import is_sparse
+from cdframe.matrix._storable import storable
+from cdframe.model._matrices import read_matrix
 
 
 def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
     """X where it lies. The estimator records, or checks, the count and names of its columns."""
+    if is_dask_array(X):
+        matrix = read_matrix("X", X).matrix
+        validate_data(
+            estimator, np.broadcast_to(0.0, matrix.shape), reset=reset, skip_check_array=True
+        )
+        return matrix
+    refuse_gathering("X", X)
     _refuse_lossy("X", X)
     if is_sparse(X) and X.ndim == 2:
         X = storable("X", X)  # SciPy's own conversions trust the indices
@@ -29,9 +43,12 @@ def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
         dtype=(np.float64, np.float32),
         ensure_all_finite=False,  # the matrix checks this in its own first pass
     )
-    operand = read_matrix("X", X)
-    assert operand is not None
-    return operand.matrix
+    return read_matrix("X", X).matrix
+
+
+def source(X: Matrix) -> Any:
+    """The array that the matrix was made from."""
+    return getattr(X, "array") if X.distributed else X.data  # noqa: B009
 
 
 def _refuse_lossy(name: str, value: Any) -> None:

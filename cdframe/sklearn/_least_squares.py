@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from cdframe import _options, atoms
 from cdframe._types import Floats, Indices
 from cdframe.matrix import Matrix
-from cdframe.sklearn._base import Regressor, precision
+from cdframe.sklearn._base import Regressor
 from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
 from cdframe.sklearn._penalty import Penalty, elastic_net, grouped
@@ -31,7 +31,7 @@ class LeastSquares(Regressor):
         for row, target in enumerate(columns):
             level = fitter.design.level(target)
             fits.append(fitter.fit(atoms.square, matrix, target - level, row, level))
-        self._adopt(Fit.stack(fits), order, precision(X))
+        self._adopt(Fit.stack(fits), order, X.dtype)
         if y.ndim == 2 and self.fit_intercept:
             self.intercept_ = np.atleast_1d(self.intercept_)
         return self

@@ -11,7 +11,7 @@ from cdframe import _options, atoms
 from cdframe._types import Floats
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.model._problem import Problem
-from cdframe.sklearn._base import Classifier, inverse_strength, one_against_rest, precision
+from cdframe.sklearn._base import Classifier, inverse_strength, one_against_rest
 from cdframe.sklearn._fitting import Fit, Fitter
 from cdframe.sklearn._inputs import features, offsets
 from cdframe.sklearn._penalty import elastic_net
@@ -65,7 +65,7 @@ class LogisticRegression(Classifier):
             fit = one_against_rest(fitter, atoms.log1pexp, signs, offset)
         else:
             fit = _multinomial(fitter, signs, offsets(offset, signs.shape))
-        self._adopt(fit, dtype=precision(X))
+        self._adopt(fit, dtype=X.dtype)
         self.n_iter_ = np.array(fit.epochs)
         return self
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from cdframe._path import path
 from cdframe._solve import solve
 from cdframe._types import Floats, Indices
 from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.matrix._mapped import in_place
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._fitting import problem_of, submatrix
 from cdframe.sklearn._least_squares import halved_shares
@@ -32,18 +33,22 @@ class Samples:
         return Design(self.X, halved_shares(self.weights), self.intercept, squares=True)
 
     def subset(self, rows: Indices) -> Samples:
-        weights = self.weights[rows]
-        if not weights.any():
+        """These rows: a copy or, where there is no room for one, all rows with other weights."""
+        if not self.weights[rows].any():
             raise ValueError("sample_weight is zero for every sample of a fold")
-        return Samples(submatrix(self.X, rows, axis=0), self.y[rows], weights, self.intercept)
+        if self.X.room < np.inf:
+            return replace(self, weights=self.weights * np.bincount(rows, minlength=len(self.y)))
+        X = submatrix(self.X, rows, axis=0)
+        return Samples(X, self.y[rows], self.weights[rows], self.intercept)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers get the array itself, which joblib can share through a memory map.
-        return _restored, (self.X.data, self.y, self.weights, self.intercept)
+        return _restored, (self.X.data, self.X.room < np.inf, self.y, self.weights, self.intercept)
 
 
-def _restored(data: Any, y: Floats, weights: Floats, intercept: bool) -> Samples:
-    return Samples(StoredMatrix.trusted(data), y, weights, intercept)
+def _restored(data: Any, mapped: bool, y: Floats, weights: Floats, intercept: bool) -> Samples:
+    X = StoredMatrix.trusted(data)
+    return Samples(in_place(X) if mapped else X, y, weights, intercept)
 
 
 def alpha_grid(samples: Samples, penalty: Penalty, count: int, eps: float) -> Floats:
@@ -86,8 +91,12 @@ def held_out_errors(
         x = _path(design, matrix, seen.y - level, penalty, alphas, options)
         coef, intercept = design.model(penalty.clip(x))
         used = np.flatnonzero(coef.any(axis=0))
-        scores = unseen.X.data[:, used] @ coef[:, used].T + (intercept + level)
-        errors.append(np.average((scores - unseen.y[:, None]) ** 2, 0, unseen.weights))
+        columns = unseen.X.take(used)
+        misses = (
+            columns.matvec(row[used]) + (constant + level - unseen.y)
+            for row, constant in zip(coef, intercept, strict=True)
+        )
+        errors.append([np.average(miss**2, weights=unseen.weights) for miss in misses])
     return np.array(errors)
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from cdframe import _options, atoms
 from cdframe._types import Floats
 from cdframe.matrix._centred import CentredMatrix
+from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
 from cdframe.sklearn._base import Classifier, inverse_strength, one_against_rest
-from cdframe.sklearn._fitting import Fit, Fitter
-from cdframe.sklearn._inputs import features, offsets
+from cdframe.sklearn._fitting import Fit, Fitter, refuse_distributed
+from cdframe.sklearn._inputs import features, offsets, source
 from cdframe.sklearn._penalty import elastic_net
 
 _LOSSES = {"hinge": "max0x", "squared_hinge": "squared_hinge"}
@@ -75,10 +76,16 @@ def _through_dual(fitter: Fitter, signs: Floats, offset: Floats, start: Floats |
     """
     design, strengths = fitter.design, fitter.penalty.weights
     X, rows = design.X, len(signs)
+    if design.ones:
+        refuse_distributed(X, "the hinge loss with an intercept")
+    if design.centre.any() and X.nnz > X.room:  # centring would need a copy
+        design = design.uncentred()
     if design.centre.any():
         X = CentredMatrix(X, design.centre, None, False).stored()
-    # The sweeps read one sample at a time.
-    samples = X.data.tocsr().T if X.sparse else np.ascontiguousarray(X.data).T
+    data = source(X)
+    if not X.distributed and X.nnz <= X.room:  # the sweeps read one sample at a time
+        data = data.tocsr() if X.sparse else np.ascontiguousarray(data)
+    samples = read_matrix("X", data.T).matrix
     balance = {"h": atoms.eq_const, "Ah": np.ones((1, rows))} if design.ones else {}
     results = []
     for row, sign in enumerate(signs.T):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cdframe._memory import require_room_for_copy, require_room_for_vectors
 from cdframe._types import Floats
 from cdframe._validate import real_array
 from cdframe.matrix import StoredMatrix
-from cdframe.model._matrices import storable
-from cdframe.model._memory import require_room_for_copy, require_room_for_vectors
-from cdframe.model._sparse import is_sparse
+from cdframe.matrix._sparse import is_sparse
+from cdframe.matrix._storable import storable
 from cdframe.model.expressions._piece import Numbers
 
 Shape = tuple[int, ...]

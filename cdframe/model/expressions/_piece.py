@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from cdframe._memory import require_room_for_copy
 from cdframe._types import Floats, Indices
-from cdframe.model._memory import require_room_for_copy
 
 Numbers = float | Floats  # one number for all entries, or one each
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe.model._memory import require_room_for_copy
+from cdframe._memory import require_room_for_copy
 from cdframe.model.expressions._form import Form, mostly_dense
 from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._piece import Piece

@@ -1,0 +1,147 @@
+"""A Dask array as a matrix: workers make the passes, and only vectors and a few columns return.
+
+Every pass is a task graph that holds its own input, so Dask can repeat what a lost worker did.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import dask
+import numpy as np
+from dask.base import get_scheduler
+from dask.delayed import delayed
+
+from cdframe._memory import require_room_for_vectors
+from cdframe._types import Floats, Indices
+from cdframe._validate import require_real_dtype
+from cdframe.matrix import _chunks
+from cdframe.matrix._implicit import ImplicitMatrix
+from cdframe.matrix._interface import room_beside
+
+_FAN_IN = 8  # of the trees that add up the chunks' results
+
+
+class DaskMatrix(ImplicitMatrix):
+    """`array` may be cut into chunks along either axis or both; each is dense or sparse."""
+
+    distributed = True
+
+    def __init__(self, array: Any, name: str) -> None:
+        """Check the user's array, in one pass that also finds the norms of its columns."""
+        if array.ndim != 2:
+            raise ValueError(f"{name} must be a matrix, but has shape {array.shape}")
+        if array.dtype != object:
+            require_real_dtype(name, array.dtype)
+        array = _kept(array)
+        if math.isnan(sum(array.shape)):
+            array = array.copy().compute_chunk_sizes()
+        if not array.size:
+            raise ValueError(f"{name} is a Dask array without entries, of shape {array.shape}")
+        require_room_for_vectors(max(array.shape), name, "has shape", array.shape)
+        self.shape = (int(array.shape[0]), int(array.shape[1]))
+        self.dtype = np.dtype(np.float32 if array.dtype == np.float32 else np.float64)
+        self._use(array)
+        heights, widths = (np.diff(edges).tolist() for edges in self._edges)
+        reports = _sums(
+            [
+                delayed(_chunks.inspect)(block, name, (height, width))
+                for block, height in zip(stack, heights, strict=True)
+            ]
+            for stack, width in zip(self._blocks.T, widths, strict=True)
+        )
+        self._squares, self._counts, sparse, convert = np.concatenate(reports).T.copy()
+        if not self._squares.max() < np.inf:
+            raise ValueError(f"{name} has entries so large that their squares overflow: rescale it")
+        if convert.any():
+            self._use(_kept(array.map_blocks(_chunks.converted, name, meta=np.empty((0, 0)))))
+        self.nnz, self.sparse = int(self._counts.sum()), bool(sparse.any())
+        self.room = room_beside(self.nnz)
+
+    def _use(self, array: Any) -> None:
+        self.array = array
+        self._edges = [np.unique(np.cumsum([0, *sizes])) for sizes in array.chunks]
+        self._blocks = array.to_delayed()[np.ix_(*map(np.flatnonzero, array.chunks))]
+
+    def _pass(self, method: str, vector: Floats, axis: int) -> Floats:
+        """Sum along `axis`, which is the vector's."""
+        if not vector.any():
+            return np.zeros(self.shape[1 - axis])
+        parts = [vector[first:last] for first, last in pairwise(self._edges[axis])]
+        inputs = {k: delayed(part, traverse=False) for k, part in enumerate(parts) if part.any()}
+        return np.concatenate(
+            _sums(
+                [delayed(_chunks.product)(line[k], method, part) for k, part in inputs.items()]
+                for line in (self._blocks if axis else self._blocks.T)
+            )
+        )
+
+    def matvec(self, x: Floats) -> Floats:
+        return self._pass("matvec", x, 1)
+
+    def rmatvec(self, r: Floats) -> Floats:
+        return self._pass("rmatvec", r, 0)
+
+    def squares(self, weights: Floats | None = None) -> Floats:
+        return self._squares if weights is None else self._pass("squares", weights, 0)
+
+    def row_squares(self, factors: Floats) -> Floats:
+        return self._pass("row_squares", factors, 1)
+
+    def entries(self, chosen: Indices) -> float:
+        return float(self._counts[chosen].sum())
+
+    def _selections(self, band: int, chosen: Indices, rows: slice) -> list[Any]:
+        """Tasks for the chosen columns of one band of chunks, in some of its rows."""
+        edges = self._edges[1]
+        groups = np.split(chosen, chosen.searchsorted(edges[1:-1]))
+        return [
+            delayed(_chunks.select)(block, group - left, rows)
+            for block, group, left in zip(self._blocks[band], groups, edges, strict=False)
+            if len(group)
+        ]
+
+    def _write_out(self, chosen: Indices) -> Any:
+        if not len(chosen):
+            return np.zeros((self.shape[0], 0), order="F")
+        heights = np.diff(self._edges[0]).tolist()
+        grid = [self._selections(k, chosen, slice(0, height)) for k, height in enumerate(heights)]
+        return _chunks.joined(_computed(grid))
+
+    def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
+        # A band's pieces meet on one worker, in slabs no larger than an average chunk.
+        slabs = math.ceil(self.entries(chosen) / (self.nnz or 1) * self._blocks.shape[1]) or 1
+        tasks = []
+        for band, (top, bottom) in enumerate(pairwise(self._edges[0].tolist())):
+            for first, last in pairwise(
+                sorted({(bottom - top) * k // slabs for k in range(slabs + 1)})
+            ):
+                part = None if weights is None else weights[top + first : top + last]
+                pieces = self._selections(band, chosen, slice(first, last))
+                tasks.append(delayed(_chunks.gram)(part, *pieces))
+        return np.array(_sums([tasks])[0])
+
+
+def _kept(array: Any) -> Any:
+    """Held by the workers, if there is a cluster. Without one, that would be this process."""
+    on_cluster = hasattr(getattr(get_scheduler(), "__self__", None), "scheduler")
+    return array.persist() if on_cluster else array
+
+
+def _sums(groups: Any) -> list[Floats]:
+    """The sum of each group of tasks, in an order that does not depend on the workers."""
+    roots = []
+    for terms in groups:
+        while len(terms) > 1:
+            starts = range(0, len(terms), _FAN_IN)
+            terms = [delayed(_chunks.added)(*terms[k : k + _FAN_IN]) for k in starts]
+        roots.append(terms[0])
+    return _computed(roots)
+
+
+def _computed(tasks: list[Any]) -> list[Any]:
+    # The graph is meant to be large: a scattered vector would be lost with its worker.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+        return list(dask.compute(*tasks, optimize_graph=False))

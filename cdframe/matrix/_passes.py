@@ -1,0 +1,50 @@
+"""Full passes over a matrix's lines, in parts that threads can share."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cdframe._threads import in_order, total
+from cdframe._types import Floats
+from cdframe.engine._columns import Columns
+
+# A method of `Columns` that takes a vector, the output, and a range of lines.
+Kernel: TypeAlias = Callable[[Any, Floats, int, int], object]
+
+# A part of a sum has its own vector, which this many entries for each of that vector's pay for.
+_ENTRIES_PER_SUMMAND = 8
+
+
+def _part_entries(lines: Columns) -> int:
+    """About half a millisecond of work."""
+    return 1 << 19 if lines.indices is None else 1 << 18
+
+
+def along(lines: Columns, kernel: Kernel, vector: Floats | None) -> Floats:
+    """One number from each line."""
+    out = np.empty(lines.count)
+    if lines.nnz < 2 * (entries := _part_entries(lines)):
+        kernel(vector, out, 0, lines.count)
+    else:
+        parts = list(pairwise(lines.split(entries, None)))
+        deque(in_order(lambda part: kernel(vector, out, *part), parts), 0)
+    return out
+
+
+def across(lines: Columns, kernel: Kernel, factors: Floats | None) -> Floats:
+    """A sum over the lines, in which those with a factor of zero cost nothing."""
+
+    def summand(part: tuple[int, int]) -> Floats:
+        out = np.zeros(lines.rows)
+        kernel(factors, out, *part)
+        return out
+
+    entries = max(_part_entries(lines), _ENTRIES_PER_SUMMAND * lines.rows)
+    if lines.nnz < 2 * entries:
+        return summand((0, lines.count))
+    return total(summand, list(pairwise(lines.split(entries, factors))))
