@@ -65,10 +65,14 @@ def select(chunk: Any, columns: Indices, rows: slice) -> Any:
 
 
 def joined(grid: list[list[Any]]) -> Any:
-    """The pieces as one Fortran-ordered or CSC array."""
+    """The pieces as one array. Sparse ones are joined along their lines, in a single copy."""
     pieces = [piece for band in grid for piece in band]
     if any(map(sp.issparse, pieces)):
-        return sp.block_array([list(map(sp.csc_array, band)) for band in grid], format="csc")
+        if len(grid[0]) > 1:
+            grid = [[sp.hstack(list(map(sp.csc_array, band)), format="csc")] for band in grid]
+        return (
+            grid[0][0] if len(grid) == 1 else sp.vstack([sp.csr_array(b) for (b,) in grid], "csr")
+        )
     tops = np.cumsum([0, *(band[0].shape[0] for band in grid)])
     dtype = np.result_type(*{piece.dtype for piece in pieces})
     out = np.empty((tops[-1], sum(piece.shape[1] for piece in grid[0])), dtype, "F")

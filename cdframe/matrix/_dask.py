@@ -20,6 +20,7 @@ from cdframe._validate import require_real_dtype
 from cdframe.matrix import _chunks
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import room_beside
+from cdframe.matrix._lines import by_column
 
 _FAN_IN = 8  # of the trees that add up the chunks' results
 
@@ -108,7 +109,7 @@ class DaskMatrix(ImplicitMatrix):
             return np.zeros((self.shape[0], 0), order="F")
         heights = np.diff(self._edges[0]).tolist()
         grid = [self._selections(k, chosen, slice(0, height)) for k, height in enumerate(heights)]
-        return _chunks.joined(_computed(grid))
+        return by_column(_chunks.joined(_computed(grid)))
 
     def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
         # A band's pieces meet on one worker, in slabs no larger than an average chunk.

@@ -67,8 +67,8 @@ def find_witness(survey: Survey, allowance: float, budget: Budget, seed: int) ->
     Otherwise tilt the problem so that its solution's gradient lies strictly inside the domain of
     g*. A rough solution is then a witness, and the tilt adds about `allowance` to its gap.
     """
-    active, urgency = ~survey.resting(), survey.urgency()
-    moving = within_room(survey, active | (urgency > 0), urgency, active)
+    active = ~survey.resting()
+    moving = within_room(survey, active | (survey.urgency() > 0), active)
     pieces = survey.pieces[moving]
     if not len(pieces):
         return survey.point

@@ -20,9 +20,9 @@ _FIRST_SIZE, _FIRST_SHARE = 200, 0.03
 MOST = 0.7  # a working set with this share of the pieces may as well have all
 
 
-def within_room(survey: Survey, chosen: Mask, urgency: Floats, active: Mask) -> Mask:
-    """As many of the chosen live pieces as there is room for. The most urgent get a quarter of
-    it, and then the active ones go first."""
+def within_room(survey: Survey, chosen: Mask, active: Mask) -> Mask:
+    """As many of the chosen live pieces as there is room for. The furthest from optimal get a
+    quarter of it, and then the active ones go first."""
     problem, candidates = survey.problem, np.flatnonzero(chosen)
     if problem.workable(survey.pieces[candidates]):
         return chosen
@@ -34,9 +34,9 @@ def within_room(survey: Survey, chosen: Mask, urgency: Floats, active: Mask) -> 
             : 1 + bisect_left(counts, True, key=lambda k: not problem.workable(pieces[:k]))
         ]
 
-    urgent = leading(urgency)
+    worst = leading(scores := survey.scores)
     kept = np.zeros(len(chosen), np.bool_)
-    kept[leading(urgency + urgency[urgent[len(urgent) // 4]] * active)] = True
+    kept[leading(scores + scores[worst[len(worst) // 4]] * active)] = True
     return kept
 
 
@@ -60,7 +60,7 @@ class WorkingSet:
         if len(waiting) > room and "indicator" not in survey.g.atoms.traits:
             waiting = waiting[np.argpartition(urgency[waiting], -room)[-room:]]
         chosen[waiting] = True
-        chosen = within_room(survey, chosen, urgency, ~resting)
+        chosen = within_room(survey, chosen, ~resting)
         return survey.pieces[chosen], float(survey.scores[~chosen].sum())
 
     def descend(self, problem: Composite, point: Point, pieces: Indices, goal: Goal) -> Point:
