@@ -11,6 +11,7 @@ nav:
       - problems.md
       - solving.md
       - paths.md
+      - scale.md
       - progress.md
       - methods.md
       - atoms.md

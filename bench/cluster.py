@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import math
+import signal
 import threading
 import time
 import warnings
@@ -104,6 +106,7 @@ class Task(NamedTuple):
 @contextmanager
 def _watched() -> Iterator[dict[str, float]]:
     """Seconds, passes, bytes through the loopback interface and this process's extra bytes."""
+    gc.collect()
     process, done, figures = psutil.Process(), threading.Event(), dict[str, float]()
     before = peak = process.memory_info().rss
 
@@ -138,7 +141,7 @@ def _counting(figures: dict[str, float]) -> Callable[[list[Any]], list[Any]]:
 
 
 def _dask_glm(X: Any, task: Task, error: Callable[[Floats], float], cap: float) -> Iterator[str]:
-    """For each of its l1 solvers, the first iterate that is accurate, or the best within the cap."""
+    """For each of its l1 solvers, the first accurate iterate, or the best within the cap."""
     glm, families = import_module("dask_glm.algorithms"), import_module("dask_glm.families")
     if task.logistic:  # it takes sparse chunks only from the package `sparse`
         convert = import_module("sparse").GCXS.from_scipy_sparse
@@ -152,25 +155,37 @@ def _dask_glm(X: Any, task: Task, error: Callable[[Floats], float], cap: float) 
         "normalize": False,
     }
     # ADMM's penalty is set to a chunk's mean curvature; its default of 1 is far too small.
-    rho = float(np.mean(X.chunks[0])) * (
-        X.blocks[0, 0].compute().nnz / math.prod(X.chunksize) / 4 if task.logistic else 2
-    )
-    for name, own in (
-        ("proximal_grad", {"tol": 0}),
-        ("admm", {"abstol": 0, "reltol": 0, "rho": rho}),
-    ):
+    density = X.blocks[0, 0].compute().nnz / math.prod(X.chunksize) if task.logistic else 1
+    rho = X.chunksize[0] * density * (0.25 if task.logistic else 2)
+    solvers = {"admm": {"abstol": 0, "reltol": 0, "rho": rho}, "proximal_grad": {"tol": 0}}
+    for name, own in solvers.items():
         watcher = _Iterates(error, cap)
-        with suppress(StopIteration), warnings.catch_warnings(action="ignore"):
+        with suppress(_Enough), warnings.catch_warnings(action="ignore"):
             getattr(glm, name)(X, y, regularizer=watcher.regularizer(), **options, **own)
+        signal.alarm(0)
         yield f"dask-glm {name}: error {watcher.best:.0e} after {watcher.seconds:.3g} s"
+
+
+class _Enough(BaseException):
+    """Ends dask-glm's loop, whatever it catches."""
 
 
 class _Iterates:
     """Judges each iterate of dask-glm as it leaves the prox, with the clock stopped."""
 
     def __init__(self, error: Callable[[Floats], float], cap: float) -> None:
-        self._error, self._cap, self._since = error, cap, time.perf_counter()
+        self._error, self._cap = error, cap
         self.best, self.seconds = math.inf, 0.0
+        signal.signal(signal.SIGALRM, self._time_out)
+        self._resume()
+
+    def _resume(self) -> None:
+        self._since = time.perf_counter()
+        signal.alarm(max(1, math.ceil(self._cap - self.seconds)))
+
+    def _time_out(self, *_: object) -> None:
+        self.seconds += time.perf_counter() - self._since
+        raise _Enough
 
     def regularizer(self) -> Any:
         l1 = import_module("dask_glm.regularizers").L1()
@@ -179,33 +194,35 @@ class _Iterates:
         return l1
 
     def _seen(self, x: Floats) -> Floats:
+        signal.alarm(0)
         self.seconds += time.perf_counter() - self._since
         self.best = min(self.best, self._error(x))
         if self.best <= _ACCURACY or self.seconds > self._cap:
-            raise StopIteration
-        self._since = time.perf_counter()
+            raise _Enough
+        self._resume()
         return x
 
 
 def _report(name: str, case: Case, cap: float) -> bool:
     local = case.in_memory()
     task, size = Task.of(local), stored_bytes(local)
-    pull, start = local.T @ task.y, time.perf_counter()
+    pull, X = local.T @ task.y, case.on_cluster()
+    with _watched() as figures:  # first, while this process has no freed memory to use again
+        result = cd.solve(task.problem(X, pull))
+    start = time.perf_counter()
     reference = cd.solve(task.problem(local, pull))
     seconds, best = time.perf_counter() - start, task.objective(local, reference.x)
 
     def error(x: Floats) -> float:
         return task.objective(local, x) / best - 1
 
-    X = case.on_cluster()
-    with _watched() as figures:
-        result = cd.solve(task.problem(X, pull))
     print(
         f"{name}: {case.rows} x {case.columns}, {size / 1e9:.2f} GB, "
         f"{np.count_nonzero(result.x)} non-zeros in the solution\n"
         f"  in memory: {seconds:.3g} s\n"
         f"  on Dask: {result.status} after {figures['seconds']:.3g} s, objective off by "
-        f"{error(result.x):.0e}, {figures['passes']} passes, {figures['moved'] / 1e6:.0f} MB moved, "
+        f"{error(result.x):.0e}, {figures['passes']} passes, "
+        f"{figures['moved'] / 1e6:.0f} MB moved, "
         f"driver's extra memory {figures['extra'] / 1e6:.0f} MB ({figures['extra'] / size:.1%})",
         flush=True,
     )

@@ -218,3 +218,16 @@ def test_a_stalled_solver_is_capped(bench, lasso):
     solvers = {"stalls": lambda tol: time.sleep(600)}
     outcome = bench.timing.race(lasso, solvers, bench.timing.Limits(cap=0.05, repeats=1))["stalls"]
     assert outcome.timed_out and outcome.seconds is None
+
+
+@pytest.mark.parametrize(("what", "rows"), [("threads", 3), ("growth", 2)])
+def test_scaling_is_reported(bench, capsys, what, rows):
+    assert importlib.import_module("bench.scale").main([what, "--quick"]) == 0
+    assert len(table(capsys.readouterr().out)) == rows
+
+
+@pytest.mark.slow
+def test_the_cluster_is_reported(home):
+    command = [sys.executable, "-m", "bench.cluster", "--quick", "--cap", "1"]
+    done = subprocess.run(command, cwd=home, capture_output=True, text=True)
+    assert done.returncode == 0 and done.stdout.count("on Dask: optimal") == 3

@@ -38,7 +38,7 @@ def lasso(X, Af, **changes):
 
 @pytest.fixture(autouse=True)
 def fetched(monkeypatch):
-    """The entries in each set of columns that reached the driver, where all arrays count as large."""
+    """The share of each set of columns that reached the driver. All arrays count as large."""
     sizes, write_out = [], DaskMatrix._write_out
 
     def spy(matrix, chosen):

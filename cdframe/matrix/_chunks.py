@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from cdframe._threads import using_threads
 from cdframe._types import Floats, Indices
-from cdframe.matrix._lines import column_counts
+from cdframe.matrix._lines import by_column, column_counts
 from cdframe.matrix._storable import storable
 from cdframe.matrix._stored import StoredMatrix
 
@@ -56,12 +56,13 @@ def added(*terms: Floats) -> Floats:
     return reduce(np.add, terms)
 
 
+@_one_thread
 def select(chunk: Any, columns: Indices, rows: slice) -> Any:
     if rows.stop - rows.start < chunk.shape[0]:
-        chunk = chunk[:, columns][rows]
-    elif len(columns) < chunk.shape[1]:
-        chunk = chunk[:, columns]
-    return chunk
+        chunk = chunk[rows]
+    if len(columns) == chunk.shape[1]:
+        return chunk
+    return chunk[:, columns] if sp.issparse(chunk) else by_column(chunk, columns)
 
 
 def joined(grid: list[list[Any]]) -> Any:

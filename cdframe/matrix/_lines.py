@@ -1,11 +1,13 @@
 """Between NumPy's and SciPy's matrices and the engine's `Columns`."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.lib.stride_tricks import as_strided
 
+from cdframe._threads import in_order
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.matrix._passes import across, along
@@ -75,8 +77,21 @@ def to_array(columns: Columns) -> Any:
     return sp.csc_array((columns.values, columns.indices, edges), shape=shape)
 
 
-def by_column(data: Any) -> Any:
-    return np.asfortranarray(data) if isinstance(data, np.ndarray) else data.tocsc()
+def by_column(data: Any, chosen: Indices | None = None) -> Any:
+    """The chosen columns, or all, as a Fortran-ordered or CSC array."""
+    if not isinstance(data, np.ndarray):
+        return (data if chosen is None else data[:, chosen]).tocsc()
+    if chosen is None and data.flags.f_contiguous:
+        return data
+    out = np.empty((len(data), data.shape[1] if chosen is None else len(chosen)), data.dtype, "F")
+    height = max(256, 2**18 // max(out.shape[1], 1))
+
+    def copy(first: int) -> None:  # a whole column at a time would miss the cache at every entry
+        slab = data[first : first + height]
+        out[first : first + height] = slab if chosen is None else slab[:, chosen]
+
+    deque(in_order(copy, range(0, len(data), height)), 0)
+    return out
 
 
 def column_counts(data: Any) -> Indices:

@@ -53,7 +53,7 @@ class _MappedRows(ImplicitMatrix):
         return float(self._counts[chosen].sum())
 
     def _write_out(self, chosen: Indices) -> Any:
-        return by_column(self.data[:, chosen])
+        return by_column(self.data, chosen)
 
     def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
         rows = self.shape[0]
@@ -61,7 +61,7 @@ class _MappedRows(ImplicitMatrix):
 
         def of_slab(first: int) -> Floats:
             part = slice(first, first + height)
-            slab = StoredMatrix.trusted(by_column(self.data[part][:, chosen]))
+            slab = StoredMatrix.trusted(by_column(self.data[part], chosen))
             return slab.gram(None if weights is None else weights[part])
 
         most = min(_SLABS_IN_ROOM / 2, self.room / (2 * len(chosen) ** 2))

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.engine._transpose import transpose
@@ -87,7 +85,7 @@ class StoredMatrix(Matrix):
         squares = None if self._squares is None else self._squares[chosen]
         if self._columns is None and not (self.sparse and self._gathers >= _GATHERS_PER_CONVERSION):
             self._gathers += 1
-            return self.trusted(by_column(self._data[:, chosen]), squares)
+            return self.trusted(by_column(self._data, chosen), squares)
         view = self.columns().view(chosen)
         small = view.nnz <= min(_PACKED_ENTRIES, self.nnz // 16)
         part = self.trusted(view.packed() if small else view, squares)
@@ -133,4 +131,4 @@ class StoredMatrix(Matrix):
         """The lines the other way round: the one conversion that a matrix may cost."""
         if self.sparse:
             return transpose(self._lines)
-        return lines_of(np.asfortranarray(self.data if self._by_row else self.data.T))[0]
+        return lines_of(by_column(self.data if self._by_row else self.data.T))[0]

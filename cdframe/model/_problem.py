@@ -19,7 +19,7 @@ from cdframe.model._vectors import Values
 from cdframe.model._view import as_html, as_text
 
 AtomsLike = str | Atom | Sequence[str | Atom]
-MatrixLike = Any  # dense, SciPy sparse or a cdframe.matrix.Matrix
+MatrixLike = Any  # dense, SciPy sparse or a Dask array
 
 _Atoms = Atom | tuple[Atom, ...] | None
 _T = TypeVar("_T")
@@ -67,6 +67,7 @@ class Problem:
         cf, cg, ch (float, or one per block): Weights >= 0, by default 1. A term of weight 0 costs
             nothing but keeps its domain.
         Af, Ah (dense or sparse matrix): By default the identity. A 1-D array is one row.
+            Without h, Af may be a Dask array.
         Dg (float, one per block, or a diagonal matrix): Non-zero scales, by default 1.
         bf, bg, bh, q (float or vector): By default 0.
         Q (dense or sparse matrix): Symmetric and positive semidefinite, with both triangles stored.
