@@ -28,6 +28,11 @@ _ASKED: ContextVar[int | None] = ContextVar("threads", default=None)
 _PARTS_PER_THREAD = 2
 
 
+def _serial(library: Any) -> bool:
+    """Some packages bring a BLAS that is built without threads. Its count of one is no limit."""
+    return getattr(library, "threading_layer", None) in ("disabled", "sequential")
+
+
 class _Libraries:
     """The thread pools of BLAS and OpenMP, through which threadpoolctl and joblib set limits."""
 
@@ -39,7 +44,8 @@ class _Libraries:
 
     def _all(self) -> list[Any]:
         if len(sys.modules) != self._modules:  # the search is slow, and only an import adds one
-            self._found, self._modules = ThreadpoolController().lib_controllers, len(sys.modules)
+            found, self._modules = ThreadpoolController().lib_controllers, len(sys.modules)
+            self._found = [library for library in found if not _serial(library)]
         return self._found
 
     def limit(self) -> int | None:

@@ -62,7 +62,7 @@ def select(chunk: Any, columns: Indices, rows: slice) -> Any:
         chunk = chunk[rows]
     if len(columns) == chunk.shape[1]:
         return chunk
-    return chunk[:, columns] if sp.issparse(chunk) else by_column(chunk, columns)
+    return by_column(chunk, columns) if isinstance(chunk, np.ndarray) else chunk[:, columns]
 
 
 def joined(grid: list[list[Any]]) -> Any:
