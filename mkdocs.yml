@@ -31,9 +31,11 @@ nav:
       - abi.md
   - Reference:
       - reference.md
+      - compatibility.md
       - benchmarks.md
       - papers.md
       - architecture.md
+      - contributing.md
 
 exclude_docs: |
   /tools/
