@@ -1,6 +1,6 @@
 """cdframe's built-in atoms: an ordinary plugin, with one C file per atom."""
 
-import cdframe
+import cdframe as _cd
 
 _NAMES = """
     square abs linear zero max0x log1pexp exp norm2 norm_inf logsumexp box_zero_one eq_const
@@ -9,6 +9,6 @@ _NAMES = """
 """
 
 
-@cdframe.hookimpl
-def cdframe_atoms() -> list[cdframe.Atom]:
-    return cdframe.load_atoms("atoms_builtin._atoms", _NAMES.split())
+@_cd.hookimpl
+def cdframe_atoms() -> list[_cd.Atom]:
+    return _cd.load_atoms("atoms_builtin._atoms", _NAMES.split())

@@ -1,4 +1,8 @@
-"""Generic, fast and certified coordinate descent for convex problems."""
+"""Generic, fast and certified coordinate descent for convex problems.
+
+The public modules are this one, `cdframe.atoms`, `cdframe.sklearn` and `cdframe.cvxpy`. Every other
+module and sub-package is private, and may change in any release.
+"""
 
 from cdframe import _built, atoms  # noqa: F401
 from cdframe._errors import AtomError, CompileError, ConvergenceWarning
@@ -39,3 +43,8 @@ __all__ = [
     "register_plugin",
     "solve",
 ]
+
+
+def __dir__() -> list[str]:
+    # Importing a private sub-package makes it an attribute, which completion should not offer.
+    return [name for name in globals() if name in __all__ or name.startswith("__")]

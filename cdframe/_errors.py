@@ -1,7 +1,23 @@
 """The exceptions and warnings that cdframe defines."""
 
+from typing import Any
 
-class AtomError(ValueError):
+from cdframe._stored import FORMAT, check_format
+
+
+class _Versioned(Exception):
+    """An exception whose pickles carry the format."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.args, {"format": FORMAT, "attributes": vars(self)}
+
+    def __setstate__(self, state: dict[str, Any] | None) -> None:
+        state = state or {}
+        check_format(type(self).__name__, state)
+        vars(self).update(state["attributes"])
+
+
+class AtomError(_Versioned, ValueError):
     """An atom is malformed, cannot be loaded, or fails a numerical check."""
 
     __module__ = "cdframe"
@@ -13,7 +29,7 @@ class CompileError(AtomError):
     __module__ = "cdframe"
 
 
-class ConvergenceWarning(UserWarning):
+class ConvergenceWarning(_Versioned, UserWarning):
     """A solve ended before it could certify its answer."""
 
     __module__ = "cdframe"

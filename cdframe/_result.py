@@ -35,6 +35,12 @@ class Status(StrEnum):
     def __repr__(self) -> str:
         return repr(self.value)
 
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return Status, (self.value,), {"format": FORMAT}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        check_format("Status", state)
+
 
 class Record(NamedTuple):
     """The state at one check.
@@ -51,6 +57,12 @@ class Record(NamedTuple):
     infeasibility: float
     error: float
     smoothed_gap: float
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Record, tuple(self), {"format": FORMAT}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        check_format("Record", state)
 
 
 Record.__module__ = "cdframe"

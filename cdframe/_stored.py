@@ -1,8 +1,19 @@
-"""The version that every pickle carries."""
+"""What all pickles share: a format version, and plain data in place of SciPy's private state."""
 
 from collections.abc import Mapping
+from typing import Any
 
+import scipy.sparse as sp
+
+# docs/compatibility.md says when to raise it, and what else to do then.
 FORMAT = 1
+
+_SPARSE: dict[str, Any] = {
+    "csc_array": sp.csc_array,
+    "csr_array": sp.csr_array,
+    "csc_matrix": sp.csc_matrix,
+    "csr_matrix": sp.csr_matrix,
+}
 
 
 def check_format(kind: str, state: Mapping[str, object]) -> None:
@@ -13,3 +24,23 @@ def check_format(kind: str, state: Mapping[str, object]) -> None:
             f"this {kind} was stored in format {version!r}, and this release of cdframe reads "
             f"formats up to {FORMAT}: upgrade cdframe"
         )
+
+
+def pack_sparse(value: Any) -> Any:
+    """A CSC or CSR matrix as a dictionary that shares its arrays; anything else as it is.
+
+    SciPy's own pickles name its private modules and attributes.
+    """
+    for kind, cls in _SPARSE.items():
+        if isinstance(value, cls):
+            arrays = {"data": value.data, "indices": value.indices, "indptr": value.indptr}
+            return {"kind": kind, "shape": tuple(map(int, value.shape)), **arrays}
+    return value
+
+
+def unpack_sparse(value: Any) -> Any:
+    """Undo `pack_sparse`."""
+    if not isinstance(value, dict):
+        return value
+    arrays = value["data"], value["indices"], value["indptr"]
+    return _SPARSE[value["kind"]](arrays, shape=value["shape"])

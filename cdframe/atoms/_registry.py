@@ -5,12 +5,14 @@ from __future__ import annotations
 import difflib
 import threading
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import pluggy
 
-from cdframe.atoms._atom import Atom
+from cdframe._errors import AtomError
+from cdframe.atoms._atom import RESTORERS, Atom
+from cdframe.atoms._definition import Definition
 
 _GROUP = "cdframe"
 _COMPILED = "compile_atom"  # stands as the plugin of atoms compiled on the fly
@@ -79,9 +81,17 @@ class Registry:
                 plugin = point.load()
                 if not self._manager.is_registered(plugin):
                     self._add(plugin, point.name)
+                    self._claim(point.name, point.module.partition(".")[0])
             except Exception as error:
                 message = f"skipped the cdframe plugin {point.name!r}: {error}"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    def _claim(self, plugin: str, package: str) -> None:
+        """Let pickles name an installed plugin, so that it stays free to move its own modules."""
+        for atom, owner in self._atoms.values():
+            module = str(atom._definition.origin.get("module"))
+            if owner == plugin and module.partition(".")[0] == package:
+                atom._definition.origin = {"kind": "plugin", "plugin": plugin, "name": atom.name}
 
     def register(self, plugin: object, name: str | None) -> None:
         with self._lock:
@@ -146,3 +156,18 @@ def find_atom(name: str) -> Atom:
     near = difflib.get_close_matches(name, atoms, 1)
     hint = f"did you mean {near[0]!r}?" if near else "see cdframe.list_atoms()"
     raise ValueError(f"unknown atom {name!r}; {hint}")
+
+
+def _offered(origin: Mapping[str, Any]) -> Definition:
+    plugin, name = origin["plugin"], origin["name"]
+    for key in (name, f"{plugin}.{name}"):
+        atom, owner = REGISTRY.atoms.get(key, (None, None))
+        if atom is not None and owner == plugin:
+            return atom._definition
+    raise AtomError(
+        f"the stored atom {name!r} needs the plugin {plugin!r}, which is not installed or no "
+        "longer offers it"
+    )
+
+
+RESTORERS["plugin"] = _offered

@@ -1,8 +1,8 @@
 """cdframe as a solver for CVXPY: ``problem.solve(solver=CDFrameSolver())``."""
 
-from cdframe._extras import require
+from cdframe._extras import require as _require
 
-require("cvxpy", "cvxpy")
+_require("cvxpy", "cvxpy")
 
 from cdframe.cvxpy._solver import CDFrameSolver  # noqa: E402
 

@@ -8,7 +8,7 @@ from typing import Any, Generic, NoReturn, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe._stored import FORMAT, check_format
+from cdframe._stored import FORMAT, check_format, pack_sparse, unpack_sparse
 from cdframe._types import Floats, Indices
 from cdframe._validate import real_vector
 from cdframe.atoms._atom import Atom
@@ -161,7 +161,7 @@ class Problem:
         return as_html(self._arguments)
 
     def __getstate__(self) -> dict[str, Any]:
-        arguments = {name: getattr(self, name) for name in self._arguments}
+        arguments = {name: pack_sparse(getattr(self, name)) for name in self._arguments}
         if self._places is not None:
             arguments.update(places=self._places, penalty_outside_g=self._penalty_outside_g)
         return {"format": FORMAT, **arguments, "sol": self.sol, "dual_sol": self.dual_sol}
@@ -169,7 +169,7 @@ class Problem:
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format("Problem", state)
         others = "format", "sol", "dual_sol", "places", "penalty_outside_g"
-        arguments = {k: v for k, v in state.items() if k not in others}
+        arguments = {k: unpack_sparse(v) for k, v in state.items() if k not in others}
         Problem.__init__(self, **arguments)
         self.sol, self.dual_sol = state["sol"], state["dual_sol"]
         self._places = state.get("places")
