@@ -1,6 +1,8 @@
 """Dask arrays as matrices, against the same solve in memory."""
 
 import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array as da
@@ -227,6 +229,61 @@ def test_a_lazy_array_stays_on_the_workers(client):
     assert cd.solve(problem).objective == pytest.approx(
         cd.solve(lasso(WIDE, WIDE, cg=40)).objective
     )
+
+
+def test_a_problem_follows_the_current_client(cluster):
+    problem = lasso(TALL, chunked(TALL, (2, 1), sp.coo_array))
+    x = np.ones(24)
+    expected = pytest.approx(lasso(TALL, TALL).objective(x))
+    for _ in range(2):
+        with Client(cluster) as client:
+            assert problem.objective(x) == expected
+            assert sum("converted" in str(key) for key in client.futures) == 2
+    assert problem.objective(x) == expected
+
+
+def test_passes_that_overlap_leave_the_configuration_as_it_was(local):
+    key = "distributed.admin.large-graph-warning-threshold"
+    before = dask.config.get(key)
+    began, ends = threading.Semaphore(0), [threading.Event(), threading.Event()]
+
+    def task(k):
+        began.release()
+        return ends[k].wait(20)
+
+    with ThreadPoolExecutor(2) as pool:
+        passes = []
+        for k in range(2):
+            passes.append(pool.submit(_dask._computed, [dask.delayed(task, name=f"task{k}")(k)]))
+            assert began.acquire(timeout=20)
+        for end, future in zip(ends, passes, strict=True):
+            end.set()
+            assert future.result() == [True]
+    assert dask.config.get(key) == before
+
+
+def test_a_piece_that_arrives_unaligned_is_aligned(local, monkeypatch):
+    matrix, chosen = DaskMatrix(chunked(WIDE, (1, 1), sp.csc_array), "A"), np.array([1, 5])
+    piece = sp.csc_array(WIDE[:, chosen])
+    piece.data = np.frombuffer(b"0" + piece.data.tobytes(), offset=1)
+    monkeypatch.setattr(_dask, "_computed", lambda _: [[piece]])
+    taken = matrix.take(chosen).data
+    assert taken.data.flags.aligned and np.array_equal(taken.toarray(), WIDE[:, chosen])
+
+
+@pytest.mark.slow  # Numba compiles the conversions
+@pytest.mark.parametrize("kind", ["coo", "gcxs", "dok"])
+def test_chunks_of_the_package_sparse(kind, local):
+    sparse = pytest.importorskip("sparse")
+
+    def array(fill):
+        return chunked(TALL).map_blocks(
+            lambda chunk: sparse.COO.from_numpy(chunk, fill_value=fill).asformat(kind), dtype=float
+        )
+
+    np.testing.assert_allclose(DaskMatrix(array(0.0), "A").rmatvec(Y), TALL.T @ Y)
+    with pytest.raises(ValueError, match=r"A has a chunk whose fill_value is 1\.0"):
+        DaskMatrix(array(1.0), "A")
 
 
 def test_folds_run_on_the_cluster_through_joblib(client):

@@ -20,9 +20,10 @@ _one_thread = using_threads(1)
 
 @_one_thread
 def _checked(chunk: Any, name: str) -> StoredMatrix:
-    if hasattr(chunk, "tocsr") and not sp.issparse(chunk):  # of the package `sparse`
-        chunk = chunk.tocsr()
-    elif hasattr(chunk, "to_scipy_sparse"):
+    if hasattr(chunk, "asformat") and not sp.issparse(chunk):  # of the package `sparse`
+        if chunk.fill_value != 0:
+            raise ValueError(f"{name} has a chunk whose fill_value is {chunk.fill_value}, not 0")
+        chunk = chunk if hasattr(chunk, "to_scipy_sparse") else chunk.asformat("coo")
         chunk = chunk.to_scipy_sparse()
     return StoredMatrix(storable(name, chunk), name)
 

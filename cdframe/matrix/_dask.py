@@ -6,6 +6,7 @@ Every pass is a task graph that holds its own input, so Dask can repeat what a l
 from __future__ import annotations
 
 import math
+import threading
 from itertools import pairwise
 from typing import Any
 
@@ -21,8 +22,11 @@ from cdframe.matrix import _chunks
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import room_beside
 from cdframe.matrix._lines import by_column
+from cdframe.matrix._storable import storable
 
 _FAN_IN = 8  # of the trees that add up the chunks' results
+_LOCK = threading.Lock()
+_OVERRIDES: list[Any] = []  # of Dask's configuration, one for each pass under way
 
 
 class DaskMatrix(ImplicitMatrix):
@@ -36,7 +40,7 @@ class DaskMatrix(ImplicitMatrix):
             raise ValueError(f"{name} must be a matrix, but has shape {array.shape}")
         if array.dtype != object:
             require_real_dtype(name, array.dtype)
-        array = _kept(array)
+        self._recipe, array = array, _kept(array)
         if math.isnan(sum(array.shape)):
             array = array.copy().compute_chunk_sizes()
         if not array.size:
@@ -44,6 +48,8 @@ class DaskMatrix(ImplicitMatrix):
         require_room_for_vectors(max(array.shape), name, "has shape", array.shape)
         self.shape = (int(array.shape[0]), int(array.shape[1]))
         self.dtype = np.dtype(np.float32 if array.dtype == np.float32 else np.float64)
+        self._edges = [np.unique(np.cumsum([0, *sizes])) for sizes in array.chunks]
+        self._filled = np.ix_(*map(np.flatnonzero, array.chunks))
         self._use(array)
         heights, widths = (np.diff(edges).tolist() for edges in self._edges)
         reports = _sums(
@@ -57,14 +63,23 @@ class DaskMatrix(ImplicitMatrix):
         if not self._squares.max() < np.inf:
             raise ValueError(f"{name} has entries so large that their squares overflow: rescale it")
         if convert.any():
-            self._use(_kept(array.map_blocks(_chunks.converted, name, meta=np.empty((0, 0)))))
+            self._recipe, array = (
+                each.map_blocks(_chunks.converted, name, meta=np.empty((0, 0)))
+                for each in (self._recipe, array)
+            )
+            self._use(_kept(array))
         self.nnz, self.sparse = int(self._counts.sum()), bool(sparse.any())
         self.room = room_beside(self.nnz)
 
     def _use(self, array: Any) -> None:
-        self.array = array
-        self._edges = [np.unique(np.cumsum([0, *sizes])) for sizes in array.chunks]
-        self._blocks = array.to_delayed()[np.ix_(*map(np.flatnonzero, array.chunks))]
+        self.array, self._placed = array, (_cluster(), array.to_delayed()[self._filled])
+
+    @property
+    def _blocks(self) -> Any:
+        """A task for each chunk with entries. A client may have started or closed meanwhile."""
+        if self._placed[0] != _cluster():
+            self._use(_kept(self._recipe))
+        return self._placed[1]
 
     def _pass(self, method: str, vector: Floats, axis: int) -> Floats:
         """Sum along `axis`, which is the vector's."""
@@ -109,7 +124,8 @@ class DaskMatrix(ImplicitMatrix):
             return np.zeros((self.shape[0], 0), order="F")
         heights = np.diff(self._edges[0]).tolist()
         grid = [self._selections(k, chosen, slice(0, height)) for k, height in enumerate(heights)]
-        return by_column(_chunks.joined(_computed(grid)))
+        # A piece that needs no joining comes as the network left it, which may be unaligned.
+        return by_column(storable("a chunk", _chunks.joined(_computed(grid))))
 
     def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
         # A band's pieces meet on one worker, in slabs no larger than an average chunk.
@@ -125,10 +141,15 @@ class DaskMatrix(ImplicitMatrix):
         return np.array(_sums([tasks])[0])
 
 
+def _cluster() -> str | None:
+    """The id of the client that `dask.compute` would use now, if any."""
+    owner: Any = getattr(get_scheduler(), "__self__", None)  # the scheduler is then `Client.get`
+    return str(owner.id) if hasattr(owner, "scheduler") else None
+
+
 def _kept(array: Any) -> Any:
     """Held by the workers, if there is a cluster. Without one, that would be this process."""
-    on_cluster = hasattr(getattr(get_scheduler(), "__self__", None), "scheduler")
-    return array.persist() if on_cluster else array
+    return array.persist() if _cluster() else array
 
 
 def _sums(groups: Any) -> list[Floats]:
@@ -144,5 +165,12 @@ def _sums(groups: Any) -> list[Floats]:
 
 def _computed(tasks: list[Any]) -> list[Any]:
     # The graph is meant to be large: a scattered vector would be lost with its worker.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+    with _LOCK:
+        _OVERRIDES.append(
+            dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"})
+        )
+    try:
         return list(dask.compute(*tasks, optimize_graph=False))
+    finally:
+        with _LOCK:  # threads share the configuration, so the last change is undone first
+            _OVERRIDES.pop().__exit__(None, None, None)
