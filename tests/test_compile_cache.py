@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import cdframe as cd
-from cdframe.compiler import _build, _cache, _compile, _load
+from cdframe.compiler import _build, _cache, _compile, _load, _runner
 from cdframe.compiler._toolchain import find_toolchain
 
 SOURCE = """
@@ -205,6 +205,19 @@ def test_edits_are_rebuilt_and_pickles_carry_their_headers(tmp_path, monkeypatch
     subprocess.run([sys.executable, "-c", code], input=stored, check=True)
 
 
+def test_a_pickled_estimator_works_in_a_new_process(cache, builds, tmp_path, monkeypatch):
+    estimators = pytest.importorskip("cdframe.sklearn")
+    model = estimators.AtomRegressor(loss=compile_afresh(), alpha=0, fit_intercept=False)
+    monkeypatch.setenv("CDFRAME_CACHE_DIR", str(tmp_path / "empty"))
+    code = """if True:
+        import pickle, sys
+        model = pickle.load(sys.stdin.buffer).fit([[1.0], [2.0]], [3.0, 6.0])
+        assert abs(model.coef_ - 3).max() < 1e-4 and model.loss.value(2) == 12
+    """
+    subprocess.run([sys.executable, "-c", code], input=pickle.dumps(model), check=True)
+    assert list((tmp_path / "empty").glob("*.so"))
+
+
 def test_a_pickle_names_no_file_outside_the_build(cache, builds):
     state = compile_afresh().__getstate__()
     state["origin"] = state["origin"] | {"files": [("../stray.h", "source", SOURCE)]}
@@ -233,7 +246,7 @@ def test_a_build_has_a_time_limit(cache, tmp_path, monkeypatch):
     monkeypatch.setenv(
         "CC", script(tmp_path / "cc", f'(sleep 0.6; touch "{tmp_path}/late") & wait')
     )
-    monkeypatch.setattr(_build, "TIME_LIMIT", 0.1)
+    monkeypatch.setattr(_runner, "TIME_LIMIT", 0.1)
     with pytest.raises(cd.CompileError, match=r"stopped after 0\.1 seconds"):
         compile_afresh()
     time.sleep(0.8)

@@ -1,8 +1,9 @@
 """Expressions follow NumPy, and `minimize` gives the right problem in its cheapest form."""
 
+import copy
+import cProfile
 import pickle
 import pickletools
-import time
 
 import numpy as np
 import pytest
@@ -40,7 +41,7 @@ AFFINE = [
     "A[:, :3] @ x[[5, 0, 2]]", "A[:, :3] @ x[[1, 1, 2]]", "x[1:] - x[:-1]", "x[w > 1]", "x[-1]",
     "A @ W - C", "S @ W", "W @ B", "W @ sp.csc_array(B)", "w @ W", "W @ w[:3]", "A @ W @ B",
     "W.T", "W.transpose() @ A.T", "W[1]", "W[:, 2]", "W[1:4, ::2]", "W[[0, 5], [2, 1]]",
-    "W + x[:3]", "W - x[:, None]", "w[:, None] * x", "W * w[:3]", "W.reshape(2, 9)",
+    "W + x[:3]", "W - x[:, None]", "w[:, None] * x[None]", "W * w[:3]", "W.reshape(2, 9)",
     "W.reshape((-1, 2), order='F')", "W.ravel()", "W.sum()", "W.sum(0)", "W.sum(axis=-1)",
     "W - W.sum(axis=1, keepdims=True)", "c.sum()", "(A @ x + 1).sum()", "np.sum(W, axis=0)",
     "sum(x)", "sum(k * v for k, v in enumerate(A @ x))", "sum(W.ravel())", "np.float64(2) * x",
@@ -264,9 +265,14 @@ def test_pickles_hold_plain_data():
     for thing in (problem, result, x):
         words = [str(word) for _, word, _ in pickletools.genops(pickle.dumps(thing))]
         assert not [word for word in words if word.startswith("cdframe.")]
-    result, twin, double = (pickle.loads(pickle.dumps(thing)) for thing in (result, x, 2 * x))
-    for key in (x, twin, double / 2):
+    result, twin = (pickle.loads(pickle.dumps(thing)) for thing in (result, x))
+    for key in (x, twin, (x + twin) / 2, copy.deepcopy(x), copy.copy(2 * x) / 2):
         assert_allclose(result[key], [1.5, 0.5])
+    for compound in (2 * x, at.abs(x), x >= 0):
+        with pytest.raises(TypeError, match="pickle the variables"):
+            pickle.dumps(compound)
+    with pytest.raises(ValueError, match="upgrade cdframe"):
+        twin.__setstate__(x.__getstate__() | {"format": 2})
 
 
 def test_bad_lookups():
@@ -318,15 +324,15 @@ def test_refusals_give_the_reason(formula, reason):
         eval(formula, globals() | {"x": cd.Variable(6), "c": cd.Variable()})
 
 
-def test_long_sums_take_linear_time():
-    def build(n):
-        start, x = time.process_time(), cd.Variable(n)
-        problem = cd.minimize(sum(at.abs(v - 1) for v in x), [sum(x) == n])
-        return time.process_time() - start, problem
+def test_long_sums_take_linear_work():
+    def calls(n):
+        with cProfile.Profile() as profile:
+            x = cd.Variable(n)
+            problem = cd.minimize(sum(at.abs(v - 1) for v in x), [sum(x) == n])
+        assert (problem.g, problem.bg, problem.Ah.shape) == (at.abs, 1, (1, n))
+        return sum(entry.callcount for entry in profile.getstats())
 
-    (short, _), (long, problem) = build(1000), build(10_000)
-    assert long < 40 * short
-    assert (problem.g, problem.bg, problem.Ah.shape) == (at.abs, 1, (1, 10_000))
+    assert calls(100) * 4.2 > calls(400)
 
 
 def test_deep_and_shared_sums():
@@ -336,5 +342,4 @@ def test_deep_and_shared_sums():
         chain = 1 - chain
     for _ in range(100):
         doubled, objective = (doubled + doubled) / 2, (objective + objective) / 2
-    chain = pickle.loads(pickle.dumps(chain))
     assert cd.minimize(objective + at.abs(chain + doubled)).objective([3]) == 15

@@ -3,24 +3,18 @@
 import json
 import os
 import shlex
-import signal
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
-from cdframe._errors import CompileError
 from cdframe.atoms._library import get_include
 from cdframe.compiler._diagnostics import check_functions, explain, missing_value, mistaken_kind
 from cdframe.compiler._recipe import Recipe
+from cdframe.compiler._runner import Runner
 from cdframe.compiler._scan import Place, c_functions, cython_functions
 from cdframe.compiler._toolchain import Toolchain
 from cdframe.compiler._wrapper import STEM, bare, wrap
-
-TIME_LIMIT = 120.0  # seconds for one build
 
 
 def build(recipe: Recipe, toolchain: Toolchain, modules: Sequence[str]) -> bytes:
@@ -32,7 +26,7 @@ def build(recipe: Recipe, toolchain: Toolchain, modules: Sequence[str]) -> bytes
 class _Build:
     def __init__(self, recipe: Recipe, toolchain: Toolchain, folder: Path) -> None:
         self._recipe, self._toolchain, self._folder = recipe, toolchain, folder
-        self._deadline = time.monotonic() + TIME_LIMIT
+        self._runner = Runner(recipe.name, folder)
         self._functions: dict[str, Place] = {}
 
     def run(self, modules: Sequence[str]) -> bytes:
@@ -77,33 +71,6 @@ class _Build:
         (self._folder / name).write_text(text, "utf-8")
 
     def _call(self, *command: str) -> None:
-        # The C locale keeps the messages in the form that `explain` reads.
-        settings = {"CC": shlex.join(self._toolchain.command), "LC_ALL": "C"}
-        try:
-            child = subprocess.Popen(
-                command,
-                cwd=self._folder,
-                env=os.environ | settings | {"TMPDIR": str(self._folder)},
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                start_new_session=True,
-            )
-        except OSError as error:
-            raise CompileError(f"could not run {command[0]}: {error}") from None
-        with child:
-            try:
-                output, _ = child.communicate(timeout=self._deadline - time.monotonic())
-            except subprocess.TimeoutExpired:
-                raise CompileError(
-                    f"the build of {self._recipe.name} was stopped after {TIME_LIMIT:g} seconds"
-                ) from None
-            finally:
-                if child.returncode is None:  # also after Ctrl-C; the group holds the compiler
-                    with suppress(ProcessLookupError):
-                        os.killpg(child.pid, signal.SIGKILL)
-                    child.wait()
-        if child.returncode:
-            log = output.decode(errors="replace").strip()
-            log = log or f"{command[0]} ended with status {child.returncode}"
+        settings = {"CC": shlex.join(self._toolchain.command)}
+        if log := self._runner.failure(command, settings):
             raise explain(self._recipe, self._functions, log)

@@ -11,6 +11,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from cdframe._errors import CompileError
+from cdframe._memory import require_room_for_values
 from cdframe._validate import real_array
 from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
@@ -82,6 +83,7 @@ def _defaults(params: Mapping[str, ArrayLike | None] | None) -> dict[str, ArrayL
         if name in defaults:
             raise ValueError(f"params has the name {name!r} twice, in different spellings")
         label = f"params[{key!r}]"
+        require_room_for_values(label, value)
         defaults[name] = None if value is None else real_array(label, value, allow_infinite=True)
     return defaults
 

@@ -22,7 +22,7 @@ _UNDEFINED = re.compile(r"(?:undefined symbol: |undefined reference to .|namespa
 _CONFLICT = re.compile(r"conflicting types for '(\w+)'")
 _NO_TOOLS = re.compile(r"\b(Python|pyconfig|math|stdint)\.h(: No such file|' file not found)")
 _C_VALUE = re.compile(r"\bvalue\s*\([^()]*\)\s*\{")
-_CYTHON_VALUE = re.compile(r"^\s*c?p?def\s.*\bvalue\s*\(", re.MULTILINE)
+_CYTHON_VALUE = re.compile(r"^[ \t]*c?p?def\s.*\bvalue\s*\(", re.MULTILINE)
 
 Functions = Mapping[str, Place]
 Fault = tuple[Place, str]

@@ -9,9 +9,9 @@ from cdframe.compiler._source import STORED, File
 _MARKER = re.compile(r'#(?:line)? (\d+) "(.*)"')
 _C_TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|\w+|\S""")
 _CYTHON_PROSE = re.compile(
-    r"""#.*|("{3}|'{3})(?:\\[\s\S]|[\s\S])*?\1|(["'])(?:\\[\s\S]|.)*?\2""",
+    r"""#.*|("{3}|'{3})(?:\\[\s\S]|[^\\])*?\1|(["'])(?:\\[\s\S]|[^\\\n])*?\2""",
 )
-_CYTHON_FUNCTION = re.compile(r"^(?:c|cp)?def\b[\w *\t]*?(\w+)[ \t]*\(", re.MULTILINE)
+_CYTHON_FUNCTION = re.compile(r"^(?:c|cp)?def\b[\w *\t]*?\b(\w+)[ \t]*\(", re.MULTILINE)
 
 
 class Place(NamedTuple):

@@ -7,6 +7,11 @@ import textwrap
 from pathlib import Path
 from typing import NamedTuple
 
+from cdframe._errors import CompileError
+
+SOURCE_LIMIT = 4 * 2**20  # bytes, of a source and its local files together
+DEPTH_LIMIT = 100  # of local files that include each other
+
 # UTF-32 goes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
@@ -31,45 +36,60 @@ class File(NamedTuple):
 def read_source(source: object, language: str) -> tuple[File, ...]:
     """The source, then every local file that it reaches. A build reads only these copies."""
     if isinstance(source, str):
-        label, folder, text = "source", Path(), textwrap.dedent(_clean(source))
+        snapshot = _Snapshot(Path())
+        snapshot.count(len(source))
+        label, text = "source", textwrap.dedent(_clean(source))
     elif isinstance(source, os.PathLike):
         path = Path(source).expanduser()
-        label, folder, text = path.name, path.parent, _read(path)
+        if path.exists() and not path.is_file():  # a pipe or a device may never end
+            raise ValueError(f"source must be a regular file, and {path} is not")
+        snapshot = _Snapshot(path.parent)
+        label, text = path.name, snapshot.read(path)
     else:
         raise TypeError(f"source must be a str or a pathlib.Path, not {type(source).__name__}")
-    snapshot = _Snapshot(folder)
-    snapshot.add(None, label, text, folder, language == "cython")
+    snapshot.add(None, label, text, snapshot.root, language == "cython")
     return tuple(snapshot.files)
 
 
 class _Snapshot:
     def __init__(self, root: Path) -> None:
         self.files: list[File] = []
-        self._root = root
+        self.root = root
         self._stored: dict[Path | None, str] = {}
+        self._size = 0
+
+    def count(self, size: int) -> None:
+        self._size += size
+        if self._size > SOURCE_LIMIT:
+            raise CompileError(
+                f"the source, with its local files, is over the limit of {SOURCE_LIMIT >> 20} MiB: "
+                "pass data as params"
+            )
+
+    def read(self, path: Path) -> str:
+        self.count(path.stat().st_size)
+        return _clean(_decode(path.read_bytes()))
 
     def add(self, path: Path | None, label: str, text: str, folder: Path, cython: bool) -> None:
         stored = f"cdframe_source{len(self._stored)}.{'pxi' if cython else 'h'}"
         position, self._stored[path] = len(self.files), stored
+        if len(self._stored) - len(self.files) > DEPTH_LIMIT:  # the files that are still open
+            raise CompileError(f"includes are nested over {DEPTH_LIMIT} deep, at {label}")
         pattern = _CYTHON_INCLUDE if cython else _C_INCLUDE
         text = pattern.sub(lambda include: self._redirect(include, folder), text)
         self.files.insert(position, File(stored, label, text))
 
     def _redirect(self, include: re.Match[str], folder: Path) -> str:
         written = include["path"]
-        found = [base / written for base in (folder, self._root) if os.path.isfile(base / written)]
+        found = [base / written for base in (folder, self.root) if os.path.isfile(base / written)]
         if not found:  # a system header, or a fault that the compiler will report
             return include[0]
         path = found[0].resolve()
         if path not in self._stored:
             cython = bool(include.groupdict().get("textual"))
-            self.add(path, written, _read(path), found[0].parent, cython)
+            self.add(path, written, self.read(path), found[0].parent, cython)
         before, _, after = include[0].rpartition(written)
         return before + self._stored[path] + after
-
-
-def _read(path: Path) -> str:
-    return _clean(_decode(path.read_bytes()))
 
 
 def _decode(data: bytes) -> str:

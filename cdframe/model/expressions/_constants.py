@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._memory import require_room_for_copy, require_room_for_vectors
+from cdframe._memory import require_room_for_values, require_room_for_vectors
 from cdframe._types import Floats
 from cdframe._validate import real_array
 from cdframe.matrix import StoredMatrix
@@ -20,11 +20,9 @@ Shape = tuple[int, ...]
 
 
 def read_constant(name: str, value: Any, *, allow_infinite: bool = False) -> Floats:
+    require_room_for_values(name, value)
     if is_sparse(value):
-        require_room_for_copy(name, value.shape)
         value = read_operator(name, value)[0].toarray().reshape(value.shape)
-    elif isinstance(value, np.ndarray):
-        require_room_for_copy(name, value.shape)
     return real_array(name, value, allow_infinite=allow_infinite)
 
 
@@ -48,12 +46,22 @@ def read_reciprocal(value: Any) -> Floats:
 def read_operator(name: str, value: Any) -> tuple[Any, Shape]:
     """An operand of @ as a matrix, in which a vector is one row, and its own shape."""
     if not (isinstance(value, np.ndarray) or is_sparse(value)):
+        require_room_for_values(name, value)
         value = real_array(name, value, keep_float32=True, check_finite=False)
     if not value.ndim:
         raise ValueError(f"{name} is a scalar: multiply with *")
     matrix = storable(name, value)
     StoredMatrix(matrix, name)  # checks the values, and the indices that SciPy trusts
     return matrix.copy() if value.ndim == 1 else matrix, value.shape
+
+
+def aligned(array: Floats, shape: Shape) -> Floats:
+    """A column beside a vector of its length, or the reverse, in that shape.
+
+    NumPy would broadcast them to a square, and A @ x - y would quietly fit every y to every row.
+    """
+    length = array.size
+    return array.reshape(shape) if {array.shape, shape} == {(length,), (length, 1)} else array
 
 
 def spread(array: Floats, shape: Shape) -> Numbers:

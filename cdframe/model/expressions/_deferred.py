@@ -21,10 +21,10 @@ class Deferred(Generic[_T]):
         """The value, which `combine` makes from the weighted leaves, once."""
         state = self.state
         if isinstance(state, list):
-            state = self.state = combine(self._leaves())
+            state = self.state = combine(self.leaves())
         return state
 
-    def _leaves(self) -> list[tuple[float, _T]]:
+    def leaves(self) -> list[tuple[float, _T]]:
         """Each leaf once, from left to right, however often the sum uses it."""
         states, users, stack = {}, Counter[Deferred[_T]](), [self]
         while stack:

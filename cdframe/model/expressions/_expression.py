@@ -13,11 +13,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cdframe._memory import (
+    require_room_for_sparse,
+    require_room_for_values,
+    require_room_for_vectors,
+)
 from cdframe._stored import FORMAT, check_format
 from cdframe._types import Floats, Indices
 from cdframe.atoms._atom import Atom
 from cdframe.model.expressions._constants import (
     Shape,
+    aligned,
     checked_shape,
     common_shape,
     read_constant,
@@ -30,7 +36,7 @@ from cdframe.model.expressions._constraint import Constraint
 from cdframe.model.expressions._deferred import Deferred
 from cdframe.model.expressions._form import Form, combine
 from cdframe.model.expressions._objective import Objective
-from cdframe.model.expressions._piece import Piece, Unknown
+from cdframe.model.expressions._piece import MATRIX, Piece, Unknown
 from cdframe.model.expressions._symbolic import Symbolic, require_constant
 from cdframe.model.expressions._term import read_term
 
@@ -86,6 +92,7 @@ class Expression(Symbolic):
         return Expression(shape, self._form.after(adder))
 
     def __getitem__(self, key: Any) -> Expression:
+        _require_room_for_index(self._numbers, key)
         return self._select(np.asarray(self._numbers[key]))
 
     def __iter__(self) -> Iterator[Expression]:
@@ -126,7 +133,7 @@ class Expression(Symbolic):
         shape = _product_shape(self.shape, own)
         left = matrix.T if len(own) == 2 else matrix
         if (rows := self.size // own[0]) > 1:
-            left = sp.kron(sp.eye_array(rows), sp.coo_array(left), format="csr")
+            left = _kron(sp.eye_array(rows), left)
         return Expression(shape, self._form.after(left))
 
     def __rmatmul__(self, other: Any) -> Expression:
@@ -134,7 +141,7 @@ class Expression(Symbolic):
         left, own = read_operator("the left operand of @", other)
         shape = _product_shape(own, self.shape)
         if (columns := self.size // own[-1]) > 1:
-            left = sp.kron(sp.coo_array(left), sp.eye_array(columns), format="csr")
+            left = _kron(left, sp.eye_array(columns))
         return Expression(shape, self._form.after(left))
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
@@ -152,9 +159,6 @@ class Expression(Symbolic):
     def __repr__(self) -> str:
         return f"<affine expression of shape {self.shape}>"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_shape": self.shape, "_deferred": Deferred(self._form)}  # flat, so no recursion
-
     @property
     def _form(self) -> Form:
         return self._deferred.resolve(combine)
@@ -163,11 +167,16 @@ class Expression(Symbolic):
     def _numbers(self) -> Indices:
         return np.arange(self.size).reshape(self.shape)
 
+    @cached_property
+    def _by_rows(self) -> Form:
+        """Kept, so that a loop over the entries converts each matrix once."""
+        return self._form._replace(pieces=tuple(piece.by_rows() for piece in self._form.pieces))
+
     def _select(self, numbers: Indices) -> Expression:
         shape, chosen = checked_shape(numbers.shape), numbers.ravel()
         if len(chosen) == self.size and (chosen == self._numbers.ravel()).all():
             return Expression(shape, [(1.0, self._deferred)])
-        return Expression(shape, self._form.rows(chosen))
+        return Expression(shape, self._by_rows.rows(chosen))
 
     def _broadcast(self, shape: Shape) -> Expression:
         return self if shape == self.shape else self._select(np.broadcast_to(self._numbers, shape))
@@ -179,12 +188,13 @@ class Expression(Symbolic):
             shape = common_shape(self.shape, other.shape)
             second = other._broadcast(shape)._deferred
         else:
-            array = read_constant("the constant", other)
+            array = aligned(read_constant("the constant", other), self.shape)
             shape = common_shape(self.shape, array.shape)
             second = Deferred(Form(math.prod(shape), (), spread(array, shape)))
         return Expression(shape, [(1.0, self._broadcast(shape)._deferred), (sign, second)])
 
     def _times(self, array: Floats) -> Expression:
+        array = aligned(array, self.shape)
         shape = common_shape(self.shape, array.shape)
         factor, whole = spread(array, shape), self._broadcast(shape)
         if isinstance(factor, float):
@@ -196,7 +206,7 @@ class Expression(Symbolic):
             other.__eq__(self)  # says why not
         if isinstance(other, Symbolic):
             return self._plus(-1.0, other)._compared(0.0, below=below, above=above)
-        array = read_constant("the bound", other, allow_infinite=True)
+        array = aligned(read_constant("the bound", other, allow_infinite=True), self.shape)
         shape = common_shape(self.shape, array.shape)
         bound, form = spread(array, shape), self._broadcast(shape)._form
         return Constraint(form, bound if below else -math.inf, bound if above else math.inf)
@@ -257,6 +267,26 @@ def _read_shape(shape: Any) -> Shape:
     except TypeError:
         pass
     raise TypeError(f"shape must be an integer or a tuple of integers, not {shape!r}")
+
+
+def _require_room_for_index(numbers: Indices, key: Any) -> None:
+    """Arrays of integers can pick far more entries than there are."""
+    probe, shapes = list(key) if isinstance(key, tuple) else [key], []
+    for k, part in enumerate(probe):
+        if isinstance(part, (range, list, tuple)) or getattr(part, "ndim", 0):
+            require_room_for_values("the index", part)
+            if (array := np.asarray(part)).dtype.kind in "iu":
+                probe[k] = 0
+                shapes.append(array.shape)
+    if shapes:
+        size = math.prod(np.broadcast_shapes(*shapes)) * numbers[tuple(probe)].size
+        require_room_for_vectors(size, "the index picks", size, "entries")
+
+
+def _kron(left: Any, right: Any) -> Any:
+    counts = (m.nnz if sp.issparse(m) else np.count_nonzero(m) for m in (left, right))
+    require_room_for_sparse(MATRIX, math.prod(map(int, counts)))
+    return sp.kron(sp.coo_array(left), sp.coo_array(right), format="csr")
 
 
 def _product_shape(left: Shape, right: Shape) -> Shape:

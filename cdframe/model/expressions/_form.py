@@ -7,8 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from cdframe._memory import require_room_for_sparse
 from cdframe._types import Indices
-from cdframe.model.expressions._piece import Numbers, Piece, Unknown, all_of, distinct, pick
+from cdframe.model.expressions._piece import (
+    MATRIX,
+    Numbers,
+    Piece,
+    Unknown,
+    all_of,
+    distinct,
+    finite,
+    pick,
+)
 
 # More pieces of one variable are merged, since every later operation visits each.
 _MOST_PIECES = 8
@@ -30,7 +40,8 @@ class Form(NamedTuple):
         return piece if all_of(piece.scale) and distinct(piece.columns) else None
 
     def scaled(self, factor: Numbers) -> Form:
-        return Form(self.size, tuple(p.scaled(factor) for p in self.pieces), self.offset * factor)
+        pieces = tuple(piece.scaled(factor) for piece in self.pieces)
+        return Form(self.size, pieces, finite(self.offset * factor))
 
     def rows(self, chosen: Indices) -> Form:
         pieces = tuple(piece.rows(chosen) for piece in self.pieces)
@@ -39,7 +50,9 @@ class Form(NamedTuple):
     def after(self, left: Any) -> Form:
         """left @ self."""
         offset = left @ np.full(self.size, self.offset) if np.any(self.offset) else 0.0
-        return Form(left.shape[0], tuple(piece.after(left) for piece in self.pieces), offset)
+        return Form(
+            left.shape[0], tuple(piece.after(left) for piece in self.pieces), finite(offset)
+        )
 
 
 def combine(addends: list[tuple[float, Form]]) -> Form:
@@ -52,17 +65,19 @@ def combine(addends: list[tuple[float, Form]]) -> Form:
         for piece in form.pieces:
             own, key = found.setdefault(piece.unknown, {}), (id(piece.matrix), id(piece.columns))
             scale = factor * piece.scale + (own[key].scale if key in own else 0.0)
-            own[key] = Piece(piece.unknown, piece.columns, piece.matrix, scale)
+            own[key] = Piece(piece.unknown, piece.columns, piece.matrix, finite(scale))
     pieces: list[Piece] = []
     for own in found.values():
         many = list(own.values())
         pieces += [_merged(many, size)] if len(many) > _MOST_PIECES else many
-    return Form(size, tuple(pieces), offset)
+    return Form(size, tuple(pieces), finite(offset))
 
 
 def _merged(pieces: list[Piece], size: int) -> Piece:
+    require_room_for_sparse(MATRIX, sum(piece.stored for piece in pieces))
     values, rows, entries = map(np.concatenate, zip(*(p.triplets() for p in pieces), strict=True))
-    columns = np.unique(np.concatenate([piece.columns for piece in pieces]))
+    named = {id(piece.columns): piece.columns for piece in pieces}  # many pieces share one array
+    columns = np.unique(np.concatenate(list(named.values())))
     shape = size, len(columns)
     matrix = sp.csr_array((values, (rows, np.searchsorted(columns, entries))), shape=shape)
     dense = mostly_dense(pieces, size * len(columns))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cdframe._memory import require_room_for_vectors
 from cdframe._types import Floats
 from cdframe.atoms._registry import find_atom
 from cdframe.model._problem import Problem
@@ -59,6 +60,9 @@ def minimize(
     order = Order(forms + [form for _, form in linear])
     if not order.size:
         raise ValueError("there is no variable in the objective or the constraints")
+    rows = sum(t.form.size for t in terms) + sum(b.form.size for b in bounds if not b.form.plain)
+    rows -= order.size  # at most this many go to g
+    require_room_for_vectors(rows, "the terms and constraints have at least", rows, "rows")
     placed = Placement(terms, bounds, order)
     order.gather(placed.g)
     q, constant = _linear_part(linear + placed.linear, order)

@@ -11,8 +11,8 @@ from cdframe._types import Floats
 from cdframe.atoms._atom import Atom
 from cdframe.model.expressions._constants import (
     Shape,
+    aligned,
     read_constant,
-    read_factor,
     read_reciprocal,
     spread,
 )
@@ -20,16 +20,17 @@ from cdframe.model.expressions._constraint import Constraint
 from cdframe.model.expressions._deferred import Deferred
 from cdframe.model.expressions._facts import is_linear
 from cdframe.model.expressions._form import Form
+from cdframe.model.expressions._piece import Numbers, finite
 from cdframe.model.expressions._symbolic import Symbolic, require_constant
 from cdframe.model.expressions._term import Term
 
-Addends = tuple[Term | Form, ...]  # each form has one entry
+Addend = Term | Form  # a form has one entry
 
 
 class Objective(Symbolic):
     """A convex scalar function of variables, as atoms applied to expressions give it."""
 
-    def __init__(self, addends: Deferred[Addends], curved: bool, shape: Shape | None) -> None:
+    def __init__(self, addends: Deferred[Addend], curved: bool, shape: Shape | None) -> None:
         self._deferred = addends
         self._curved = curved  # whether a negative weight would make it concave
         self._weight_shape = shape  # None if there is no weight per entry, as after a sum
@@ -37,11 +38,12 @@ class Objective(Symbolic):
     @classmethod
     def of_term(cls, term: Term, shape: Shape) -> Objective:
         shape = shape if term.widths is None else term.widths.shape
-        return cls(Deferred((term,)), not is_linear(term.atom), shape)
+        return cls(Deferred(term), not is_linear(term.atom), shape)
 
     @property
-    def _addends(self) -> Addends:
-        return self._deferred.resolve(_combine)
+    def _addends(self) -> list[Addend]:
+        # Not kept: sums of flattened sums would repeat the terms that they share, exponentially.
+        return [_scaled(part, factor) for factor, part in self._deferred.leaves()]
 
     def __add__(self, other: Any) -> Objective:
         return _added(self, as_objective(other))
@@ -63,7 +65,7 @@ class Objective(Symbolic):
 
     def __mul__(self, other: Any) -> Objective:
         require_constant(other, "product")
-        return self._weighted(read_factor(other))
+        return self._weighted(read_constant("the factor", other))
 
     __rmul__ = __mul__
 
@@ -86,15 +88,14 @@ class Objective(Symbolic):
                 "scalar: multiply each term by its weights before adding"
             )
         try:
-            flat = spread(weights, shape)
+            flat = spread(aligned(weights, shape), shape)
         except ValueError:
             raise ValueError(
                 f"the weights have shape {weights.shape}, but the term takes a scalar or shape "
                 f"{shape}: one weight per entry or, for blocks, one per block"
             ) from None
         (term,) = self._addends
-        assert isinstance(term, Term)
-        return Objective(Deferred((term._replace(weight=term.weight * flat),)), self._curved, shape)
+        return Objective(Deferred(_scaled(term, flat)), self._curved, shape)
 
     def __eq__(self, other: object) -> NoReturn:
         raise TypeError(
@@ -107,11 +108,8 @@ class Objective(Symbolic):
     def _apply_atom(self, atom: Atom, keywords: Mapping[str, Any]) -> NoReturn:
         raise TypeError(f"{atom.name} takes an affine expression, and a term is not affine")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_deferred": Deferred(self._addends)}  # flat, so no recursion
-
     def __repr__(self) -> str:
-        names = [part.atom.name for part in self._addends if isinstance(part, Term)]
+        names = [part.atom.name for _, part in self._deferred.leaves() if isinstance(part, Term)]
         more = f" and {len(names) - 4} more" if len(names) > 4 else ""
         return f"<convex function: {', '.join(names[:4]) or 'affine'}{more}>"
 
@@ -130,19 +128,15 @@ def as_objective(value: Any) -> Objective:
             "take its sum, or apply an atom to it"
         )
     form = Form(1, (), operand.item()) if isinstance(operand, np.ndarray) else operand._form
-    return Objective(Deferred((form,)), False, None)
+    return Objective(Deferred(form), False, None)
 
 
 def _added(first: Objective, second: Objective) -> Objective:
-    both = Deferred[Addends]([(1.0, first._deferred), (1.0, second._deferred)])
+    both = Deferred[Addend]([(1.0, first._deferred), (1.0, second._deferred)])
     return Objective(both, first._curved or second._curved, None)
 
 
-def _combine(leaves: list[tuple[float, Addends]]) -> Addends:
-    return tuple(
-        part.scaled(factor)
-        if isinstance(part, Form)
-        else part._replace(weight=factor * part.weight)
-        for factor, addends in leaves
-        for part in addends
-    )
+def _scaled(part: Addend, factor: Numbers) -> Addend:
+    if isinstance(part, Form):
+        return part.scaled(factor)
+    return part._replace(weight=finite(factor * part.weight))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from cdframe._memory import require_room_for_vectors
 from cdframe._types import Indices
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._piece import Piece
@@ -19,6 +20,8 @@ class Order:
         self.size = 0
         self.places: dict[str, Indices] = {}
         self.unknowns = sorted({piece.unknown for form in forms for piece in form.pieces})
+        total = sum(unknown.size for unknown in self.unknowns)
+        require_room_for_vectors(total, "the variables have", total, "entries")
         for unknown in self.unknowns:
             self.places[unknown.key] = np.arange(self.size, self.size + unknown.size)
             self.size += unknown.size

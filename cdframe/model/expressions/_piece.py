@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._memory import require_room_for_copy
+from cdframe._memory import require_room_for_copy, require_room_for_sparse
 from cdframe._types import Floats, Indices
 
 Numbers = float | Floats  # one number for all entries, or one each
+MATRIX = "the expression's matrix"
 
 
 class Unknown(NamedTuple):
@@ -41,15 +43,23 @@ class Piece(NamedTuple):
         return len(self.columns) if self.matrix is None else int(self.matrix.size)
 
     def scaled(self, factor: Numbers) -> Piece:
-        return Piece(self.unknown, self.columns, self.matrix, self.scale * factor)
+        return Piece(self.unknown, self.columns, self.matrix, finite(self.scale * factor))
 
     def rows(self, chosen: Indices) -> Piece:
         scale = pick(self.scale, chosen)
         if self.matrix is None:
             return Piece(self.unknown, self.columns[chosen], None, scale)
         if self.dense:
-            require_room_for_copy("the expression's matrix", (len(chosen), len(self.columns)))
-        return Piece(self.unknown, self.columns, self.matrix[chosen], scale)
+            require_room_for_copy(MATRIX, (len(chosen), len(self.columns)))
+            return Piece(self.unknown, self.columns, self.matrix[chosen], scale)
+        matrix = self.by_rows().matrix
+        counts = matrix.indptr[chosen + 1] - matrix.indptr[chosen]
+        require_room_for_sparse(MATRIX, int(counts.sum(dtype=np.int64)))
+        return Piece(self.unknown, self.columns, matrix[chosen], scale)
+
+    def by_rows(self) -> Piece:
+        """The same map, stored so that taking a row costs only its own entries."""
+        return self._replace(matrix=self.matrix.tocsr()) if sp.issparse(self.matrix) else self
 
     def after(self, left: Any) -> Piece:
         """left @ self, for a dense, CSC or CSR matrix."""
@@ -62,12 +72,16 @@ class Piece(NamedTuple):
             columns, inverse = np.unique(columns, return_inverse=True)
             right = sp.eye_array(len(columns), format="csr")[inverse]
         if self.dense or isinstance(left, np.ndarray):
-            require_room_for_copy("the expression's matrix", (left.shape[0], len(columns)))
+            require_room_for_copy(MATRIX, (left.shape[0], len(columns)))
+        else:
+            require_room_for_sparse(MATRIX, _fill(left, right))
         left = _double(left)
         if not isinstance(self.scale, float):
             left = left @ sp.diags_array(self.scale)
         scale = self.scale if isinstance(self.scale, float) else 1.0
-        return Piece(self.unknown, columns, left @ right, scale)
+        product = left @ right
+        finite(product.data if sp.issparse(product) else product)
+        return Piece(self.unknown, columns, product, scale)
 
     def triplets(self) -> tuple[Floats, Indices, Indices]:
         """The values, their rows, and their entries of the variable."""
@@ -99,6 +113,13 @@ def pick(numbers: Numbers, chosen: Any) -> Numbers:
     return numbers if isinstance(numbers, float) else numbers[chosen]
 
 
+def finite(numbers: Numbers) -> Numbers:
+    """The result of arithmetic on finite data, unless it has overflowed."""
+    if not (math.isfinite(numbers) if isinstance(numbers, float) else np.isfinite(numbers).all()):
+        raise ValueError("the constants of an expression overflow float64 when multiplied out")
+    return numbers
+
+
 def all_of(numbers: Numbers) -> bool:
     return bool(numbers if isinstance(numbers, float) else numbers.all())
 
@@ -116,6 +137,19 @@ def distinct(indices: Indices) -> bool:
     if len(indices) == 1 or (indices[1:] > indices[:-1]).all():
         return True
     return bool(np.diff(np.sort(indices)).all())
+
+
+def _counts(matrix: Any, layout: str) -> Indices:
+    """The entries in each row ("csr") or each column ("csc") of a CSR or CSC matrix."""
+    if matrix.format == layout:
+        return np.diff(matrix.indptr).astype(np.int64)
+    return np.bincount(matrix.indices[: matrix.nnz], minlength=matrix.shape[layout == "csc"])
+
+
+def _fill(left: Any, right: Any) -> int:
+    """A bound on the entries of a product of sparse matrices."""
+    products = _counts(left, "csc").astype(np.float64) @ _counts(right, "csr")
+    return min(int(products), int(left.shape[0]) * int(right.shape[1]))
 
 
 def _double(matrix: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._memory import require_room_for_copy
+from cdframe._memory import require_room_for_copy, require_room_for_sparse
 from cdframe.model.expressions._form import Form, mostly_dense
 from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._piece import Piece
@@ -51,6 +51,7 @@ def _dense(placed: list[tuple[int, Piece]], shape: tuple[int, int], order: Order
 def _sparse(placed: list[tuple[int, Piece]], shape: tuple[int, int], order: Order) -> Any:
     if not placed:
         return sp.csc_array(shape)
+    require_room_for_sparse("the stacked matrix", sum(piece.stored for _, piece in placed))
     index = np.int32 if max(shape) < 2**31 else np.int64
     parts = []
     for top, piece in placed:

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+import sys
+from typing import Any, NoReturn, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 class Symbolic:
@@ -10,6 +14,19 @@ class Symbolic:
     __array_ufunc__ = None
     __array_priority__ = 1000
     __pandas_priority__ = 5000
+
+    def __array__(self, dtype: object = None, copy: object = None) -> NDArray[np.object_]:
+        """Refuse, since what converts an operand, as pandas' @ does, never hands over to us."""
+        # SciPy alone does: its operators give way once they have seen an array of one object.
+        if not sys._getframe(1).f_globals.get("__name__", "").startswith("scipy."):
+            raise TypeError(
+                "an expression cannot be converted to an array. Write frame.to_numpy() @ x for "
+                "pandas on the left of @, A @ x for A.dot(x), x >= b for b <= x if b is a masked "
+                "array, and result[x] for its value"
+            )
+        box = np.empty((), object)
+        box[()] = self
+        return box
 
     def __array_function__(
         self, function: Any, types: object, args: tuple[Any, ...], keywords: dict[str, Any]
@@ -23,6 +40,18 @@ class Symbolic:
             )
         member = getattr(self, name)
         return member(*args[1:], **keywords) if callable(member) else member
+
+    def __getstate__(self) -> dict[str, Any]:
+        raise TypeError(
+            "an expression, term or constraint cannot be pickled: pickle the variables, and the "
+            "Problem that minimize returns"
+        )
+
+    def __copy__(self) -> Self:
+        return self  # nothing here ever changes
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
 
     def __bool__(self) -> NoReturn:
         raise TypeError(

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdframe._types import Indices, Mask
-from cdframe._validate import real_array
 from cdframe.atoms._atom import Atom
 from cdframe.model._vectors import read_edges
-from cdframe.model.expressions._constants import Shape
+from cdframe.model.expressions._constants import Shape, aligned, read_constant
 from cdframe.model.expressions._facts import is_uniform
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._piece import Numbers, pick
@@ -77,7 +76,7 @@ def read_term(atom: Atom, form: Form, shape: Shape, keywords: Mapping[str, Any])
 
 
 def _per_entry(name: str, value: Any, shape: Shape, size: int, widths: Indices | None) -> Any:
-    array = real_array(name, value, allow_infinite=True)
+    array = aligned(read_constant(name, value, allow_infinite=True), shape)
     if array.size == 1:
         return array.item()
     if array.shape in ((size,), shape):

@@ -1,0 +1,76 @@
+"""Run the programs of one build, within limits on time, memory and output."""
+
+import os
+import re
+import signal
+import subprocess
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from cdframe._errors import CompileError
+
+TIME_LIMIT = 120.0  # seconds, for all programs together
+MEMORY_LIMIT = 2 * 2**30  # bytes, for each program
+FILE_LIMIT = 32 * 2**20  # bytes, for each file written: the expanded source, the code, the log
+
+_LOG, _LOG_READ = "build.log", 2**18
+_NO_MEMORY = re.compile(r"out of memory|memory exhausted|bad_alloc|^MemoryError", re.MULTILINE)
+_NO_SPACE = re.compile(r"File size limit exceeded|File too large")
+_CAUSE = "look for a runaway macro or include, or a huge table"
+# The C locale keeps messages in the form that is parsed. BLAS reserves memory for each thread.
+_SETTINGS = {"LC_ALL": "C", "OPENBLAS_NUM_THREADS": "1"}
+
+
+class Runner:
+    def __init__(self, name: str, folder: Path) -> None:
+        self._name, self._folder = name, folder
+        self._deadline = time.monotonic() + TIME_LIMIT
+
+    def failure(self, command: Sequence[str], settings: Mapping[str, str]) -> str | None:
+        """Run a command, and return its messages if it fails."""
+        try:
+            child = subprocess.Popen(
+                ["/bin/sh", "-c", _script(), "sh", *command],
+                cwd=self._folder,
+                env={**os.environ, **settings, **_SETTINGS, "TMPDIR": str(self._folder)},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise CompileError(f"could not run {command[0]}: {error}") from None
+        with child:
+            try:
+                output, _ = child.communicate(timeout=self._deadline - time.monotonic())
+            except subprocess.TimeoutExpired:
+                raise self._stopped(f"after {TIME_LIMIT:g} seconds") from None
+            finally:
+                if child.returncode is None:  # also after Ctrl-C; the group holds the compiler
+                    with suppress(ProcessLookupError):
+                        os.killpg(child.pid, signal.SIGKILL)
+                    child.wait()
+        if not child.returncode:
+            return None
+        with suppress(OSError), (self._folder / _LOG).open("rb") as file:
+            output = file.read(_LOG_READ) + output
+        log = output.decode(errors="replace").strip()
+        messages = "\n".join(line for line in log.split("\n") if line[:1] != " ")  # not quoted code
+        if _NO_SPACE.search(messages):
+            raise self._stopped(f"at a file of over {FILE_LIMIT >> 20} MiB: {_CAUSE}")
+        if _NO_MEMORY.search(messages):
+            raise self._stopped(f"for lack of memory ({MEMORY_LIMIT >> 20} MiB at most): {_CAUSE}")
+        return log or f"{command[0]} ended with status {child.returncode}"
+
+    def _stopped(self, reason: str) -> CompileError:
+        return CompileError(f"the build of {self._name} was stopped {reason}")
+
+
+def _script() -> str:
+    """A shell sets the limits, since Python's own way is unsafe in a process with threads."""
+    limits = ["-c 0", f"-f {FILE_LIMIT // 512}"]
+    if "san" not in os.environ.get("LD_PRELOAD", ""):  # a sanitizer reserves terabytes
+        limits.append(f"-d {MEMORY_LIMIT // 1024}")
+    return "".join(f"ulimit {limit} 2>/dev/null; " for limit in limits) + f'"$@" >{_LOG} 2>&1; exit'
