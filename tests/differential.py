@@ -17,7 +17,7 @@ import cdframe as cd
 
 TOL = 1e-6
 # A named method may need millions of epochs. Whatever it says when cut short must still be true.
-EPOCHS = {"auto": 3000, "named": 200}
+EPOCHS = {"auto": 3000, "named": 100}
 SELECTIONS = {
     "cd": [
         "cyclic",
@@ -129,9 +129,19 @@ def fault(result, reference, unit):
     return None
 
 
+def reference_of(problem):
+    reference = cvxpy_solution(problem)
+    if reference.status != "unbounded":
+        return reference
+    # That only says that the dual is infeasible, which the problem may be too.
+    free = {f"c{key}": 0 for key in "fgh" if getattr(problem, key) is not None}
+    domains = cvxpy_solution(cd.Problem(**arguments_of(problem) | free | {"q": None, "Q": None}))
+    return reference if domains.status == "optimal" else domains
+
+
 def judge(case, counts):
     """Return the faults, and count each method's statuses."""
-    reference, faults = cvxpy_solution(case.problem()), []
+    reference, faults = reference_of(case.problem()), []
     counts["CVXPY", reference.status] += 1
     if reference.status not in ("optimal", "infeasible", "unbounded"):
         return faults

@@ -143,7 +143,7 @@ class ProxNewton:
             change += sum(values) - sum(fit.value for fit in point.fits)
             if change <= 0.1 * length * promised + rounding:
                 break
-            parabola = promised * length / (2 * (promised * length - change))
+            parabola = promised * length / (2 * (promised * length - change) or math.inf)
             length *= min(parabola, 0.5) if parabola > 0.1 else 0.1
         else:
             return point, 0.0

@@ -112,7 +112,7 @@ class _Curvature:
         _, self._block, self._rank, blocks = self._jacobian
         if blocks.shape[1] == 1:
             self._blocks = 1 / np.maximum(blocks, 1e-9) - 1
-            if "homogeneous" not in s._g.atoms.traits and "indicator" not in s._g.atoms.traits:
+            if s._g.widest == 1 and not s._g.atoms.traits & {"homogeneous", "indicator"}:
                 faint = _faint_curvature(s)[:, None, None]
                 self._blocks = np.where(blocks == 1, faint, self._blocks)
         else:
