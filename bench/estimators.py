@@ -92,14 +92,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     print("| data set | model | library | default s | its error | s at equal accuracy |")
     print("| --- " * 6 + "|")
     try:
-        found = dict.fromkeys(SHAPES) if args.data is None else files.find(args.data)
-        for name in args.names or found:
-            if name not in found:
-                parser.error(f"no data set {name!r}; choose from {', '.join(found)}")
-            file = found[name]
-            data = generated(name, args.quick) if file is None else files.load(file)
-            if "values" in data.targets:
-                _report(name, data.X, data.targets["values"] + 1, 3 if args.quick else 30, peers)
+        made = {name: partial(generated, name, args.quick) for name in SHAPES}
+        for name, data in files.regression_sets(args.names, args.data, made):
+            _report(name, data.X, data.targets["values"] + 1, 3 if args.quick else 30, peers)
     except files.DataError as error:
         parser.exit(2, f"error: {error}\n")
     return 0

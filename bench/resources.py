@@ -8,7 +8,8 @@ import bench.__main__  # noqa: F401  # pins the numerical libraries to one threa
 import argparse
 import math
 import tracemalloc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from timeit import timeit
 
@@ -66,24 +67,9 @@ def extra_memory(lasso: Lasso) -> tuple[int, cd.Result]:
         tracemalloc.stop()
 
 
-def _data_sets(
-    names: Sequence[str], folder: Path | None, quick: bool
-) -> Iterator[tuple[str, Data]]:
-    paths = files.find(folder) if folder else {}
-    known = list(paths or _SHAPES)
-    if unknown := [name for name in names if name not in known]:
-        raise files.DataError(
-            f"no data set is named {unknown[0]!r}; choose from {', '.join(known)}"
-        )
-    for name in names or known:
-        if not paths:
-            rows, columns, density = _SHAPES[name]
-            shrink = 10 if quick else 1
-            yield name, generate(rows // shrink, columns // shrink, density)
-        elif "values" in (data := files.load(paths[name])).targets:
-            yield name, data
-        elif names:
-            raise files.DataError(f"{name} has no y")
+def _generated(name: str, quick: bool) -> Data:
+    (rows, columns, density), shrink = _SHAPES[name], 10 if quick else 1
+    return generate(rows // shrink, columns // shrink, density)
 
 
 def _line(cells: Sequence[str]) -> None:
@@ -106,7 +92,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     _line(_TITLES)
     _line(["---"] * len(_TITLES))
     try:
-        for name, data in _data_sets(args.sets, args.data, args.quick):
+        made = {name: partial(_generated, name, args.quick) for name in _SHAPES}
+        for name, data in files.regression_sets(args.sets, args.data, made):
             lasso, size = Lasso(data.X, data.targets["values"], args.divisor), stored_bytes(data.X)
             ours, memory = rates(lasso, stream)
             peak, result = extra_memory(lasso)

@@ -6,6 +6,7 @@ import argparse
 import time
 import tracemalloc
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -40,7 +41,7 @@ def _threads(name: str, X: Any, y: Floats, threads: int, repeats: int) -> None:
     print(f"| {name} | {one:.3g} | {many:.3g} | {whole:.2f} | {solving:.2f} |", flush=True)
 
 
-def _growth(sizes: Sequence[int], repeats: int) -> None:
+def _growth(sizes: Sequence[int], rows: int | None, repeats: int) -> None:
     print(
         "| non-zeros | shape | seconds | times | MB, with the matrix | times |\n"
         + "| --- " * 6
@@ -49,7 +50,7 @@ def _growth(sizes: Sequence[int], repeats: int) -> None:
     last = None
     for nnz in sizes:
         rng = np.random.default_rng(0)
-        X = evenly_sparse(rng, nnz // _PER_ROW, nnz // _PER_COLUMN, _PER_COLUMN)
+        X = evenly_sparse(rng, rows or nnz // _PER_ROW, nnz // _PER_COLUMN, _PER_COLUMN)
         y = X[:, : nnz // 100_000 + 5].sum(axis=1) + 0.1 * rng.standard_normal(X.shape[0])
         weight = float(np.abs(X.T @ y).max()) / 20
         seconds = median(_lasso(X, y, weight, 1)[0] for _ in range(repeats))
@@ -72,26 +73,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("names", nargs="*", help="data sets for `threads`; by default all")
     add("--data", type=Path, metavar="DIR", help="use the files in this folder")
     add("--threads", type=int, default=2, metavar="N", help="compare N threads with one")
+    add("--rows", type=int, metavar="N", help="for `growth`: so many rows at every size")
     add("--quick", action="store_true", help="small arrays, only to see that it works")
     args = parser.parse_intermixed_args(argv)
-    if args.threads < 1:
-        parser.error("--threads must be at least 1")
+    if args.threads < 1 or (args.rows is not None and args.rows < _PER_COLUMN):
+        parser.error(f"--threads must be at least 1, and --rows at least {_PER_COLUMN}")
     if args.what == "growth":
-        _growth([10**k for k in ((4, 5) if args.quick else (6, 7, 8))], 1 if args.quick else 7)
+        _growth(
+            [10**k for k in ((4, 5) if args.quick else (6, 7, 8))],
+            args.rows,
+            1 if args.quick else 7,
+        )
         return 0
     print(f"| data set | 1 thread, s | {args.threads} threads, s | ratio | of the solve alone |")
     print("| --- " * 5 + "|")
     try:
-        found = dict.fromkeys(SHAPES) if args.data is None else files.find(args.data)
-        for name in args.names or found:
-            if name not in found:
-                parser.error(f"no data set {name!r}; choose from {', '.join(found)}")
-            file = found[name]
-            data = generated(name, args.quick) if file is None else files.load(file)
-            if "values" in data.targets:
-                _threads(
-                    name, data.X, data.targets["values"], args.threads, 1 if args.quick else 31
-                )
+        made = {name: partial(generated, name, args.quick) for name in SHAPES}
+        for name, data in files.regression_sets(args.names, args.data, made):
+            _threads(name, data.X, data.targets["values"], args.threads, 1 if args.quick else 31)
     except files.DataError as error:
         parser.exit(2, f"error: {error}\n")
     return 0
