@@ -79,7 +79,9 @@ cdef class Terms:
                == kind.stride * (self.first(end) - entry)):
             end += 1
         batch.run.count, batch.size = end - first, self.first(end) - entry
-        batch.run.edges = self.edge + (0 if self.edge == NULL else first)
+        batch.run.edges = self.edge
+        if self.edge != NULL:
+            batch.run.edges += first
         batch.run.params, batch.run.stride = self.params + start, kind.stride
         return end
 

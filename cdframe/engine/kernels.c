@@ -8,6 +8,8 @@
 
 /* Entries are prefetched this far ahead: one core's own prefetcher does not fill the bus. */
 #define AHEAD 256
+/* The address may lie beyond the array, where C allows no pointer to be computed. */
+#define PREFETCH(array, i) __builtin_prefetch((void *)((uintptr_t)(array) + (i) * sizeof *(array)))
 #define ALWAYS_INLINE inline __attribute__((always_inline))
 #define JOIN_(a, b, c, d) a##_##b##_##c##_##d
 #define JOIN(a, b, c, d) JOIN_(a, b, c, d)

@@ -21,7 +21,7 @@
     const int64_t n = a->rows
 #define ROW(i) (i)
 #define AT(v, i, count) JOIN(load, VARIANT, 0, double)((v) + (i), count)
-#define FETCH(i) __builtin_prefetch(x + (i))
+#define FETCH(i) PREFETCH(x, i)
 #else
 #define COLUMN                                                                                 \
     const REAL *__restrict x = (const REAL *)a->values + START(j);                             \
@@ -29,7 +29,7 @@
     const int64_t n = STOP(j) - START(j)
 #define ROW(i) index[i]
 #define AT(v, i, count) JOIN(gather, VARIANT, 0, INDEX)(v, index + (i), count)
-#define FETCH(i) __builtin_prefetch(x + (i)), __builtin_prefetch(index + (i))
+#define FETCH(i) PREFETCH(x, i), PREFETCH(index, i)
 #endif
 
 /* Adds up TERM over the column. Two partial sums hide the adder's latency, and a short column
@@ -140,6 +140,8 @@ KERNEL int NAME(inspect)(const cdf_columns *a, int64_t first, int64_t last, uint
         for (int64_t i = 0; i < n; i++) seen[index[i] >> 3] = 0;
         if (twice) return CDF_DUPLICATE;
     }
+#else
+    (void)a, (void)first, (void)last, (void)seen;
 #endif
     return CDF_SOUND;
 }

@@ -25,6 +25,9 @@
 
 #include "cdframe_atom.h"
 
+/* The signatures of operations are fixed, and most atoms have no use for `p`. */
+#pragma GCC diagnostic ignored "-Wunused-parameter"
+
 #define CDFRAME_EXPORT __attribute__((visibility("default")))
 
 /* Always inlined, so that `f` is a known function and is inlined in its turn. */
