@@ -37,6 +37,7 @@ def engine_module(source: str) -> Extension:
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         depends=files("cdframe/engine/*.h") if source.endswith("_columns.pyx") else [],
         extra_compile_args=FLAGS,
+        extra_link_args=FLAGS,
     )
 
 
@@ -47,6 +48,7 @@ builtin_atoms = Extension(
     depends=files("atoms_builtin/*.h") + files(f"{INCLUDE}/*.h"),
     libraries=["m"],
     extra_compile_args=FLAGS,
+    extra_link_args=FLAGS,
 )
 
 
@@ -61,6 +63,7 @@ class Build(build_ext):
             include_path=[INCLUDE],
             build_dir="build/cython",
             compiler_directives=DIRECTIVES,
+            cache="CYTHON_CACHE_DIR" in os.environ,
             nthreads=os.cpu_count() if forks else 0,
         )
         for module, generated in zip(engine, translated, strict=True):
@@ -71,7 +74,7 @@ class Build(build_ext):
 engine = [engine_module(source) for source in files("cdframe/*/*.pyx")]
 
 setup(
-    ext_modules=[*engine, builtin_atoms],
+    ext_modules=[builtin_atoms, *engine],  # the longest job first
     cmdclass={"build_ext": Build},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )
