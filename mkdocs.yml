@@ -12,6 +12,7 @@ nav:
       - solving.md
       - paths.md
       - scale.md
+      - limits.md
       - progress.md
       - methods.md
       - atoms.md

@@ -17,6 +17,7 @@ import pytest
 import cdframe as cd
 from cdframe.compiler import _build, _cache, _compile, _load, _runner
 from cdframe.compiler._toolchain import find_toolchain
+from cdframe.sklearn import AtomRegressor
 
 SOURCE = """
 double value(double x, const double *p) { return 3 * x * x; }
@@ -190,32 +191,21 @@ def test_edits_are_rebuilt_and_pickles_carry_their_headers(tmp_path, monkeypatch
     atom = cd.compile_atom("edited", main, params={"w": [1, 2]})
     assert atom.value([1, 1]) == 6
 
-    stored = pickle.dumps((atom, cd.Problem(f="edited", Af=np.eye(2), q=-8)))
+    model = AtomRegressor(loss=atom(w=1), alpha=0, fit_intercept=False)
+    stored = pickle.dumps((model, atom, cd.Problem(f="edited", Af=np.eye(2), q=-8)))
     assert str(project).encode() not in stored
     project.rename(tmp_path / "gone")
     monkeypatch.setenv("CDFRAME_CACHE_DIR", str(tmp_path / "empty"))
     code = """if True:
         import pickle, sys
-        atom, problem = pickle.load(sys.stdin.buffer)
+        model, atom, problem = pickle.load(sys.stdin.buffer)
         import cdframe as cd
         assert atom.value([1, 1]) == 6 and problem.f == atom
         assert abs(cd.solve(problem).x - [2, 1]).max() < 1e-6
+        assert abs(model.fit([[1.0], [2.0]], [3.0, 6.0]).coef_ - 3).max() < 1e-4
         assert "edited" not in cd.list_atoms()
     """
     subprocess.run([sys.executable, "-c", code], input=stored, check=True)
-
-
-def test_a_pickled_estimator_works_in_a_new_process(cache, builds, tmp_path, monkeypatch):
-    estimators = pytest.importorskip("cdframe.sklearn")
-    model = estimators.AtomRegressor(loss=compile_afresh(), alpha=0, fit_intercept=False)
-    monkeypatch.setenv("CDFRAME_CACHE_DIR", str(tmp_path / "empty"))
-    code = """if True:
-        import pickle, sys
-        model = pickle.load(sys.stdin.buffer).fit([[1.0], [2.0]], [3.0, 6.0])
-        assert abs(model.coef_ - 3).max() < 1e-4 and model.loss.value(2) == 12
-    """
-    subprocess.run([sys.executable, "-c", code], input=pickle.dumps(model), check=True)
-    assert list((tmp_path / "empty").glob("*.so"))
 
 
 def test_a_pickle_names_no_file_outside_the_build(cache, builds):

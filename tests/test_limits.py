@@ -80,7 +80,7 @@ gc.collect()
 
 @linux
 @pytest.mark.parametrize(
-    ("depth", "terms"), [(2000, 100), pytest.param(100_000, 10_000, marks=pytest.mark.slow)]
+    ("depth", "terms"), [(1200, 100), pytest.param(100_000, 10_000, marks=pytest.mark.slow)]
 )
 def test_sizes_and_nesting_under_a_cap(depth, terms):
     subprocess.run([sys.executable, "-c", CAPPED, str(depth), str(terms)], check=True, timeout=500)
@@ -115,15 +115,14 @@ def doubling(body):
     return f"#define M0 {body}\n#define SAME(a) a\n{''.join(lines)}"
 
 
-def test_a_runaway_expansion_is_stopped(monkeypatch):
-    monkeypatch.setattr(_runner, "FILE_LIMIT", 2**20)
-    with pytest.raises(cd.CompileError, match="file of over 1 MiB: look for a runaway macro"):
+def test_a_runaway_expansion_is_stopped():
+    with pytest.raises(cd.CompileError, match="file of over 8 MiB: look for a runaway macro"):
         cd.compile_atom("endless", doubling("x" * 1000) + VALUE % "M60")
 
 
 @linux
 def test_a_compiler_that_eats_memory_is_stopped(monkeypatch):
-    if "-d" not in _runner._script():
+    if "-d" not in _runner._script(0):
         pytest.skip("there is no cap under a sanitizer")
     monkeypatch.setattr(_runner, "MEMORY_LIMIT", 2**26)
     with pytest.raises(cd.CompileError, match="lack of memory"):

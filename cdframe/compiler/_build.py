@@ -16,6 +16,9 @@ from cdframe.compiler._scan import Place, c_functions, cython_functions
 from cdframe.compiler._toolchain import Toolchain
 from cdframe.compiler._wrapper import STEM, bare, wrap
 
+EXPANSION_LIMIT = 8 * 2**20  # bytes, of a C source after the preprocessor
+FILE_LIMIT = 64 * 2**20  # bytes, of any other file that a build writes
+
 
 def build(recipe: Recipe, toolchain: Toolchain, modules: Sequence[str]) -> bytes:
     """A library that holds these extension modules."""
@@ -59,18 +62,18 @@ class _Build:
         if self._recipe.language == "cython":
             return cython_functions(self._recipe.files)
         self._write(f"{STEM}.c", bare(self._recipe))
-        self._compiler("-E", "-o", "expanded.i")
+        self._compiler("-E", "-o", "expanded.i", room=EXPANSION_LIMIT)
         return c_functions((self._folder / "expanded.i").read_text("utf-8", "replace"))
 
-    def _compiler(self, *options: str) -> None:
+    def _compiler(self, *options: str, room: int = FILE_LIMIT) -> None:
         inherited = shlex.split(" ".join(os.environ.get(v, "") for v in ("CFLAGS", "CPPFLAGS")))
         flags = [*inherited, *self._toolchain.flags, "-I", get_include()]
-        self._call(*self._toolchain.command, *flags, *options, f"{STEM}.c")
+        self._call(*self._toolchain.command, *flags, *options, f"{STEM}.c", room=room)
 
     def _write(self, name: str, text: str) -> None:
         (self._folder / name).write_text(text, "utf-8")
 
-    def _call(self, *command: str) -> None:
+    def _call(self, *command: str, room: int = FILE_LIMIT) -> None:
         settings = {"CC": shlex.join(self._toolchain.command)}
-        if log := self._runner.failure(command, settings):
+        if log := self._runner.failure(command, settings, room):
             raise explain(self._recipe, self._functions, log)

@@ -13,7 +13,6 @@ from cdframe._errors import CompileError
 
 TIME_LIMIT = 120.0  # seconds, for all programs together
 MEMORY_LIMIT = 2 * 2**30  # bytes, for each program
-FILE_LIMIT = 32 * 2**20  # bytes, for each file written: the expanded source, the code, the log
 
 _LOG, _LOG_READ = "build.log", 2**18
 _NO_MEMORY = re.compile(r"out of memory|memory exhausted|bad_alloc|^MemoryError", re.MULTILINE)
@@ -28,11 +27,11 @@ class Runner:
         self._name, self._folder = name, folder
         self._deadline = time.monotonic() + TIME_LIMIT
 
-    def failure(self, command: Sequence[str], settings: Mapping[str, str]) -> str | None:
-        """Run a command, and return its messages if it fails."""
+    def failure(self, command: Sequence[str], settings: Mapping[str, str], room: int) -> str | None:
+        """Run a command whose files may have `room` bytes each; return its messages if it fails."""
         try:
             child = subprocess.Popen(
-                ["/bin/sh", "-c", _script(), "sh", *command],
+                ["/bin/sh", "-c", _script(room), "sh", *command],
                 cwd=self._folder,
                 env={**os.environ, **settings, **_SETTINGS, "TMPDIR": str(self._folder)},
                 stdin=subprocess.DEVNULL,
@@ -59,7 +58,7 @@ class Runner:
         log = output.decode(errors="replace").strip()
         messages = "\n".join(line for line in log.split("\n") if line[:1] != " ")  # not quoted code
         if _NO_SPACE.search(messages):
-            raise self._stopped(f"at a file of over {FILE_LIMIT >> 20} MiB: {_CAUSE}")
+            raise self._stopped(f"at a file of over {room >> 20} MiB: {_CAUSE}")
         if _NO_MEMORY.search(messages):
             raise self._stopped(f"for lack of memory ({MEMORY_LIMIT >> 20} MiB at most): {_CAUSE}")
         return log or f"{command[0]} ended with status {child.returncode}"
@@ -68,9 +67,9 @@ class Runner:
         return CompileError(f"the build of {self._name} was stopped {reason}")
 
 
-def _script() -> str:
+def _script(room: int) -> str:
     """A shell sets the limits, since Python's own way is unsafe in a process with threads."""
-    limits = ["-c 0", f"-f {FILE_LIMIT // 512}"]
+    limits = ["-c 0", f"-f {room // 512}"]
     if "san" not in os.environ.get("LD_PRELOAD", ""):  # a sanitizer reserves terabytes
         limits.append(f"-d {MEMORY_LIMIT // 1024}")
     return "".join(f"ulimit {limit} 2>/dev/null; " for limit in limits) + f'"$@" >{_LOG} 2>&1; exit'

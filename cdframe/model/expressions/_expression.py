@@ -273,7 +273,7 @@ def _require_room_for_index(numbers: Indices, key: Any) -> None:
     """Arrays of integers can pick far more entries than there are."""
     probe, shapes = list(key) if isinstance(key, tuple) else [key], []
     for k, part in enumerate(probe):
-        if isinstance(part, (range, list, tuple)) or getattr(part, "ndim", 0):
+        if isinstance(part, (range, list, tuple)) or getattr(part, "shape", None):
             require_room_for_values("the index", part)
             if (array := np.asarray(part)).dtype.kind in "iu":
                 probe[k] = 0
@@ -284,7 +284,7 @@ def _require_room_for_index(numbers: Indices, key: Any) -> None:
 
 
 def _kron(left: Any, right: Any) -> Any:
-    counts = (m.nnz if sp.issparse(m) else np.count_nonzero(m) for m in (left, right))
+    counts = (np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in (left, right))
     require_room_for_sparse(MATRIX, math.prod(map(int, counts)))
     return sp.kron(sp.coo_array(left), sp.coo_array(right), format="csr")
 

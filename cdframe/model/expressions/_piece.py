@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from cdframe._memory import require_room_for_copy, require_room_for_sparse
 from cdframe._types import Floats, Indices
+from cdframe.matrix._sparse import is_sparse
 
 Numbers = float | Floats  # one number for all entries, or one each
 MATRIX = "the expression's matrix"
@@ -59,7 +60,7 @@ class Piece(NamedTuple):
 
     def by_rows(self) -> Piece:
         """The same map, stored so that taking a row costs only its own entries."""
-        return self._replace(matrix=self.matrix.tocsr()) if sp.issparse(self.matrix) else self
+        return self._replace(matrix=self.matrix.tocsr()) if is_sparse(self.matrix) else self
 
     def after(self, left: Any) -> Piece:
         """left @ self, for a dense, CSC or CSR matrix."""
@@ -80,7 +81,7 @@ class Piece(NamedTuple):
             left = left @ sp.diags_array(self.scale)
         scale = self.scale if isinstance(self.scale, float) else 1.0
         product = left @ right
-        finite(product.data if sp.issparse(product) else product)
+        finite(product.data if is_sparse(product) else product)
         return Piece(self.unknown, columns, product, scale)
 
     def triplets(self) -> tuple[Floats, Indices, Indices]:
@@ -142,7 +143,7 @@ def distinct(indices: Indices) -> bool:
 def _counts(matrix: Any, layout: str) -> Indices:
     """The entries in each row ("csr") or each column ("csc") of a CSR or CSC matrix."""
     if matrix.format == layout:
-        return np.diff(matrix.indptr).astype(np.int64)
+        return np.asarray(np.diff(matrix.indptr), np.int64)
     return np.bincount(matrix.indices[: matrix.nnz], minlength=matrix.shape[layout == "csc"])
 
 
