@@ -22,6 +22,13 @@ def test_every_method_agrees_with_cvxpy(with_h, disturbed, seed, size, units):
     assert not judge(Case(seed, with_h, size, *units, disturbed), Counter())
 
 
+@pytest.mark.parametrize("seed", [244, 380, 2516, 5081])
+def test_cases_that_once_failed_are_solved(seed):
+    counts = Counter()
+    assert not judge(Case.numbered(seed), counts)
+    assert counts["auto", "optimal where CVXPY is optimal"] == 1
+
+
 def test_the_judge_sees_untruths():
     problem = cd.Problem(f="square", bf=[3.0, 1.0], g="abs")
     result, reference = cd.solve(problem), cvxpy_solution(problem)

@@ -22,9 +22,10 @@ def piece_means(terms: Terms, v: Floats) -> Floats:
     return v if terms.edges is None else terms.sums(v) / np.diff(terms.edges)
 
 
-def flat_curvature(g: Terms, x: Floats, gradient: Floats) -> Floats:
-    """A stand-in for a curvature of zero, whose steps can multiply x by a thousand."""
-    slope = norms(g, gradient)
+def flat_curvature(g: Terms, x: Floats, gradient: Floats, q: Floats) -> Floats:
+    """A stand-in for a curvature of zero, whose steps can multiply x by a thousand. A gradient
+    that is only what rounding leaves of the linear term q does not."""
+    slope = norms(g, np.maximum(np.abs(gradient), 1e-3 * np.abs(q)))
     own = 1e-3 * g.weight * np.abs(g.scale)
     push = np.maximum(slope, 1e-3 * own)
     push[push == 0] = 1

@@ -104,7 +104,7 @@ def settled_pieces(survey: Survey, among: Indices) -> Mask:
     g, x, gradient = problem.g, point.x, survey.gradient[survey.g.entries(among)]
     diagonal = problem.diagonal([fit.curvature for fit in point.fits])
     # A long step, so that the rounding of x hides no residual.
-    curvature = step_curvature(g, x, gradient, diagonal) / 1024
+    curvature = step_curvature(g, x, gradient, problem.q, diagonal) / 1024
     residual = curvature * norms(g, proximal_step(g, x, gradient, curvature) - x)
     settled = np.zeros(survey.g.count, np.bool_)
     settled[among] = residual <= norms(g, gradient_rounding(problem, point))

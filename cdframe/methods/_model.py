@@ -163,7 +163,8 @@ class Model:
         if self._metric is None or not curved:
             flat = np.ones(problem.g.count)
             if not curved:
-                flat = flat_curvature(problem.g, x, self._state.gradient(np.arange(len(x))))
+                gradient = self._state.gradient(np.arange(len(x)))
+                flat = flat_curvature(problem.g, x, gradient, problem.q)
             self._metric = Metric(self._state, self._diagonal, flat, budget.watch)
         self._anderson = Anderson(self._state, ANDERSON_MEMORY)
         self._descent = Descent(

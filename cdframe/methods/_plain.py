@@ -50,7 +50,7 @@ class Plain:
         diagonal = problem.diagonal(bounds)
         flat = np.ones(problem.g.count)
         if not diagonal.all():
-            flat = flat_curvature(problem.g, self.x, problem.gradient(point)) / 1e6
+            flat = flat_curvature(problem.g, self.x, problem.gradient(point), problem.q) / 1e6
         self.metric = Metric(self.state, diagonal, flat, watch)
 
     def reset(self, point: Point) -> None:

@@ -88,7 +88,8 @@ class ProxNewton:
             return point
         target, damping = point.x.copy(), self.damping
         target[support.entries] = values
-        point, _ = self._search(point, target, model.weights)
+        # The step's own projection may have moved entries outside the support too.
+        point, _ = self._search(point, problem.g.project(target), model.weights)
         self.damping = damping
         return point
 

@@ -26,11 +26,11 @@ def _live(problem: Composite, x: Floats, gradient: Floats) -> Indices:
     return np.concatenate(list(in_order(scan, range(0, problem.g.count, _PART_PIECES))))
 
 
-def step_curvature(g: Terms, x: Floats, gradient: Floats, diagonal: Floats) -> Floats:
+def step_curvature(g: Terms, x: Floats, gradient: Floats, q: Floats, diagonal: Floats) -> Floats:
     """A positive curvature for each piece, given the Hessian's diagonal."""
     curvature = piece_means(g, diagonal)
     if not curvature.all():
-        curvature = np.where(curvature > 0, curvature, flat_curvature(g, x, gradient))
+        curvature = np.where(curvature > 0, curvature, flat_curvature(g, x, gradient, q))
     # A step must not be lost in the rounding of a huge x, or its residual would read zero.
     limit = 1e12 * norms(g, gradient) / norms(g, x)
     return np.where((limit > 0) & (limit < curvature), limit, curvature)
@@ -61,7 +61,7 @@ class Survey:
             diagonal += (
                 fit.curvature.sum() / len(fit.curvature) * loss.matrix.squares()[self.entries]
             )
-        self.curvature = step_curvature(g, self.x, self.gradient, diagonal)
+        self.curvature = step_curvature(g, self.x, self.gradient, self.q, diagonal)
         self.stepped = self.step(self.gradient)
         move = self.stepped - self.x
         # -gradient - residual is a subgradient of g at the stepped point.
