@@ -6,9 +6,16 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
+
+def _scalar(value: Any) -> Any:
+    return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+
 
 def number(name: str, value: Any, *, allow_infinite: bool = False) -> float:
     """A real number that is not negative."""
+    value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
     result = float(value)
@@ -20,6 +27,7 @@ def number(name: str, value: Any, *, allow_infinite: bool = False) -> float:
 
 def whole(name: str, value: Any, least: int) -> int:
     """A whole number, which may be written as a float like 1e6."""
+    value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")
     exact: Any = value
@@ -29,7 +37,8 @@ def whole(name: str, value: Any, least: int) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    if value not in (True, False):
+    value = _scalar(value)
+    if not isinstance(value, (numbers.Real, np.bool_)) or value not in (True, False):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 

@@ -12,6 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from cdframe._memory import require_room_for_copy
+
 _FLOAT64 = np.dtype(np.float64)
 _FLOAT32 = np.dtype(np.float32)
 _NOT_REAL = {"c": "complex numbers", "U": "text", "S": "text", "T": "text", "M": "dates"}
@@ -30,7 +32,9 @@ def real_array(
     Masked entries, complex numbers, text and ragged lists are always refused. NaN is refused
     unless `check_finite` is False, and so is infinity unless `allow_infinite` is True.
     """
-    array = value if type(value) is np.ndarray else _as_ndarray(name, value)
+    array = value if type(value) is np.ndarray else as_ndarray(name, value)
+    if check_finite or array.dtype.char not in "df":  # a memory map may be larger than memory
+        require_room_for_copy(name, array.shape)
     if array.dtype is not _FLOAT64 or not array.flags.aligned:
         array = _as_float(name, array, keep_float32)
     if check_finite:
@@ -63,10 +67,11 @@ def require_real_dtype(name: str, dtype: np.dtype[Any]) -> None:
         raise TypeError(f"{name} must hold real numbers, not {found}")
 
 
-def _as_ndarray(name: str, value: Any) -> NDArray[Any]:
+def as_ndarray(name: str, value: Any) -> NDArray[Any]:
+    """Return a dense array of any dtype, unless that would lose a mask or gather a matrix."""
     if isinstance(value, (float, int)):
         return np.asarray(value)
-    if sp.issparse(value):
+    if sp.issparse(value) or is_pydata_sparse(value):
         raise TypeError(f"{name} must be dense, not a sparse matrix")
     _refuse_masked(name, value)
     refuse_gathering(name, value)
@@ -74,18 +79,19 @@ def _as_ndarray(name: str, value: Any) -> NDArray[Any]:
         # NumPy would take pandas' nullable types through one Python object per entry.
         value = value.to_numpy(dtype=np.float64, na_value=np.nan)
     try:
-        array = np.asarray(value)
+        return np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is ragged: its rows must all have one length") from error
-    if array.ndim > 1 and isinstance(value, (list, tuple)):
-        for row in value:
-            _refuse_masked(name, row)
-    return array
 
 
 def is_dask_array(value: object) -> bool:
     module = sys.modules.get("dask.array")
     return module is not None and isinstance(value, module.Array)
+
+
+def is_pydata_sparse(value: object) -> bool:
+    """Whether this is an array of the package `sparse`."""
+    return isinstance(value, getattr(sys.modules.get("sparse"), "SparseArray", ()))
 
 
 def refuse_gathering(name: str, value: Any) -> None:
@@ -103,8 +109,11 @@ def refuse_gathering(name: str, value: Any) -> None:
         )
 
 
-def _refuse_masked(name: str, value: object) -> None:
-    if isinstance(value, np.ma.MaskedArray) and np.ma.getmask(value).any():
+def _refuse_masked(name: str, value: Any) -> None:
+    """NumPy would drop the mask of an array, or of the rows in a list."""
+    parts = value if isinstance(value, (list, tuple)) else (value,)
+    maskable = any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, parts)))
+    if maskable and any(map(np.ma.is_masked, parts)):
         raise ValueError(f"{name} has masked entries: fill them in or drop them")
 
 

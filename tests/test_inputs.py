@@ -69,6 +69,12 @@ CONTAINERS = {
     "pandas": labelled,
     "pandas Int64": lambda a: labelled(a).astype("Int64"),
     "pandas Float64": lambda a: labelled(a).astype("Float64"),
+    "pandas sparse": lambda a: labelled(a).astype(pd.SparseDtype(float, 0)),
+    "pandas sparse around NaN": lambda a: labelled(a).astype(pd.SparseDtype(float)),
+    "pandas categories": lambda a: labelled(a).astype("category"),
+    "float16": lambda a: a.astype(np.float16),
+    "long double": lambda a: a.astype(np.longdouble),
+    "objects": lambda a: a.astype(object),
     "column": lambda a: a.reshape(4, -1),
 }
 
@@ -128,6 +134,23 @@ def test_sparse_structure(layout, index, flaw):
     assert_same_sparse_answer(A, np.append(Y, 0)[: len(dense)])
 
 
+@pytest.mark.slow  # it compiles with Numba
+@pytest.mark.parametrize("layout", ["coo", "gcxs", "dok"])
+def test_arrays_of_the_package_sparse(layout):
+    sparse = pytest.importorskip("sparse")
+    np.testing.assert_allclose(
+        solve(Af=sparse.COO.from_numpy(X).asformat(layout)).x, [1.5, 0.5], rtol=1e-6
+    )
+
+
+def test_a_frame_of_dummies_stays_sparse():
+    frame = pd.DataFrame({"size": [1.5, 0, 2, 3], "kind": list("abca")})
+    frame = pd.get_dummies(frame, sparse=True)
+    stored = cd.Problem(f="square", Af=frame).Af
+    assert stored.nnz == 8
+    np.testing.assert_array_equal(stored.toarray(), np.c_[[1.5, 0, 2, 3], np.eye(3)[[0, 1, 2, 0]]])
+
+
 storages = pytest.mark.parametrize("store", [np.asfortranarray, np.array, sp.csc_array])
 AWKWARD = {
     "zero column": ({"Af": np.column_stack([X, np.zeros(4)])}, [1.5, 0.5, 0]),
@@ -138,6 +161,14 @@ AWKWARD = {
     "ridge": ({"g": "square"}, [1, 0.5]),
     "tiny target": ({"bf": Y * 1e-6, "cg": 2e-6}, [1.5e-6, 0.5e-6]),
     "huge matrix": ({"Af": X * 1e100, "cg": 2e100}, [1.5e-100, 0.5e-100]),
+    "tiny matrix": ({"Af": X * 1e-150, "cg": 2e-150}, [1.5e150, 0.5e150]),
+    "huge target": ({"bf": Y * 1e100, "cg": 2e100}, [1.5e100, 0.5e100]),
+    "tiny weights": ({"cf": 0.5e-100, "cg": 2e-100}, [1.5, 0.5]),
+    "one row": ({"Af": [[1.0, 2]], "bf": [5]}, [0, 2]),
+    "one column": ({"Af": X[:, :1]}, [1.5]),
+    "zero matrix": ({"Af": 0 * X}, [0, 0]),
+    "booleans": ({"Af": X > 0}, [10 / 3, 4 / 3]),
+    "0-d weights": ({"cf": np.array(0.5), "cg": np.array(2)}, [1.5, 0.5]),
     "distant start": ({"x0": [1e6, -1e6]}, [1.5, 0.5]),
 }
 
@@ -146,8 +177,12 @@ AWKWARD = {
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward(case, store):
     changes, expected = AWKWARD[case]
-    result = solve(**changes | {"Af": store(changes.get("Af", X))})
-    np.testing.assert_allclose(result.x, expected, rtol=1e-6)
+    changes = changes | {"Af": store(changes.get("Af", X))}
+    np.testing.assert_allclose(solve(**changes).x, expected, rtol=1e-6)
+    x0 = changes.pop("x0", None)
+    path = cd.path(cd.Problem(**BASE | changes), [2, 1], x0=x0, max_time=5)
+    assert list(path.status) == ["optimal"] * 2
+    np.testing.assert_allclose(path.x[-1], expected, rtol=1e-6)
 
 
 @storages

@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from cdframe._memory import require_room_for_copy, require_room_for_vectors
 from cdframe._validate import real_array
+from cdframe.matrix._foreign import as_scipy
 from cdframe.matrix._sparse import compressed, is_sparse
 
 
 def storable(name: str, value: Any) -> Any:
     """Return an ndarray, CSC or CSR matrix in a layout that `StoredMatrix` takes and checks."""
+    if type(value) is not np.ndarray:
+        value = as_scipy(name, value)
     if is_sparse(value):
         return compressed(name, value)
     return _dense(name, value)
