@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from cdframe import _options
-from cdframe._types import Indices
+from cdframe._types import Floats, Indices
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
 from cdframe.sklearn._base import Classifier, Regressor, one_against_rest
@@ -49,7 +49,9 @@ class AtomRegressor(Regressor):
         penalty, order = _penalty(self, size)
         fitter = self._fitter(X, weights / weights.sum(), penalty, order=order)
         matrix, shift = fitter.design.matrix(np.full(rows, -1.0)), offsets(offset, (rows,)) - y
-        return self._adopt(fitter.fit(_atom("loss", self.loss), matrix, shift), order)
+        loss = _atom("loss", self.loss)
+        level = _level(loss, -shift) if self.fit_intercept else 0.0
+        return self._adopt(fitter.fit(loss, matrix, shift + level, level=level), order)
 
 
 class AtomClassifier(Classifier):
@@ -99,6 +101,16 @@ def _atom(name: str, value: object) -> Atom:
         return find_atom(value)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
+
+
+def _level(loss: Atom, target: Floats) -> float:
+    """What to take off a target that lies far from zero, whose rounding would swamp the gap.
+
+    Nothing, if the loss has a domain: it may need the start that the target gives it.
+    """
+    middle = float(np.median(target))
+    distant = 0 < np.ptp(target) < abs(middle)
+    return middle if distant and "finite" in loss._over(len(target)).atoms.traits else 0.0
 
 
 def _penalty(estimator: Any, size: int) -> tuple[Penalty, Indices | None]:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.utils import check_random_state
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
@@ -19,7 +17,7 @@ from cdframe._types import Floats, Indices
 from cdframe.matrix import Matrix
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._fitting import Fit, Fitter, submatrix
-from cdframe.sklearn._inputs import features, labels, offsets, sample_weights
+from cdframe.sklearn._inputs import features, labels, non_negative, offsets, sample_weights
 from cdframe.sklearn._penalty import Penalty
 
 _TOL = 1e-8
@@ -39,12 +37,14 @@ class LinearModel(BaseEstimator):
     def _options(self) -> dict[str, Any]:
         """The options of `solve`."""
         seed, limit = getattr(self, "random_state", None), self.max_iter
-        if seed is not None and not isinstance(seed, numbers.Integral):
-            seed = check_random_state(seed).randint(2**31 - 1)
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31 - 1)
+        elif isinstance(seed, np.random.Generator):
+            seed = seed.integers(2**31 - 1)
         return {
             "tol": _TOL if self.tol is None else self.tol,
             "max_epochs": None if limit is None else _options.whole("max_iter", limit, 0),
-            "seed": _options.whole("random_state", seed or 0, 0),
+            "seed": _options.whole("random_state", 0 if seed is None else seed, 0),
             "verbose": bool(getattr(self, "verbose", False)),
         }
 
@@ -142,6 +142,7 @@ class Classifier(ClassifierMixin, LinearModel):
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
         if isinstance(self.class_weight, dict):
+            non_negative("class_weight", list(self.class_weight.values()), len(self.class_weight))
             factors = compute_class_weight(self.class_weight, classes=classes, y=y)
             weights = sample_weights(weights * factors[codes], rows)
         elif self.class_weight is not None:

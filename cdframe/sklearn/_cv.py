@@ -9,11 +9,30 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
 from cdframe import _options
+from cdframe._memory import require_room_for_vectors
+from cdframe._types import Indices
 from cdframe._validate import real_vector
 from cdframe.sklearn._inputs import features, offsets, sample_weights, source, targets
 from cdframe.sklearn._least_squares import LeastSquares
 from cdframe.sklearn._paths import Samples, alpha_grid, held_out_errors
 from cdframe.sklearn._penalty import Penalty, elastic_net
+
+
+def _fold(chosen: Any, rows: int) -> Indices:
+    """A splitter's indices or mask, as indices that are not negative."""
+    try:
+        indices: Indices = np.arange(rows)[
+            chosen if isinstance(chosen, slice) else np.ravel(chosen)
+        ]
+    except IndexError as error:
+        if np.size(chosen):
+            raise ValueError(
+                f"cv gives a fold that does not index {rows} samples: {error}"
+            ) from None
+        indices = np.arange(0)
+    if not len(indices):
+        raise ValueError("cv gives an empty fold")
+    return indices
 
 
 class ElasticNetCV(LeastSquares):
@@ -55,7 +74,10 @@ class ElasticNetCV(LeastSquares):
         X = features(self, X, reset=True)
         rows, size = X.shape
         y, weights = targets(y, rows), sample_weights(sample_weight, rows)
-        folds = list(check_cv(self.cv).split(source(X), y, groups))
+        folds = [
+            (_fold(train, rows), _fold(test, rows))
+            for train, test in check_cv(self.cv).split(source(X), y, groups)
+        ]
         intercept = _options.flag("fit_intercept", self.fit_intercept)
         samples = Samples(X, y - offsets(offset, y.shape), weights, intercept)
         ratios = real_vector("l1_ratio", self.l1_ratio).tolist()
@@ -84,6 +106,7 @@ class ElasticNetCV(LeastSquares):
             count, eps = _options.whole("alphas", self.alphas, 1), _options.number("eps", self.eps)
             if eps == 0:
                 raise ValueError("eps must be positive, not 0")
+            require_room_for_vectors(count, "alphas is", count)
             return alpha_grid(samples, penalty, count, eps)
         alphas = np.sort(real_vector("alphas", self.alphas))[::-1]
         if not len(alphas) or alphas[-1] < 0:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,41 +11,43 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from cdframe._types import Floats
 from cdframe._validate import (
+    as_ndarray,
     is_dask_array,
     real_array,
     real_vector,
-    refuse_gathering,
     require_real_dtype,
 )
 from cdframe.matrix import Matrix
+from cdframe.matrix._foreign import as_scipy
 from cdframe.matrix._sparse import is_sparse
-from cdframe.matrix._storable import storable
 from cdframe.model._matrices import read_matrix
 
 
 def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
     """X where it lies. The estimator records, or checks, the count and names of its columns."""
-    if is_dask_array(X):
-        matrix = read_matrix("X", X).matrix
-        validate_data(
-            estimator, np.broadcast_to(0.0, matrix.shape), reset=reset, skip_check_array=True
-        )
-        return matrix
-    refuse_gathering("X", X)
-    _refuse_lossy("X", X)
-    if is_sparse(X) and X.ndim == 2:
-        X = storable("X", X)  # SciPy's own conversions trust the indices
-    elif isinstance(X, np.matrix):
-        X = np.asarray(X)
-    X = validate_data(
-        estimator,
-        X,
-        reset=reset,
-        accept_sparse=("csc", "csr"),
-        dtype=(np.float64, np.float32),
-        ensure_all_finite=False,  # the matrix checks this in its own first pass
-    )
-    return read_matrix("X", X).matrix
+    with _in_scikit_learns_words():
+        data = as_scipy("X", X)
+        if not is_sparse(data) and not is_dask_array(data):
+            data = real_array("X", data, keep_float32=True, check_finite=False)
+        if data.ndim != 2:
+            raise ValueError(
+                f"X must be a matrix, but has shape {data.shape}. Reshape your data to a row for "
+                "each sample and a column for each feature"
+            )
+        for count, unit in zip(data.shape, ("sample", "feature"), strict=True):
+            if count == 0:
+                raise ValueError(
+                    f"X has 0 {unit}(s) (shape={data.shape}) while a minimum of 1 is required."
+                )
+    # A frame with the wrong columns is often full of NaN, so its names are checked first.
+    if named := hasattr(X, "columns"):
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
+    with _in_scikit_learns_words():
+        matrix = read_matrix("X", data).matrix
+    if not named:  # the shape of a Dask array may have been unknown until now
+        blank = np.broadcast_to(0.0, (1, matrix.shape[1]))
+        validate_data(estimator, blank, reset=reset, skip_check_array=True)
+    return matrix
 
 
 def source(X: Matrix) -> Any:
@@ -51,30 +55,52 @@ def source(X: Matrix) -> Any:
     return getattr(X, "array") if X.distributed else X.data  # noqa: B009
 
 
-def _refuse_lossy(name: str, value: Any) -> None:
-    """scikit-learn would drop a mask and parse text."""
-    if isinstance(value, np.ma.MaskedArray):
-        real_array(name, value)
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "USM":
-        require_real_dtype(name, value.dtype)
+@contextmanager
+def _in_scikit_learns_words() -> Iterator[None]:
+    """Its estimator checks prescribe the type and the wording of two refusals."""
+    try:
+        yield
+    except TypeError as error:
+        if str(error).endswith("not complex numbers"):
+            raise ValueError(f"{error}. Complex data not supported") from None
+        if "must hold real numbers" in str(error):
+            advice = "the argument must be free of strings and the like: encode them as numbers"
+            raise TypeError(f"{error}; {advice}") from None
+        raise
 
 
-def labels(y: Any, rows: int, *, dtype: Any = None, several: bool = False) -> Any:
-    """y as an array with one entry per sample, or one row if there may be several targets."""
-    if y is None:
-        raise ValueError("fit requires y to be passed, but the target y is None")
-    if np.ma.is_masked(y):
-        raise ValueError("y has masked entries: fill them in or drop them")
-    y = np.asarray(y) if isinstance(y, np.matrix) else y
-    y = check_array(y, ensure_2d=False, dtype=dtype, input_name="y")
-    if len(y) != rows:
-        raise ValueError(f"inconsistent numbers of samples: X has {rows} and y has {len(y)}")
-    return y if several else column_or_1d(y, warn=True)
+def labels(y: Any, rows: int) -> Any:
+    """y as an array with one class per sample."""
+    _require_given(y)
+    array = as_ndarray("y", y)
+    _require_rows(array, rows)
+    if array.dtype.kind == "c":
+        with _in_scikit_learns_words():
+            require_real_dtype("y", array.dtype)
+    # scikit-learn has its own types for the classes of pandas' nullable columns.
+    y = check_array(y if hasattr(y, "iloc") else array, ensure_2d=False, dtype=None, input_name="y")
+    return column_or_1d(y, warn=True)
 
 
 def targets(y: Any, rows: int, *, several: bool = False) -> Floats:
-    _refuse_lossy("y", y)
-    return np.asarray(labels(y, rows, dtype=np.float64, several=several))
+    """y with one number per sample, or one row if there may be several targets."""
+    _require_given(y)
+    with _in_scikit_learns_words():
+        array = real_array("y", y)
+    _require_rows(array, rows)
+    return array if several else np.asarray(column_or_1d(array, warn=True))
+
+
+def _require_given(y: Any) -> None:
+    if y is None:
+        raise ValueError("fit requires y to be passed, but the target y is None")
+
+
+def _require_rows(y: Any, rows: int) -> None:
+    if y.ndim not in (1, 2) or 0 in y.shape[1:]:
+        raise ValueError(f"y has shape {y.shape}, but needs an entry for each of {rows} samples")
+    if len(y) != rows:
+        raise ValueError(f"inconsistent numbers of samples: X has {rows} and y has {len(y)}")
 
 
 def per_item(name: str, value: Any, size: int, *, allow_infinite: bool = False) -> Floats:
@@ -94,6 +120,8 @@ def sample_weights(value: Any, rows: int) -> Floats:
     weights = non_negative("sample_weight", value, rows)
     if not weights.any():
         raise ValueError("sample_weight is zero for every sample")
+    if weights.max() > np.finfo(float).max / (2 * rows):
+        raise ValueError("sample_weight is so large that its sum may overflow: rescale it")
     return weights
 
 

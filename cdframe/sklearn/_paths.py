@@ -11,7 +11,7 @@ import numpy as np
 from cdframe import atoms
 from cdframe._path import path
 from cdframe._solve import solve
-from cdframe._types import Floats, Indices
+from cdframe._types import EPS, Floats, Indices
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._mapped import in_place
 from cdframe.sklearn._design import Design
@@ -19,7 +19,8 @@ from cdframe.sklearn._fitting import problem_of, submatrix
 from cdframe.sklearn._least_squares import halved_shares
 from cdframe.sklearn._penalty import Penalty
 
-_SMALLEST_ALPHA = float(np.finfo(float).resolution)
+# The grid if no feature would enter at any alpha, as in scikit-learn.
+_IDLE_ALPHA = float(np.finfo(float).resolution)
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,13 @@ def alpha_grid(samples: Samples, penalty: Penalty, count: int, eps: float) -> Fl
         x = solve(problem_of(atoms.square, part, residual, design.weights, terms), tol=1e-10).x
         residual = residual - part.matvec(x.copy())
     pull = matrix.rmatvec(2 * design.weights * residual)[: len(penalised)]
+    # What is left of a constant target is rounding, on the target's own scale.
+    lengths = np.sqrt(matrix.squares(2 * design.weights))[: len(penalised)]
+    pull[abs(pull) <= 4 * EPS * lengths * abs(samples.y[samples.weights > 0]).max()] = 0
     pull = np.maximum(pull * (penalty.upper > 0), -pull * (penalty.lower < 0))
     top = (pull[penalised] / penalty.weights[penalised]).max(initial=0) / penalty.l1_ratio
-    if top <= _SMALLEST_ALPHA:
-        return np.full(count, _SMALLEST_ALPHA)
+    if top * eps == 0:
+        return np.full(count, _IDLE_ALPHA)
     return np.geomspace(top, top * eps, count)
 
 
@@ -114,7 +118,7 @@ def _path(
         return path(problem, alphas, **options).x
     rows = [np.zeros(matrix.shape[1])]
     for alpha in alphas:  # `path` would leave the part of the penalty in Q as it is
-        terms = penalty.times(alpha).arguments(design.ones)
+        terms = penalty.times(float(alpha)).arguments(design.ones)
         problem = problem_of(atoms.square, matrix, target, design.weights, terms)
         rows.append(solve(problem, x0=rows[-1], **options).x)
     return np.array(rows[1:])

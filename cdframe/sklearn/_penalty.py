@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,6 +32,8 @@ class Penalty:
         return bool(self.lower.max() > -np.inf or self.upper.min() < np.inf)
 
     def times(self, factor: float) -> Penalty:
+        if not math.isfinite(factor * float(self.weights.max())):
+            raise ValueError("penalty_factors times the strength, alpha or 1 / C, overflows")
         return replace(self, weights=factor * self.weights)
 
     def repeated(self, count: int) -> Penalty:
