@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from numpy._core._multiarray_umath import __cpu_features__
 from reference import with_indices
 
 import cdframe as cd
@@ -21,7 +22,9 @@ STORAGES = {
 }
 # Lengths on both sides of each vector width and unrolling factor.
 SHAPES = [(1, 1), (1, 9), (9, 1), (3, 2), (7, 8), (8, 15), (16, 17), (31, 33), (65, 32), (131, 67)]
-SHAPES += [(rows, 3) for rows in range(129, 146)]  # every remainder of the widest vectors
+# Only columns of more than 128 rows get the widest vectors. These leave every remainder.
+LONG = range(129, 146)
+SHAPES += [(rows, 3) for rows in LONG]
 # Float32 entries are summed in double precision too.
 close = partial(np.testing.assert_allclose, rtol=1e-12, atol=1e-12)
 
@@ -92,8 +95,8 @@ def test_selection_too_large_to_pack(store):
 
 
 def test_non_finite_entry_is_found_anywhere(store, dtype):
-    for place, value in [((0, 0), np.nan), ((17, 9), np.inf), ((36, 18), np.nan)]:
-        A = np.ones((37, 19), dtype)
+    for place, value in [((0, 0), np.nan), ((17, 9), np.inf), ((-1, -1), np.nan)]:
+        A = np.ones((LONG[2], LONG[4]), dtype)
         A[place] = value
         with pytest.raises(ValueError, match="A contains NaN or infinity"):
             StoredMatrix(store(A), "A")
@@ -117,6 +120,20 @@ def test_index_out_of_range(storage):
             StoredMatrix(data, "A")
 
 
+def test_one_sweep(store, dtype):
+    """The kernels that only a sweep calls: one dot product, and an addition with weights."""
+    rng = np.random.default_rng(0)
+    for rows in (7, *LONG[::3]):
+        A, b = sample(rng, (rows, 5), dtype)[:, :4], rng.standard_normal(rows)
+        A[0], weights = 1, 1 + rng.random(rows)
+        problem = cd.Problem(f="square", Af=store(A), bf=b, cf=weights)
+        result = cd.solve(problem, "cd", selection="cyclic", max_epochs=1, tol=0)
+        x = np.zeros(4)
+        for j, column in enumerate(A.astype(float).T):
+            x[j] = (weights * column) @ (b - A @ x) / (weights @ column**2)
+        close(result.x, x)
+
+
 def test_sweeps_reach_the_optimality_conditions(store, dtype):
     rng = np.random.default_rng(0)
     A, b = sample(rng, (37, 45), dtype), rng.standard_normal(37)
@@ -126,6 +143,12 @@ def test_sweeps_reach_the_optimality_conditions(store, dtype):
     gradient, support = A.T @ (1 / (1 + np.exp(b - A @ result.x))), result.x != 0
     close(gradient[support], -0.3 * np.sign(result.x[support]), atol=1e-4)
     assert np.abs(gradient).max() <= 0.3 + 1e-4
+
+
+def test_the_variants_are_those_of_the_cpu():
+    needs = {"baseline": [], "avx2": ["AVX2", "FMA3"]}
+    needs["avx512"] = [*needs["avx2"], "AVX512F", "AVX512VL", "AVX512DQ"]
+    assert list(VARIANTS) == [name for name in needs if all(map(__cpu_features__.get, needs[name]))]
 
 
 def test_unknown_variant_is_refused():
