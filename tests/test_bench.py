@@ -226,6 +226,20 @@ def test_scaling_is_reported(bench, capsys, what, rows):
     assert len(table(capsys.readouterr().out)) == rows
 
 
+@pytest.mark.filterwarnings("ignore::cdframe.ConvergenceWarning")
+def test_a_solve_frees_its_arrays_at_once(bench):
+    leaks = importlib.import_module("bench.leaks")
+    jobs = leaks.jobs() | {"planted": lambda: (ring := [np.ones(3)]).append(ring)}
+    del jobs["unbounded"]  # Run.sequel makes a cycle
+    assert [name for name, job in jobs.items() if leaks.arrays_in_cycles(job)] == ["planted"]
+
+
+def test_a_leak_is_measured(bench):
+    kept, leaks = [], importlib.import_module("bench.leaks")
+    grown = leaks.growth([lambda: kept.append(np.ones(100))], 1000)
+    assert grown.objects > 500 and grown.traced >= 100 * 800
+
+
 @pytest.mark.slow
 def test_the_cluster_is_reported(home):
     command = [sys.executable, "-m", "bench.cluster", "--quick", "--cap", "1"]
