@@ -10,7 +10,10 @@ from matplotlib.figure import Figure
 
 import cdframe as cd
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+# pyparsing's deprecations, which older Matplotlibs set off, are UserWarnings too.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "error::RuntimeWarning", "ignore::DeprecationWarning"
+)
 
 RNG = np.random.default_rng(0)
 A, B = RNG.standard_normal((20, 8)), RNG.standard_normal(20)

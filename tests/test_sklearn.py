@@ -46,7 +46,7 @@ def test_check_estimator(name):
 def test_parameters_and_attributes_are_scikit_learns(name):
     ours, theirs = getattr(cs, name)(), getattr(svm if "SVC" in name else linear_model, name)()
     for key, value in theirs.get_params().items():
-        assert key in ("tol", "max_iter") or value in (ours.get_params()[key], "warn")
+        assert key in ("tol", "max_iter", "n_alphas") or value in (ours.get_params()[key], "warn")
     y = CLASSES[3] if hasattr(theirs, "C") else Y
     for model in (ours, theirs):
         model.set_params(**({"alphas": 3} if "CV" in name else {})).fit(X - X.mean(axis=0), y)

@@ -72,7 +72,10 @@ class DaskMatrix(ImplicitMatrix):
         self.room = room_beside(self.nnz)
 
     def _use(self, array: Any) -> None:
-        self.array, self._placed = array, (_cluster(), array.to_delayed()[self._filled])
+        # A persisted array has nothing to optimise, and Dask 2024.12 would lose its futures.
+        cluster = _cluster()
+        blocks = array.to_delayed(optimize_graph=not cluster)[self._filled]
+        self.array, self._placed = array, (cluster, blocks)
 
     @property
     def _blocks(self) -> Any:
