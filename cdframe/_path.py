@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cdframe._memory import require_room_for_copy
 from cdframe._plan import Plan, fell_short, warn_of
 from cdframe._progress import Progress
 from cdframe._result import PathResult, Result, Status
@@ -56,6 +57,7 @@ def _follow(problem: Problem, plan: Plan, lams: ArrayLike | None) -> PathResult:
     start, parts, settings = time.perf_counter(), problem._parts, plan.settings
     with np.errstate(all="ignore"):
         values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)
+        require_room_for_copy("the path", (len(values), parts.size))
         carried = plan.method is auto and parts.h is None
         continuation = Continuation(parts, len(values) if settings.tol else 0) if carried else None
     rows = np.zeros((len(values), parts.size))

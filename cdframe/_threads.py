@@ -33,6 +33,14 @@ def _serial(library: Any) -> bool:
     return getattr(library, "threading_layer", None) in ("disabled", "sequential")
 
 
+def _set(library: Any, count: int) -> None:
+    """threadpoolctl 3.8 lets only the first thread that sets OpenBLAS's count set it again."""
+    give_up_control = getattr(library, "clear_controlling_thread", lambda force: None)
+    give_up_control(force=True)
+    library.set_num_threads(count)
+    give_up_control(force=True)
+
+
 class _Libraries:
     """The thread pools of BLAS and OpenMP, through which threadpoolctl and joblib set limits."""
 
@@ -60,15 +68,14 @@ class _Libraries:
                 new = library.user_api == "blas" and library.filepath not in self._held
                 if new and (count := library.num_threads or 1) > 1:
                     self._held[library.filepath] = library, count
-                    library.set_num_threads(1)
+                    _set(library, 1)
             self._holders += 1
 
     def release(self) -> None:
         with self._lock:
             self._holders = max(self._holders - 1, 0)
             while self._held and not self._holders:
-                library, count = self._held.popitem()[1]
-                library.set_num_threads(count)
+                _set(*self._held.popitem()[1])
 
     def after_fork(self) -> None:
         """The solves of the parent's other threads never end in the child."""
@@ -145,7 +152,12 @@ def in_order(
     try:
         for k in range(len(parts)):
             for j in range(k + len(pending) + len(own), min(k + ahead, len(parts))):
-                pending[j] = pool.submit(alone, parts[j])
+                try:
+                    pending[j] = pool.submit(alone, parts[j])
+                except RuntimeError as error:  # pools close once the main thread has ended
+                    if "shutdown" not in str(error):
+                        raise
+                    own[j] = alone(parts[j])
             for j in list(pending):  # rather than wait, take over a part that has not started
                 if k in own or pending[k].done():
                     break

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from cdframe._memory import require_room_for_copy
+from cdframe._memory import require_room_for_copy, require_room_for_values
 
 _FLOAT64 = np.dtype(np.float64)
 _FLOAT32 = np.dtype(np.float32)
@@ -75,6 +75,8 @@ def as_ndarray(name: str, value: Any) -> NDArray[Any]:
         raise TypeError(f"{name} must be dense, not a sparse matrix")
     _refuse_masked(name, value)
     refuse_gathering(name, value)
+    if isinstance(value, (list, tuple, range)):
+        require_room_for_values(name, value)
     if _is_numeric_table(value):
         # NumPy would take pandas' nullable types through one Python object per entry.
         value = value.to_numpy(dtype=np.float64, na_value=np.nan)

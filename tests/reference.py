@@ -20,7 +20,8 @@ class Solution(NamedTuple):
 
 def _box(z, lower, upper):
     low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
-    return [z[low] >= lower[low]] * bool(len(low)) + [z[high] <= upper[high]] * bool(len(high))
+    below = [z[low] >= lower[low]] if len(low) else []
+    return below + ([z[high] <= upper[high]] if len(high) else [])
 
 
 def _huber(z, delta):

@@ -230,7 +230,6 @@ def test_scaling_is_reported(bench, capsys, what, rows):
 def test_a_solve_frees_its_arrays_at_once(bench):
     leaks = importlib.import_module("bench.leaks")
     jobs = leaks.jobs() | {"planted": lambda: (ring := [np.ones(3)]).append(ring)}
-    del jobs["unbounded"]  # Run.sequel makes a cycle
     assert [name for name, job in jobs.items() if leaks.arrays_in_cycles(job)] == ["planted"]
 
 

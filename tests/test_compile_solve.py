@@ -71,7 +71,7 @@ ROWS, COLUMNS = 60, 24
 A = rng.standard_normal((ROWS, COLUMNS)) + rng.standard_normal((ROWS, 1))
 B = A[:, :4].sum(axis=1) + 2 + 3 * rng.standard_normal(ROWS)
 SIGNED = -np.sign(B)[:, None] * np.c_[A, np.ones(ROWS)]
-WIDE = sp.random_array((40, 300), density=0.1, rng=rng) * 4
+WIDE = sp.random_array((40, 300), density=0.1, random_state=rng) * 4
 WIDE = sp.diags_array(rng.choice([-1.0, 1.0], 40)) @ WIDE
 BOUNDS = rng.uniform(0.1, 1, COLUMNS)
 SQUARES = {"f": "square", "Af": A, "bf": B, "cf": 0.5}

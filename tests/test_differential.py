@@ -22,7 +22,7 @@ def test_every_method_agrees_with_cvxpy(with_h, disturbed, seed, size, units):
     assert not judge(Case(seed, with_h, size, *units, disturbed), Counter())
 
 
-@pytest.mark.parametrize("seed", [244, 380, 2516, 5081])
+@pytest.mark.parametrize("seed", [244, 380, 2516, 4784, 4961, 5081])
 def test_cases_that_once_failed_are_solved(seed):
     counts = Counter()
     assert not judge(Case.numbered(seed), counts)

@@ -216,3 +216,30 @@ def test_separable_logistic_ends_by_itself(store, labels):
     result = cd.solve(problem, max_time=5)
     assert result.status == "optimal"
     assert np.isfinite(result.x).all()
+
+
+BASE_X, BASE_Y = np.array([[1.0, 1], [1, -1], [-1, 1], [-1, -1]]), np.array([6.0, 4, 2, 0])
+
+
+def test_a_huge_row_of_weight_zero_sets_no_scale():
+    data = {"Af": np.r_[BASE_X, [[1e12, 1e12]]], "bf": np.r_[BASE_Y, 0], "cf": [0.5] * 4 + [0]}
+    result = cd.solve(cd.Problem(f="square", **data, g="abs", cg=2))
+    assert result.status == "optimal" and result.objective == pytest.approx(23)
+
+
+def test_a_weighted_ridge_with_no_live_variable():
+    result = cd.solve(cd.Problem(f="square", Af=BASE_X, g="square", cg=[1, 2]))
+    assert result.status == "optimal" and not result.x.any()
+
+
+@pytest.mark.parametrize(
+    ("message", "changes"),
+    [
+        ("Af has entries so small", {"Af": BASE_X * 1e-170}),
+        ("Af has shape.*memory", {"Af": [[1.0] * 10**6] * 10**6}),
+        ("bf has shape.*memory", {"bf": range(10**30)}),
+    ],
+)
+def test_data_beyond_reach_are_refused(message, changes):
+    with pytest.raises(ValueError, match=message):
+        cd.Problem(f="square", **{"Af": BASE_X} | changes)

@@ -74,7 +74,7 @@ def test_wheel_from_sdist(source, install, tmp_path):
     headers = files_in(source, "cdframe/include/*")
     modules = {name.removesuffix(".pyx") for name in sources if name.endswith(".pyx")}
 
-    call(sys.executable, "-m", "build", "--sdist", "--no-isolation", source, cwd=tmp_path)
+    call(sys.executable, "-m", "build", "--sdist", "--no-isolation", "-x", source, cwd=tmp_path)
     [sdist] = source.glob("dist/*.tar.gz")
     with tarfile.open(sdist) as archive:
         packed = {member.name.partition("/")[2] for member in archive if member.isfile()}

@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -124,6 +126,34 @@ def test_solves_share_the_threads():
         results = list(pool.map(lambda _: cd.solve(problem, threads=2).x.tobytes(), range(8)))
         assert blas_counts() == before
     assert set(results) == {cd.solve(problem, threads=1).x.tobytes()}
+
+
+@pytest.mark.skipif(not blas_counts(), reason="threadpoolctl does not know this BLAS")
+def test_blas_is_given_back_by_whichever_thread_ends_last():
+    first, last = using_threads(), using_threads()
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
+        first.__enter__()
+        pool.submit(last.__enter__).result()
+        first.__exit__(None, None, None)
+        assert blas_counts() == {1}
+        pool.submit(last.__exit__, None, None, None).result()
+        assert blas_counts() == {2}
+
+
+def test_a_pass_may_outlive_the_main_thread():
+    script = """if True:
+    import threading
+    from cdframe._threads import in_order, using_threads
+
+    def late():
+        threading.main_thread().join()
+        with using_threads(2):
+            print(sum(in_order(abs, range(10))))
+
+    threading.Thread(target=late).start()
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "45\n", done.stderr
 
 
 def _solve_in_child(_):

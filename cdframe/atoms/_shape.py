@@ -58,7 +58,7 @@ def unpenalised(terms: Terms) -> Indices:
         return np.zeros(0, np.int64)
     affine = terms.per_piece(terms.atoms.having("quadratic", "homogeneous"))
     free = affine | (terms.per_piece(terms.atoms.having("finite")) & (terms.weight == 0))
-    return np.flatnonzero(free) if len(free) > 1 else np.arange(terms.count if free[0] else 0)
+    return np.flatnonzero(free) if len(free) != 1 else np.arange(terms.count if free[0] else 0)
 
 
 def smooth_interval(terms: Terms, x: Floats, step: Floats, reach: Floats) -> tuple[Floats, Floats]:

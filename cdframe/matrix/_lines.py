@@ -45,8 +45,10 @@ def checked_lines(data: Any, name: str) -> tuple[Any, Columns, bool, Floats]:
         merged = (sp.csr_array if by_row else sp.csc_array)(parts, shape=data.shape)
         merged.sum_duplicates()
         return checked_lines(merged, name)
-    if not squares.max(initial=0) < np.inf:
-        values = data.data[: data.indptr[-1]] if sparse else data
+    values, top = data.data[: data.indptr[-1]] if sparse else data, squares.max(initial=0)
+    if top < np.finfo(np.float64).tiny and values.any():
+        raise ValueError(f"{name} has entries so small that their squares underflow: rescale it")
+    if not top < np.inf:
         if np.isfinite(values.min()) and np.isfinite(values.max()):
             raise ValueError(f"{name} has entries so large that their squares overflow: rescale it")
         raise ValueError(f"{name} contains NaN or infinity")

@@ -42,18 +42,27 @@ class Loss(NamedTuple):
     offset: Floats | None
     fixed_curvature: Floats | None  # set when the terms are quadratic
     memo: GramMemo | None = None  # likewise
+    counted_squares: Floats | None = None  # set when some rows have no weight
 
     @classmethod
     def of(cls, matrix: Matrix, terms: Terms) -> Loss:
+        counted = None
+        if terms.weight.any() and not terms.weight.all():
+            counted = matrix.squares(terms.repeat((terms.weight > 0).astype(np.float64)))
         if "quadratic" not in terms.atoms.traits:
-            return cls(matrix, terms, None, None)
+            return cls(matrix, terms, None, None, None, counted)
         z = np.zeros(terms.size)
         curvature = shared_if_equal(terms.curvature(z, terms.gradient(z)))
-        return cls(matrix, terms, None, curvature, GramMemo())
+        return cls(matrix, terms, None, curvature, GramMemo(), counted)
 
     def take(self, entries: Indices, offset: Floats | None) -> Loss:
         matrix, memo = self.matrix.take(entries), self.memo and self.memo.take(entries)
-        return Loss(matrix, self.terms, offset, self.fixed_curvature, memo)
+        counted = None if self.counted_squares is None else self.counted_squares[entries]
+        return Loss(matrix, self.terms, offset, self.fixed_curvature, memo, counted)
+
+    def squares(self) -> Floats:
+        """Of each column, in the rows that count: a huge one of weight zero must set no scale."""
+        return self.matrix.squares() if self.counted_squares is None else self.counted_squares
 
     def known_gram(self) -> Floats | None:
         return self.memo.find(self.matrix.shape[1]) if self.memo else None

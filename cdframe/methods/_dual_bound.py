@@ -78,7 +78,7 @@ def gradient_rounding(problem: Composite, point: Point) -> Floats:
     for loss, fit in zip(problem.losses, point.fits, strict=True):
         rows = len(fit.z)
         typical_z = math.sqrt(fit.z @ fit.z / rows) + np.abs(loss.terms.shift).mean()
-        summands = math.sqrt((loss.matrix.squares() * x) @ x / rows)
+        summands = math.sqrt((loss.squares() * x) @ x / rows)
         spread = np.abs(fit.z) + min(summands, _MAX_CANCELLATION * typical_z)
         inherited = fit.curvature * spread
         if loss.fixed_curvature is None:  # curvature has no limit at the edge of a domain
@@ -105,9 +105,14 @@ def settled_pieces(survey: Survey, among: Indices) -> Mask:
     diagonal = problem.diagonal([fit.curvature for fit in point.fits])
     # A long step, so that the rounding of x hides no residual.
     curvature = step_curvature(g, x, gradient, problem.q, diagonal) / 1024
-    residual = curvature * norms(g, proximal_step(g, x, gradient, curvature) - x)
+    stepped, rounding = proximal_step(g, x, gradient, curvature), gradient_rounding(problem, point)
+    move, noise = norms(g, stepped - x), norms(g, rounding)
+    # That residual belongs to the stepped point. Where g is curved, x can be far above it.
+    here, there = g.values(x), g.values(stepped)
+    fall = here - there + g.sums(gradient * (x - stepped))
+    size = np.abs(here) + np.abs(there) + g.sums(np.abs(gradient) * (np.abs(x) + np.abs(stepped)))
     settled = np.zeros(survey.g.count, np.bool_)
-    settled[among] = residual <= norms(g, gradient_rounding(problem, point))
+    settled[among] = (curvature * move <= noise) & (fall <= 2 * noise * move + 64 * EPS * size)
     return settled
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from collections.abc import Callable
@@ -145,15 +146,15 @@ class Run:
 
     def sequel(self, checks: float = math.inf) -> Run:
         """A silent run within what is left of the limits, which stops after so many checks."""
+        counts = itertools.count(1)
         settings = replace(
             self.settings,
             tol=min(self.tol or 1e-6, 1e-6),
             max_epochs=self.settings.max_epochs - self.epochs,
             max_time=self.settings.max_time - (time.perf_counter() - self._start),
-            callback=lambda _: len(sequel._history) >= checks,
+            callback=lambda _: next(counts) >= checks,
         )
-        sequel = Run(settings)
-        return sequel
+        return Run(settings)
 
     def conclude(self, sequel: Run, status: Status | None) -> None:
         """End with the sequel's point, from which the objective has no lower bound if feasible."""

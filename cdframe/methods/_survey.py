@@ -58,9 +58,7 @@ class Survey:
         diagonal = np.zeros(g.size) + part(problem.Q_diagonal, self.entries)
         for loss, fit in zip(problem.losses, point.fits, strict=True):
             # The mean curvature ranks the pieces well enough, and costs no pass.
-            diagonal += (
-                fit.curvature.sum() / len(fit.curvature) * loss.matrix.squares()[self.entries]
-            )
+            diagonal += fit.curvature.sum() / len(fit.curvature) * loss.squares()[self.entries]
         self.curvature = step_curvature(g, self.x, self.gradient, self.q, diagonal)
         self.stepped = self.step(self.gradient)
         move = self.stepped - self.x

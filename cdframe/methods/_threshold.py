@@ -37,7 +37,7 @@ def cancellation(problem: Composite, point: Point, support: Indices) -> float:
     x = point.x[support]
     total = float((problem.Q_diagonal[support] * x) @ x) if problem.Q is not None else 0.0
     for loss, fit in zip(problem.losses, point.fits, strict=True):
-        summands = float((loss.matrix.squares()[support] * x) @ x)
+        summands = float((loss.squares()[support] * x) @ x)
         total += summands**0.5 * float(fit.slope @ fit.slope) ** 0.5
     return 4 * EPS * total
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cdframe._memory import require_room_for_copy, require_room_for_vectors
+from cdframe._memory import require_room_for_copy, require_room_for_values, require_room_for_vectors
 from cdframe._types import Floats, Indices
 from cdframe._validate import real_array, real_vector
 from cdframe.matrix import StoredMatrix
@@ -44,9 +44,7 @@ def read_values(name: str, value: Any) -> Values:
         return None
     if isinstance(value, (float, int)) and -_LARGEST <= value <= _LARGEST:
         return float(value)
-    shape = (len(value),) if isinstance(value, range) else getattr(value, "shape", None)
-    if isinstance(shape, tuple):
-        require_room_for_copy(name, shape)
+    require_room_for_values(name, value)
     vector = real_vector(name, value)
     return float(vector[0]) if len(vector) == 1 and np.ndim(value) == 0 else vector.copy()
 

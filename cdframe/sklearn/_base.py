@@ -12,7 +12,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from cdframe import _options
-from cdframe._stored import FORMAT, check_format
+from cdframe._stored import FORMAT, check_format, pack_sparse, unpack_sparse
 from cdframe._types import Floats, Indices
 from cdframe.matrix import Matrix
 from cdframe.sklearn._design import Design
@@ -89,11 +89,17 @@ class LinearModel(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "format": FORMAT}
+        state = {k: v for k, v in super().__getstate__().items() if k != "_duals"}
+        if "coef_" in state:
+            state["coef_"] = pack_sparse(state["coef_"])
+        return state | {"format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(type(self).__name__, state)
-        super().__setstate__({k: v for k, v in state.items() if k != "format"})
+        state = {k: v for k, v in state.items() if k != "format"}
+        if "coef_" in state:
+            state["coef_"] = unpack_sparse(state["coef_"])
+        super().__setstate__(state)
 
 
 def _in_place(coef: Floats, order: Indices | None, dtype: Any) -> Any:
