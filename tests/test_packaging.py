@@ -72,6 +72,7 @@ def test_wheel_from_sdist(source, install, tmp_path):
     sources = files_in(source, "cdframe/**/*", "atoms_builtin/**/*")
     python = files_in(source, "cdframe/**/*.py", "cdframe/**/*.pyi", "*/py.typed")
     headers = files_in(source, "cdframe/include/*")
+    frozen = files_in(source, "tests/version1/plugin/*.c")
     modules = {name.removesuffix(".pyx") for name in sources if name.endswith(".pyx")}
 
     call(sys.executable, "-m", "build", "--sdist", "--no-isolation", "-x", source, cwd=tmp_path)
@@ -79,7 +80,7 @@ def test_wheel_from_sdist(source, install, tmp_path):
     with tarfile.open(sdist) as archive:
         packed = {member.name.partition("/")[2] for member in archive if member.isfile()}
     assert sources <= packed
-    assert {name for name in packed if name.endswith((".c", ".so"))} <= sources
+    assert {name for name in packed if name.endswith((".c", ".so"))} <= sources | frozen
 
     call(sys.executable, "-m", "pip", "wheel", *OFFLINE, sdist, cwd=tmp_path)
     [wheel] = tmp_path.glob("*.whl")

@@ -104,8 +104,8 @@ class Registry:
 
     def _add(self, plugin: object, name: str) -> None:
         others = self._manager.get_plugins()
-        self._manager.register(plugin, name)
         try:
+            self._manager.register(plugin, name)  # pluggy 1.5 keeps a plugin that it refuses
             offers = self._manager.subset_hook_caller("cdframe_atoms", others)()
             if not offers:
                 raise TypeError(f"{name} has no cdframe_atoms() marked with @cdframe.hookimpl")
@@ -113,7 +113,8 @@ class Registry:
             if not all(isinstance(atom, Atom) for atom in atoms):
                 raise TypeError(f"cdframe_atoms() of {name} must return Atom objects")
         except BaseException:
-            self._manager.unregister(plugin)
+            for added in self._manager.get_plugins() - others:
+                self._manager.unregister(added)
             raise
         for atom in atoms:
             self._offer(atom, name)

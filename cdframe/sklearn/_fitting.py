@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -109,12 +110,14 @@ def _polished(problem: Problem, result: Result) -> Result:
     """A few more epochs, since coefficients can be as far off as the square root of the gap."""
     if result.status != Status.OPTIMAL or result.gap <= _ROUNDING * abs(result.objective):
         return result
+    # The coefficients still gain from the round after the gap has reached rounding.
+    at_rounding = itertools.count(1)
     finer = solve(
         problem,
         x0=result.x,
         tol=0,
         max_epochs=_POLISHING_EPOCHS,
-        callback=lambda record: record.error <= _ROUNDING,
+        callback=lambda record: record.error <= _ROUNDING and next(at_rounding) == 2,
     )
     return replace(result, x=finer.x, gap=finer.gap) if finer.gap < result.gap else result
 
