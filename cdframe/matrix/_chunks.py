@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from cdframe._threads import using_threads
 from cdframe._types import Floats, Indices
+from cdframe._validate import is_pydata_sparse
 from cdframe.matrix._lines import by_column, column_counts
 from cdframe.matrix._storable import storable
 from cdframe.matrix._stored import StoredMatrix
@@ -20,11 +21,8 @@ _one_thread = using_threads(1)
 
 @_one_thread
 def _checked(chunk: Any, name: str) -> StoredMatrix:
-    if hasattr(chunk, "asformat") and not sp.issparse(chunk):  # of the package `sparse`
-        if chunk.fill_value != 0:
-            raise ValueError(f"{name} has a chunk whose fill_value is {chunk.fill_value}, not 0")
-        chunk = chunk if hasattr(chunk, "to_scipy_sparse") else chunk.asformat("coo")
-        chunk = chunk.to_scipy_sparse()
+    if is_pydata_sparse(chunk) and chunk.fill_value != 0:
+        raise ValueError(f"{name} has a chunk whose fill_value is {chunk.fill_value}, not 0")
     return StoredMatrix(storable(name, chunk), name)
 
 
