@@ -1,5 +1,6 @@
 # Checked access to NumPy vectors, so that no wrong array ever reaches a raw pointer.
 cimport numpy as cnp
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
 
@@ -49,3 +50,12 @@ cdef inline Spread spread(cnp.ndarray array, int64_t size) except *:
 
 cdef inline double at(Spread vector, int64_t k) noexcept nogil:
     return vector.data[k * vector.stride]
+
+
+cdef inline double norm(const double* v, int64_t n) noexcept nogil:
+    cdef double total = 0
+    if n == 1:
+        return fabs(v[0])
+    for i in range(n):
+        total += v[i] * v[i]
+    return sqrt(total)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe._types import Floats, Indices, Mask
+from cdframe.atoms._steps import at_kink
 from cdframe.atoms._terms import Terms
 
 _PROBE = 2.0**-24
@@ -22,39 +23,15 @@ def piece_means(terms: Terms, v: Floats) -> Floats:
     return v if terms.edges is None else terms.sums(v) / np.diff(terms.edges)
 
 
-def flat_curvature(g: Terms, x: Floats, gradient: Floats, q: Floats) -> Floats:
-    """A stand-in for a curvature of zero, whose steps can multiply x by a thousand. A gradient
-    that is only what rounding leaves of the linear term q does not."""
-    slope = norms(g, np.maximum(np.abs(gradient), 1e-3 * np.abs(q)))
-    own = 1e-3 * g.weight * np.abs(g.scale)
-    push = np.maximum(slope, 1e-3 * own)
-    push[push == 0] = 1
-    flat: Floats = push / (1e3 * (1 + norms(g, x)))
-    return flat
-
-
 def origin(terms: Terms) -> Floats:
     """Where each atom's argument is zero."""
     scale = terms.scale if len(terms.scale) == 1 else terms.repeat(terms.scale)
     return np.zeros(terms.size) + terms.shift / scale
 
 
-def at_kink(terms: Terms, x: Floats, step: Floats, push: Floats) -> Mask:
-    """Mark the pieces that stay where they are under a small push to one side or the other."""
-    probe = 1e-6 * terms.repeat(step * norms(terms, push)) + 1e-9 * np.abs(x)
-    probe[probe == 0] = 1e-150
-    up, down = (terms.sums(np.abs(terms.prox(x + p, step) - x)) for p in (probe, -probe))
-    stays: Mask = (up == 0) | (down == 0)
-    return stays
-
-
 def unpenalised(terms: Terms) -> Indices:
     """The pieces that are known to be affine."""
-    if (
-        len(terms.atoms.tables) == 1
-        and "quadratic" not in terms.atoms.traits
-        and terms.weight.all()
-    ):
+    if len(terms.atoms.tables) == 1 and "quadratic" not in terms.atoms.traits and terms.weighted:
         return np.zeros(0, np.int64)
     affine = terms.per_piece(terms.atoms.having("quadratic", "homogeneous"))
     free = affine | (terms.per_piece(terms.atoms.having("finite")) & (terms.weight == 0))

@@ -24,6 +24,17 @@ cdef inline double* scratch(cnp.ndarray work):
     return <double*>cnp.PyArray_DATA(work)
 
 
+cdef inline double pairwise_sum(double* v, int64_t n) noexcept nogil:
+    """Destroys v."""
+    cdef int64_t half
+    while n > 1:
+        half = n // 2
+        n -= half
+        for i in range(half):
+            v[i] += v[n + i]
+    return v[0]
+
+
 @cython.final
 cdef class Terms:
     """v -> sum over pieces k of weight[k] * atom_k(scale[k] * v_k - shift_k).
@@ -256,6 +267,14 @@ cdef class Terms:
             self.label_stride | self.start_stride | self.weights.stride | self.scales.stride
             | self.shifts.stride)
 
+    @property
+    def weighted(self):
+        """Whether no weight is zero."""
+        for k in range(len(self.weight)):
+            if self.weights.data[k] == 0:
+                return False
+        return True
+
     def values(self, v):
         """The value of each piece."""
         out, work = new_doubles(self.count), new_doubles(self.work_size)
@@ -267,7 +286,20 @@ cdef class Terms:
         return out
 
     def value(self, v):
-        return float(np.add.reduce(self.values(v)))
+        work = new_doubles(self.work_size + CHUNK)
+        cdef double* source = doubles(v, self.size)
+        cdef double* levels = scratch(work)
+        cdef double total = 0, lost = 0, part, both
+        cdef int64_t first = 0, last
+        with nogil:
+            while first < self.count:
+                last = min(first + CHUNK, self.count)
+                self.value_range(first, last, source + self.first(first), levels, levels + CHUNK)
+                part, first = pairwise_sum(levels, last - first), last
+                both = total + part  # Knuth's two-sum keeps what this rounds away
+                lost += total - (both - (both - total)) + (part - (both - total))
+                total = both
+        return total + lost if fabs(total) < INFINITY else total
 
     def gradient(self, v):
         out, work = new_doubles(self.size), new_doubles(self.work_size)
@@ -405,6 +437,8 @@ cdef class Terms:
         cdef int64_t* chosen = integers(pieces, len(pieces))
         cdef int64_t total = 0, k, i, count = len(pieces)
         for k in range(count):
+            if not 0 <= chosen[k] < self.count:
+                raise IndexError(f"there is no piece {chosen[k]} among {self.count}")
             total += self.edge[chosen[k] + 1] - self.edge[chosen[k]]
         out = new_integers(total)
         cdef int64_t* target = integers(out, total)
@@ -429,9 +463,14 @@ cdef class Terms:
     def take(self, pieces):
         """The sum over the given pieces alone."""
         entries, edges = self.entries(pieces), None
+        cdef int64_t* chosen
+        cdef int64_t* edge
         if self.edges is not None:
-            edges = np.zeros(len(pieces) + 1, np.int64)
-            np.cumsum(self.edges[pieces + 1] - self.edges[pieces], out=edges[1:])
+            edges = new_integers(len(pieces) + 1)
+            chosen, edge = integers(pieces, len(pieces)), integers(edges, len(edges))
+            edge[0] = 0
+            for k in range(len(pieces)):
+                edge[k + 1] = edge[k] + self.edge[chosen[k] + 1] - self.edge[chosen[k]]
         return Terms(
             self.atoms, len(entries), edges, pick(self.labels, pieces), pick(self.starts, pieces),
             pick(self.weight, pieces), pick(self.scale, pieces), pick(self.shift, entries))

@@ -1,6 +1,6 @@
-from cdframe._types import Floats, Indices
+from cdframe._types import Floats
 from cdframe.atoms._terms import Terms
 
-def prox_derivative_times(
-    g: Terms, v: Floats, steps: Floats, matrix: Floats
-) -> tuple[Indices, Floats]: ...
+def prox_derivative_root(
+    g: Terms, v: Floats, steps: Floats, matrix: Floats, out: Floats
+) -> Floats: ...

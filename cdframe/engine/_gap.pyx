@@ -1,23 +1,14 @@
-"""The part of a duality gap that g gives, without making a vector as long as x."""
+"""The parts of a duality gap, without making a vector as long as x."""
 
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
-from cdframe._arrays cimport Spread, at, doubles, new_doubles, spread, vector_data
+from cdframe._arrays cimport Spread, at, doubles, new_doubles, norm, spread, vector_data
 from cdframe.atoms._terms cimport Terms
 
 cnp.import_array()
-
-
-cdef inline double norm(const double* v, int64_t n) noexcept nogil:
-    cdef double total = 0
-    if n == 1:
-        return fabs(v[0])
-    for i in range(n):
-        total += v[i] * v[i]
-    return sqrt(total)
 
 
 def gap_at_scale(Terms g, x, gradient, q, double scale, exempt):
@@ -59,3 +50,19 @@ def gap_at_scale(Terms g, x, gradient, q, double scale, exempt):
                     fall = max(fall, distance / rate if rate > 0 else INFINITY, DBL_MIN)
             first = last
     return gap, fall
+
+
+def gap_of_scaled(Terms f, z, slope, double scale):
+    """f(z) + f*(u) - <u, z> at u = scale * slope. It is infinite outside the domain of f*."""
+    duals = scale * slope
+    nearest, gaps = f.fenchel_young(z, duals)
+    cdef double* u = doubles(duals, f.size)
+    cdef double* near = doubles(nearest, f.size)
+    cdef double* gap = doubles(gaps, f.count)
+    cdef double total = 0
+    for i in range(f.size):
+        if fabs(near[i] - u[i]) > 16 * DBL_EPSILON * fabs(u[i]):
+            return INFINITY
+    for piece in range(f.count):
+        total += gap[piece]
+    return 0.0 if total < 0 else total  # NaN stays

@@ -7,6 +7,7 @@ from cdframe.engine._state cimport State
 @cython.final
 cdef class Metric:
     cdef readonly object curvatures, curved
+    cdef readonly bint has_flat
     cdef object steps, grams, gram_starts
     cdef double* curvature  # per piece: the largest eigenvalue of its block of the Hessian
     cdef double* step       # its inverse

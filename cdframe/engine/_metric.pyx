@@ -20,15 +20,14 @@ cdef int64_t STORED_WIDTH = 48
 
 @cython.final
 cdef class Metric:
-    """`diagonal` is the Hessian's diagonal. A piece where it is zero gets the curvature `flat`."""
+    """`diagonal` is the Hessian's diagonal. A piece where it is zero is not `curved`, and has no
+    step until `lend` gives them a curvature."""
 
-    def __init__(self, State state, diagonal, flat, Watch watch):
+    def __init__(self, State state, diagonal, Watch watch):
         cdef int64_t count = state.g.count, first, width
         cdef double* entry = doubles(diagonal, state.size)
-        cdef double* fallback = doubles(flat, count)
         self.curvatures, self.steps = new_zeros(count), new_zeros(count)
         self.curvature, self.step = doubles(self.curvatures, count), doubles(self.steps, count)
-        self.curved = state.g.sums(diagonal) > 0
         cdef double* vectors = state.own(2 * state.g.widest)
         cdef double* stamps = NULL
         if state.g.widest > 1:
@@ -54,9 +53,14 @@ cdef class Metric:
                               self.gram + self.gram_start[piece])
                     self.curvature[piece] = top_eigenvalue(
                         self, state, piece, entry + first, vectors, watch)
-                if self.curvature[piece] == 0:
-                    self.curvature[piece] = fallback[piece]
+                self.has_flat |= self.curvature[piece] == 0
                 self.step[piece] = 1 / self.curvature[piece]
+        self.curved = self.curvatures != 0
+
+    def lend(self, curvatures):
+        """Give the flat pieces their entries of this vector."""
+        np.copyto(self.curvatures, curvatures, where=~self.curved)
+        np.divide(1, self.curvatures, out=self.steps)
 
     cdef const double* spectrum(
         self, int64_t piece, int64_t first, int64_t width, double* work
@@ -117,7 +121,7 @@ cdef double top_eigenvalue(
     """By power iteration, raised by a margin and held between bounds from the diagonal."""
     cdef int64_t first = state.g.first(piece), width = state.g.first(piece + 1) - first
     cdef double* image = v + width
-    cdef double trace = 0, top = 0, estimate = 0, previous, norm = 0, cost = 0
+    cdef double trace = 0, top = 0, estimate = 0, previous, unit, norm = 0, cost = 0
     for i in range(width):
         trace += diagonal[i]
         top = max(top, diagonal[i])
@@ -128,8 +132,9 @@ cdef double top_eigenvalue(
         v[i] = sqrt(diagonal[i] / top) * (0.25 + (0.6180339887498949 * (i + 1) * (i + 2)) % 1)
         norm += v[i] * v[i]
     for iteration in range(100):
+        unit = 1 / sqrt(norm)
         for i in range(width):
-            v[i] /= sqrt(norm)
+            v[i] *= unit
         metric.times(state, piece, v, image)
         norm = 0
         for i in range(width):

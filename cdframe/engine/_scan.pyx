@@ -41,21 +41,29 @@ cdef void scan_entries(
     cdef double unit = 1, near = 0, weight
     cdef bint near_rests = False
     cdef int64_t label
-    cdef double low = INFINITY, high = -INFINITY  # with uniform terms: quiet gradients so far
+    # With uniform terms, gradients in low..high are quiet, and those outside below..above are not.
+    cdef double low = INFINITY, high = -INFINITY, below = -INFINITY, above = INFINITY
+    cdef bint stirs
     for j in range(first, end):
-        if x[j] == 0 and low <= gradient[j] <= high:
+        stirs = (x[j] != 0) | (gradient[j] <= below) | (gradient[j] >= above)
+        if stirs + ((low <= gradient[j]) & (gradient[j] <= high)):  # one branch, seldom missed
+            live[j - first] = stirs
             continue
-        if not uniform or j == first:
+        if not uniform or known.label < 0:
             weight, near = at(g.weights, j), -at(q, j)
             unit = 1 / (at(g.scales, j) * (weight if weight else 1))
             label = g.label[j * g.label_stride] * 2 + (weight == 0)
             if label != known.label or g.start[j * g.start_stride] != known.start:
                 known = Known(label, g.start[j * g.start_stride], INFINITY, -INFINITY)
             near_rests = entry_rests(g, j, near, unit, &known, work)
-        live[j - first] = x[j] != 0 or not near_rests or not entry_rests(
+        live[j - first] = not near_rests or not entry_rests(
             g, j, near - stretch * (gradient[j] + near), unit, &known, work)
         if uniform and not live[j - first]:
             low, high = min(low, gradient[j]), max(high, gradient[j])
+        elif uniform and gradient[j] > -near:
+            above = gradient[j]
+        elif uniform:
+            below = gradient[j]
 
 
 cdef void scan_blocks(
@@ -106,3 +114,12 @@ def live_pieces(Terms g, int64_t first, int64_t end, x, gradient, q, double stre
         else:
             scan_blocks(g, first, end, point, slope, linear, stretch, live, work)
     return first + flags.nonzero()[0]
+
+
+def is_zero(v):
+    cdef int64_t size = len(v)
+    cdef double* entry = doubles(v, size)
+    for i in range(size):
+        if entry[i] != 0:
+            return False
+    return True

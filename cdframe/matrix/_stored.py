@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
+from cdframe.engine._scan import is_zero
 from cdframe.engine._transpose import transpose
 from cdframe.matrix._gram import DENSE_ENOUGH, slab_gram, sparse_gram
 from cdframe.matrix._interface import Matrix
@@ -54,14 +57,16 @@ class StoredMatrix(Matrix):
         return to_array(self._lines) if self._data is None else self._data
 
     def matvec(self, x: Floats) -> Floats:
-        if self._by_row:
-            return along(self._lines, self._lines.dots, x)
-        return across(self._lines, self._lines.combine, x)
+        return self._product(x, self._by_row)
 
     def rmatvec(self, r: Floats) -> Floats:
-        if self._by_row:
-            return across(self._lines, self._lines.combine, r)
-        return along(self._lines, self._lines.dots, r)
+        return self._product(r, not self._by_row)
+
+    def _product(self, vector: Floats, with_each_line: bool) -> Floats:
+        lines = self._lines
+        if not with_each_line:
+            return across(lines, lines.combine, vector)
+        return np.zeros(lines.count) if is_zero(vector) else along(lines, lines.dots, vector)
 
     def squares(self, weights: Floats | None = None) -> Floats:
         if weights is None and self._squares is not None:

@@ -16,6 +16,8 @@ from cdframe.methods._envelope import Envelope
 from cdframe.methods._gram_memo import GramMemo
 from cdframe.methods._parts import Parts
 
+_TALL = 100  # nominal nanoseconds a column, from which a gradient is small beside the matrix
+
 
 def part(vector: Floats, index: Indices) -> Floats:
     """Index a vector that may hold one shared value."""
@@ -31,7 +33,8 @@ def weighted_gram(matrix: Matrix, weights: Floats) -> Floats:
 
 
 def shared_if_equal(vector: Floats) -> Floats:
-    return vector[:1].copy() if (vector == vector[0]).all() else vector
+    equal = vector[-1] == vector[0] and (vector == vector[0]).all()
+    return vector[:1].copy() if equal else vector
 
 
 class Loss(NamedTuple):
@@ -82,7 +85,7 @@ class Loss(NamedTuple):
         return self.terms
 
     def argument(self, x: Floats) -> Floats:
-        z = self.matrix.matvec(x) if (x != 0).any() else np.zeros(self.matrix.shape[0])
+        z = self.matrix.matvec(x)
         return z if self.offset is None else z + self.offset
 
 
@@ -93,6 +96,11 @@ class Fit(NamedTuple):
     value: float
     slope: Floats
     curvature: Floats  # of length one if all rows share it
+
+    @property
+    def mean_curvature(self) -> float:
+        count = len(self.curvature)
+        return float(self.curvature[0] if count == 1 else np.add.reduce(self.curvature) / count)
 
     @classmethod
     def of(cls, loss: Loss, z: Floats, value: float | None = None) -> Fit:
@@ -143,6 +151,7 @@ class Composite:
         self.matrices = [loss.matrix for loss in self.losses] + ([self.Q] if self.Q else [])
         # The nominal nanoseconds of one gradient.
         self.pass_cost = sum(matrix.pass_cost for matrix in self.matrices) + 10.0 * self.g.size
+        self._last_gradient: tuple[Point, Floats] | None = None
         self.has_q = len(self.q) > 1 or self.q[0] != 0
 
     def workable(self, pieces: Indices) -> bool:
@@ -173,16 +182,19 @@ class Composite:
             raise ValueError("Q is not positive semidefinite: the solve met negative curvature")
 
     def gradient(self, point: Point) -> Floats:
-        """The gradient of the smooth part: one full pass."""
+        """The gradient of the smooth part: one full pass. The caller must not change it."""
+        if self._last_gradient is not None and self._last_gradient[0] is point:
+            return self._last_gradient[1]
         terms = [
             loss.matrix.rmatvec(fit.slope)
             for loss, fit in zip(self.losses, point.fits, strict=True)
-            if fit.slope.any()
         ]
         total = terms.pop() if terms else np.zeros(self.g.size)
         for term in (*terms, point.Qx, self.q if self.has_q else None):
             if term is not None:
                 total += term
+        if self.pass_cost > _TALL * self.g.size:  # the check and the Gram route both ask for it
+            self._last_gradient = point, total
         return total
 
     def diagonal(self, weights: list[Floats]) -> Floats:
@@ -203,11 +215,3 @@ class Composite:
             Q = principal(self.Q, entries)
             parts.append(np.asarray(Q if isinstance(Q, np.ndarray) else Q.toarray(), np.float64))
         return reduce(np.add, parts) if parts else np.zeros((len(entries),) * 2)
-
-    def root(self, weights: list[Floats]) -> Floats:
-        """R, as a dense array, such that R R' is the losses' Hessian."""
-        parts = [
-            loss.matrix.columns().slab(0, loss.matrix.shape[0]).T * np.sqrt(w)
-            for loss, w in zip(self.losses, weights, strict=True)
-        ]
-        return parts[0] if len(parts) == 1 else np.ascontiguousarray(np.hstack(parts))

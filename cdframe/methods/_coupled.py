@@ -50,7 +50,7 @@ class Coupled:
         loss = (self._columns, weights, np.zeros(len(weights)))
         state = State(g, np.zeros(g.size), np.zeros(g.size), None, [loss])
         diagonal = self.h.matrix.squares(weights)
-        return Metric(state, diagonal, np.zeros(g.count), self._run.watch).curvatures
+        return Metric(state, diagonal, self._run.watch).curvatures
 
     def own_curvature(self, added: Floats) -> Floats:
         """f's Lipschitz constants. The stand-in for zero is needed only where h adds nothing."""

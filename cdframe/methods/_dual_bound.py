@@ -17,10 +17,11 @@ import numpy as np
 
 from cdframe._types import EPS, Floats, Indices, Mask
 from cdframe.atoms._shape import norms, unpenalised
-from cdframe.engine._gap import gap_at_scale
+from cdframe.atoms._steps import proximal_step, step_curvature
+from cdframe.engine._gap import gap_at_scale, gap_of_scaled
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._restriction import Restriction
-from cdframe.methods._survey import Survey, proximal_step, step_curvature
+from cdframe.methods._survey import Survey
 
 # Rounding is excused for at most this much cancellation, or a huge x would excuse anything.
 _MAX_CANCELLATION = 1e6
@@ -63,11 +64,7 @@ def _smooth_gap(problem: Composite, point: Point, scale: float) -> float:
         return 0.0
     total = (1 - scale) ** 2 * max(point.xQx, 0.0) / 2
     for loss, fit in zip(problem.losses, point.fits, strict=True):
-        dual = scale * fit.slope
-        near, gaps = loss.atoms.fenchel_young(fit.z, dual)
-        if (np.abs(near - dual) > 16 * EPS * np.abs(dual)).any():
-            return math.inf
-        total += max(float(gaps.sum()), 0.0)
+        total += gap_of_scaled(loss.atoms, fit.z, fit.slope, scale)
     return total
 
 

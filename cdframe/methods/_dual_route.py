@@ -70,15 +70,15 @@ class _Dual:
         self._minus_x = -self._x()
         state = State(loss.atoms, self._w, np.zeros(size), None, [(rows, inverse, self._minus_x)])
         diagonal = weighted_squares(StoredMatrix.trusted(rows), inverse)
-        metric = Metric(state, diagonal, np.full(size, 1e-9 * (diagonal.max() or 1.0)), run.watch)
+        metric = Metric(state, diagonal, run.watch)
+        metric.lend(np.full(size, 1e-9 * (diagonal.max() or 1.0)))
         order = Shuffle(run.next_seed())
         self._descent = Descent(state, metric, order, None, run.watch, False, dual=True)
         self._now = self._w, self._descent.subgradients, self._minus_x
         self._before: list[Floats] | None = None
 
     def _x(self) -> Floats:
-        pull = self._matrix.rmatvec(self._w) + self._b if self._w.any() else self._b
-        x = pull / -self._curvature
+        x = (self._matrix.rmatvec(self._w) + self._b) / -self._curvature
         x[self._free] += self._centre
         return x
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cdframe._types import EPS, Floats
-from cdframe.atoms._shape import flat_curvature
+from cdframe.atoms._steps import flat_curvature
 from cdframe.engine._anderson import Anderson
 from cdframe.engine._descent import Descent
 from cdframe.engine._metric import Metric
@@ -20,7 +20,7 @@ from cdframe.matrix import StoredMatrix
 from cdframe.matrix._gram import gram_cost
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._hessian import Hessian
-from cdframe.methods._row_newton import FIRST_REACH, RowNewton, iteration_cost
+from cdframe.methods._row_newton import RowNewton
 from cdframe.methods._run import Budget
 from cdframe.methods._support_newton import MAX_FACTORED, Support, factoring_cost
 
@@ -29,8 +29,6 @@ _SHUFFLED_EPOCHS = 15
 _CHEAP = 8  # a Gram matrix priced below this many passes is bought before any sweep
 _EAGER = 0.1  # the share of a Newton step's price to sweep first, when one is expected to pay
 _SWEEPS_BEFORE_ITERATING = 60
-_WIDE = 2  # moving variables per row, from which Newton steps are taken in the space of the rows
-_MAX_ROOT_ENTRIES = 1 << 20
 
 
 class Goal(NamedTuple):
@@ -50,7 +48,7 @@ class Ledger:
 
     gram_bought: bool = False
     newton_finished: bool = False  # a Newton step did in the last solve what sweeps had not
-    reach: float = FIRST_REACH  # of the steps in the space of the rows
+    row_newton: RowNewton = field(default_factory=RowNewton)
 
 
 class Model:
@@ -65,8 +63,7 @@ class Model:
     ) -> None:
         self._ledger = ledger
         self.weights, self.problem = weights, problem
-        self._rows = sum(loss.matrix.shape[0] for loss in problem.losses)
-        self._root: Floats | None = None
+        ledger.row_newton.begin(problem)
         self._metric: Metric | None = None
         self._gram: Floats | None = None
         self._swept = 0.0  # work since the last purchase
@@ -106,18 +103,10 @@ class Model:
         """Stop at the goal, or when the next epoch's change would be about `forcing` times the
         first one's."""
         x, watch = point.x.copy(), budget.watch
-        linear = np.zeros(len(x)) + self.problem.q
-        if point.Qx is not None:
-            linear += point.Qx
-        slopes = [fit.slope.copy() for fit in point.fits]
         spare_until = watch.work + goal.spare_work
-        # A matrix stored by rows gives its Gram matrix as it lies, but sweeps would need a copy.
-        by_rows = not all(matrix.has_columns for matrix in self.problem.matrices)
-        cheap = self.problem.quadratic and self._gram_price < _CHEAP * self.problem.pass_cost
-        if cheap or (self._gram_price < math.inf and (by_rows or self._ledger.gram_bought)):
-            spare_until = self._buy_gram(x, linear, slopes, budget)
-        else:
-            self._start(x, linear, slopes, budget)
+        if self._gram is None and self._wants_gram_first():
+            spare_until = self._buy_gram(budget)
+        self._start(x, point, budget)
         first, target, work = None, goal.fine, 0.0
         # After a solve that needed Newton, as along a path, the next need not pay so long first.
         self._patience = _EAGER if self._ledger.newton_finished else 1.0
@@ -138,7 +127,8 @@ class Model:
             if not change < math.inf:
                 return Outcome(x, math.nan, math.nan)
             if self._swept >= self._gram_price:
-                spare_until = self._buy_gram(x, linear, slopes, budget)
+                spare_until = self._buy_gram(budget)
+                self._start_on_gram(x, self._state.gradient(np.arange(len(x))), budget)
             elif self._swept >= self._patience * self._newton_price:
                 self._try_newton(x, max(target / change, 1e-12) / 10, budget)
             purchase = min(self._gram_price, self._patience * self._newton_price) - self._swept
@@ -146,44 +136,58 @@ class Model:
             if watch.work < spare_until:
                 work = min(work, spare_until - watch.work)
 
-    def _start(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> None:
+    def _wants_gram_first(self) -> bool:
+        problem, price = self.problem, self._gram_price
+        if price == math.inf:
+            return False
+        # A matrix stored by rows gives its Gram matrix as it lies, but sweeps would need a copy.
+        by_rows = not all(matrix.has_columns for matrix in problem.matrices)
+        cheap = problem.quadratic and price < _CHEAP * problem.pass_cost
+        return cheap or by_rows or self._ledger.gram_bought
+
+    def _start(self, x: Floats, point: Point, budget: Budget) -> None:
         problem = self.problem
-        if self._gram is None:
-            losses = [
-                (loss.matrix.columns(), weights, slope)
-                for loss, weights, slope in zip(problem.losses, self.weights, slopes, strict=True)
-            ]
-            Q = None if problem.Q is None else problem.Q.columns()
-        else:
-            for loss, slope in zip(problem.losses, slopes, strict=True):
-                linear += loss.matrix.rmatvec(slope)
-            losses, Q = [], StoredMatrix.trusted(self._gram.T).columns()
-        self._state = State(problem.g, x, linear, Q, losses)
-        curved = self._diagonal.all()
-        if self._metric is None or not curved:
-            flat = np.ones(problem.g.count)
-            if not curved:
-                gradient = self._state.gradient(np.arange(len(x)))
-                flat = flat_curvature(problem.g, x, gradient, problem.q)
-            self._metric = Metric(self._state, self._diagonal, flat, budget.watch)
+        if self._gram is not None:
+            self._start_on_gram(x, problem.gradient(point).copy(), budget)
+            return
+        linear = np.empty(len(x))
+        linear[:] = problem.q if point.Qx is None else problem.q + point.Qx
+        losses = [
+            (loss.matrix.columns(), weights, fit.slope.copy())
+            for loss, weights, fit in zip(problem.losses, self.weights, point.fits, strict=True)
+        ]
+        Q = None if problem.Q is None else problem.Q.columns()
+        self._sweep_on(State(problem.g, x, linear, Q, losses), x, budget)
+
+    def _start_on_gram(self, x: Floats, gradient: Floats, budget: Budget) -> None:
+        assert self._gram is not None
+        Q = StoredMatrix.trusted(self._gram.T).columns()
+        self._sweep_on(State(self.problem.g, x, gradient, Q, []), x, budget)
+
+    def _sweep_on(self, state: State, x: Floats, budget: Budget) -> None:
+        problem, self._state = self.problem, state
+        self._metric = self._metric or Metric(self._state, self._diagonal, budget.watch)
+        if self._metric.has_flat:
+            gradient = self._state.gradient(np.arange(len(x)))
+            self._metric.lend(flat_curvature(problem.g, x, gradient, problem.q))
         self._anderson = Anderson(self._state, ANDERSON_MEMORY)
         self._descent = Descent(
             self._state, self._metric, self._selection, self._anderson, budget.watch, eager=True
         )
 
-    def _buy_gram(self, x: Floats, linear: Floats, slopes: list[Floats], budget: Budget) -> float:
-        """Switch to the Gram matrix. Return the work up to which to make the most of it."""
-        price, self._ledger.gram_bought = self._hessian_cost(len(x)), True
-        gram = self.problem.hessian(self.weights, np.arange(len(x)), keep=True)
+    def _buy_gram(self, budget: Budget) -> float:
+        """Form the Gram matrix. Return the work up to which to make the most of it."""
+        size, self._ledger.gram_bought = self.problem.g.size, True
+        price = self._hessian_cost(size)
+        gram = self.problem.hessian(self.weights, np.arange(size), keep=True)
         self._gram = np.ascontiguousarray(gram)
         budget.watch.charge(price)
         self._gram_price, self._swept, self._newton_price = math.inf, 0.0, factoring_cost(0)
-        self._start(x, linear, slopes, budget)
         return budget.watch.work + price
 
     def _try_newton(self, x: Floats, fall: float, budget: Budget) -> None:
         """Take a Newton step if the sweeps have paid for it. `fall` is the accuracy still due."""
-        if self._is_wide(self._descent.moved):
+        if self._gram is None and self._ledger.row_newton.suits(self.problem, self._descent.moved):
             self._try_row_newton(x, budget)
             return
         scalar = self.problem.g.widest == 1
@@ -217,32 +221,19 @@ class Model:
         )
         self._anderson.restart()
 
-    def _is_wide(self, size: int) -> bool:
-        """Whether a Newton step on so many variables is best taken in the space of the rows."""
-        problem, rows = self.problem, self._rows
-        fits = 0 < rows < size / _WIDE and rows * problem.g.size <= _MAX_ROOT_ENTRIES
-        narrow = problem.g.widest <= rows and self._gram is None
-        return fits and narrow and problem.Q is None and self._ledger.reach >= 1
-
     def _try_row_newton(self, x: Floats, budget: Budget) -> None:
         assert self._metric is not None
-        cost, ledger = iteration_cost(self._rows, self._descent.moved), self._ledger
-        self._newton_price = cost
+        rows = self._ledger.row_newton
+        self._newton_price = cost = rows.iteration_cost(self._descent.moved)
         if self._swept < self._patience * cost:
             return
-        if self._root is None:
-            self._root = self.problem.root(self.weights)
-            ledger.reach = max(ledger.reach / 100, min(ledger.reach, FIRST_REACH))
-        entries, steps = np.arange(len(x)), ledger.reach / self._metric.curvatures
-        newton = RowNewton(self._root, self.problem.g, x, self._state.gradient(entries), steps)
-        values, self._swept, self._patience = newton.solve(), 0.0, 1.0
-        budget.watch.charge(newton.iterations * cost)
-        if values is None:
-            ledger.reach /= 10
-            return
-        ledger.reach *= 10 if newton.iterations <= 4 and ledger.reach < 1e8 else 1
-        self._state.move(entries, values)
-        self._anderson.restart()
+        entries, self._swept, self._patience = np.arange(len(x)), 0.0, 1.0
+        gradient, curvatures = self._state.gradient(entries), self._metric.curvatures
+        values, iterations = rows.step(self.problem, self.weights, x, gradient, curvatures)
+        budget.watch.charge(iterations * cost)
+        if values is not None:
+            self._state.move(entries, values)
+            self._anderson.restart()
 
     def support(self, x: Floats) -> Support:
         """The support of the point that the last sweep ended on."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from cdframe._types import Floats
 from cdframe.atoms._lipschitz import lipschitz_by_row
-from cdframe.atoms._shape import flat_curvature
+from cdframe.atoms._steps import flat_curvature
 from cdframe.engine._metric import Metric
 from cdframe.engine._state import State
 from cdframe.engine._watch import Watch
@@ -47,11 +47,10 @@ class Plain:
             for loss, bound, (slope, z) in zip(problem.losses, bounds, self._rows, strict=True)
         ]
         self.state = State(problem.g, self.x, self._linear, self._Q, losses)
-        diagonal = problem.diagonal(bounds)
-        flat = np.ones(problem.g.count)
-        if not diagonal.all():
-            flat = flat_curvature(problem.g, self.x, problem.gradient(point), problem.q) / 1e6
-        self.metric = Metric(self.state, diagonal, flat, watch)
+        self.metric = Metric(self.state, problem.diagonal(bounds), watch)
+        if self.metric.has_flat:
+            gradient = problem.gradient(point)
+            self.metric.lend(flat_curvature(problem.g, self.x, gradient, problem.q) / 1e6)
 
     def reset(self, point: Point) -> None:
         """Go to the point, with its freshly computed residuals."""

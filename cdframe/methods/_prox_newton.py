@@ -107,7 +107,7 @@ class ProxNewton:
         shape = _row_shape(loss)
         # A secant through zero gives the scale where there is no curvature, as far out on Huber's.
         secant = np.abs(fit.slope).sum() / (np.abs(fit.z - loss.terms.shift).sum() or len(fit.z))
-        mean = fit.curvature.sum() / len(fit.curvature)
+        mean = fit.mean_curvature
         floor = 1e-12 * min(mean, secant) if mean > 0 else 0.0 if self.damping else secant
         curvature, terms = fit.curvature, loss.terms
         if terms.edges is not None and len(curvature) > 1:

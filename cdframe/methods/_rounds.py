@@ -85,8 +85,10 @@ class Rounds:
         rough = max(fine, 0.03 * left_out, (1e-8 if complete else 1e-4) * survey.violation)
         if rough == fine:  # should this round not be the last after all, the next aims lower
             self._caution /= 10
-        fine = max(fine, 1e-3 * left_out)
-        return Goal(rough, fine, judge.problem.pass_cost + ROUND_OVERHEAD)
+        # Work that costs less than a further round may spare one. The pieces left out set a low
+        # floor: where columns are alike, their violations overlap and the sum says too much.
+        fine = max(1e-3 * fine, 1e-5 * left_out)
+        return Goal(rough, fine, judge.problem.pass_cost + 2 * ROUND_OVERHEAD)
 
     def _stalled(self, survey: Survey) -> bool:
         """Whether many rounds in a row have improved neither the objective nor the violation."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from cdframe import _options
 from cdframe._types import Floats, Indices
-from cdframe.atoms._shape import at_kink
+from cdframe.atoms._steps import at_kink
 from cdframe.engine._selection import Hybrid, Random, Selection, Shuffle, Symmetric
 from cdframe.methods._composite import Composite
 from cdframe.methods._kmeans import cluster_pieces

@@ -17,7 +17,7 @@ MAX_FACTORED = 2000
 
 def factoring_cost(size: int) -> float:
     """The nominal nanoseconds of a step by factorisation, without forming the Hessian."""
-    return 9e5 + size**2 * (15 + size / 50)
+    return 6e5 + size**2 * (15 + size / 50)
 
 
 class Support:

@@ -6,8 +6,7 @@ import numpy as np
 
 from cdframe._threads import in_order
 from cdframe._types import Floats, Indices, Mask
-from cdframe.atoms._shape import at_kink, flat_curvature, norms, piece_means
-from cdframe.atoms._terms import Terms
+from cdframe.atoms._steps import at_kink, proximal_step, step_curvature, step_estimate, step_scores
 from cdframe.engine._scan import live_pieces
 from cdframe.methods._composite import Composite, Point, part
 
@@ -26,21 +25,6 @@ def _live(problem: Composite, x: Floats, gradient: Floats) -> Indices:
     return np.concatenate(list(in_order(scan, range(0, problem.g.count, _PART_PIECES))))
 
 
-def step_curvature(g: Terms, x: Floats, gradient: Floats, q: Floats, diagonal: Floats) -> Floats:
-    """A positive curvature for each piece, given the Hessian's diagonal."""
-    curvature = piece_means(g, diagonal)
-    if not curvature.all():
-        curvature = np.where(curvature > 0, curvature, flat_curvature(g, x, gradient, q))
-    # A step must not be lost in the rounding of a huge x, or its residual would read zero.
-    limit = 1e12 * norms(g, gradient) / norms(g, x)
-    return np.where((limit > 0) & (limit < curvature), limit, curvature)
-
-
-def proximal_step(g: Terms, x: Floats, gradient: Floats, curvature: Floats) -> Floats:
-    step = 1 / curvature
-    return g.prox(x - g.repeat(step) * gradient, step)
-
-
 class Survey:
     """One proximal step on the *live* pieces: those that are not zero, or are close to moving.
 
@@ -53,30 +37,24 @@ class Survey:
         self.pieces = _live(problem, point.x, self.full_gradient)
         self.entries = problem.g.entries(self.pieces)
         self.g = g = problem.g.take(self.pieces)
-        self.x, self.gradient = point.x[self.entries], self.full_gradient[self.entries]
+        self.x, self.gradient = point.x.take(self.entries), self.full_gradient.take(self.entries)
         self.q = part(problem.q, self.entries)
         diagonal = np.zeros(g.size) + part(problem.Q_diagonal, self.entries)
         for loss, fit in zip(problem.losses, point.fits, strict=True):
             # The mean curvature ranks the pieces well enough, and costs no pass.
-            diagonal += fit.curvature.sum() / len(fit.curvature) * loss.squares()[self.entries]
+            diagonal += fit.mean_curvature * loss.squares().take(self.entries)
         self.curvature = step_curvature(g, self.x, self.gradient, self.q, diagonal)
         self.stepped = self.step(self.gradient)
-        move = self.stepped - self.x
         # -gradient - residual is a subgradient of g at the stepped point.
-        self.residual = g.repeat(self.curvature) * move
-        self.scores = g.sums(self.residual * move)
-        self.violation = float(self.scores.sum())
+        self.residual, self.scores, self.violation = step_scores(
+            g, self.x, self.stepped, self.curvature
+        )
 
     def step(self, gradient: Floats) -> Floats:
         return proximal_step(self.g, self.x, gradient, self.curvature)
 
     def estimate(self) -> float:
-        """A first-order estimate of objective - optimum. It proves nothing."""
-        move = self.stepped - self.x
-        bregman = self.g.value(self.x) - self.g.value(self.stepped)
-        bregman -= float((self.gradient + self.residual) @ move)
-        reach = np.abs(self.stepped) + np.abs(move)
-        return max(bregman, 0.0) + float(np.abs(self.residual) @ reach)
+        return step_estimate(self.g, self.x, self.gradient, self.stepped, self.residual)
 
     def resting(self) -> Mask:
         """Mark the pieces that sit at a kink of g."""
@@ -84,6 +62,6 @@ class Survey:
 
     def urgency(self) -> Floats:
         """Scores under a stretched gradient, which also rank the pieces that are about to move."""
-        stretched = self.q + STRETCH * (self.gradient - self.q)
-        move = self.step(stretched) - self.x
-        return np.maximum(self.scores, self.curvature * self.g.sums(move * move))
+        stretched = STRETCH * self.gradient + (1 - STRETCH) * self.q
+        _, scores, _ = step_scores(self.g, self.x, self.step(stretched), self.curvature)
+        return np.maximum(self.scores, scores)

@@ -16,7 +16,7 @@ from cdframe.methods._restriction import Restriction
 from cdframe.methods._run import Budget, Run
 from cdframe.methods._survey import Survey
 
-_FIRST_SIZE, _FIRST_SHARE = 200, 0.03
+_FIRST_SIZE, _FIRST_SHARE = 300, 0.03
 MOST = 0.7  # a working set with this share of the pieces may as well have all
 
 
@@ -40,6 +40,13 @@ def within_room(survey: Survey, chosen: Mask, active: Mask) -> Mask:
     return kept
 
 
+def _or_all(problem: Composite, pieces: Indices) -> Indices:
+    count = problem.g.count
+    if MOST * count < len(pieces) < count and problem.workable(everything := np.arange(count)):
+        return everything
+    return pieces
+
+
 class WorkingSet:
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -61,7 +68,9 @@ class WorkingSet:
             waiting = waiting[np.argpartition(urgency[waiting], -room)[-room:]]
         chosen[waiting] = True
         chosen = within_room(survey, chosen, ~resting)
-        return survey.pieces[chosen], float(survey.scores[~chosen].sum())
+        pieces = _or_all(survey.problem, survey.pieces[chosen])
+        whole = len(pieces) == survey.problem.g.count
+        return pieces, 0.0 if whole else float(survey.scores[~chosen].sum())
 
     def descend(self, problem: Composite, point: Point, pieces: Indices, goal: Goal) -> Point:
         """Work toward the goal until the next check is due. A round counts as at least an epoch."""
@@ -69,9 +78,7 @@ class WorkingSet:
         if not len(pieces):
             run.epochs += 1
             return point
-        count = problem.g.count
-        if len(pieces) > MOST * count and problem.workable(everything := np.arange(count)):
-            pieces = everything
+        pieces = _or_all(problem, pieces)
         restriction = Restriction(problem, point, pieces)
         restricted, start = restriction.problem, restriction.start
         matrices = problem.matrices
