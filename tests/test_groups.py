@@ -48,7 +48,7 @@ def test_a_support_far_wider_than_the_rows(atom, monkeypatch):
     arguments = {"f": "square", "Af": A, "bf": rng.standard_normal(20), "g": atom, "cg": 0.1}
     problem = cd.Problem(**arguments, blocks=np.arange(0, 301, 5))
     result = cd.solve(problem, tol=1e-9)
-    monkeypatch.setattr("cdframe.methods._model.Model._is_wide", lambda *_: False)
+    monkeypatch.setattr("cdframe.methods._row_newton.RowNewton.suits", lambda *_: False)
     plain = cd.solve(problem, tol=1e-9)
     assert result.status == "optimal" and result.gap_is_bound
     assert result.objective == pytest.approx(plain.objective, rel=2e-9)

@@ -1,5 +1,12 @@
-from cdframe._types import Floats
+from cdframe._types import Floats, Indices
 
 def bounded_step(
-    factor: Floats, gradient: Floats, lower: Floats, upper: Floats, max_pins: int
+    hessian: Floats,
+    gradient: Floats,
+    lower: Floats,
+    upper: Floats,
+    start: Indices,
+    factor: Floats,
+    ridges: Floats,
+    max_pivots: int,
 ) -> tuple[Floats, int]: ...

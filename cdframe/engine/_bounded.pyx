@@ -1,7 +1,7 @@
-"""A Newton step that respects bounds, by pinning the variables that reach them."""
+"""A Newton step that respects bounds: the active-set method on one Cholesky factor."""
 
 cimport numpy as cnp
-from libc.math cimport hypot
+from libc.math cimport fabs, hypot, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
@@ -12,28 +12,45 @@ import numpy as np
 cnp.import_array()
 
 
-cdef void solve(const double* r, int64_t stride, int64_t n, double* v) noexcept nogil:
-    """v = (R'R)^-1 v, for an upper triangular R stored by rows."""
-    cdef const double* row
-    cdef double factor, a, b, c, d
-    cdef int64_t j
+cdef inline double dot(const double* u, const double* v, int64_t n) noexcept nogil:
+    cdef double a = 0, b = 0, c = 0, d = 0
+    cdef int64_t j = 0
+    while j + 4 <= n:
+        a += u[j] * v[j]
+        b += u[j + 1] * v[j + 1]
+        c += u[j + 2] * v[j + 2]
+        d += u[j + 3] * v[j + 3]
+        j += 4
+    while j < n:
+        a += u[j] * v[j]
+        j += 1
+    return a + b + c + d
+
+
+cdef void solve_transposed(const double* r, int64_t stride, int64_t n, double* v) noexcept nogil:
+    """v = R'^-1 v, for an upper triangular R stored by rows."""
+    cdef double factor
     for i in range(n):
-        row = r + i * stride
-        factor = v[i] = v[i] / row[i]
-        for j in range(i + 1, n):
-            v[j] -= factor * row[j]
+        factor = v[i] = v[i] / r[i * stride + i]
+        for j in range(i + 1, n if factor != 0 else 0):
+            v[j] -= factor * r[i * stride + j]
+
+
+cdef void solve(const double* r, int64_t stride, int64_t n, double* v) noexcept nogil:
+    """v = (R'R)^-1 v."""
+    solve_transposed(r, stride, n, v)
     for i in range(n - 1, -1, -1):
-        row, j, a, b, c, d = r + i * stride, i + 1, 0, 0, 0, 0
-        while j + 4 <= n:
-            a += row[j] * v[j]
-            b += row[j + 1] * v[j + 1]
-            c += row[j + 2] * v[j + 2]
-            d += row[j + 3] * v[j + 3]
-            j += 4
-        while j < n:
-            a += row[j] * v[j]
-            j += 1
-        v[i] = (v[i] - (a + b + c + d)) / row[i]
+        v[i] = (v[i] - dot(r + i * stride + i + 1, v + i + 1, n - i - 1)) / r[i * stride + i]
+
+
+cdef void append(
+    double* r, int64_t stride, int64_t n, double* column, double diagonal, double ridge
+) noexcept nogil:
+    """Give the factor one more variable, with this column of the Hessian, which is destroyed."""
+    solve_transposed(r, stride, n, column)
+    for i in range(n):
+        r[i * stride + n] = column[i]
+    r[n * stride + n] = sqrt(max(diagonal - dot(column, column, n), 0.0) + ridge)
 
 
 cdef void remove(double* r, int64_t stride, int64_t n, int64_t column) noexcept nogil:
@@ -52,43 +69,84 @@ cdef void remove(double* r, int64_t stride, int64_t n, int64_t column) noexcept 
             top[j], bottom[j] = c * top[j] + s * bottom[j], c * bottom[j] - s * top[j]
 
 
-def bounded_step(factor, gradient, lower, upper, int64_t max_pins):
-    """Lower <gradient, d> + |factor d|^2 / 2 within lower <= d <= upper.
+cdef struct Box:
+    int64_t size
+    const double* hessian
+    const double* gradient
+    const double* low
+    const double* high
 
-    Walks toward the minimiser, and whenever a variable meets a bound pins it there and aims anew.
-    `factor` is upper triangular and in C order; it is destroyed. Returns d and the count of pins.
+
+cdef int64_t most_eager(
+    const Box* box, const int64_t* pinned, int64_t count, const double* d, double* pull
+) noexcept nogil:
+    """The place of the pinned variable that would gain most by leaving its bound, or -1.
+
+    `pull` is left holding minus its partial derivative.
     """
-    cdef int64_t size = len(gradient), n = size, blocker, pins = 0
-    step, rest, direction, order = new_zeros(n), -gradient, new_doubles(n), np.arange(n)
-    flat = factor.reshape(-1)
-    cdef double* r = doubles(flat, n * n)
-    cdef double* low = doubles(lower, n)
-    cdef double* high = doubles(upper, n)
-    cdef double* d = doubles(step, n)
-    cdef double* pull = doubles(rest, n)
-    cdef double* p = doubles(direction, n)
-    cdef int64_t* free = integers(order, n)
+    cdef int64_t best = -1, j
+    cdef double top = 0, force
+    for k in range(count):
+        j = pinned[k]
+        force = -box.gradient[j] - dot(box.hessian + j * box.size, d, box.size)
+        if (d[j] < box.high[j] if force > 0 else d[j] > box.low[j]) and (
+                fabs(force) > 1e-9 * fabs(box.gradient[j])
+                and force * force > top * box.hessian[j * box.size + j]):
+            best, top, pull[0] = k, force * force / box.hessian[j * box.size + j], force
+    return best
+
+
+def bounded_step(hessian, gradient, lower, upper, start, factor, ridges, int64_t max_pivots):
+    """Lower <gradient, d> + d' hessian d / 2 within lower <= d <= upper. Return d and the pivots.
+
+    The variables `start` are free at first, and `factor` is the upper Cholesky factor of their
+    Hessian. The others are pinned at zero. The step walks toward the minimiser; it pins a variable
+    that meets a bound, and at the minimiser frees one that pulls away from its bound.
+    """
+    cdef int64_t size = len(gradient), n = len(start), place, j, pivots = 0
+    step, rest, direction = new_zeros(size), new_doubles(size + 1), new_doubles(size)
+    triangle, pinned = np.empty((size, size)), np.ones(size, np.bool_)
+    triangle[:n, :n], rest[:n], pinned[start] = factor, -gradient[start], False
+    order = np.concatenate((start, pinned.nonzero()[0]))  # the free variables come first
+    flat, flat_hessian = triangle.reshape(-1), hessian.reshape(-1)
+    cdef Box box = Box(
+        size, doubles(flat_hessian, size * size), doubles(gradient, size), doubles(lower, size),
+        doubles(upper, size))
+    cdef double* r = doubles(flat, size * size)
+    cdef double* ridge = doubles(ridges, size)
+    cdef double* d = doubles(step, size)
+    cdef double* pull = doubles(rest, size + 1)
+    cdef double* p = doubles(direction, size)
+    cdef int64_t* free = integers(order, size)
     cdef double length, bound
     with nogil:
-        while n:
+        while pivots <= max_pivots:
             memmove(p, pull, n * sizeof(double))
             solve(r, size, n, p)
-            length, blocker = 1, -1
+            length, place = 1, -1
             for i in range(n):
-                bound = high[free[i]] if p[i] > 0 else low[free[i]]
+                bound = box.high[free[i]] if p[i] > 0 else box.low[free[i]]
                 if p[i] != 0 and (bound - d[free[i]]) / p[i] < length:
-                    length, blocker = max((bound - d[free[i]]) / p[i], 0.0), i
+                    length, place = max((bound - d[free[i]]) / p[i], 0.0), i
             for i in range(n):
                 d[free[i]] += length * p[i]
                 pull[i] *= 1 - length
-            if blocker < 0:
-                break
-            d[free[blocker]] = high[free[blocker]] if p[blocker] > 0 else low[free[blocker]]
-            pins += 1
-            if pins > max_pins:
-                break
-            remove(r, size, n, blocker)
-            n -= 1
-            memmove(pull + blocker, pull + blocker + 1, (n - blocker) * sizeof(double))
-            memmove(free + blocker, free + blocker + 1, (n - blocker) * sizeof(int64_t))
-    return step, pins
+            if place >= 0:
+                j, n = free[place], n - 1
+                d[j] = box.high[j] if p[place] > 0 else box.low[j]
+                remove(r, size, n + 1, place)
+                memmove(pull + place, pull + place + 1, (n - place) * sizeof(double))
+                memmove(free + place, free + place + 1, (n - place) * sizeof(int64_t))
+                free[n] = j
+            else:
+                place = most_eager(&box, free + n, size - n, d, pull + n)
+                if place < 0:
+                    break
+                j = free[n + place]
+                free[n + place], free[n] = free[n], j
+                for i in range(n):
+                    p[i] = box.hessian[j * size + free[i]]
+                append(r, size, n, p, box.hessian[j * size + j], ridge[j])
+                n += 1
+            pivots += 1
+    return step, pivots

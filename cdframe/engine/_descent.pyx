@@ -4,6 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from cdframe._arrays cimport doubles, integers, new_zeros
 from cdframe.engine._anderson cimport Anderson
@@ -18,15 +19,15 @@ import numpy as np
 
 cnp.import_array()
 
-# A piece leaves the active list after this many updates in a row whose change is slight: at
-# most this share of the last epoch's mean.
-cdef double PATIENCE = 2, SLIGHT = 0.2
+# A piece waits while its recent change is below this share of the typical one.
+cdef double SLIGHT = 0.03
+cdef double FADE = 0.2  # what an update that moves less leaves of the recent change
+cdef double MOST = 0.7  # an epoch over this share of the pieces may as well have all
+# All pieces are visited again after this many times their cost, or once that promises this share
+# of the last epoch's gain for its cost.
+cdef double REVISIT_WORK = 6, REVISIT_GAIN = 0.25
 # The columns of a pass that costs less than this stay in the cache, and need no prefetching.
 cdef double CACHED_COST = 5e4
-# All pieces are visited again after this many times their cost, after this fall of the change,
-# or once the active ones change less than the others last did.
-cdef double REVISIT_WORK = 6, REVISIT_FALL = 1e-3
-
 
 # The widest block whose eigendecomposition is worth its cost, and fits the work space.
 cdef int64_t EXACT_WIDTH = 32
@@ -47,7 +48,7 @@ cdef class Descent(Scorer):
     """Sweeps over `state`.
 
     An epoch's *change* is the sum of curvature * |move|^2 over its updates: about twice the fall
-    of the objective. With `eager`, resting pieces are skipped for a while, and a block's update
+    of the objective. With `eager`, pieces that barely move wait, and a block's update
     minimises over the block where plain descent takes one proximal step. With `dual`, the
     separable part is the conjugate of the state's g, which must be elementwise.
     """
@@ -62,14 +63,15 @@ cdef class Descent(Scorer):
     cdef int64_t* order
     cdef int64_t* active
     cdef int64_t active_count
-    cdef double* idle
+    cdef double* recent  # each piece's change of late
     cdef double* subgradient
     cdef double* block
     cdef object norm_array
     cdef double* norm_weights  # positive for the pieces that `update_group` can take
-    cdef double revisit_work, revisit_change
-    cdef double parked  # the last change of the pieces that now wait
-    cdef int64_t movers
+    # The change since the last whole epoch, the share of it that shows up in the waiting pieces,
+    # and the change that a whole epoch would have without that.
+    cdef double since_whole, stir, expected
+    cdef double epoch_cost, whole_cost, revisit_work
     cdef readonly object subgradients  # of g, from each piece's last update
     cdef readonly int64_t updates
     cdef readonly int64_t moved  # the entries of the pieces that the last epoch moved
@@ -84,8 +86,8 @@ cdef class Descent(Scorer):
         self.active = self.order + state.g.count
         self.subgradients = new_zeros(state.size)
         self.subgradient = doubles(self.subgradients, state.size)
-        self.idle, self.block = state.own(state.g.count), state.own(5 * state.g.widest)
-        self.change = INFINITY
+        self.recent, self.block = state.own(state.g.count), state.own(5 * state.g.widest)
+        self.change, self.stir = INFINITY, 0.1
         if eager and state.g.widest > 1:
             self.norm_array = norm_weights(state.g, metric)
             self.norm_weights = doubles(self.norm_array, state.g.count)
@@ -200,22 +202,19 @@ cdef class Descent(Scorer):
         self.state.prepare(later, soon)
         prefetch(self.metric.step + later)
         prefetch(self.metric.curvature + later)
-        prefetch(self.idle + later)
+        prefetch(self.recent + later)
         prefetch(self.subgradient + self.state.g.first(later))
 
     cdef int epoch(self) except -1 nogil:
         """One turn for each active piece. Return whether the time ran out."""
         cdef int64_t count = self.active_count, piece, first, last
-        cdef double change, cost, slight = 0, total = 0, unpaid = 0
+        cdef double change, cost, total = 0, unpaid = 0
         cdef bint streaming = self.selection.scattered and self.state.pass_cost > CACHED_COST
         cdef bint listed = self.selection.listed, scalar = self.state.g.edge == NULL, late = False
         cdef const int64_t* active = self.active
         cdef const double* costs = self.state.cost
-        cdef double* idle = self.idle
-        cdef int64_t turn = 0, movers = 0, moved = 0
-        # Slow modes often involve few pieces. Those that barely move wait, like the resting ones.
-        if self.eager and self.movers and not self.selection.repeats:
-            slight = SLIGHT * self.change / self.movers
+        cdef double* recent = self.recent
+        cdef int64_t turn = 0, moved = 0
         while turn < count and not late:
             if streaming and turn + 8 < count and active[turn + 2] != active[turn + 1] + 1:
                 self.prepare(active[turn + 8], active[turn + 2])
@@ -234,53 +233,83 @@ cdef class Descent(Scorer):
                     cost += 100 if change != 0 else 0
                 else:
                     change = self.update_block(piece, first, last - first, cost)
-            idle[piece] += 1
+            recent[piece] = max(change, recent[piece] * FADE)
             if change != 0:
-                total, movers, moved, cost = total + change, movers + 1, moved + last - first, 2 * cost
-                if not change <= slight:
-                    idle[piece] = 0
-                elif idle[piece] >= PATIENCE:
-                    self.parked += change
+                total, moved, cost = total + change, moved + last - first, 2 * cost
                 if not self.state.quadratic:
                     self.state.refresh(first, last)
                     cost *= 10
             unpaid += cost
             if unpaid > 1000 or not listed:
                 late, unpaid = self.watch.spend(unpaid), 0
-        self.change, self.movers, self.moved = total, movers, moved
+        self.change, self.moved = total, moved
         self.updates += turn
         return self.watch.spend(unpaid) or late
 
-    cdef void activate(self, bint whole) noexcept nogil:
-        """List the pieces of the next epoch, in the rule's order."""
+    cdef bint revisit_due(self, double goal) noexcept nogil:
+        """Whether the next epoch should visit all pieces."""
+        self.expected = 0
+        for piece in range(self.state.g.count):
+            self.expected += self.recent[piece]
+        if self.watch.work >= self.revisit_work or not self.expected > goal:
+            return True
+        return (self.stir * self.since_whole * self.epoch_cost
+                > REVISIT_GAIN * self.change * self.whole_cost)
+
+    cdef void shortlist(self) noexcept nogil:
+        """Slow modes often involve few pieces, such as two columns that are nearly alike. Those
+        that moved far less wait until these have come down to their level."""
         cdef int64_t kept = 0, count = self.state.g.count
-        self.selection.begin(self.order, count, self.anderson is None or self.anderson.held == 1)
+        cdef double typical = 0, share = 1 / self.expected
+        for piece in range(count):
+            typical += self.recent[piece] * share * self.recent[piece]
         for turn in range(count):
             self.active[kept] = self.order[turn]
-            kept += whole or self.idle[self.order[turn]] < PATIENCE
-        self.active_count = kept
+            kept += self.recent[self.order[turn]] >= SLIGHT * typical
+        self.active_count = kept if 0 < kept <= MOST * count else count
+
+    cdef int activate(self, double goal) except -1 nogil:
+        """List the pieces of the next epoch, in the rule's order. Return whether that is all."""
+        cdef int64_t count = self.state.g.count
+        cdef bint fresh = self.anderson is None or self.anderson.held == 1
+        if not self.eager or self.revisit_due(goal):
+            self.active_count = count
+        elif fresh or self.active_count == count:  # extrapolation needs one list for its cycle
+            self.shortlist()
+        self.watch.spend(100 + count if self.eager else 0)
+        if self.active_count < count:
+            self.selection.begin(self.active, self.active_count, fresh)
+            return False
+        self.selection.begin(self.order, count, fresh)
+        memcpy(self.active, self.order, count * sizeof(int64_t))
+        return True
+
+    cdef void take_stock(self, bint whole, double cost) noexcept nogil:
+        """Learn from an epoch how soon the waiting pieces need another."""
+        self.epoch_cost = cost
+        if not whole:
+            self.since_whole += self.change
+            return
+        if self.since_whole > 0:
+            self.stir = max(self.change - self.expected, 0.0) / self.since_whole
+        self.since_whole, self.whole_cost = 0, cost
+        self.revisit_work = self.watch.work + REVISIT_WORK * self.state.pass_cost
 
     def run(self, double goal, double updates, double work):
         """Sweep until an epoch over all pieces changes at most `goal`, or about this many updates
         or this much work are spent. Return whether the goal was met."""
-        cdef int64_t count = self.state.g.count
+        cdef double before
         cdef bint whole, met = False
         updates += self.updates
         work += self.watch.work
         with nogil:
             while True:
-                self.activate(
-                    not self.eager or self.change <= max(goal, self.revisit_change, self.parked)
-                    or self.watch.work >= self.revisit_work)
-                whole = self.active_count == count
-                if whole:
-                    self.parked = 0
+                whole = self.activate(goal)
+                before = self.watch.work
                 if self.epoch() or not self.change < INFINITY:
                     break
-                if whole:
-                    met = self.change <= goal
-                    self.revisit_work = self.watch.work + REVISIT_WORK * self.state.pass_cost
-                    self.revisit_change = REVISIT_FALL * self.change
+                self.take_stock(whole, self.watch.work - before)
+                met = whole and self.change <= goal
                 if met:
                     break
                 if self.anderson is not None and not self.selection.halfway:

@@ -52,6 +52,11 @@ cdef class Symmetric(Selection):
         return pieces[turn if self.halfway else count - 1 - turn]
 
 
+def neighbours(int64_t count, double pass_cost):
+    """A `together` for `Shuffle`: about a microsecond of work, if that leaves many runs."""
+    return max(1, min(int(1000 * count / pass_cost), count // 500))
+
+
 cdef class Shuffle(Selection):
     """A fresh permutation in each of the first `epochs`, then one per cycle of extrapolation.
 

@@ -16,7 +16,7 @@ import numpy as np
 from cdframe._types import Floats
 from cdframe.engine._descent import Descent
 from cdframe.engine._metric import Metric
-from cdframe.engine._selection import Shuffle
+from cdframe.engine._selection import Shuffle, neighbours
 from cdframe.engine._state import State
 from cdframe.matrix import StoredMatrix
 from cdframe.methods._composite import Composite, Point, shared_if_equal, weighted_squares
@@ -72,7 +72,7 @@ class _Dual:
         diagonal = weighted_squares(StoredMatrix.trusted(rows), inverse)
         metric = Metric(state, diagonal, run.watch)
         metric.lend(np.full(size, 1e-9 * (diagonal.max() or 1.0)))
-        order = Shuffle(run.next_seed())
+        order = Shuffle(run.next_seed(), math.inf, neighbours(size, state.pass_cost))
         self._descent = Descent(state, metric, order, None, run.watch, False, dual=True)
         self._now = self._w, self._descent.subgradients, self._minus_x
         self._before: list[Floats] | None = None

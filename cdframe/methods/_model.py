@@ -14,7 +14,7 @@ from cdframe.atoms._steps import flat_curvature
 from cdframe.engine._anderson import Anderson
 from cdframe.engine._descent import Descent
 from cdframe.engine._metric import Metric
-from cdframe.engine._selection import Shuffle
+from cdframe.engine._selection import Shuffle, neighbours
 from cdframe.engine._state import State
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._gram import gram_cost
@@ -24,9 +24,10 @@ from cdframe.methods._row_newton import RowNewton
 from cdframe.methods._run import Budget
 from cdframe.methods._support_newton import MAX_FACTORED, Support, factoring_cost
 
-ANDERSON_MEMORY = 5
+_ANDERSON_MEMORY = 7
 _SHUFFLED_EPOCHS = 15
 _CHEAP = 8  # a Gram matrix priced below this many passes is bought before any sweep
+_GRAM_SHARE = 1 / 3  # of its cost to sweep first, since it also makes every Newton step cheap
 _EAGER = 0.1  # the share of a Newton step's price to sweep first, when one is expected to pay
 _SWEEPS_BEFORE_ITERATING = 60
 
@@ -72,8 +73,7 @@ class Model:
         # Fresh permutations are best at first, and always on box-constrained duals. Later,
         # extrapolation gains more, and it needs an order that repeats.
         boxed = "indicator" in problem.g.atoms.traits and problem.g.widest == 1
-        count = problem.g.count
-        together = max(1, min(int(1000 * count / problem.pass_cost), count // 500))
+        together = neighbours(problem.g.count, problem.pass_cost)
         self._selection = Shuffle(seed, math.inf if boxed else _SHUFFLED_EPOCHS, together)
         self._unknown = [loss.matrix for loss in problem.losses if loss.known_gram() is None]
         self._gram_price = self._price_of_gram()
@@ -91,7 +91,7 @@ class Model:
             return 0.0  # there is no other way
         if not problem.losses or 0.6 * size**2 > problem.pass_cost or size**2 > stored / 2:
             return math.inf
-        return self._hessian_cost(size) / 3  # it also makes every Newton step cheap
+        return _GRAM_SHARE * self._hessian_cost(size)
 
     def _hessian_cost(self, size: int) -> float:
         if self._gram is not None:
@@ -126,15 +126,22 @@ class Model:
                 return Outcome(x, first, change)
             if not change < math.inf:
                 return Outcome(x, math.nan, math.nan)
-            if self._swept >= self._gram_price:
+            # Once the rough goal is met, nothing is bought that the spare work cannot pay for.
+            most = max(spare_until - watch.work, 0.0) if change <= rough else math.inf
+            if self._gram_price <= min(self._swept, _GRAM_SHARE * most):
                 spare_until = self._buy_gram(budget)
                 self._start_on_gram(x, self._state.gradient(np.arange(len(x))), budget)
-            elif self._swept >= self._patience * self._newton_price:
-                self._try_newton(x, max(target / change, 1e-12) / 10, budget)
-            purchase = min(self._gram_price, self._patience * self._newton_price) - self._swept
-            work = min(purchase, budget.work)
+            elif self._due(most) <= 0:
+                self._try_newton(x, max(target / (change or math.inf), 1e-12) / 10, budget)
+            work = min(self._due(most), budget.work)
             if watch.work < spare_until:
                 work = min(work, spare_until - watch.work)
+
+    def _due(self, most: float) -> float:
+        """The work of sweeps that is left before the next purchase at a price of at most this."""
+        gram = self._gram_price if self._gram_price <= _GRAM_SHARE * most else math.inf
+        newton = self._patience * self._newton_price if self._newton_price <= most else math.inf
+        return min(gram, newton) - self._swept
 
     def _wants_gram_first(self) -> bool:
         problem, price = self.problem, self._gram_price
@@ -170,7 +177,7 @@ class Model:
         if self._metric.has_flat:
             gradient = self._state.gradient(np.arange(len(x)))
             self._metric.lend(flat_curvature(problem.g, x, gradient, problem.q))
-        self._anderson = Anderson(self._state, ANDERSON_MEMORY)
+        self._anderson = Anderson(self._state, _ANDERSON_MEMORY)
         self._descent = Descent(
             self._state, self._metric, self._selection, self._anderson, budget.watch, eager=True
         )
@@ -197,29 +204,39 @@ class Model:
         entries, size = support.entries, len(support.entries)
         if not self._affordable(size):
             return
-        gradient, values = self._state.gradient(entries), None
+        values = None
         if size and self._factoring_price(size) * min(self._patience, 1) <= self._swept:
-            if self._gram is None:
-                hessian = self.problem.hessian(self.weights, entries)
-            else:
-                hessian = self._gram[np.ix_(entries, entries)]
-            values = support.factored_step(hessian, gradient)
-            budget.watch.charge(self._factoring_price(size))
+            values = self._factored_step(support, budget)
         elif size:
             share = Budget(budget.watch, min(self._swept, budget.work))
             products = Hessian(self.problem, self.weights, entries)
-            values = support.iterative_step(products, gradient, fall, share)
+            values = support.iterative_step(products, self._state.gradient(entries), fall, share)
             self._patience *= 1.5  # longer runs gain more, and lead to a factorisation in the end
         self._swept = 0.0
         if values is None:
             self._patience *= 2
             return
-        self._state.move(entries, values)
+        self._state.move(support.entries, values)
         self._ledger.newton_finished, self._patience = (
             self._patience < 1.4,
             max(self._patience, 0.5),
         )
         self._anderson.restart()
+
+    def _factored_step(self, support: Support, budget: Budget) -> Floats | None:
+        size = len(support.entries)
+        extra = min(size, self.problem.g.size - size)
+        while extra and self._factoring_price(size + extra) > 2 * self._factoring_price(size):
+            extra = 2 * extra // 3
+        gradient = self._state.gradient(np.arange(self.problem.g.size))
+        support.admit(gradient, extra)
+        entries = support.entries
+        if self._gram is None:
+            hessian = self.problem.hessian(self.weights, entries)
+        else:
+            hessian = self._gram.take(entries, 0).take(entries, 1)
+        budget.watch.charge(self._factoring_price(len(entries)) + self._state.pass_cost)
+        return support.factored_step(hessian, gradient[entries])
 
     def _try_row_newton(self, x: Floats, budget: Budget) -> None:
         assert self._metric is not None

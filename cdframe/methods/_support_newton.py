@@ -10,6 +10,7 @@ from cdframe.atoms._terms import Terms
 from cdframe.engine._bounded import bounded_step
 from cdframe.methods._hessian import Hessian, conjugate_gradient, factorise
 from cdframe.methods._run import Budget
+from cdframe.methods._survey import STRETCH
 
 # Larger factorisations would keep Ctrl-C waiting.
 MAX_FACTORED = 2000
@@ -31,18 +32,45 @@ class Support:
         self._v = x + g.repeat(step) * subgradient
         self._p = g.prox(self._v, step)
         self._slopes = prox_slopes(g, self._v, step, self._p)
-        self.entries = np.flatnonzero(self._slopes)
-        self._step, self._subgradient = g.repeat(step)[self.entries], subgradient[self.entries]
+        self._list(subgradient, np.zeros(g.size))
+
+    def _list(self, subgradient: Floats, ahead: Floats) -> None:
+        self.entries = entries = self._slopes.nonzero()[0]
+        self._step, self._subgradient = self._g.repeat(self._steps)[entries], subgradient[entries]
+        # Not zero for an admitted entry: how far from x its subgradient was found.
+        self._subgradients, self._ahead = subgradient, ahead[entries]
+
+    def admit(self, gradient: Floats, most: int) -> None:
+        """Add up to so many entries that rest at a kink but are close to leaving it.
+
+        A factored step frees them, to that side, as it finds them wanted.
+        """
+        g, step = self._g, self._steps
+        if g.edges is not None or most < 1:
+            return
+        v = self._x - STRETCH * step * gradient
+        p = g.prox(v, step)
+        ahead = (p - self._x) * (self._slopes == 0)
+        near = (ahead != 0).nonzero()[0]
+        if len(near) > most:
+            near = near[np.argpartition(ahead[near] ** 2 / step[near], -most)[-most:]]
+        subgradient = self._subgradients.copy()
+        self._v[near], self._p[near], subgradient[near] = v[near], p[near], ((v - p) / step)[near]
+        self._slopes[near] = prox_slopes(g, v, step, p)[near]
+        self._list(subgradient, ahead)
 
     def factored_step(self, hessian: Floats, gradient: Floats) -> Floats | None:
         curvature, system = _Curvature(self), hessian.copy()
         curvature.add_to(system)
-        factor = factorise(system, 1 / self._step, 1e-14 if self._g.widest == 1 else 1e-9)
+        free, ridge = (self._ahead == 0).nonzero()[0], 1e-14 if self._g.widest == 1 else 1e-9
+        factor = factorise(system.take(free, 0).take(free, 1), 1 / self._step[free], ridge)
         if factor is None:
             return None
-        residual = gradient + self._subgradient
+        residual = gradient + self._subgradient - curvature.times(self._ahead)
         lower, upper = self._interval(residual)
-        direction, _ = bounded_step(factor, residual, lower, upper, max(50, int(2e7 / system.size)))
+        lower[self._ahead > 0], upper[self._ahead < 0] = 0, 0
+        pivots, ridges = max(50, int(2e7 / system.size)), ridge / self._step
+        direction, _ = bounded_step(system, residual, lower, upper, free, factor, ridges, pivots)
         return self._search(direction, (lower, upper), hessian, gradient)
 
     def iterative_step(
@@ -133,5 +161,8 @@ class _Curvature:
         return product
 
     def add_to(self, system: Floats) -> None:
+        if self._blocks.shape[1] == 1:
+            system.flat[:: len(system) + 1] += self._blocks.ravel()
+            return
         values, rows, columns = self._jacobian._replace(blocks=self._blocks).triplets()
         system[rows, columns] += values

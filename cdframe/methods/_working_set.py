@@ -17,6 +17,7 @@ from cdframe.methods._run import Budget, Run
 from cdframe.methods._survey import Survey
 
 _FIRST_SIZE, _FIRST_SHARE = 300, 0.03
+_GROWTH = 5  # new pieces for each active one: those that stay at rest cost the sweeps little
 MOST = 0.7  # a working set with this share of the pieces may as well have all
 
 
@@ -59,9 +60,7 @@ class WorkingSet:
         resting, urgency = survey.resting(), survey.urgency()
         chosen, waiting = ~resting, np.flatnonzero(resting & (urgency > 0))
         active = int(np.count_nonzero(chosen))
-        # When most of the last set came alive, the solution is probably much denser still.
-        growth = 6 if active > 0.7 * len(self._pieces) else 1.5
-        room = max(_FIRST_SIZE, int(growth * active), int(_FIRST_SHARE * len(waiting)))
+        room = max(_FIRST_SIZE, _GROWTH * active, int(_FIRST_SHARE * len(waiting)))
         room = len(waiting) if 2 * room > len(waiting) else room
         # With bounds alone the solution is seldom sparse, and the sweep's shrinking does better.
         if len(waiting) > room and "indicator" not in survey.g.atoms.traits:
