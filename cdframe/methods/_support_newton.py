@@ -60,8 +60,8 @@ class Support:
         self._list(subgradient, ahead)
 
     def factored_step(self, hessian: Floats, gradient: Floats) -> Floats | None:
-        curvature, system = _Curvature(self), hessian.copy()
-        curvature.add_to(system)
+        curvature = _Curvature(self)
+        system = curvature.added_to(hessian)
         free, ridge = (self._ahead == 0).nonzero()[0], 1e-14 if self._g.widest == 1 else 1e-9
         factor = factorise(system.take(free, 0).take(free, 1), 1 / self._step[free], ridge)
         if factor is None:
@@ -160,9 +160,10 @@ class _Curvature:
         product: Floats = np.einsum("kij,kj->ki", self._blocks, padded)[self._block, self._rank]
         return product
 
-    def add_to(self, system: Floats) -> None:
-        if self._blocks.shape[1] == 1:
-            system.flat[:: len(system) + 1] += self._blocks.ravel()
-            return
+    def added_to(self, hessian: Floats) -> Floats:
+        if not self._blocks.any():
+            return hessian
+        system = hessian.copy()
         values, rows, columns = self._jacobian._replace(blocks=self._blocks).triplets()
         system[rows, columns] += values
+        return system

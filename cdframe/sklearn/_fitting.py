@@ -22,7 +22,7 @@ from cdframe.sklearn._design import Design
 from cdframe.sklearn._inputs import source
 from cdframe.sklearn._penalty import Penalty
 
-_ROUNDING, _POLISHING_EPOCHS = 1e-13, 200
+_ROUNDING, _POLISHING_EPOCHS = 1e-13, 2000
 
 
 class Fit(NamedTuple):
@@ -107,8 +107,8 @@ class Fitter:
 
 
 def _polished(problem: Problem, result: Result) -> Result:
-    """A few more epochs, since coefficients can be as far off as the square root of the gap."""
-    if result.status != Status.OPTIMAL or result.gap <= _ROUNDING * abs(result.objective):
+    """Some more epochs, since coefficients can be as far off as the square root of the gap."""
+    if result.status != Status.OPTIMAL:
         return result
     # The coefficients still gain from the round after the gap has reached rounding.
     at_rounding = itertools.count(1)
@@ -119,7 +119,8 @@ def _polished(problem: Problem, result: Result) -> Result:
         max_epochs=_POLISHING_EPOCHS,
         callback=lambda record: record.error <= _ROUNDING and next(at_rounding) == 2,
     )
-    return replace(result, x=finer.x, gap=finer.gap) if finer.gap < result.gap else result
+    no_worse = finer.gap <= max(result.gap, _ROUNDING * abs(result.objective))
+    return replace(result, x=finer.x, gap=finer.gap) if no_worse else result
 
 
 def submatrix(X: Matrix, index: Indices, axis: int) -> Matrix:
