@@ -10,13 +10,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from cdframe._container import memory_limit, read_text
+
 # About how many float64 vectors of each dimension's length a solver holds.
 _WORK_VECTORS = 16
 # The bytes that one entry of a sparse matrix takes while the matrix is assembled from triplets.
 _SPARSE_ENTRY = 48
 # Up to this many bytes, asking for the limits would cost more than the allocation.
 _SMALL = 2**24
-_PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
 def require_room_for_vectors(length: int, *origin: object) -> None:
@@ -66,33 +67,13 @@ def _limits() -> Iterator[tuple[int, str]]:
     with suppress(ValueError, OSError):
         physical = os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
     yield physical if physical > 0 else 2**42, "this machine has"
-    for size in _container_limits():
+    if (size := memory_limit()) is not None:
         yield size, "this container allows"
     for name, field in (("RLIMIT_AS", 0), ("RLIMIT_DATA", 5)):
         limit, _ = resource.getrlimit(getattr(resource, name))
         if limit != resource.RLIM_INFINITY:
-            used = _text(_PROCESS / "statm").split()
+            used = read_text(Path("/proc/self/statm")).split()
             yield (
                 max(0, limit - (int(used[field]) * mmap.PAGESIZE if used else 0)),
                 f"{name} leaves",
             )
-
-
-def _container_limits() -> Iterator[int]:
-    """Those of this process's control group and its ancestors, in version 2 or 1 of the layout."""
-    for line in _text(_PROCESS / "cgroup").splitlines():
-        _, controllers, path = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        group = Path(path.lstrip("/"))
-        file = "memory.limit_in_bytes" if controllers else "memory.max"
-        for folder in (group, *group.parents):
-            if (size := _text(_GROUPS / controllers / folder / file).strip()).isdigit():
-                yield int(size)
-
-
-def _text(path: Path) -> str:
-    try:
-        return os.fsdecode(path.read_bytes())
-    except OSError:
-        return ""

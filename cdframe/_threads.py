@@ -14,11 +14,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from cdframe._container import core_limit
 
 _Part = TypeVar("_Part")
 _Result = TypeVar("_Result")
@@ -99,14 +100,7 @@ def using_threads(count: int | None = None) -> Iterator[None]:
         _ASKED.reset(token)
 
 
-@cache
-def _quota() -> int | None:
-    """The cores that a container's control group allows."""
-    try:
-        allowed, period = Path("/sys/fs/cgroup/cpu.max").read_text(encoding="ascii").split()
-        return -(-int(allowed) // int(period))
-    except (OSError, ValueError):
-        return None
+_quota = cache(core_limit)  # every large pass asks
 
 
 def thread_count() -> int:
@@ -131,7 +125,11 @@ os.register_at_fork(after_in_child=_helpers.cache_clear)
 def in_order(
     work: Callable[[_Part], _Result], parts: Sequence[_Part], most: float = np.inf
 ) -> Iterator[_Result]:
-    """The result of each part, from up to `most` threads. The caller's is one of them."""
+    """The result of each part, from several threads, of which the caller's is one.
+
+    Fewer than 3 * `most` parts are under way or hold a result at a time, whatever the number of
+    threads. With `most` below 2 the caller works alone.
+    """
     count = int(min(len(parts) // _PARTS_PER_THREAD, most))
     if count < 2 or (available := thread_count()) < 2:
         yield from map(work, parts)
@@ -145,7 +143,6 @@ def in_order(
         finally:
             _ASKED.reset(token)
 
-    # Few parts are under way at a time, so that their results take little memory.
     pool, ahead = _helpers(available - 1), 3 * min(count, available) - 1
     pending: dict[int, Future[_Result]] = {}
     own: dict[int, _Result] = {}

@@ -1,5 +1,6 @@
 """What is too large, too deep or never-ending is refused, or else works, within caps."""
 
+import os
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 import cdframe as cd
-from cdframe import _memory
+from cdframe import _container, _threads
 from cdframe.compiler import _runner, _source
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these caps")
@@ -96,8 +97,8 @@ def test_sizes_and_nesting_under_a_cap(depth, terms):
     ],
 )
 def test_a_containers_limit_counts(tmp_path, monkeypatch, groups, file):
-    monkeypatch.setattr(_memory, "_PROCESS", tmp_path)
-    monkeypatch.setattr(_memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(_container, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(_container, "_GROUPS", tmp_path)
     (tmp_path / "cgroup").write_text(groups)
     (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / file).write_text("max\n")
@@ -105,6 +106,35 @@ def test_a_containers_limit_counts(tmp_path, monkeypatch, groups, file):
     (tmp_path / file).write_text(f"{2**28}\n")
     with pytest.raises(ValueError, match=r"N is 3000000.*this container allows 0\.2 GiB"):
         cd.Problem(N=3 * 10**6, g="abs")
+
+
+QUOTA, PERIOD = "cpu/pod/cpu.cfs_quota_us", "cpu/pod/cpu.cfs_period_us"
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "cores"),
+    [
+        ("0::/\n", {"cpu.max": "150000 100000"}, 2),
+        ("0::/pod/job\n", {"pod/job/cpu.max": "max 100000", "pod/cpu.max": "50000 100000"}, 1),
+        ("0::/pod/job\n", {"pod/job/cpu.max": "30000 10000", "cpu.max": "500000 100000"}, 3),
+        ("0::/pod\n", {"other/cpu.max": "100000 100000"}, 8),
+        ("3:cpuset:/other\n2:cpuacct,cpu:/pod\n0::/\n", {QUOTA: "400000", PERIOD: "100000"}, 4),
+        ("2:cpu,cpuacct:/pod\n", {QUOTA: "-1", PERIOD: "100000"}, 8),
+        ("2:cpu:/pod\n", {PERIOD: "100000"}, 8),
+        ("", {}, 8),
+    ],
+)
+def test_a_containers_quota_limits_the_threads(tmp_path, monkeypatch, groups, files, cores):
+    monkeypatch.setattr(_container, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(_container, "_GROUPS", tmp_path)
+    monkeypatch.setattr(_threads, "_quota", _threads._quota.__wrapped__)
+    monkeypatch.setattr(_threads._LIBRARIES, "limit", lambda: 16)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    (tmp_path / "cgroup").write_text(groups)
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert _threads.thread_count() == cores
 
 
 VALUE = "double value(double x, const double *p) { return %s; }\n"
