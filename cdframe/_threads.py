@@ -7,8 +7,6 @@ one thread meanwhile, since its sums depend on how many it has.
 from __future__ import annotations
 
 import os
-import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -17,8 +15,8 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from cdframe._blas import LIBRARIES
 from cdframe._container import core_limit
 
 _Part = TypeVar("_Part")
@@ -29,74 +27,15 @@ _ASKED: ContextVar[int | None] = ContextVar("threads", default=None)
 _PARTS_PER_THREAD = 2
 
 
-def _serial(library: Any) -> bool:
-    """Some packages bring a BLAS that is built without threads. Its count of one is no limit."""
-    return getattr(library, "threading_layer", None) in ("disabled", "sequential")
-
-
-def _set(library: Any, count: int) -> None:
-    """threadpoolctl 3.8 lets only the first thread that sets OpenBLAS's count set it again."""
-    give_up_control = getattr(library, "clear_controlling_thread", lambda force: None)
-    give_up_control(force=True)
-    library.set_num_threads(count)
-    give_up_control(force=True)
-
-
-class _Libraries:
-    """The thread pools of BLAS and OpenMP, through which threadpoolctl and joblib set limits."""
-
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-        self._found: list[Any] = []
-        self._modules = 0
-        self._held: dict[str, tuple[Any, int]] = {}  # by file: the library and its own count
-
-    def _all(self) -> list[Any]:
-        if len(sys.modules) != self._modules:  # the search is slow, and only an import adds one
-            found, self._modules = ThreadpoolController().lib_controllers, len(sys.modules)
-            self._found = [library for library in found if not _serial(library)]
-        return self._found
-
-    def limit(self) -> int | None:
-        with self._lock:
-            counts = [lib.num_threads for lib in self._all() if lib.filepath not in self._held]
-            counts += [count for _, count in self._held.values()]
-        return min(filter(None, counts), default=None)
-
-    def hold(self) -> None:
-        with self._lock:
-            for library in self._all():
-                new = library.user_api == "blas" and library.filepath not in self._held
-                if new and (count := library.num_threads or 1) > 1:
-                    self._held[library.filepath] = library, count
-                    _set(library, 1)
-            self._holders += 1
-
-    def release(self) -> None:
-        with self._lock:
-            self._holders = max(self._holders - 1, 0)
-            while self._held and not self._holders:
-                _set(*self._held.popitem()[1])
-
-    def after_fork(self) -> None:
-        """The solves of the parent's other threads never end in the child."""
-        self._lock, self._holders = threading.Lock(), 0
-        self.release()
-
-
-_LIBRARIES = _Libraries()
-os.register_at_fork(after_in_child=_LIBRARIES.after_fork)
-
-
 @contextmanager
 def using_threads(count: int | None = None) -> Iterator[None]:
     """Within this, passes use `count` threads, or as many as before if it is None."""
     token = _ASKED.set(count or _ASKED.get())
-    _LIBRARIES.hold()
+    LIBRARIES.hold()
     try:
         yield
     finally:
-        _LIBRARIES.release()
+        LIBRARIES.release()
         _ASKED.reset(token)
 
 
@@ -109,7 +48,7 @@ def thread_count() -> int:
         return asked
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     variable = os.environ.get("OMP_NUM_THREADS", "")  # for a BLAS that threadpoolctl cannot see
-    limit = _LIBRARIES.limit() or (int(variable) if variable.isdecimal() else None)
+    limit = LIBRARIES.limit() or (int(variable) if variable.isdecimal() else None)
     return min(filter(None, (cores, _quota(), limit)), default=1)
 
 
@@ -143,6 +82,10 @@ def in_order(
         finally:
             _ASKED.reset(token)
 
+    def as_helper(part: _Part) -> _Result:
+        LIBRARIES.hold_helper()
+        return alone(part)
+
     pool, ahead = _helpers(available - 1), 3 * min(count, available) - 1
     pending: dict[int, Future[_Result]] = {}
     own: dict[int, _Result] = {}
@@ -150,7 +93,7 @@ def in_order(
         for k in range(len(parts)):
             for j in range(k + len(pending) + len(own), min(k + ahead, len(parts))):
                 try:
-                    pending[j] = pool.submit(alone, parts[j])
+                    pending[j] = pool.submit(as_helper, parts[j])
                 except RuntimeError as error:  # pools close once the main thread has ended
                     if "shutdown" not in str(error):
                         raise

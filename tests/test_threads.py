@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cdframe as cd
-from cdframe import _threads
+from cdframe import _blas, _threads
 from cdframe._threads import in_order, thread_count, using_threads
 
 rng = np.random.default_rng(0)
@@ -138,6 +139,56 @@ def test_blas_is_given_back_by_whichever_thread_ends_last():
         assert blas_counts() == {1}
         pool.submit(last.__exit__, None, None, None).result()
         assert blas_counts() == {2}
+
+
+@pytest.fixture
+def openmp(monkeypatch):
+    """In place of the real libraries: a count for each thread, shared by OpenMP and two BLAS."""
+    state = type("State", (threading.local,), {"count": 3})()
+
+    class Library(SimpleNamespace):
+        num_threads = property(lambda _: state.count)
+
+        def set_num_threads(self, count):
+            state.count = count
+
+    apis = {"numpy.so": "blas", "scipy.so": "blas", "gomp.so": "openmp"}
+    found = [Library(filepath=file, user_api=api) for file, api in apis.items()]
+    monkeypatch.setattr(_blas.Libraries, "_all", lambda _: found)
+    monkeypatch.setattr(_threads, "LIBRARIES", _blas.Libraries())
+    return state
+
+
+def test_a_blas_with_a_count_for_each_thread_is_held_in_every_helper(openmp, helped):
+    meeting = threading.Barrier(3, timeout=20)
+
+    def work(k):
+        if k < 3:
+            meeting.wait()
+        return openmp.count
+
+    with using_threads():
+        assert list(in_order(work, range(9))) == [1] * 9
+    assert helped == [2] and openmp.count == 3
+
+
+def test_a_blas_with_a_count_for_each_thread_is_given_back_to_each(openmp):
+    first, last = using_threads(), using_threads()
+    with ThreadPoolExecutor(1) as pool:
+
+        def counts():
+            return openmp.count, pool.submit(getattr, openmp, "count").result()
+
+        openmp.count = 5
+        first.__enter__()
+        pool.submit(last.__enter__).result()
+        with using_threads():
+            assert counts() == (1, 1)
+        assert counts() == (1, 1)
+        first.__exit__(None, None, None)
+        assert counts() == (5, 1)
+        pool.submit(last.__exit__, None, None, None).result()
+        assert counts() == (5, 3)
 
 
 def test_a_pass_may_outlive_the_main_thread():
