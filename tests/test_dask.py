@@ -282,7 +282,7 @@ def test_chunks_of_the_package_sparse(kind, local):
         )
 
     np.testing.assert_allclose(DaskMatrix(array(0.0), "A").rmatvec(Y), TALL.T @ Y)
-    with pytest.raises(ValueError, match=r"A has a chunk whose fill_value is 1\.0"):
+    with pytest.raises(ValueError, match=r"A is sparse with the fill value 1\.0"):
         DaskMatrix(array(1.0), "A")
 
 

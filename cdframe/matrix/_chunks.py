@@ -10,7 +10,6 @@ import scipy.sparse as sp
 
 from cdframe._threads import using_threads
 from cdframe._types import Floats, Indices
-from cdframe._validate import is_pydata_sparse
 from cdframe.matrix._lines import by_column, column_counts
 from cdframe.matrix._storable import storable
 from cdframe.matrix._stored import StoredMatrix
@@ -21,19 +20,20 @@ _one_thread = using_threads(1)
 
 @_one_thread
 def _checked(chunk: Any, name: str) -> StoredMatrix:
-    if is_pydata_sparse(chunk) and chunk.fill_value != 0:
-        raise ValueError(f"{name} has a chunk whose fill_value is {chunk.fill_value}, not 0")
-    return StoredMatrix(storable(name, chunk), name)
+    # Only the sum over a column's chunks tells whether it is faint.
+    return StoredMatrix(storable(name, chunk), name, allow_faint=True)
 
 
 def inspect(chunk: Any, name: str, shape: tuple[int, int]) -> Floats:
-    """Check the chunk. Return a row for each column: its squares, its count of entries, whether
-    it is sparse, and whether it had to be converted."""
+    """Check the chunk. Return a row for each column: its squares, its count of entries, and
+    whether it is faint, is sparse and had to be converted."""
     matrix = _checked(chunk, name)
     if matrix.shape != shape:
         raise ValueError(f"{name} has a chunk of shape {matrix.shape} where it declares {shape}")
+    faint = np.zeros(shape[1])
+    faint[matrix.faint] = 1
     flags = (np.full(shape[1], flag) for flag in (matrix.sparse, matrix.data is not chunk))
-    return np.column_stack([matrix.squares(), column_counts(matrix.data), *flags])
+    return np.column_stack([matrix.squares(), column_counts(matrix.data), faint, *flags])
 
 
 def converted(chunk: Any, name: str) -> Any:

@@ -22,6 +22,7 @@ from cdframe.matrix import _chunks
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import room_beside
 from cdframe.matrix._lines import by_column
+from cdframe.matrix._range import TINY, overflow_error, refuse_faint
 from cdframe.matrix._storable import storable
 
 _FAN_IN = 8  # of the trees that add up the chunks' results
@@ -59,9 +60,10 @@ class DaskMatrix(ImplicitMatrix):
             ]
             for stack, width in zip(self._blocks.T, widths, strict=True)
         )
-        self._squares, self._counts, sparse, convert = np.concatenate(reports).T.copy()
+        self._squares, self._counts, faint, sparse, convert = np.concatenate(reports).T.copy()
         if not self._squares.max() < np.inf:
-            raise ValueError(f"{name} has entries so large that their squares overflow: rescale it")
+            raise overflow_error(name)
+        refuse_faint(name, np.flatnonzero((faint > 0) & (self._squares < TINY)))
         if convert.any():
             self._recipe, array = (
                 each.map_blocks(_chunks.converted, name, meta=np.empty((0, 0)))

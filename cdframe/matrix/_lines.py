@@ -11,6 +11,8 @@ from cdframe._threads import in_order
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.matrix._passes import across, along
+from cdframe.matrix._range import NO_COLUMNS, faint_columns, overflow_error
+from cdframe.matrix._underflow import has_subnormal, watched
 
 
 def lines_of(data: Any) -> tuple[Columns, bool]:
@@ -25,8 +27,8 @@ def lines_of(data: Any) -> tuple[Columns, bool]:
     return Columns(data, None, start, start + lines.shape[0], lines.shape[0]), by_row
 
 
-def checked_lines(data: Any, name: str) -> tuple[Any, Columns, bool, Floats]:
-    """Return the matrix without duplicate entries, `lines_of` it, and its columns' squares."""
+def checked_lines(data: Any, name: str) -> tuple[Any, Columns, bool, Floats, Indices]:
+    """The matrix without duplicates, `lines_of` it, its columns' squares, and `faint_columns`."""
     sparse = not isinstance(data, np.ndarray)
     if sparse:
         _check_edges(data, name)
@@ -34,7 +36,8 @@ def checked_lines(data: Any, name: str) -> tuple[Any, Columns, bool, Floats]:
     faults = set()
 
     def inspect(_: None, out: Floats, first: int, last: int) -> None:
-        faults.add(lines.inspect(by_row, out, first, last))
+        fault, underflow = watched(lines.inspect, by_row, out, first, last)
+        faults.update((fault, "underflow") if underflow else (fault,))
 
     with np.errstate(all="ignore"):
         squares = (across if by_row else along)(lines, inspect, None)
@@ -45,14 +48,13 @@ def checked_lines(data: Any, name: str) -> tuple[Any, Columns, bool, Floats]:
         merged = (sp.csr_array if by_row else sp.csc_array)(parts, shape=data.shape)
         merged.sum_duplicates()
         return checked_lines(merged, name)
-    values, top = data.data[: data.indptr[-1]] if sparse else data, squares.max(initial=0)
-    if top < np.finfo(np.float64).tiny and values.any():
-        raise ValueError(f"{name} has entries so small that their squares underflow: rescale it")
-    if not top < np.inf:
+    if not squares.max(initial=0) < np.inf:
+        values = data.data[: data.indptr[-1]] if sparse else data
         if np.isfinite(values.min()) and np.isfinite(values.max()):
-            raise ValueError(f"{name} has entries so large that their squares overflow: rescale it")
+            raise overflow_error(name)
         raise ValueError(f"{name} contains NaN or infinity")
-    return data, lines, by_row, squares
+    suspect = "underflow" in faults or has_subnormal(squares)  # empty columns need no search
+    return data, lines, by_row, squares, faint_columns(data, squares) if suspect else NO_COLUMNS
 
 
 def _check_edges(data: Any, name: str) -> None:
@@ -103,11 +105,7 @@ def column_counts(data: Any) -> Indices:
         return np.broadcast_to(np.int64(rows), size)
     if data.format == "csc":
         return np.asarray(np.diff(data.indptr), np.int64)
-    counts, indices, step = (
-        np.zeros(size, np.int64),
-        data.indices[: data.nnz],
-        65536 + size,
-    )
+    counts, indices, step = np.zeros(size, np.int64), data.indices[: data.nnz], 65536 + size
     for first in range(0, len(indices), step):  # bincount makes a 64-bit copy
         counts += np.bincount(indices[first : first + step], minlength=size)
     return counts

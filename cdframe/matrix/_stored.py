@@ -14,6 +14,7 @@ from cdframe.matrix._gram import DENSE_ENOUGH, slab_gram, sparse_gram
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import by_column, checked_lines, lines_of, to_array
 from cdframe.matrix._passes import across, along
+from cdframe.matrix._range import NO_COLUMNS, refuse_faint
 
 # A selection of at most this many entries is packed, so that it stays in the cache,
 # if that takes little memory beside the matrix.
@@ -28,9 +29,16 @@ class StoredMatrix(Matrix):
     Its *lines* are its columns or, when it is stored by rows, its rows.
     """
 
-    def __init__(self, data: Any, name: str) -> None:
-        """Check the user's matrix, in one pass that also finds the norms of its columns."""
-        data, lines, by_row, squares = checked_lines(data, name)
+    faint = NO_COLUMNS  # those that are not zero, but whose squares underflow
+
+    def __init__(self, data: Any, name: str, *, allow_faint: bool = False) -> None:
+        """Check the user's matrix, in one pass that also finds the norms of its columns.
+
+        `allow_faint` admits columns whose squares underflow, where no method relies on those.
+        """
+        data, lines, by_row, squares, self.faint = checked_lines(data, name)
+        if not allow_faint:
+            refuse_faint(name, self.faint)
         self._set(lines, by_row, data, squares)
 
     def _set(self, lines: Columns, by_row: bool, data: Any, squares: Floats | None) -> None:
