@@ -1,4 +1,4 @@
-"""Checks on the options of a solve."""
+"""Checks on scalar options, and hints for misspelt names."""
 
 import difflib
 import math
@@ -43,9 +43,11 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def suggestion(word: str, known: Collection[str]) -> str:
-    near = difflib.get_close_matches(word, list(known), 1)
-    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(map(repr, known))}"
+def suggestion(word: str, known: Collection[str], otherwise: str | None = None) -> str:
+    """The known word that was probably meant, or else the given advice, or else all of them."""
+    if near := difflib.get_close_matches(word, list(known), 1):
+        return f"did you mean {near[0]!r}?"
+    return otherwise or f"choose from {', '.join(map(repr, known))}"
 
 
 def choice(name: str, value: Any, known: Collection[str]) -> str:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -110,9 +111,50 @@ def test_registering_twice_changes_nothing():
     assert cd.list_atoms() == before
 
 
-@pytest.mark.parametrize("plugin", [object(), Offer("abs")], ids=["no hook", "not atoms"])
-def test_refused_plugin_is_named_and_leaves_no_trace(plugin):
-    with pytest.raises(TypeError, match="mine"):
+@dataclass
+class Returning:
+    """Its instances have no hash, and all are equal."""
+
+    def __init__(self, offer):
+        self.offer = offer
+
+    @cd.hookimpl
+    def cdframe_atoms(self):
+        return self.offer
+
+
+def test_unnamed_instances_of_one_class_are_numbered():
+    cd.register_plugin(Returning([]))
+    cd.register_plugin(Returning([catenary()]))
+    assert cd.list_atoms()["catenary"] == "Returning_2"
+
+
+@pytest.mark.parametrize("name", ["atoms_builtin", "compile_atom", 5])
+def test_a_plugin_needs_a_free_name(name):
+    with pytest.raises((ValueError, TypeError), match=r"belongs to another|name must be a str"):
+        cd.register_plugin(Offer(catenary()), name)
+    assert "catenary" not in cd.list_atoms()
+
+
+def test_one_plugin_cannot_offer_a_name_twice():
+    with pytest.raises(ValueError, match="Offer offers two different atoms named 'huber'"):
+        cd.register_plugin(Offer(catenary(), cd.atoms.huber(delta=2), cd.atoms.huber(delta=3)))
+    assert "catenary" not in cd.list_atoms()
+
+
+@pytest.mark.parametrize(
+    ("plugin", "cause"),
+    [
+        (object(), "mine has no cdframe_atoms"),
+        ([], "mine has no cdframe_atoms"),
+        (None, "mine has no cdframe_atoms"),
+        (Offer("abs"), "mine must return a sequence"),
+        (Returning(None), "mine must return a sequence"),
+        (Returning(cd.atoms.abs), "mine must return a sequence"),
+    ],
+)
+def test_refused_plugin_is_named_and_leaves_no_trace(plugin, cause):
+    with pytest.raises(TypeError, match=cause):
         cd.register_plugin(plugin, "mine")
     cd.register_plugin(Offer(catenary()), "mine")
     assert cd.list_atoms()["catenary"] == "mine"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import html
 import math
 from collections.abc import Callable, Mapping
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cdframe._errors import AtomError
+from cdframe._options import suggestion
 from cdframe._stored import FORMAT, check_format
 from cdframe._types import Floats
 from cdframe._validate import real_array
@@ -138,8 +138,7 @@ class Atom:
 
     def _parameter(self, name: str, value: Any) -> float | Floats:
         if name not in self._params:
-            near = difflib.get_close_matches(name, self._params, 1)
-            hint = f"did you mean {near[0]!r}?" if near else f"it has {list(self._params)}"
+            hint = suggestion(name, self._params, f"it has {list(self._params)}")
             raise TypeError(f"{self.name} has no parameter {name!r}; {hint}")
         array = real_array(name, value, allow_infinite=True)
         if array.ndim == 0:

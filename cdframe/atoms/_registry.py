@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import difflib
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from itertools import chain, count
 from typing import Any, TypeVar
 
 import pluggy
 
 from cdframe._errors import AtomError
+from cdframe._options import suggestion
 from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
 
@@ -31,12 +32,32 @@ class _Hooks:
         """Return the atoms that the plugin offers."""
 
 
+def _atoms_of(plugin: object, name: str) -> list[Atom]:
+    # A manager for each plugin: a shared one would hash and compare them, and mix their offers.
+    manager = pluggy.PluginManager(_GROUP)
+    manager.add_hookspecs(_Hooks)
+    manager.register(plugin, name)
+    hook = manager.hook.cdframe_atoms
+    if not hook.get_hookimpls():
+        raise TypeError(f"{name} has no cdframe_atoms() marked with @cdframe.hookimpl")
+    offers = hook()  # pluggy leaves out None
+    advice = f"cdframe_atoms() of {name} must return a sequence of Atom objects"
+    if not offers or not all(isinstance(offer, Iterable) for offer in offers):
+        raise TypeError(advice)
+    atoms: dict[str, Atom] = {}
+    for atom in chain.from_iterable(offers):
+        if not isinstance(atom, Atom):
+            raise TypeError(advice)
+        if atoms.setdefault(atom.name, atom) != atom:
+            raise ValueError(f"{name} offers two different atoms named {atom.name!r}")
+    return list(atoms.values())
+
+
 class Registry:
     """Maps names to atoms. Installed plugins are loaded on first use."""
 
     def __init__(self) -> None:
-        self._manager = pluggy.PluginManager(_GROUP)
-        self._manager.add_hookspecs(_Hooks)
+        self._plugins: dict[str, object] = {_COMPILED: self}  # by name
         self._atoms: dict[str, tuple[Atom, str]] = {}
         self._waiting: dict[str, Atom] = {}
         self._lock = threading.RLock()
@@ -79,7 +100,7 @@ class Registry:
         for point in found:
             try:
                 plugin = point.load()
-                if not self._manager.is_registered(plugin):
+                if not self._has(plugin):
                     self._add(plugin, point.name)
                     self._claim(point.name, point.module.partition(".")[0])
             except Exception as error:
@@ -95,26 +116,26 @@ class Registry:
 
     def register(self, plugin: object, name: str | None) -> None:
         with self._lock:
-            if not any(plugin is known for known in self._plugins()):
-                self._add(plugin, name or getattr(plugin, "__name__", type(plugin).__name__))
+            _ = self.atoms  # installed plugins come first
+            if not self._has(plugin):
+                self._add(plugin, name or self._free_name(plugin))
 
-    def _plugins(self) -> set[Any]:
-        _ = self.atoms
-        return self._manager.get_plugins()
+    def _has(self, plugin: object) -> bool:
+        return any(plugin is known for known in self._plugins.values())
+
+    def _free_name(self, plugin: object) -> str:
+        stem = str(getattr(plugin, "__name__", type(plugin).__name__))
+        names = chain([stem], (f"{stem}_{number}" for number in count(2)))
+        return next(name for name in names if name not in self._plugins)
 
     def _add(self, plugin: object, name: str) -> None:
-        others = self._manager.get_plugins()
+        if name in self._plugins:
+            raise ValueError(f"the name {name!r} belongs to another plugin")
+        self._plugins[name] = plugin  # already now, in case its hook registers it
         try:
-            self._manager.register(plugin, name)  # pluggy 1.5 keeps a plugin that it refuses
-            offers = self._manager.subset_hook_caller("cdframe_atoms", others)()
-            if not offers:
-                raise TypeError(f"{name} has no cdframe_atoms() marked with @cdframe.hookimpl")
-            atoms = [atom for offer in offers for atom in offer]
-            if not all(isinstance(atom, Atom) for atom in atoms):
-                raise TypeError(f"cdframe_atoms() of {name} must return Atom objects")
+            atoms = _atoms_of(plugin, name)
         except BaseException:
-            for added in self._manager.get_plugins() - others:
-                self._manager.unregister(added)
+            del self._plugins[name]
             raise
         for atom in atoms:
             self._offer(atom, name)
@@ -135,7 +156,12 @@ REGISTRY = Registry()
 
 
 def register_plugin(plugin: object, name: str | None = None) -> None:
-    """Add the atoms of a module or object that has a `cdframe_atoms` hook."""
+    """Add the atoms of a module or object that has a `cdframe_atoms` hook.
+
+    By default `name` is that of the module or class, with a number added if it is taken.
+    """
+    if name is not None and not isinstance(name, str):
+        raise TypeError(f"name must be a str, not {type(name).__name__}")
     REGISTRY.register(plugin, name)
 
 
@@ -154,8 +180,7 @@ def find_atom(name: str) -> Atom:
         return atoms[name][0]
     if not atoms:
         raise ValueError(f"unknown atom {name!r}: no plugin was found; reinstall cdframe")
-    near = difflib.get_close_matches(name, atoms, 1)
-    hint = f"did you mean {near[0]!r}?" if near else "see cdframe.list_atoms()"
+    hint = suggestion(name, atoms, "see cdframe.list_atoms()")
     raise ValueError(f"unknown atom {name!r}; {hint}")
 
 
