@@ -43,6 +43,7 @@ def main() -> None:
 def _translate(source: str, module: str, include: str) -> str:
     cython = importlib.import_module("Cython.Compiler.Main")
     # cdivision makes 1 / 0.0 infinite, as an atom needs, but would also make 1 / 2 zero.
+    # No directive parts the two. Should this private hook go, the wrapper refuses to load.
     division = importlib.import_module("Cython.Compiler.ExprNodes").DivNode
     division._check_truedivision = lambda node, _: setattr(node, "ctruedivision", node.truedivision)
     result = cython.compile(source, full_module_name=module, include_path=[include])

@@ -22,6 +22,11 @@ _DIRECTIVES = (
     "language_level=3, cdivision=True, cpow=True, infer_types=True, boundscheck=False, "
     "wraparound=False, legacy_implicit_noexcept=True"
 )
+# Run on import: _child.py gets true division through a private hook, which Cython may drop.
+_DIVISION_TEST = """\
+cdef int cdframe_one = 1
+if cdframe_one / 2 != 0.5:
+    raise ImportError("this Cython makes 1 / 2 zero: upgrade cdframe, or write the atom in C")"""
 
 
 class Wrapper(NamedTuple):
@@ -82,6 +87,8 @@ def _cython(recipe: Recipe, operations: Sequence[str]) -> str:
         "cimport cdframe_atom as cdframe_abi",
         f'include "{source.stored}"',
     ]
+    if directives["language_level"] != "2":
+        lines.append(_DIVISION_TEST)
     if recipe.lipschitz is not None:
         head = signature("lipschitz", "cython", recipe.separable)
         lines.append(f"{head}: return {_number(recipe.lipschitz)}")
