@@ -33,7 +33,7 @@ def checked_lines(data: Any, name: str) -> tuple[Any, Columns, bool, Floats, Ind
     if sparse:
         _check_edges(data, name)
     lines, by_row = lines_of(data)
-    faults = set()
+    faults: set[str] = set()
 
     def inspect(_: None, out: Floats, first: int, last: int) -> None:
         fault, underflow = watched(lines.inspect, by_row, out, first, last)
