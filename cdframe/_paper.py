@@ -43,24 +43,34 @@ def coordinate_descent(
     method = _METHODS[_options.choice("algorithm", algorithm, _METHODS)]
     if screening is not None:
         _options.choice("screening", screening, ("gapsafe",))
+    tolerance = _options.number("tolerance", tolerance)
+    selection = _SELECTIONS[_options.choice("sampling", sampling, _SELECTIONS)]
+    _translate(options, "tolerance", "tol", tolerance, given=tolerance != 1e-6)
+    _translate(options, "sampling", "selection", selection, given=sampling != "uniform")
+    if max_iter is not None:
+        _translate(options, "max_iter", "max_epochs", _options.whole("max_iter", max_iter, 0))
     if restart_period is not None:
         period = _options.whole("restart_period", restart_period, 0)
         if method == "smart":
-            options["restart"] = period
+            _translate(options, "restart_period", "restart", period)
         elif period:
             raise ValueError(f"restart_period is for 'smart-cd' and 'approx', not {algorithm!r}")
-    if max_iter is not None:
-        options["max_epochs"] = _options.whole("max_iter", max_iter, 0)
-    if tolerance != 1e-6 or "tol" not in options:
-        options["tol"] = _options.number("tolerance", tolerance)
+    if "method" in options:
+        raise TypeError("coordinate_descent takes algorithm, not method; or call solve")
     result = solve(
         problem,
         method,
         max_time=max_time,
         verbose=bool(verbose),
-        selection=_SELECTIONS[_options.choice("sampling", sampling, _SELECTIONS)],
         screening=screening is not None,
         **options,
     )
     problem.sol, problem.dual_sol = result.x, result.y
     return result
+
+
+def _translate(options: dict[str, Any], old: str, new: str, value: Any, given: bool = True) -> None:
+    """Enter one of the paper's options under `solve`'s name, which may replace only a default."""
+    if given and new in options:
+        raise TypeError(f"{old} and {new} are two names for one option: give only one")
+    options.setdefault(new, value)

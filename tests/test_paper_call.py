@@ -36,6 +36,8 @@ def test_solution_and_multipliers_are_stored(algorithm):
         ({"tolerance": 1e-2, "seed": 4}, {"method": "pdcd", "tol": 1e-2, "seed": 4}),
         ({"tolerance": 0, "max_iter": 7}, {"method": "pdcd", "tol": 0, "max_epochs": 7}),
         ({"tolerance": 0, "max_time": 0}, {"method": "pdcd", "tol": 0, "max_time": 0}),
+        ({"tol": 1e-2}, {"method": "pdcd", "tol": 1e-2}),
+        ({"selection": "kink_half"}, {"method": "pdcd", "selection": "kink_half"}),
         ({"algorithm": "smart-cd"}, {"method": "smart"}),
         ({"algorithm": "approx", "restart_period": 3}, {"method": "smart", "restart": 3}),
         ({"algorithm": "approx", "restart_period": 0}, {"method": "smart", "restart": False}),
@@ -67,9 +69,24 @@ def test_verbose(verbose, capfd):
     [
         ("algorithm", "newton"), ("sampling", "greedy"), ("screening", "strong"),
         ("restart_period", -1), ("restart_period", 10), ("max_iter", -1), ("max_time", -1),
-        ("tolerance", -1), ("nonsense", 1),
+        ("tolerance", -1), ("tolerance", [1, 2]), ("method", "cd"), ("nonsense", 1),
     ],
 )  # fmt: skip
 def test_bad_option_is_named(name, value):
     with pytest.raises((ValueError, TypeError), match=name):
         cd_solver.coordinate_descent(paper_problem("lasso"), **{name: value})
+
+
+@pytest.mark.parametrize(
+    "both",
+    [
+        {"tolerance": 1e-2, "tol": 1e-9},
+        {"max_iter": 5, "max_epochs": 9},
+        {"sampling": "kink_half", "selection": "random"},
+        {"restart_period": 5, "restart": 9},
+    ],
+    ids=label,
+)
+def test_an_option_under_both_its_names_is_refused(both):
+    with pytest.raises(TypeError, match=" and ".join(both)):
+        cd_solver.coordinate_descent(paper_problem("lasso"), algorithm="approx", **both)
