@@ -18,7 +18,10 @@ def number(name: str, value: Any, *, allow_infinite: bool = False) -> float:
     value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
-    result = float(value)
+    try:
+        result = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is beyond the range of a float") from None
     if not result >= 0 or (result == math.inf and not allow_infinite):
         kind = "a" if allow_infinite else "a finite"
         raise ValueError(f"{name} must be {kind} number that is not negative, not {value}")

@@ -424,3 +424,5 @@ def test_bad_arguments():
         cd.check_atom("norm2", sizes=3)
     with pytest.raises(ValueError, match="sizes"):
         cd.check_atom("norm2", sizes=[0])
+    with pytest.raises(ValueError, match="seed"):
+        cd.check_atom("norm2", seed=-1)

@@ -317,6 +317,7 @@ def test_names_must_be_identifiers(name):
         ("language", "rust"),
         ("separable", "no"),
         ("lipschitz", -1),
+        pytest.param("lipschitz", 10**400, id="lipschitz-huge"),
         ("lipschitz", np.nan),
         ("lipschitz", "p[0]"),
         ("traits", ["convex"]),

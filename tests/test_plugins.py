@@ -160,6 +160,15 @@ def test_refused_plugin_is_named_and_leaves_no_trace(plugin, cause):
     assert cd.list_atoms()["catenary"] == "mine"
 
 
+@pytest.mark.parametrize(
+    ("module", "names", "culprit"),
+    [(sys, ["abs"], "module"), *(("sample_library", v, "names") for v in ("abs", None, [["abs"]]))],
+)
+def test_bad_argument_of_load_atoms_is_named(module, names, culprit):
+    with pytest.raises(TypeError, match=f"{culprit} must be"):
+        cd.load_atoms(module, names)
+
+
 def test_entry_point(install):
     install("good", CATENARY)
     assert cd.list_atoms()["catenary"] == "good"

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from cdframe._errors import AtomError
+from cdframe._options import whole
 from cdframe._types import Floats
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._check_call import complaint
@@ -34,7 +35,7 @@ def check_atom(atom: Atom | str, *, sizes: Iterable[int] | None = None, seed: in
         atom = find_atom(atom)
     if not isinstance(atom, Atom):
         raise TypeError(f"atom must be an Atom or an atom's name, not {type(atom).__name__}")
-    table, seed = atom._definition.table, operator.index(seed)
+    table, seed = atom._definition.table, whole("seed", seed, 0)
     cases = _cases(atom, None if sizes is None else _valid_sizes(sizes), seed)
     with np.errstate(all="ignore"):
         for params in cases:

@@ -24,9 +24,12 @@ def load_atoms(module: str, names: Iterable[str]) -> list[Atom]:
     A plugin returns these from its `cdframe_atoms` hook. The extension may be plain C, with no
     Python initialisation function.
     """
-    if isinstance(names, str):
-        raise TypeError("names must be a sequence of atom names, not one string")
-    return [Atom(_definition(module, name)) for name in names]
+    if not isinstance(module, str):
+        raise TypeError(f"module must be a dotted name, not {type(module).__name__}")
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else None
+    if listed is None or not all(isinstance(name, str) for name in listed):
+        raise TypeError(f"names must be a sequence of atom names, not {names!r}")
+    return [Atom(_definition(module, name)) for name in listed]
 
 
 @cache

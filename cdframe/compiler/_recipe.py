@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from cdframe._options import number
 from cdframe.atoms._table import TRAITS
 from cdframe.compiler._source import STORED, File
 
@@ -67,11 +67,8 @@ def _check_identifier(what: str, name: object) -> None:
 def _lipschitz(value: object) -> float | None:
     if value is None:
         return None
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(
-            f"lipschitz must be a number, not {type(value).__name__}; "
-            "if it depends on the parameters, define the function lipschitz in the source"
-        )
-    if not float(value) >= 0:
-        raise ValueError(f"lipschitz must be zero or more, not {value}")
-    return float(value)
+    try:
+        return number("lipschitz", value, allow_infinite=True)
+    except TypeError as error:
+        advice = "if it depends on the parameters, define the function lipschitz in the source"
+        raise TypeError(f"{error}; {advice}") from None
