@@ -1,7 +1,7 @@
 """Independent answers from CVXPY, and random problems that are known to have one."""
 
 import warnings
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -147,11 +147,12 @@ def cvxpy_solution(problem):
         more_cost, more_constraints = _translate(*terms)
         cost, constraints = cost + more_cost, constraints + more_constraints
     model = cp.Problem(cp.Minimize(cost), constraints)
-    # Clarabel cannot always reach the tightest tolerance on exponential cones.
-    for tol in (1e-10, 1e-9, 1e-8):
+    # On exponential cones Clarabel can stall, unless its steps are shorter or its tolerance wider.
+    for tol, step in product((1e-10, 1e-9, 1e-8), (0.99, 0.9)):
+        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tol)
         try:
             with warnings.catch_warnings(action="ignore"):
-                model.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
+                model.solve(cp.CLARABEL, max_step_fraction=step, **tolerances)
         except cp.SolverError:
             continue
         if model.status in ("optimal", "infeasible", "unbounded"):

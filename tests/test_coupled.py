@@ -14,7 +14,7 @@ box, INF = cd.atoms.box, np.inf
 
 def solve(problem, method="auto", **options):
     problem = cd.Problem(**problem) if isinstance(problem, dict) else problem
-    return cd.solve(problem, method, max_time=5, **options)
+    return cd.solve(problem, method, **options)
 
 
 AWKWARD = {

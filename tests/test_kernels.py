@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy._core._multiarray_umath import __cpu_features__
 from reference import with_indices
 
 import cdframe as cd
@@ -148,7 +147,9 @@ def test_sweeps_reach_the_optimality_conditions(store, dtype):
 def test_the_variants_are_those_of_the_cpu():
     needs = {"baseline": [], "avx2": ["AVX2", "FMA3"]}
     needs["avx512"] = [*needs["avx2"], "AVX512F", "AVX512VL", "AVX512DQ"]
-    assert list(VARIANTS) == [name for name in needs if all(map(__cpu_features__.get, needs[name]))]
+    core = np._core if np.lib.NumpyVersion(np.__version__) >= "2.0.0" else np.core
+    features = core._multiarray_umath.__cpu_features__
+    assert list(VARIANTS) == [name for name in needs if all(map(features.get, needs[name]))]
 
 
 def test_unknown_variant_is_refused():
