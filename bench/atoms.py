@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import bench.__main__  # noqa: F401  # pins the numerical libraries to one thread
+import bench.one_thread  # noqa: F401
 
 # isort: split
 import argparse
@@ -13,14 +13,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import cdframe as cd
-from bench import files
-from bench.data import SHAPES, Data, generated
+from bench.arguments import add_data_options, available_sets, chosen_sets, refusing
+from bench.data import Data
+from bench.kinds import LogisticL1, scale_rows
 
 LOSS = """
 double value(double x, const double *p) { return (x > 0 ? x : 0) + log1p(exp(-fabs(x))); }
@@ -82,9 +82,8 @@ def start_up(repeats: int, cpu: bool) -> Iterator[Figure]:
 
 def logistic(name: str, data: Data, repeats: int, clock: Callable[[], float]) -> Figure:
     """The time with user-written atoms over that with built-in ones, at λ_max / 200."""
-    column = -data.targets["signs"][:, None]
-    A = data.X * column if isinstance(data.X, np.ndarray) else data.X.multiply(column).tocsc()
-    lam = np.abs(A.sum(axis=0)).max() / 2 / 200
+    signs = data.targets["signs"]
+    A, lam = scale_rows(data.X, -signs), LogisticL1(data.X, signs, 200).lam
     own = cd.compile_atom("own_loss", LOSS), cd.compile_atom("own_penalty", PENALTY)
     best, results = [np.inf, np.inf], {}
     for _ in range(repeats):  # in turn, so that a drift in the machine's speed hits both
@@ -100,20 +99,14 @@ def logistic(name: str, data: Data, repeats: int, clock: Callable[[], float]) ->
 
 def _figures(args: argparse.Namespace) -> Iterator[Figure]:
     repeats = 1 if args.quick else 5
-    paths = files.find(args.data) if args.data else {}
-    known = ["start-up", *(paths or SHAPES)]
-    if unknown := [name for name in args.cases if name not in known]:
-        raise files.DataError(f"no case is named {unknown[0]!r}; choose from {', '.join(known)}")
-    for name in args.cases or known:
-        if name == "start-up":
-            yield from start_up(repeats, args.cpu)
-            continue
-        data = files.load(paths[name]) if paths else generated(name, args.quick)
-        if "signs" in data.targets:
-            clock = time.process_time if args.cpu else time.perf_counter
+    available = available_sets(args.data, args.quick)
+    names = [name for name in args.cases if name != "start-up"]
+    if not args.cases or "start-up" in args.cases:
+        yield from start_up(repeats, args.cpu)
+    if not args.cases or names:
+        clock = time.process_time if args.cpu else time.perf_counter
+        for name, data in chosen_sets(names, available, "signs"):
             yield logistic(name, data, 2 * repeats, clock)
-        elif args.cases:
-            raise files.DataError(f"{name} has no y with two values")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -121,17 +114,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m bench.atoms", description=__doc__)
     add = parser.add_argument
     add("cases", nargs="*", help="'start-up', or data sets; by default all")
-    add("--data", type=Path, metavar="DIR", help="use the .npz and LIBSVM files in this folder")
-    add("--quick", action="store_true", help="smaller generated data and fewer repeats")
+    add_data_options(parser, quick="smaller generated data and fewer repeats")
     add("--cpu", action="store_true", help="measure CPU time, for a machine that is shared")
     missed = False
-    try:
+    with refusing(parser):
         for name, value, limit, unit, note in _figures(parser.parse_intermixed_args(argv)):
             verdict = f"{'within' if value <= limit else 'OVER'} {limit:g} {unit}"
             print(f"{name:38}{value:6.3g} {unit:4}{verdict:16}{note}".rstrip(), flush=True)
             missed |= value > limit
-    except files.DataError as error:
-        parser.exit(2, f"error: {error}\n")
     return int(missed)
 
 

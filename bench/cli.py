@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
+from bench.arguments import add_data_options, refusing
 from bench.cases import Case, all_cases, problems, select
-from bench.files import DataError
 from bench.peers import CDFRAME, PEERS, Entrant, installed
 from bench.plot import draw
 from bench.report import Report
@@ -23,8 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("cases", nargs="*", help="cases, kinds, data sets or patterns; 'lasso@100' is λ_max / 100")
-    add("--data", type=Path, metavar="DIR", help="use the .npz and LIBSVM files in this folder")
-    add("--quick", action="store_true", help="smaller generated data, fewer repeats, a lower cap")
+    add_data_options(parser, quick="smaller generated data, fewer repeats, a lower cap")
     add("--peers", metavar="A,B", help="only these peers; by default all that are installed")
     add("--cap", type=float, metavar="SECONDS", help="the limit on one solve: 20, or 2 if quick")
     add("--plot", type=Path, metavar="DIR", help="draw error against time for each case, in DIR")
@@ -42,12 +41,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             parser.error("--cap must be more than 0 seconds, and at most a day")
         limits = limits._replace(cap=args.cap)
     peers = _peers(parser, args.peers)
-    try:
+    with refusing(parser, ValueError):
         cases = select(all_cases(args.data, args.quick), args.cases)
         # Reading every file now reports a bad one before the long part.
         usable = [name for name, _ in problems(cases)]
-    except (DataError, ValueError) as error:
-        parser.exit(2, f"error: {error}\n")
     if not usable:
         parser.error("the data lack the labels that these cases need; --list names the others")
     if args.list:

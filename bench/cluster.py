@@ -4,14 +4,10 @@ from __future__ import annotations
 
 import argparse
 import gc
-import math
-import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from importlib import import_module
+from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 from unittest import mock
@@ -24,10 +20,12 @@ from dask.delayed import delayed
 from distributed import Client, LocalCluster, wait
 
 import cdframe as cd
-from bench.data import Floats, evenly_sparse, stored_bytes
+from bench.cluster_peer import ACCURACY, dask_glm
+from bench.data import Floats, evenly_sparse, lambda_max, stored_bytes
+from bench.kinds import lasso_problem
 from cdframe.matrix import _dask
 
-_CHUNKS, _SUPPORT, _ACCURACY = 32, 50, 1e-6
+_CHUNKS, _SUPPORT = 32, 50
 
 
 class Case(NamedTuple):
@@ -89,13 +87,13 @@ class Task(NamedTuple):
         truth[rng.choice(columns, min(_SUPPORT, columns), replace=False)] = 1
         y, logistic = X @ truth + rng.logistic(size=rows), sp.issparse(X)
         y = 1.0 * (y > 0) if logistic else y
-        return cls(y, float(np.abs(X.T @ (y - 0.5 * logistic)).max()) / 20, logistic)
+        return cls(y, lambda_max(X, y - 0.5 * logistic) / 20, logistic)
 
     def problem(self, X: Any, pull: Floats) -> cd.Problem:
         """`pull` is X'y."""
         if self.logistic:
             return cd.Problem(f="log1pexp", Af=X, q=-pull, g="abs", cg=self.weight)
-        return cd.Problem(f="square", Af=X, bf=self.y, cf=0.5, g="abs", cg=self.weight)
+        return lasso_problem(X, self.y, self.weight)
 
     def objective(self, X: Any, x: Floats) -> float:
         z = X @ x
@@ -140,69 +138,6 @@ def _counting(figures: dict[str, float]) -> Callable[[list[Any]], list[Any]]:
     return counted
 
 
-def _dask_glm(X: Any, task: Task, error: Callable[[Floats], float], cap: float) -> Iterator[str]:
-    """For each of its l1 solvers, the first accurate iterate, or the best within the cap."""
-    glm, families = import_module("dask_glm.algorithms"), import_module("dask_glm.families")
-    if task.logistic:  # it takes sparse chunks only from the package `sparse`
-        convert = import_module("sparse").GCXS.from_scipy_sparse
-        X = X.map_blocks(convert, meta=convert(sp.csr_array((0, 0)))).persist()
-        wait(X)
-    y = da.from_array(task.y, X.chunks[:1]).persist()
-    options = {
-        "family": families.Logistic if task.logistic else families.Normal,
-        "lamduh": task.weight * (1 if task.logistic else 2),  # its squares are not halved
-        "max_iter": 10**6,
-        "normalize": False,
-    }
-    # ADMM's penalty is set to a chunk's mean curvature; its default of 1 is far too small.
-    density = X.blocks[0, 0].compute().nnz / math.prod(X.chunksize) if task.logistic else 1
-    rho = X.chunksize[0] * density * (0.25 if task.logistic else 2)
-    solvers = {"admm": {"abstol": 0, "reltol": 0, "rho": rho}, "proximal_grad": {"tol": 0}}
-    for name, own in solvers.items():
-        watcher = _Iterates(error, cap)
-        with suppress(_Enough), warnings.catch_warnings(action="ignore"):
-            getattr(glm, name)(X, y, regularizer=watcher.regularizer(), **options, **own)
-        signal.alarm(0)
-        yield f"dask-glm {name}: error {watcher.best:.0e} after {watcher.seconds:.3g} s"
-
-
-class _Enough(BaseException):
-    """Ends dask-glm's loop, whatever it catches."""
-
-
-class _Iterates:
-    """Judges each iterate of dask-glm as it leaves the prox, with the clock stopped."""
-
-    def __init__(self, error: Callable[[Floats], float], cap: float) -> None:
-        self._error, self._cap = error, cap
-        self.best, self.seconds = math.inf, 0.0
-        signal.signal(signal.SIGALRM, self._time_out)
-        self._resume()
-
-    def _resume(self) -> None:
-        self._since = time.perf_counter()
-        signal.alarm(max(1, math.ceil(self._cap - self.seconds)))
-
-    def _time_out(self, *_: object) -> None:
-        self.seconds += time.perf_counter() - self._since
-        raise _Enough
-
-    def regularizer(self) -> Any:
-        l1 = import_module("dask_glm.regularizers").L1()
-        prox = l1.proximal_operator
-        l1.proximal_operator = lambda v, step: self._seen(np.asarray(prox(v, step)))
-        return l1
-
-    def _seen(self, x: Floats) -> Floats:
-        signal.alarm(0)
-        self.seconds += time.perf_counter() - self._since
-        self.best = min(self.best, self._error(x))
-        if self.best <= _ACCURACY or self.seconds > self._cap:
-            raise _Enough
-        self._resume()
-        return x
-
-
 def _report(name: str, case: Case, cap: float) -> bool:
     local = case.in_memory()
     task, size = Task.of(local), stored_bytes(local)
@@ -226,9 +161,9 @@ def _report(name: str, case: Case, cap: float) -> bool:
         f"driver's extra memory {figures['extra'] / 1e6:.0f} MB ({figures['extra'] / size:.1%})",
         flush=True,
     )
-    for line in _dask_glm(X, task, error, cap) if cap and find_spec("dask_glm") else ():
+    for line in dask_glm(X, *task, error, cap) if cap and find_spec("dask_glm") else ():
         print(f"  {line}", flush=True)
-    return result.status == "optimal" and abs(error(result.x)) <= _ACCURACY
+    return result.status == "optimal" and abs(error(result.x)) <= ACCURACY
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -242,6 +177,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     if unknown := set(args.cases) - set(CASES):
         parser.error(f"no case is named {unknown.pop()!r}; choose from {', '.join(CASES)}")
+    if args.workers < 1 or not 0 <= args.cap <= 86_400:
+        parser.error("--workers must be at least 1, and --cap from 0 seconds to a day")
     reached = []
     for name in args.cases or CASES:
         case = CASES[name]

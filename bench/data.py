@@ -54,6 +54,11 @@ def stored_bytes(X: Any) -> int:
     return sum(array.nbytes for array in arrays)
 
 
+def lambda_max(X: Any, y: Floats) -> float:
+    """The least weight at which the Lasso's solution is zero."""
+    return float(np.abs(X.T @ y).max())
+
+
 def evenly_sparse(rng: np.random.Generator, rows: int, columns: int, per_column: int) -> Any:
     """A CSC array with one normal entry in each of a column's equal stretches of rows."""
     stretch = rows // per_column

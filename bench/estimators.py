@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import bench.__main__  # noqa: F401  # pins the numerical libraries to one thread
+import bench.one_thread  # noqa: F401
 
 # isort: split
 import argparse
@@ -13,13 +13,13 @@ from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from inspect import signature
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench import files
-from bench.data import SHAPES, Floats, generated
+from bench.arguments import add_data_options, available_sets, chosen_sets, refusing
+from bench.data import Floats, lambda_max
+from bench.table import Table
 
 _MODULES = {"cdframe": "cdframe.sklearn", "sklearn": "sklearn.linear_model", "celer": "celer"}
 _TOLERANCES = [10.0**-k for k in range(2, 13)]
@@ -45,7 +45,7 @@ def _outcome(model: Any, X: Any, y: Floats) -> Any:
 
 def _compare(
     kind: str, options: dict[str, Any], X: Any, y: Floats, peers: list[str]
-) -> Iterator[str]:
+) -> Iterator[tuple[str, ...]]:
     """For each library: the time and error by default, and the time at equal accuracy."""
     exact = _outcome(_maker("cdframe", kind, options)(tol=1e-10).fit(X, y), X, y)
 
@@ -61,7 +61,7 @@ def _compare(
             if miss <= _ACCURACY[kind]:
                 equal = f"{tight:.3g} (tol {tol:.0e})"
                 break
-        yield f"{library} | {seconds:.3g} | {error:.0e} | {equal}"
+        yield library, f"{seconds:.3g}", f"{error:.0e}", equal
 
 
 def _maker(library: str, kind: str, options: dict[str, Any]) -> Callable[..., Any]:
@@ -79,34 +79,32 @@ def _without_constructor(kind: Any, **options: Any) -> Any:
     return model
 
 
+def _rows(X: Any, y: Floats, count: int, peers: list[str]) -> Iterator[tuple[str, ...]]:
+    top = lambda_max(X, y - y.mean()) / len(y)
+    grid = top * np.geomspace(1, 0.01, count)
+    models: dict[str, dict[str, Any]] = {"Lasso": {"alpha": top / 20}, "LassoCV": {"alphas": grid}}
+    for kind, options in models.items():
+        with warnings.catch_warnings(action="ignore"):  # the error judges convergence
+            for cells in _compare(kind, options, X, y, peers):
+                yield kind, *cells
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m bench.estimators", description=__doc__)
     parser.add_argument("names", nargs="*", help="data sets; by default all")
-    parser.add_argument("--data", type=Path, metavar="DIR", help="use the files in this folder")
-    parser.add_argument("--quick", action="store_true", help="smaller generated data, fewer alphas")
+    add_data_options(parser, quick="smaller generated data, fewer alphas")
     parser.add_argument("--peers", default="sklearn,celer", metavar="A,B", help="only these peers")
     args = parser.parse_intermixed_args(argv)
     peers = list(filter(None, args.peers.split(",")))
     if not set(peers) <= {"sklearn", "celer"}:
         parser.error("--peers takes sklearn and celer")
-    print("| data set | model | library | default s | its error | s at equal accuracy |")
-    print("| --- " * 6 + "|")
-    try:
-        made = {name: partial(generated, name, args.quick) for name in SHAPES}
-        for name, data in files.regression_sets(args.names, args.data, made):
-            _report(name, data.X, data.targets["values"] + 1, 3 if args.quick else 30, peers)
-    except files.DataError as error:
-        parser.exit(2, f"error: {error}\n")
+    titles = ["data set", "model", "library", "default s", "its error", "s at equal accuracy"]
+    table, count = Table(titles), 3 if args.quick else 30
+    with refusing(parser):
+        for name, data in chosen_sets(args.names, available_sets(args.data, args.quick)):
+            for cells in _rows(data.X, data.targets["values"] + 1, count, peers):
+                table.row(name, *cells)
     return 0
-
-
-def _report(name: str, X: Any, y: Floats, count: int, peers: list[str]) -> None:
-    top = np.abs(X.T @ (y - y.mean())).max() / len(y)
-    grid = top * np.geomspace(1, 0.01, count)
-    for kind, options in {"Lasso": {"alpha": top / 20}, "LassoCV": {"alphas": grid}}.items():
-        with warnings.catch_warnings(action="ignore"):  # the error judges convergence
-            for line in _compare(kind, options, X, y, peers):
-                print(f"| {name} | {kind} | {line} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -9,8 +9,7 @@ import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -122,18 +121,3 @@ def _checked(X: Any, y: Any, labels: Any) -> Data:
     if 2 < len(np.unique(labels)) <= _MAX_CLASSES and (labels % 1 == 0).all():
         targets["classes"] = one_hot(labels)
     return Data(by_columns(X) if sp.issparse(X) else standardise(X), targets)
-
-
-def regression_sets(
-    names: Sequence[str], folder: Path | None, made: Mapping[str, Callable[[], Data]]
-) -> Iterator[tuple[str, Data]]:
-    """The named data sets, or all with a y: the files of the folder, or else those `made`."""
-    if folder is not None:
-        made = {name: partial(load, path) for name, path in find(folder).items()}
-    if unknown := [name for name in names if name not in made]:
-        raise DataError(f"no data set is named {unknown[0]!r}; choose from {', '.join(made)}")
-    for name in names or made:
-        if "values" in (data := made[name]()).targets:
-            yield name, data
-        elif names:
-            raise DataError(f"{name} has no y")

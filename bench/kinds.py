@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.special import logsumexp
 
 import cdframe as cd
-from bench.data import Floats, Target
+from bench.data import Floats, Target, lambda_max
 
 # From a tolerance, in the solver's own sense, to the coefficients. Only this call is timed.
 Solver = Callable[[float], Floats]
@@ -49,7 +49,11 @@ def _solve(tol: float, **arguments: Any) -> Floats:
     return cd.solve(cd.Problem(**arguments), tol=tol, threads=1).x
 
 
-def _scale_rows(X: Any, factors: Floats) -> Any:
+def lasso_problem(X: Any, y: Floats, weight: float) -> cd.Problem:
+    return cd.Problem(f="square", Af=X, bf=y, cf=0.5, g="abs", cg=weight)
+
+
+def scale_rows(X: Any, factors: Floats) -> Any:
     column = factors[:, None]
     return X * column if isinstance(X, np.ndarray) else X.multiply(column).tocsc()
 
@@ -69,7 +73,7 @@ class Lasso(_LeastSquares):
     divisor = 50
 
     def scale(self) -> float:
-        return float(np.abs(self.X.T @ self.y).max())
+        return lambda_max(self.X, self.y)
 
     def objective(self, w: Floats) -> float:
         return self.loss(w) + self.lam * float(np.abs(w).sum())
@@ -85,7 +89,7 @@ class LassoPath(Kind):
     divisor = 100
 
     def scale(self) -> float:
-        return float(np.abs(self.X.T @ self.y).max())
+        return lambda_max(self.X, self.y)
 
     @property
     def lams(self) -> Floats:
@@ -98,7 +102,7 @@ class LassoPath(Kind):
 
     def cdframe(self) -> Solver:
         def solve(tol: float) -> Floats:
-            lasso = cd.Problem(f="square", Af=self.X, bf=self.y, cf=0.5, g="abs")
+            lasso = lasso_problem(self.X, self.y, 1.0)
             return cd.path(lasso, self.lams, tol=tol, threads=1).x.ravel()
 
         return solve
@@ -109,7 +113,7 @@ class ElasticNet(_LeastSquares):
     divisor, l1_ratio = 50, 0.5
 
     def scale(self) -> float:
-        return float(np.abs(self.X.T @ self.y).max() / self.l1_ratio)
+        return lambda_max(self.X, self.y) / self.l1_ratio
 
     def objective(self, w: Floats) -> float:
         penalty = self.l1_ratio * np.abs(w).sum() + (1 - self.l1_ratio) * (w @ w) / 2
@@ -147,7 +151,7 @@ class _Logistic(Kind):
         return float(np.logaddexp(0, -self.y * (self.X @ w)).sum())
 
     def penalised_by(self, **g: Any) -> Solver:
-        A = _scale_rows(self.X, -self.y)
+        A = scale_rows(self.X, -self.y)
         return lambda tol: _solve(tol, f="log1pexp", Af=A, **g)
 
 
@@ -156,7 +160,7 @@ class LogisticL1(_Logistic):
     divisor = 20
 
     def scale(self) -> float:
-        return float(np.abs(self.X.T @ self.y).max() / 2)
+        return lambda_max(self.X, self.y) / 2
 
     def objective(self, w: Floats) -> float:
         return self.loss(w) + self.lam * float(np.abs(w).sum())
@@ -222,7 +226,7 @@ class Svm(Kind):
         return float(np.maximum(0, 1 - self.y * self.scores(w)).sum() + self.lam * (w @ w) / 2)
 
     def cdframe(self) -> Solver:
-        A = _scale_rows(self.X, self.y).T
+        A = scale_rows(self.X, self.y).T
         A = np.asfortranarray(A) if isinstance(A, np.ndarray) else A.tocsc()
         dual = {"f": "square", "Af": A, "cf": 0.5 / self.lam, "q": -1.0, "g": "box_zero_one"}
         return lambda tol: A @ _solve(tol, **dual, **self.constraint()) / self.lam
@@ -253,7 +257,7 @@ class TotalVariation(_LeastSquares):
         super().__init__(X, np.random.default_rng(1).normal(X @ y.ravel(), 0.01), divisor)
 
     def scale(self) -> float:
-        return float(np.abs(self.X.T @ self.y).max())
+        return lambda_max(self.X, self.y)
 
     @cached_property
     def differences(self) -> Any:
@@ -289,7 +293,7 @@ class Quantile(Kind):
         return np.where(residuals < 0, self.tau - 1, self.tau)
 
     def scale(self) -> float:
-        return float(np.abs(self.X.T @ self.slopes(self.y)).max())
+        return lambda_max(self.X, self.slopes(self.y))
 
     def objective(self, w: Floats) -> float:
         residuals = self.y - self.X @ w

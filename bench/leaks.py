@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import bench.__main__  # noqa: F401  # pins the numerical libraries to one thread
+import bench.one_thread  # noqa: F401
 
 # isort: split
 import argparse

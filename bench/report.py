@@ -1,4 +1,4 @@
-"""The table, in Markdown so that it can be pasted into the manual."""
+"""The table of times and ratios."""
 
 from __future__ import annotations
 
@@ -8,12 +8,11 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from bench.peers import CDFRAME, Entrant
+from bench.table import Table
 from bench.timing import Outcome
 
 
 class Report:
-    """Prints each row as soon as it is measured."""
-
     def __init__(self, entrants: Sequence[Entrant], cases: Sequence[str], cap: float) -> None:
         self._names, self._cap = [entrant.name for entrant in entrants], cap
         self._ratios: list[float] = []
@@ -24,13 +23,11 @@ class Report:
         print(", ".join(f"{package} {version(package)}" for package in packages))
         print("Seconds to equal accuracy. ratio = fastest peer / cdframe: above 1, cdframe wins.\n")
         titles = ["case", "shape", *self._names, "ratio"]
-        self._widths = [max(map(len, cases)), 14, *(max(10, len(title)) for title in titles[2:])]
-        self._line(titles)
-        self._line(["-" * width for width in self._widths])
+        self._table = Table(titles, [max(map(len, cases)), 14, *[10] * len(titles[2:])])
 
     def add(self, case: str, shape: tuple[int, int], outcomes: dict[str, Outcome]) -> None:
         cells = [self._cell(outcomes.get(name)) for name in self._names]
-        self._line([case, "{} x {}".format(*shape), *cells, self._ratio(outcomes)])
+        self._table.row(case, "{} x {}".format(*shape), *cells, self._ratio(outcomes))
         self._notes += [f"{case}, {name}: {o.error}" for name, o in outcomes.items() if o.error]
         self.rows += 1
 
@@ -62,7 +59,3 @@ class Report:
         if ours.seconds and any(peer.timed_out for peer in peers):
             return f">{self._cap / ours.seconds:.2f}"
         return "lost" if fastest else "-"
-
-    def _line(self, cells: Sequence[str]) -> None:
-        padded = (cell.ljust(width) for cell, width in zip(cells, self._widths, strict=True))
-        print(f"| {' | '.join(padded)} |", flush=True)

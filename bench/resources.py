@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import bench.__main__  # noqa: F401  # pins the numerical libraries to one thread
+import bench.one_thread  # noqa: F401
 
 # isort: split
 import argparse
@@ -10,15 +10,15 @@ import math
 import tracemalloc
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from timeit import timeit
 
 import numpy as np
 
 import cdframe as cd
-from bench import files
+from bench.arguments import add_data_options, available_sets, chosen_sets, refusing
 from bench.data import Data, Floats, generate, stored_bytes
-from bench.kinds import Lasso
+from bench.kinds import Lasso, lasso_problem
+from bench.table import Table
 from cdframe.methods._composite import Composite
 
 # Rows, columns and density: each is larger than a cache.
@@ -37,7 +37,7 @@ _TITLES = [
 
 
 def _problem(lasso: Lasso) -> cd.Problem:
-    return cd.Problem(f="square", Af=lasso.X, bf=lasso.y, cf=0.5, g="abs", cg=lasso.lam)
+    return lasso_problem(lasso.X, lasso.y, lasso.lam)
 
 
 def rates(lasso: Lasso, stream: Floats) -> tuple[float, float]:
@@ -72,28 +72,22 @@ def _generated(name: str, quick: bool) -> Data:
     return generate(rows // shrink, columns // shrink, density)
 
 
-def _line(cells: Sequence[str]) -> None:
-    widths = [18, 15, *map(len, _TITLES[2:])]
-    print(f"| {' | '.join(map(str.ljust, cells, widths))} |", flush=True)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Return 1 if a solve was not certified. Bad input exits with 2."""
     parser = argparse.ArgumentParser("python -m bench.resources", description=__doc__)
     add = parser.add_argument
     add("sets", nargs="*", help="data sets; by default all")
-    add("--data", type=Path, metavar="DIR", help="use the .npz and LIBSVM files in this folder")
+    add_data_options(parser, quick="small arrays, only to see that it works")
     add("--divisor", type=float, default=10, metavar="N", help="solve the Lasso at λ_max / N")
-    add("--quick", action="store_true", help="small arrays, only to see that it works")
     args = parser.parse_intermixed_args(argv)
     if not 0 < args.divisor < math.inf:
         parser.error("--divisor must be a positive number")
     stream, missed = np.ones(2**20 if args.quick else 2**26), False
-    _line(_TITLES)
-    _line(["---"] * len(_TITLES))
-    try:
-        made = {name: partial(_generated, name, args.quick) for name in _SHAPES}
-        for name, data in files.regression_sets(args.sets, args.data, made):
+    table = Table(_TITLES, [18, 15])
+    with refusing(parser):
+        large = {name: partial(_generated, name, args.quick) for name in _SHAPES}
+        available = available_sets(args.data, args.quick) if args.data else large
+        for name, data in chosen_sets(args.sets, available):
             lasso, size = Lasso(data.X, data.targets["values"], args.divisor), stored_bytes(data.X)
             ours, memory = rates(lasso, stream)
             peak, result = extra_memory(lasso)
@@ -101,10 +95,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             matrix = [name, f"{lasso.rows} x {lasso.columns}", f"{size / 1e6:.1f}"]
             speed = [f"{ours / 1e9:.1f}", f"{memory / 1e9:.1f}", f"{ours / memory:.0%}"]
             support = str(np.count_nonzero(result.x) if solved else result.status)
-            _line([*matrix, *speed, support, f"{peak / 1e6:.1f}", f"{peak / size:.1%}"])
+            table.row(*matrix, *speed, support, f"{peak / 1e6:.1f}", f"{peak / size:.1%}")
             missed |= not solved
-    except files.DataError as error:
-        parser.exit(2, f"error: {error}\n")
     return int(missed)
 
 

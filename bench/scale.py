@@ -6,8 +6,6 @@ import argparse
 import time
 import tracemalloc
 from collections.abc import Sequence
-from functools import partial
-from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -15,8 +13,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import cdframe as cd
-from bench import files
-from bench.data import SHAPES, Floats, evenly_sparse, generated, stored_bytes
+from bench.arguments import add_data_options, available_sets, chosen_sets, refusing
+from bench.data import Floats, evenly_sparse, lambda_max, stored_bytes
+from bench.kinds import lasso_problem
+from bench.table import Table
 
 _PER_ROW, _PER_COLUMN = 200, 20
 
@@ -25,34 +25,34 @@ def _lasso(X: Any, y: Floats, weight: float, threads: int) -> tuple[float, float
     """The seconds to build and solve it, and to solve it."""
     with threadpool_limits(threads):  # building a problem makes a pass too
         start = time.perf_counter()
-        problem = cd.Problem(f="square", Af=X, bf=y, cf=0.5, g="abs", cg=weight)
-        result = cd.solve(problem, threads=threads)
+        result = cd.solve(lasso_problem(X, y, weight), threads=threads)
         seconds = time.perf_counter() - start
     if result.status != "optimal":
         raise RuntimeError(f"the Lasso ended {result.status}")
     return seconds, result.time
 
 
-def _threads(name: str, X: Any, y: Floats, threads: int, repeats: int) -> None:
-    weight = float(np.abs(X.T @ y).max()) / 20
-    pairs = np.array([[_lasso(X, y, weight, k) for k in (1, threads)] for _ in range(repeats)])
-    one, many = np.median(pairs[:, :, 0], axis=0)
-    whole, solving = np.median(pairs[:, 0] / pairs[:, 1], axis=0)
-    print(f"| {name} | {one:.3g} | {many:.3g} | {whole:.2f} | {solving:.2f} |", flush=True)
+def _threads(args: argparse.Namespace) -> None:
+    titles = ["data set", "1 thread, s", f"{args.threads} threads, s"]
+    table, repeats = Table([*titles, "ratio", "of the solve alone"], [18]), 1 if args.quick else 31
+    for name, data in chosen_sets(args.names, available_sets(args.data, args.quick)):
+        X, y = data.X, data.targets["values"]
+        weight, counts = lambda_max(X, y) / 20, (1, args.threads)
+        pairs = np.array([[_lasso(X, y, weight, k) for k in counts] for _ in range(repeats)])
+        one, many = np.median(pairs[:, :, 0], axis=0)
+        whole, solving = np.median(pairs[:, 0] / pairs[:, 1], axis=0)
+        table.row(name, f"{one:.3g}", f"{many:.3g}", f"{whole:.2f}", f"{solving:.2f}")
 
 
-def _growth(sizes: Sequence[int], rows: int | None, repeats: int) -> None:
-    print(
-        "| non-zeros | shape | seconds | times | MB, with the matrix | times |\n"
-        + "| --- " * 6
-        + "|"
-    )
-    last = None
+def _growth(args: argparse.Namespace) -> None:
+    titles = ["non-zeros", "shape", "seconds", "times", "MB, with the matrix", "times"]
+    table, last = Table(titles, [11, 16]), None
+    sizes, repeats = ((10**4, 10**5), 1) if args.quick else ((10**6, 10**7, 10**8), 7)
     for nnz in sizes:
         rng = np.random.default_rng(0)
-        X = evenly_sparse(rng, rows or nnz // _PER_ROW, nnz // _PER_COLUMN, _PER_COLUMN)
+        X = evenly_sparse(rng, args.rows or nnz // _PER_ROW, nnz // _PER_COLUMN, _PER_COLUMN)
         y = X[:, : nnz // 100_000 + 5].sum(axis=1) + 0.1 * rng.standard_normal(X.shape[0])
-        weight = float(np.abs(X.T @ y).max()) / 20
+        weight = lambda_max(X, y) / 20
         seconds = median(_lasso(X, y, weight, 1)[0] for _ in range(repeats))
         tracemalloc.start()
         _lasso(X, y, weight, 1)
@@ -61,38 +61,29 @@ def _growth(sizes: Sequence[int], rows: int | None, repeats: int) -> None:
         time_ratio, memory_ratio = (
             (f"{seconds / last[0]:.1f}", f"{megabytes / last[1]:.1f}") if last else ("", "")
         )
-        cells = f"{seconds:.3g} | {time_ratio} | {megabytes:.0f} | {memory_ratio}"
-        print(f"| {X.nnz:,} | {X.shape[0]} x {X.shape[1]} | {cells} |", flush=True)
+        matrix = f"{X.nnz:,}", "{} x {}".format(*X.shape)
+        table.row(*matrix, f"{seconds:.3g}", time_ratio, f"{megabytes:.0f}", memory_ratio)
         last = seconds, megabytes
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Bad input exits with 2."""
     parser = argparse.ArgumentParser("python -m bench.scale", description=__doc__)
     add = parser.add_argument
     add("what", choices=["threads", "growth"])
     add("names", nargs="*", help="data sets for `threads`; by default all")
-    add("--data", type=Path, metavar="DIR", help="use the files in this folder")
-    add("--threads", type=int, default=2, metavar="N", help="compare N threads with one")
+    add_data_options(parser, quick="small arrays, only to see that it works")
+    add("--threads", type=int, default=2, metavar="N", help="for `threads`: compare N with one")
     add("--rows", type=int, metavar="N", help="for `growth`: so many rows at every size")
-    add("--quick", action="store_true", help="small arrays, only to see that it works")
     args = parser.parse_intermixed_args(argv)
     if args.threads < 1 or (args.rows is not None and args.rows < _PER_COLUMN):
         parser.error(f"--threads must be at least 1, and --rows at least {_PER_COLUMN}")
-    if args.what == "growth":
-        _growth(
-            [10**k for k in ((4, 5) if args.quick else (6, 7, 8))],
-            args.rows,
-            1 if args.quick else 7,
-        )
-        return 0
-    print(f"| data set | 1 thread, s | {args.threads} threads, s | ratio | of the solve alone |")
-    print("| --- " * 5 + "|")
-    try:
-        made = {name: partial(generated, name, args.quick) for name in SHAPES}
-        for name, data in files.regression_sets(args.names, args.data, made):
-            _threads(name, data.X, data.targets["values"], args.threads, 1 if args.quick else 31)
-    except files.DataError as error:
-        parser.exit(2, f"error: {error}\n")
+    if args.what == "growth" and (args.names or args.data):
+        parser.error("`growth` generates its data, and takes no data sets")
+    if args.what == "threads" and args.rows:
+        parser.error("--rows is for `growth`")
+    with refusing(parser):
+        (_growth if args.what == "growth" else _threads)(args)
     return 0
 
 

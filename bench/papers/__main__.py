@@ -1,6 +1,6 @@
 """Runs the command line on one thread."""
 
-import bench.__main__  # noqa: F401  (pins the libraries, before they are imported)
+import bench.one_thread  # noqa: F401
 
 if __name__ == "__main__":
     from bench.papers.cli import main

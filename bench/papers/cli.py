@@ -7,7 +7,7 @@ import importlib.util
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench.files import DataError
+from bench.arguments import add_data_options, refusing
 from bench.papers import anderson, curves, fercoq, genericity, hybrid, tables
 from bench.papers.sets import Sets
 
@@ -25,9 +25,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("experiments", nargs="*", help=f"some of {', '.join(EXPERIMENTS)}; by default all")
-    add("--data", type=Path, metavar="DIR", help="take the public sets that are in this folder")
+    add_data_options(parser, quick="tiny generated data")
     add("--out", type=Path, metavar="DIR", default="build/papers", help="where the pictures go")
-    add("--quick", action="store_true", help="tiny generated data")
     add("--cap", type=float, metavar="SECONDS", default=5.0, help="the CPU limit on one solve: 5")
     return parser
 
@@ -41,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unknown experiment {name!r}; choose from {', '.join(EXPERIMENTS)}")
     if not args.cap > 0:
         parser.error("--cap must be more than 0 seconds")
-    try:
+    with refusing(parser, OSError):
         sets = Sets(args.data, args.quick)
         for name in chosen:
             print(f"## {name}\n")
@@ -50,8 +49,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             else:
                 wide = sets["wide"]
                 print(tables.price_line(wide.name, genericity.measure(wide.X, wide.y, 15)), "\n")
-    except (DataError, OSError) as error:
-        parser.exit(2, f"error: {error}\n")
     return 0
 
 
@@ -60,7 +57,7 @@ def _compare(name: str, sets: Sets, cap: float, folder: Path) -> None:
     results = []
     for comparison in COMPARISONS[name](sets):
         results.append((comparison, curves.measure(comparison, cap)))
-        print(tables.comparison_table(*results[-1]), end="\n\n", flush=True)
+        tables.print_comparison(*results[-1])
     if importlib.util.find_spec("matplotlib") is None:
         print("No picture: it needs matplotlib.\n")
         return

@@ -13,8 +13,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import enet_path
 
 import cdframe as cd
-from bench.data import Floats
-from bench.papers.problems import lambda_max
+from bench.data import Floats, lambda_max
+from bench.kinds import lasso_problem
 
 EPOCHS = 100
 
@@ -35,8 +35,7 @@ def measure(X: Any, y: Floats, repeats: int) -> Price:
     off = {"do_screening": False} if "do_screening" in inspect.getsource(enet_path) else {}
 
     def ours() -> tuple[Floats, int]:
-        problem = cd.Problem(f="square", Af=X, bf=y, cf=0.5, g="abs", cg=lam)
-        result = cd.solve(problem, "cd", tol=0, max_epochs=EPOCHS)
+        result = cd.solve(lasso_problem(X, y, lam), "cd", tol=0, max_epochs=EPOCHS)
         return result.x, result.epochs
 
     def theirs() -> tuple[Floats, int]:

@@ -10,16 +10,13 @@ from sklearn.datasets import make_blobs
 from sklearn.neighbors import kneighbors_graph
 
 import cdframe as cd
-from bench.data import Floats
-
-
-def lambda_max(X: Any, y: Floats) -> float:
-    return float(np.abs(X.T @ y).max())
+from bench.data import Floats, lambda_max
+from bench.kinds import lasso_problem
 
 
 def lasso(X: Any, y: Floats, divisor: float) -> cd.Problem:
     y = y - y.mean()
-    return cd.Problem(f="square", Af=X, bf=y, cf=0.5, g="abs", cg=lambda_max(X, y) / divisor)
+    return lasso_problem(X, y, lambda_max(X, y) / divisor)
 
 
 def ridge(X: Any, y: Floats, weight: float) -> cd.Problem:

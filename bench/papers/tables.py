@@ -6,19 +6,20 @@ import math
 
 from bench.papers.curves import Comparison, Curve, Trace
 from bench.papers.genericity import EPOCHS, Price
+from bench.table import Table
 
 
-def comparison_table(comparison: Comparison, traces: dict[str, Trace]) -> str:
+def print_comparison(comparison: Comparison, traces: dict[str, Trace]) -> None:
     goal, baseline = comparison.goal, next(iter(traces.values()))
-    rows = [["method", "epochs", "gain", *(["ms", "gain"] if comparison.timed else [])]]
-    rows.append(["---"] * len(rows[0]))
+    print(f"{comparison.title}, to {goal:.0e}\n")
+    titles = ["method", "epochs", "gain", *(["ms", "gain"] if comparison.timed else [])]
+    table = Table(titles)
     for label, trace in traces.items():
         cells = _cells(trace.epochs, baseline.epochs, goal, 1)
         if comparison.timed:
             cells += _cells(trace.seconds, baseline.seconds, goal, 1000)
-        rows.append([label, *cells])
-    lines = (f"| {' | '.join(row)} |" for row in rows)
-    return "\n".join([f"{comparison.title}, to {goal:.0e}", "", *lines])
+        table.row(label, *cells)
+    print(flush=True)
 
 
 def _cells(curve: Curve, baseline: Curve, goal: float, unit: float) -> list[str]:
