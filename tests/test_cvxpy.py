@@ -1,6 +1,8 @@
 """CDFrameSolver passes CVXPY's own solver tests, and agrees with Clarabel."""
 
+import copy
 import importlib
+import pickle
 import sys
 from dataclasses import replace
 
@@ -328,6 +330,21 @@ def test_solvers_are_equal_when_their_options_are():
     assert CDFrameSolver(tol=0.1) != CDFrameSolver(tol=0.2)
     assert CDFrameSolver() != "CDFRAME"
     assert repr(CDFrameSolver(method="smart")) == "CDFrameSolver(method='smart')"
+
+
+@pytest.mark.parametrize("kind", [cp.Constant, cp.Parameter])
+@pytest.mark.parametrize("nonneg", [False, True])
+def test_a_deep_copy_of_a_solved_problem_is_refused_with_advice_that_works(kind, nonneg):
+    x, total = cp.Variable(2, nonneg=nonneg), kind(value=2.0)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.sum(x) == total])
+    early = copy.deepcopy(problem)
+    solve(problem)
+    with pytest.raises(cp.SolverError, match=r"deepcopy .* before its first solve, or by pickle"):
+        solve(copy.deepcopy(problem))
+    for twin in (early, pickle.loads(pickle.dumps(problem))):
+        twin.solve(solver=copy.deepcopy(CDFrameSolver()), tol=1e-9)
+        assert_allclose(twin.variables()[0].value, 1, rtol=1e-6)
+        assert_allclose(twin.constraints[0].dual_value, -2, rtol=1e-6)
 
 
 def test_parameters_may_move_a_row_between_g_and_h():

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy import settings as s
 from cvxpy.constraints import SOC
+from cvxpy.error import SolverError
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from cdframe._result import Result, Status
@@ -88,6 +89,17 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
     def cite(self, data: Mapping[str, Any]) -> str:
         return "@misc{cdframe,\n  title = {cdframe: coordinate descent for convex problems}\n}"
 
+    def apply(self, problem: Any) -> Any:
+        """Return the data of a compiled problem, unless a deep copy has spoilt it."""
+        # CVXPY gives copied variables new ids, and keeps the old ones in all that it has cached.
+        # Making it compile again is no cure: its C++ backend then aborts the process.
+        if any(variable.id not in problem.var_id_to_col for variable in problem.variables):
+            raise SolverError(
+                "CVXPY cannot solve a copy.deepcopy of a problem that it has already compiled: "
+                "copy the problem before its first solve, or by pickle.loads(pickle.dumps(problem))"
+            )
+        return super().apply(problem)
+
     def solve_via_data(
         self,
         data: Mapping[str, Any],
@@ -100,10 +112,10 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
         began = time.perf_counter()
         options = {"verbose": bool(verbose), **self._options, **(solver_opts or {})}
         options.pop("use_quad_obj", None)  # CVXPY's own, but it passes it on
-        for name in sorted(options.keys() & {"x0", "y0"}):
+        if starts := sorted(options.keys() & {"x0", "y0"}):
             raise TypeError(
-                f"CDFrameSolver takes no {name}, because CVXPY adds and reorders variables and "
-                "constraints: warm_start=True starts from the previous solution"
+                f"CDFrameSolver takes no {starts[0]}, because CVXPY adds and reorders variables "
+                "and constraints: warm_start=True starts from the previous solution"
             )
         program = _read(data)
         if program.plainly_infeasible():
