@@ -300,6 +300,8 @@ REFUSED = {
     "at.norm2(x) <= 1": "l2_ball", "c >= at.norm2(x)": "l2_ball", "x != 0": "not convex",
     "x < 1": "strict", "0 <= x <= 1": "two constraints", "w <= x <= w": "two constraints",
     "bool(c == 1)": "neither true nor false", "x >= np.inf": "never hold",
+    "cd.minimize(c, [1e-300 * x >= 1e100])": "never hold",
+    "cd.minimize(c, [-1e-300 * w * x >= 1e100])": "never hold",
     "cd.minimize(x)": r"shape \(6,\)", "at.abs(x) + w": r"shape \(6,\)",
     "cd.minimize(3)": "no variable", "cd.minimize(x >= 0)": "not a term",
     "cd.minimize(at.abs)": "applied", "cd.minimize(c, [True])": r"constraints\[0\]",
@@ -343,3 +345,9 @@ def test_deep_and_shared_sums():
     for _ in range(100):
         doubled, objective = (doubled + doubled) / 2, (objective + objective) / 2
     assert cd.minimize(objective + at.abs(chain + doubled)).objective([3]) == 15
+
+
+def test_numpy_reads_the_shape_as_of_an_array():
+    W = cd.Variable((2, 3))
+    assert (np.shape(W), np.ndim(W), np.size(W)) == ((2, 3), 2, 6)
+    assert (np.size(W, 0), np.size(W, axis=1)) == (2, 3)

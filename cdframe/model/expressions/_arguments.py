@@ -14,8 +14,9 @@ from cdframe.atoms._registry import find_atom
 from cdframe.model._sums import G, Names
 from cdframe.model.expressions._facts import has, is_uniform, square_factor
 from cdframe.model.expressions._form import Form
+from cdframe.model.expressions._numbers import Numbers, pick, shrunk
 from cdframe.model.expressions._order import Order
-from cdframe.model.expressions._piece import Numbers, Piece, Unknown, pick, shrunk
+from cdframe.model.expressions._piece import Piece, Unknown
 from cdframe.model.expressions._stack import stack
 from cdframe.model.expressions._term import Term
 

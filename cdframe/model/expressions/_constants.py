@@ -14,7 +14,7 @@ from cdframe._validate import real_array
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._sparse import is_sparse
 from cdframe.matrix._storable import storable
-from cdframe.model.expressions._piece import Numbers
+from cdframe.model.expressions._numbers import Numbers
 
 Shape = tuple[int, ...]
 

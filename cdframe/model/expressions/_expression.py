@@ -32,10 +32,10 @@ from cdframe.model.expressions._constants import (
     read_reciprocal,
     spread,
 )
-from cdframe.model.expressions._constraint import Constraint
+from cdframe.model.expressions._constraint import Bounds, Constraint
 from cdframe.model.expressions._deferred import Deferred
 from cdframe.model.expressions._form import Form, combine
-from cdframe.model.expressions._objective import Objective
+from cdframe.model.expressions._objective import Objective, term_objective
 from cdframe.model.expressions._piece import MATRIX, Piece, Unknown
 from cdframe.model.expressions._symbolic import Symbolic, require_constant
 from cdframe.model.expressions._term import read_term
@@ -203,16 +203,17 @@ class Expression(Symbolic):
 
     def _compared(self, other: Any, *, below: bool, above: bool) -> Constraint:
         if isinstance(other, Objective):
-            other.__eq__(self)  # says why not
+            other._refuse_comparison(self)
         if isinstance(other, Symbolic):
             return self._plus(-1.0, other)._compared(0.0, below=below, above=above)
         array = aligned(read_constant("the bound", other, allow_infinite=True), self.shape)
         shape = common_shape(self.shape, array.shape)
         bound, form = spread(array, shape), self._broadcast(shape)._form
-        return Constraint(form, bound if below else -math.inf, bound if above else math.inf)
+        lower, upper = bound if below else -math.inf, bound if above else math.inf
+        return Constraint(Bounds.on(form, lower, upper))
 
     def _apply_atom(self, atom: Atom, keywords: Mapping[str, Any]) -> Objective:
-        return Objective.of_term(read_term(atom, self._form, self.shape, keywords), self.shape)
+        return term_objective(read_term(atom, self._form, self.shape, keywords), self.shape)
 
     def _value_at(self, places: Mapping[str, Indices], x: Floats) -> Floats:
         """The value at a solution, or at each row of several."""

@@ -9,16 +9,8 @@ import scipy.sparse as sp
 
 from cdframe._memory import require_room_for_sparse
 from cdframe._types import Indices
-from cdframe.model.expressions._piece import (
-    MATRIX,
-    Numbers,
-    Piece,
-    Unknown,
-    all_of,
-    distinct,
-    finite,
-    pick,
-)
+from cdframe.model.expressions._numbers import Numbers, all_of, finite, pick
+from cdframe.model.expressions._piece import MATRIX, Piece, Unknown, distinct
 
 # More pieces of one variable are merged, since every later operation visits each.
 _MOST_PIECES = 8

@@ -10,7 +10,8 @@ import numpy as np
 from cdframe.atoms._registry import find_atom
 from cdframe.model.expressions._facts import slopes, square_factor
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._piece import Numbers, Piece, Unknown, any_of, shrunk
+from cdframe.model.expressions._numbers import Numbers, any_of, shrunk
+from cdframe.model.expressions._piece import Piece, Unknown
 from cdframe.model.expressions._term import Term
 
 _Key = tuple[Unknown, bytes]

@@ -13,7 +13,7 @@ from cdframe.atoms._registry import find_atom
 from cdframe.model._problem import Problem
 from cdframe.model._sums import F, H
 from cdframe.model.expressions._arguments import mapped_arguments, separable_arguments
-from cdframe.model.expressions._constraint import Constraint
+from cdframe.model.expressions._constraint import Bounds, Constraint
 from cdframe.model.expressions._expression import Expression
 from cdframe.model.expressions._facts import has, interval, is_linear
 from cdframe.model.expressions._form import Form
@@ -41,10 +41,10 @@ def minimize(
         or affine expression.
     """
     terms: list[Term] = []
-    bounds: list[Constraint] = []
+    bounds: list[Bounds] = []
     linear: list[tuple[Floats, Form]] = []
     for part in (*as_objective(objective)._addends, *_listed(constraints)):
-        if isinstance(part, Constraint):
+        if isinstance(part, Bounds):
             bounds.append(part)
         elif isinstance(part, Form):
             linear.append((np.ones(1), part))
@@ -53,7 +53,7 @@ def minimize(
             weights = np.repeat(np.full(part.blocks, part.weight), part.sizes())
             linear.append((slope * weights, part.form))
         elif part.atom.elementwise and part.atom.proximable and has(part.atom, "indicator"):
-            bounds.append(Constraint(part.form, *interval(part.atom, part.form.size)))
+            bounds.append(Bounds.on(part.form, *interval(part.atom, part.form.size)))
         else:
             terms.append(part)
     forms = [term.form for term in terms] + [bound.form for bound in bounds]
@@ -79,12 +79,12 @@ def minimize(
     return problem
 
 
-def _listed(constraints: Any) -> Iterator[Constraint | Term]:
+def _listed(constraints: Any) -> Iterator[Bounds | Term]:
     if isinstance(constraints, Symbolic) or not isinstance(constraints, Iterable):
         constraints = () if constraints is None else (constraints,)
     for k, item in enumerate(constraints):
         if isinstance(item, Constraint):
-            yield item
+            yield item._bounds
             continue
         parts = item._addends if isinstance(item, Objective) else ()
         sets = [part for part in parts if isinstance(part, Term) and has(part.atom, "indicator")]

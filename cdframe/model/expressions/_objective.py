@@ -20,7 +20,7 @@ from cdframe.model.expressions._constraint import Constraint
 from cdframe.model.expressions._deferred import Deferred
 from cdframe.model.expressions._facts import is_linear
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._piece import Numbers, finite
+from cdframe.model.expressions._numbers import Numbers, finite
 from cdframe.model.expressions._symbolic import Symbolic, require_constant
 from cdframe.model.expressions._term import Term
 
@@ -34,11 +34,6 @@ class Objective(Symbolic):
         self._deferred = addends
         self._curved = curved  # whether a negative weight would make it concave
         self._weight_shape = shape  # None if there is no weight per entry, as after a sum
-
-    @classmethod
-    def of_term(cls, term: Term, shape: Shape) -> Objective:
-        shape = shape if term.widths is None else term.widths.shape
-        return cls(Deferred(term), not is_linear(term.atom), shape)
 
     @property
     def _addends(self) -> list[Addend]:
@@ -97,13 +92,13 @@ class Objective(Symbolic):
         (term,) = self._addends
         return Objective(Deferred(_scaled(term, flat)), self._curved, shape)
 
-    def __eq__(self, other: object) -> NoReturn:
+    def _refuse_comparison(self, other: object) -> NoReturn:
         raise TypeError(
             "a constraint must be affine on both sides. For a convex set, put an indicator atom "
             "among the constraints, such as l2_ball(x, radius=r), l1_ball or second_order_cone"
         )
 
-    __le__ = __ge__ = __eq__
+    __eq__ = __le__ = __ge__ = _refuse_comparison
 
     def _apply_atom(self, atom: Atom, keywords: Mapping[str, Any]) -> NoReturn:
         raise TypeError(f"{atom.name} takes an affine expression, and a term is not affine")
@@ -112,6 +107,12 @@ class Objective(Symbolic):
         names = [part.atom.name for _, part in self._deferred.leaves() if isinstance(part, Term)]
         more = f" and {len(names) - 4} more" if len(names) > 4 else ""
         return f"<convex function: {', '.join(names[:4]) or 'affine'}{more}>"
+
+
+def term_objective(term: Term, shape: Shape) -> Objective:
+    """One term, on an expression of this shape."""
+    weight_shape = shape if term.widths is None else term.widths.shape
+    return Objective(Deferred(term), not is_linear(term.atom), weight_shape)
 
 
 def as_objective(value: Any) -> Objective:

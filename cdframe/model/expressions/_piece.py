@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +10,8 @@ import scipy.sparse as sp
 from cdframe._memory import require_room_for_copy, require_room_for_sparse
 from cdframe._types import Floats, Indices
 from cdframe.matrix._sparse import is_sparse
+from cdframe.model.expressions._numbers import Numbers, finite, pick
 
-Numbers = float | Floats  # one number for all entries, or one each
 MATRIX = "the expression's matrix"
 
 
@@ -108,30 +107,6 @@ class Piece(NamedTuple):
         chosen = values[:, self.columns]
         image: Floats = self.scale * (chosen if self.matrix is None else (self.matrix @ chosen.T).T)
         return image
-
-
-def pick(numbers: Numbers, chosen: Any) -> Numbers:
-    return numbers if isinstance(numbers, float) else numbers[chosen]
-
-
-def finite(numbers: Numbers) -> Numbers:
-    """The result of arithmetic on finite data, unless it has overflowed."""
-    if not (math.isfinite(numbers) if isinstance(numbers, float) else np.isfinite(numbers).all()):
-        raise ValueError("the constants of an expression overflow float64 when multiplied out")
-    return numbers
-
-
-def all_of(numbers: Numbers) -> bool:
-    return bool(numbers if isinstance(numbers, float) else numbers.all())
-
-
-def any_of(numbers: Numbers) -> bool:
-    return bool(numbers if isinstance(numbers, float) else numbers.any())
-
-
-def shrunk(values: Floats) -> Numbers:
-    """One number if all are equal."""
-    return float(values[0]) if (values == values[0]).all() else values
 
 
 def distinct(indices: Indices) -> bool:

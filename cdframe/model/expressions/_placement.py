@@ -10,19 +10,20 @@ import numpy as np
 from cdframe._types import Floats, Indices, Mask
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
-from cdframe.model.expressions._constraint import Constraint
+from cdframe.model.expressions._constraint import Bounds
 from cdframe.model.expressions._facts import has, interval, is_smooth_everywhere, slopes
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._fusion import fuse_ridges
+from cdframe.model.expressions._numbers import shrunk
 from cdframe.model.expressions._order import Order
-from cdframe.model.expressions._piece import Piece, shrunk
+from cdframe.model.expressions._piece import Piece
 from cdframe.model.expressions._term import Term
 
 
 class Placement:
     """The terms of each sum. Those of g are plain, and share no entry."""
 
-    def __init__(self, terms: Sequence[Term], constraints: Sequence[Constraint], order: Order):
+    def __init__(self, terms: Sequence[Term], constraints: Sequence[Bounds], order: Order):
         self.f: list[Term] = []
         self.g: list[Term] = []
         self.h: list[Term] = []
@@ -86,13 +87,12 @@ class Placement:
             self._outside(term.take(~room))
             self.displaced |= not has(term.atom, "indicator")
 
-    def _bound(self, constraint: Constraint) -> None:
+    def _bound(self, constraint: Bounds) -> None:
         """Tighten the bounds of the entries, or else add rows to h."""
         if piece := constraint.form.plain:
             at = self._order.of(piece)
-            ends = constraint.lower / piece.scale, constraint.upper / piece.scale
-            lower = np.maximum(self._lower[at], np.minimum(*ends))
-            upper = np.minimum(self._upper[at], np.maximum(*ends))
+            lower, upper = constraint.on_entries()
+            lower, upper = np.maximum(self._lower[at], lower), np.minimum(self._upper[at], upper)
             # Bounds that contradict each other stay apart, for the solver to report.
             fits = self._free[at] & (lower <= upper)
             self._lower[at[fits]], self._upper[at[fits]] = lower[fits], upper[fits]
@@ -141,7 +141,7 @@ class Placement:
             if len(columns := np.flatnonzero(bounded[at])):
                 form = Form(len(columns), (Piece(unknown, columns),))
                 lower, upper = (shrunk(b[at[columns]]) for b in (self._lower, self._upper))
-                self.g.append(_indicator(Constraint(form, lower, upper)))
+                self.g.append(_indicator(Bounds(form, lower, upper)))
 
 
 def _fits_f(term: Term) -> bool:
@@ -156,7 +156,7 @@ def _fits_g(term: Term) -> bool:
     return bool((np.repeat(piece.scale[term.starts()], term.widths) == piece.scale).all())
 
 
-def _indicator(constraint: Constraint) -> Term:
+def _indicator(constraint: Bounds) -> Term:
     """The term for a constraint. Its rows keep their sign, so that the matrix can be shared."""
     form, lower, upper = constraint.form, constraint.lower, constraint.upper
     if np.all(lower == upper):

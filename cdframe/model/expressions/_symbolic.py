@@ -33,13 +33,16 @@ class Symbolic:
     ) -> Any:
         """Left to itself, NumPy would work entry by entry on an array of expressions."""
         name = function.__name__
-        if not (args and args[0] is self and hasattr(self, name)):
+        member = getattr(self, name, None) if args and args[0] is self else None
+        if member is None:
             raise TypeError(
                 f"numpy.{name} is not supported on expressions: use @, +, -, *, indexing, "
                 "sum, T, reshape and atoms"
             )
-        member = getattr(self, name)
-        return member(*args[1:], **keywords) if callable(member) else member
+        if callable(member):
+            return member(*args[1:], **keywords)
+        # The rest ask about the shape, as numpy.size(x, axis) does.
+        return function(np.broadcast_to(0.0, args[0].shape), *args[1:], **keywords)
 
     def __getstate__(self) -> dict[str, Any]:
         raise TypeError(

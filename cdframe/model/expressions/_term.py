@@ -13,7 +13,7 @@ from cdframe.model._vectors import read_edges
 from cdframe.model.expressions._constants import Shape, aligned, read_constant
 from cdframe.model.expressions._facts import is_uniform
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._piece import Numbers, pick
+from cdframe.model.expressions._numbers import Numbers, pick
 
 
 class Term(NamedTuple):
