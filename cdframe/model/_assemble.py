@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterator, Mapping
-from typing import Any, SupportsInt, cast
+from typing import Any
 
 import numpy as np
 
+from cdframe import _options
 from cdframe._types import Floats
 from cdframe._validate import is_dask_array
 from cdframe.matrix import Matrix
@@ -96,7 +96,7 @@ def _size_clues(
 ) -> Iterator[Extent]:
     """Everything that fixes N. The first clue decides, and the rest are held to it later."""
     if N is not None:
-        yield Extent(_whole_number(N), f"N is {N}")
+        yield Extent(_options.whole("N", N, 1), f"N is {N}")
     for name, operand in (("Af", f and f.operand), ("Ah", h and h.operand), ("Q", quadratic)):
         if operand:
             yield Extent(operand.matrix.shape[1], name, "has shape", operand.matrix.shape)
@@ -107,16 +107,6 @@ def _size_clues(
     for part in (g, f, h):
         if part:
             yield from part.size_clues()
-
-
-def _whole_number(N: Any) -> int:
-    if isinstance(N, np.ndarray) and N.ndim == 0:
-        N = N.item()
-    if isinstance(N, bool) or not isinstance(N, numbers.Real):
-        raise TypeError(f"N must be an integer, not {type(N).__name__}")
-    if not (isinstance(N, numbers.Integral) or float(N).is_integer()):
-        raise ValueError(f"N must be an integer, not {N}")
-    return int(cast(SupportsInt, N))
 
 
 def _start(name: str, values: Values, extent: Extent) -> Floats | None:

@@ -13,6 +13,8 @@ from cdframe._types import Indices
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
 
+_ONE_OR_MANY = "an atom's name, an Atom, or a sequence of them with one per block"
+
 
 class Choice(NamedTuple):
     atoms: tuple[Atom, ...]  # each one once
@@ -26,13 +28,9 @@ class Choice(NamedTuple):
 
 
 def read_choice(name: str, value: Any) -> Choice:
-    if isinstance(value, (str, Atom)):
-        return Choice((_resolve(name, value),), None, None)
     items = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(items, (str, Atom)):
-        return read_choice(name, items)
-    if not isinstance(items, Sequence) or isinstance(items, bytes):
-        raise _not_an_atom(name, value)
+    if isinstance(items, (str, bytes)) or not isinstance(items, Sequence):
+        return Choice((_resolve(name, items),), None, None)
     if not items:
         return Choice((), None, 0)
     first = _resolve(name, items[0])
@@ -65,16 +63,21 @@ def _fingerprint(atom: Atom) -> object:
     return atom, *(v.tobytes() for v in atom.params.values() if isinstance(v, np.ndarray))
 
 
-def _resolve(name: str, item: object) -> Atom:
+def read_atom(name: str, item: object, expected: str = "an atom's name or an Atom") -> Atom:
+    """The atom that the argument `name` holds or names."""
     if isinstance(item, Atom):
-        atom = item
-    elif isinstance(item, str):
-        try:
-            atom = find_atom(item)
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
-    else:
-        raise _not_an_atom(name, item)
+        return item
+    if not isinstance(item, str):
+        hint = "; cdframe.compile_atom makes an atom of your own function" if callable(item) else ""
+        raise TypeError(f"{name} must be {expected}, not {type(item).__name__}{hint}")
+    try:
+        return find_atom(item)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _resolve(name: str, item: object) -> Atom:
+    atom = read_atom(name, item, _ONE_OR_MANY)
     if name == "f" and not atom.smooth:
         raise ValueError(
             f"f must be smooth, and the atom {atom.name!r} is not: use it as h, "
@@ -85,11 +88,3 @@ def _resolve(name: str, item: object) -> Atom:
             f"{name} needs a prox, and the atom {atom.name!r} has none: give it one, or use it as f"
         )
     return atom
-
-
-def _not_an_atom(name: str, item: object) -> TypeError:
-    hint = "; cdframe.compile_atom makes an atom of your own function" if callable(item) else ""
-    return TypeError(
-        f"{name} must be an atom's name, an Atom, or a sequence of them with one per block, "
-        f"not {type(item).__name__}{hint}"
-    )

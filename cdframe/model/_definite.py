@@ -32,7 +32,8 @@ def require_semidefinite(entries: Any, diagonal: Floats, matrix: Matrix) -> None
     if diagonal.min() < 0:
         k = int(diagonal.argmin())
         raise _indefinite(f"Q[{k}, {k}] = {diagonal[k]:g} is negative")
-    for k in _filled_rows(entries, np.flatnonzero(diagonal == 0))[:1]:
+    if filled := _filled_rows(entries, np.flatnonzero(diagonal == 0)):
+        k = filled[0]
         raise _indefinite(f"Q[{k}, {k}] is zero and the rest of that row is not")
     scale = np.where(diagonal > 0, 1 / np.sqrt(diagonal), 0.0)
     row_sums, largest = _magnitudes(entries, scale)

@@ -14,7 +14,7 @@ from cdframe._validate import real_vector
 from cdframe.atoms._atom import Atom
 from cdframe.model._assemble import assemble
 from cdframe.model._choice import Choice
-from cdframe.model._objective import evaluate
+from cdframe.model._evaluate import evaluate
 from cdframe.model._vectors import Values
 from cdframe.model._view import as_html, as_text
 
