@@ -45,13 +45,14 @@ class Loss(NamedTuple):
     offset: Floats | None
     fixed_curvature: Floats | None  # set when the terms are quadratic
     memo: GramMemo | None = None  # likewise
-    counted_squares: Floats | None = None  # set when some rows have no weight
+    counted_squares: Floats | None = None  # set when the rows' weights differ widely
 
     @classmethod
     def of(cls, matrix: Matrix, terms: Terms) -> Loss:
         counted = None
-        if terms.weight.any() and not terms.weight.all():
-            counted = matrix.squares(terms.repeat((terms.weight > 0).astype(np.float64)))
+        if terms.weight.min() < 1e-4 * (top := terms.weight.max()):
+            shares = terms.repeat(terms.weight / top)
+            counted = matrix.squares(shares / shares.mean())
         if "quadratic" not in terms.atoms.traits:
             return cls(matrix, terms, None, None, None, counted)
         z = np.zeros(terms.size)
@@ -64,8 +65,12 @@ class Loss(NamedTuple):
         return Loss(matrix, self.terms, offset, self.fixed_curvature, memo, counted)
 
     def squares(self) -> Floats:
-        """Of each column, in the rows that count: a huge one of weight zero must set no scale."""
+        """Of each column, by the rows' weights: a huge row that hardly counts must set no scale."""
         return self.matrix.squares() if self.counted_squares is None else self.counted_squares
+
+    def summands(self, x: Floats) -> Floats:
+        """The size of the products that each row adds up. It costs a pass."""
+        return np.sqrt(self.matrix.row_squares(x * x))
 
     def known_gram(self) -> Floats | None:
         return self.memo.find(self.matrix.shape[1]) if self.memo else None

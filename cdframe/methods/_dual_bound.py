@@ -75,8 +75,7 @@ def gradient_rounding(problem: Composite, point: Point) -> Floats:
     for loss, fit in zip(problem.losses, point.fits, strict=True):
         rows = len(fit.z)
         typical_z = math.sqrt(fit.z @ fit.z / rows) + np.abs(loss.terms.shift).mean()
-        summands = math.sqrt((loss.squares() * x) @ x / rows)
-        spread = np.abs(fit.z) + min(summands, _MAX_CANCELLATION * typical_z)
+        spread = np.abs(fit.z) + np.minimum(loss.summands(x), _MAX_CANCELLATION * typical_z)
         inherited = fit.curvature * spread
         if loss.fixed_curvature is None:  # curvature has no limit at the edge of a domain
             inherited = np.minimum(inherited, _MAX_CANCELLATION * np.abs(fit.slope).mean())

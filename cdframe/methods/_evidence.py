@@ -40,6 +40,7 @@ class Evidence:
 
     def __init__(self, problem: Composite, run: Run, start_scale: float) -> None:
         self._run, self._start_scale, self.lower = run, start_scale, -math.inf
+        self.careful = False  # whether surveys pay for the true curvatures
         self.use(problem)
 
     def use(self, problem: Composite) -> None:
@@ -59,7 +60,7 @@ class Evidence:
         """Zero, unless x has drifted so far along a flat direction that rounding makes its
         objective unreliable: then by how much."""
         accuracy = max(self._run.tol / 10, 1e-9) * max(abs(point.objective), self._start_scale)
-        rounding = cancellation(self.problem, point, support)
+        rounding = cancellation(self.problem, point, support, accuracy / 2)
         rounding += 1e-15 * term_size(self.problem, point)
         return 0.0 if rounding <= accuracy else rounding
 
@@ -69,7 +70,7 @@ class Evidence:
         if self._free is not None and math.isfinite(point.objective):
             settled = settle_unpenalised(self.problem, point, self._free)
         watch.charge(self.problem.pass_cost)
-        survey = Survey(self.problem, settled, gradient if settled is point else None)
+        survey = Survey(self.problem, settled, gradient if settled is point else None, self.careful)
         start = time.perf_counter()
         estimate = survey.estimate() if watch.has_time(0) else math.inf
         # A bound calls g several times more often than the estimate, and cannot be interrupted.

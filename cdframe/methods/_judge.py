@@ -18,6 +18,17 @@ from cdframe.methods._survey import Survey
 from cdframe.methods._threshold import term_size, yardstick
 
 _NO_MULTIPLIERS = np.zeros(0)
+_TINY = np.finfo(np.float64).tiny
+
+
+def _curvature_underflows(survey: Survey) -> bool:
+    """Whether a piece with a residual only seems flat, so that its step says nothing."""
+    moving = survey.entries[survey.residual != 0]
+    for loss, fit in zip(survey.problem.losses, survey.point.fits, strict=True):
+        squares = loss.squares()[moving]
+        if fit.mean_curvature > 0 and (fit.mean_curvature * squares[squares > 0] < _TINY).any():
+            return True
+    return False
 
 
 class Judge:
@@ -61,6 +72,11 @@ class Judge:
             status = Status.UNBOUNDED
         elif self.gap > max(self.threshold, 1e3 * self.estimate):
             if self.estimate <= min(self.threshold, self._witness_below) / 3:
+                if not evidence.careful and any(len(fit.curvature) > 1 for fit in point.fits):
+                    evidence.careful = True  # from here on, the estimate decides things
+                    return self.check(
+                        point, survey.full_gradient if point is survey.point else None
+                    )
                 self._witness_below = self.estimate / 4
                 found = evidence.seek_bound(finding, self.threshold, near=True)
                 fall = point.objective - found.survey.point.objective
@@ -117,6 +133,7 @@ class Judge:
         gradient = np.abs(survey.gradient - survey.q) + np.abs(survey.q)
         size = float(gradient @ (gradient / survey.g.repeat(survey.curvature)))
         small = survey.violation <= self._run.tol**2 * max(size, self._start_scale)
+        small = small and not _curvature_underflows(survey)
         return small and self.estimate <= self.threshold and not self._run.watch.expired
 
     def _diverges(self, x: Floats) -> bool:

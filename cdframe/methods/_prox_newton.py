@@ -11,6 +11,7 @@ from cdframe.methods._composite import Composite, Fit, Loss, Point
 from cdframe.methods._hessian import Hessian, block_curvature
 from cdframe.methods._model import Goal, Ledger, Model
 from cdframe.methods._run import Budget
+from cdframe.methods._sweeper import Sweeper
 
 _STEP_OVERHEAD = 4e5  # nominal nanoseconds of Python
 # A model is kept, with its norms and Gram matrix, while the curvatures stay this close.
@@ -35,7 +36,7 @@ class ProxNewton:
         """Go on with another problem that has the same matrices."""
         self.problem = problem
         if self._model is not None:
-            self._model.problem = problem
+            self._model.sweeper.problem = problem
 
     def descend(self, point: Point, goal: Goal, budget: Budget, max_steps: int = 10_000) -> Floats:
         """Take up to `max_steps` steps toward the goal. The result has NaN if an atom gave one."""
@@ -58,7 +59,7 @@ class ProxNewton:
                 slow = outcome.first_change > 0.05 * last.first_change
                 self._slow = self._slow + 1 if slow else 0
                 self.forcing = min(max(mismatch, self.forcing / 10, 1e-3), 0.25)
-            point, length = self._search(point, outcome.x, model.weights)
+            point, length = self._search(point, outcome.x, model.sweeper.weights)
             watch.charge(overhead + problem.pass_cost)
             last = outcome
             if self._blocks and self._slow >= _SLOW_STEPS and length == 1:
@@ -74,12 +75,12 @@ class ProxNewton:
 
     def _exact_step(self, point: Point, model: Model, fall: float, budget: Budget) -> Point:
         """A Newton step with the block losses' whole Hessians, where the model has diagonals."""
-        problem, support = self.problem, model.support(point.x)
+        problem, support = self.problem, model.sweeper.support(point.x)
         if not len(support.entries):
             return point
         pairs = zip(problem.losses, point.fits, strict=True)
         exact = [block_curvature(loss.terms, fit.z) for loss, fit in pairs]
-        hessian = Hessian(problem, model.weights, support.entries, exact)
+        hessian = Hessian(problem, model.sweeper.weights, support.entries, exact)
         share = Budget(budget.watch, min(self._iterations * hessian.cost, budget.work))
         self._iterations *= 1.5
         gradient = problem.gradient(point)[support.entries]
@@ -89,16 +90,16 @@ class ProxNewton:
         target, damping = point.x.copy(), self.damping
         target[support.entries] = values
         # The step's own projection may have moved entries outside the support too.
-        point, _ = self._search(point, problem.g.project(target), model.weights)
+        point, _ = self._search(point, problem.g.project(target), model.sweeper.weights)
         self.damping = damping
         return point
 
     def _model_at(self, point: Point) -> Model:
         losses = self.problem.losses
         weights = [self._weights(loss, fit) for loss, fit in zip(losses, point.fits, strict=True)]
-        if self._model is None or not all(map(_close, weights, self._model.weights)):
+        if self._model is None or not all(map(_close, weights, self._model.sweeper.weights)):
             self._seed += 1
-            self._model = Model(self.problem, weights, self._seed % 2**64, self._ledger)
+            self._model = Model(Sweeper(self.problem, weights, self._seed % 2**64), self._ledger)
         return self._model
 
     def _weights(self, loss: Loss, fit: Fit) -> Floats:

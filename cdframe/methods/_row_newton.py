@@ -16,6 +16,7 @@ from cdframe.atoms._terms import Terms
 from cdframe.engine._derivative import prox_derivative_root
 from cdframe.matrix import StoredMatrix
 from cdframe.methods._composite import Composite
+from cdframe.methods._sweeper import Sweeper
 
 _ITERATIONS = 12
 # The step's length, over that of a coordinate step, starts at this and changes tenfold.
@@ -45,19 +46,13 @@ class RowNewton:
         """In nominal nanoseconds."""
         return 1e5 + self._rows**2 * (10 + self._rows / 50 + moving / 20)
 
-    def step(
-        self,
-        problem: Composite,
-        weights: list[Floats],
-        x: Floats,
-        gradient: Floats,
-        curvatures: Floats,
-    ) -> tuple[Floats | None, int]:
+    def step(self, sweeper: Sweeper) -> tuple[Floats | None, int]:
         """Return a point that is lower than x, if one is found, and the iterations spent."""
         if self._root is None:
-            self._root = _Root(problem, weights)
+            self._root = _Root(sweeper.problem, sweeper.weights)
             self._reach = max(self._reach / 100, min(self._reach, _FIRST_REACH))
-        step = _Step(self._root, problem.g, x, gradient, self._reach / curvatures)
+        steps = self._reach / sweeper.curvatures
+        step = _Step(self._root, sweeper.problem.g, sweeper.x, sweeper.gradient(), steps)
         values = step.solve()
         if values is None:
             self._reach /= 10

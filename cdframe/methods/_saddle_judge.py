@@ -102,7 +102,7 @@ class SaddleJudge:
         gap = (
             math.inf
             if math.isnan(gap)
-            else gap + cancellation(self._problem, point, survey.entries)
+            else gap + cancellation(self._problem, point, survey.entries, run.tol * unit / 10)
         )
         self.errors = Errors(_relative(gap, unit), primal, dual)
         error = max(self.errors)

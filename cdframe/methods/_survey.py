@@ -8,7 +8,7 @@ from cdframe._threads import in_order
 from cdframe._types import Floats, Indices, Mask
 from cdframe.atoms._steps import at_kink, proximal_step, step_curvature, step_estimate, step_scores
 from cdframe.engine._scan import live_pieces
-from cdframe.methods._composite import Composite, Point, part
+from cdframe.methods._composite import Composite, Fit, Loss, Point, part
 
 # A piece that would move if its gradient were this much larger may soon move.
 STRETCH = 1.15
@@ -25,13 +25,29 @@ def _live(problem: Composite, x: Floats, gradient: Floats) -> Indices:
     return np.concatenate(list(in_order(scan, range(0, problem.g.count, _PART_PIECES))))
 
 
+def _curvatures(loss: Loss, fit: Fit, entries: Indices, careful: bool) -> Floats:
+    """The rows' mean curvature ranks the pieces well enough, and costs no pass. But an outlying row
+    without curvature makes that far too large, and the error seem small."""
+    rough = fit.mean_curvature * loss.squares().take(entries)
+    if not careful or len(fit.curvature) == 1 or not len(entries):
+        return rough
+    true = loss.matrix.take(entries).squares(fit.curvature)
+    return np.where(true > 0, np.minimum(rough, 100 * true), rough)
+
+
 class Survey:
     """One proximal step on the *live* pieces: those that are not zero, or are close to moving.
 
     The other pieces add nothing to any gap. All vectors here cover the live pieces alone.
     """
 
-    def __init__(self, problem: Composite, point: Point, gradient: Floats | None = None) -> None:
+    def __init__(
+        self,
+        problem: Composite,
+        point: Point,
+        gradient: Floats | None = None,
+        careful: bool = False,
+    ) -> None:
         self.problem, self.point = problem, point
         self.full_gradient = problem.gradient(point) if gradient is None else gradient
         self.pieces = _live(problem, point.x, self.full_gradient)
@@ -41,8 +57,7 @@ class Survey:
         self.q = part(problem.q, self.entries)
         diagonal = np.zeros(g.size) + part(problem.Q_diagonal, self.entries)
         for loss, fit in zip(problem.losses, point.fits, strict=True):
-            # The mean curvature ranks the pieces well enough, and costs no pass.
-            diagonal += fit.mean_curvature * loss.squares().take(self.entries)
+            diagonal += _curvatures(loss, fit, self.entries, careful)
         self.curvature = step_curvature(g, self.x, self.gradient, self.q, diagonal)
         self.stepped = self.step(self.gradient)
         # -gradient - residual is a subgradient of g at the stepped point.

@@ -29,17 +29,21 @@ def term_size(problem: Composite, point: Point) -> float:
     return abs(problem.constant) + abs(point.xQx) / 2 + linear + fits + abs(point.penalty)
 
 
-def cancellation(problem: Composite, point: Point, support: Indices) -> float:
+def cancellation(problem: Composite, point: Point, support: Indices, harmless: float) -> float:
     """How wrong the objective can be because large entries of x cancel in its products.
 
-    x is zero outside `support`.
+    x is zero outside `support`. A rough figure will do if it is at most `harmless`.
     """
     x = point.x[support]
-    total = float((problem.Q_diagonal[support] * x) @ x) if problem.Q is not None else 0.0
-    for loss, fit in zip(problem.losses, point.fits, strict=True):
-        summands = float((loss.squares()[support] * x) @ x)
-        total += summands**0.5 * float(fit.slope @ fit.slope) ** 0.5
-    return 4 * EPS * total
+    own = float((problem.Q_diagonal[support] * x) @ x) if problem.Q is not None else 0.0
+    pairs = list(zip(problem.losses, point.fits, strict=True))
+    rough = sum(
+        float((loss.squares()[support] * x) @ x) ** 0.5 * float(fit.slope @ fit.slope) ** 0.5
+        for loss, fit in pairs
+    )
+    if 4 * EPS * (own + rough) > harmless:  # the large rows may not be those with a slope
+        rough = sum(float(np.abs(fit.slope) @ loss.summands(point.x)) for loss, fit in pairs)
+    return 4 * EPS * (own + rough)
 
 
 def yardstick(objective: float, size: float, start: float, tol: float) -> float:
