@@ -255,7 +255,7 @@ cdef void pinned(
     cdef double* step = work + batch.size
     cdef double* p = work + 2 * batch.size
     cdef int64_t k
-    cdef double sign
+    cdef int sign
     if not batch.atom.elementwise:
         if batch.atom.margin != NULL and not batch.bare:
             batch.atom.margin(&batch.run, z, y, out)
@@ -266,7 +266,7 @@ cdef void pinned(
         # A step this long cannot be lost in the rounding of z.
         step[k] = min((fabs(z[k]) if z[k] != 0 else 1) / (radius[k] + 1e-6 * fabs(y[k])), 1e100)
         out[k] = radius[k] > 0 or y[k] != 0
-    for sign in (-1.0, 1.0):
+    for sign in range(-1, 2, 2):
         for k in range(batch.size):
             argument[k] = z[k] + step[k] * (y[k] + sign * (radius[k] + 1e-9 * fabs(y[k])))
         prox(batch, argument, step, p)
