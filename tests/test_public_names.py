@@ -19,8 +19,6 @@ from cdframe.methods._choose import METHODS
 from cdframe.methods._rules import ALL
 
 OPERATORS = "call getitem iter neg pos eq le ge add radd sub rsub mul rmul truediv matmul rmatmul"
-# Constants that stand in for arguments which these classes lack. They are not promised.
-FIXED = {"ElasticNetCV.warm_start", "LassoCV.warm_start", "LassoCV.l1_ratio"}
 HEADER = """\
 # Every public name of cdframe, checked by test_public_names.py.
 # Programs rely on these lines: add names and optional arguments, and never take one away.
@@ -50,7 +48,7 @@ def members(cls):
                 yield name
         elif inspect.isfunction(member):
             yield name + signature(member)
-        elif name not in getattr(cls, "_fields", ()) and f"{cls.__name__}.{name}" not in FIXED:
+        elif name not in getattr(cls, "_fields", ()):
             yield name
 
 
@@ -89,6 +87,14 @@ def surface():
         assert public(module) == sorted(module.__all__), module.__name__
         lines += ["", f"[{module.__name__}]"]
         lines += [line for name in public(module) for line in describe(name, getattr(module, name))]
+
+    lines += ["", "[what formulas give; their classes have no public name]"]
+    x = cd.Variable()
+    assert public(-x) == public(x)
+    lines.append("an affine expression: the members of Variable")
+    for name, thing in {"a term": cd.atoms.abs(x), "a constraint": x >= 0}.items():
+        assert not public(thing), name
+        lines.append(f"{name}: no attribute")
 
     lines += ["", "[cdframe.atoms]"]
     assert dir(cd.atoms) == sorted(cd.list_atoms())

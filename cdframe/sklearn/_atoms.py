@@ -9,9 +9,10 @@ import numpy as np
 from cdframe import _options
 from cdframe._types import Floats, Indices
 from cdframe.atoms._atom import Atom
-from cdframe.atoms._registry import find_atom
-from cdframe.sklearn._base import Classifier, Regressor, one_against_rest
-from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
+from cdframe.model._choice import read_atom
+from cdframe.sklearn._base import Classifier, Regressor
+from cdframe.sklearn._fitting import one_against_rest
+from cdframe.sklearn._inputs import features, offsets, require_parameters, sample_weights, targets
 from cdframe.sklearn._penalty import Penalty, grouped
 
 
@@ -49,7 +50,7 @@ class AtomRegressor(Regressor):
         penalty, order = _penalty(self, size)
         fitter = self._fitter(X, weights / weights.sum(), penalty, order=order)
         matrix, shift = fitter.design.matrix(np.full(rows, -1.0)), offsets(offset, (rows,)) - y
-        loss = _atom("loss", self.loss)
+        loss = _loss(self.loss, rows)
         level = _level(loss, -shift) if self.fit_intercept else 0.0
         return self._adopt(fitter.fit(loss, matrix, shift + level, level=level), order)
 
@@ -88,19 +89,16 @@ class AtomClassifier(Classifier):
         signs, weights = self._read_classes(y, sample_weight, X.shape[0])
         penalty, order = _penalty(self, X.shape[1])
         fitter = self._fitter(X, weights / weights.sum(), penalty, signs.shape[1], order)
-        loss, margin = _atom("loss", self.loss), _options.number("margin", self.margin)
+        loss, margin = _loss(self.loss, len(signs)), _options.number("margin", self.margin)
         return self._adopt(one_against_rest(fitter, loss, signs, offset, margin), order)
 
 
-def _atom(name: str, value: object) -> Atom:
-    if isinstance(value, Atom):
-        return value
-    if not isinstance(value, str):
-        raise TypeError(f"{name} must be an Atom or an atom's name, not {type(value).__name__}")
-    try:
-        return find_atom(value)
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+def _loss(value: object, rows: int) -> Atom:
+    loss = read_atom("loss", value)
+    if not (loss.smooth or loss.proximable):
+        raise ValueError(f"loss needs a gradient or a prox, and the atom {loss.name!r} has neither")
+    require_parameters("loss", loss, rows, None if loss.elementwise else np.array([0, rows]))
+    return loss
 
 
 def _level(loss: Atom, target: Floats) -> float:
@@ -114,5 +112,8 @@ def _level(loss: Atom, target: Floats) -> float:
 
 
 def _penalty(estimator: Any, size: int) -> tuple[Penalty, Indices | None]:
-    penalty, order = grouped(estimator, size, _atom("penalty", estimator.penalty))
+    atom = read_atom("penalty", estimator.penalty)
+    if not atom.proximable:
+        raise ValueError(f"penalty needs a prox, and the atom {atom.name!r} has none")
+    penalty, order = grouped(estimator, size, atom)
     return penalty.times(_options.number("alpha", estimator.alpha)), order

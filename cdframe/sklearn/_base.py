@@ -34,7 +34,7 @@ class LinearModel(BaseEstimator):
         for name in [name for name in arguments if name != "self"]:
             setattr(self, name, arguments[name])
 
-    def _options(self) -> dict[str, Any]:
+    def _solve_options(self) -> dict[str, Any]:
         """The options of `solve`."""
         seed, limit = getattr(self, "random_state", None), self.max_iter
         if isinstance(seed, np.random.RandomState):
@@ -60,7 +60,8 @@ class LinearModel(BaseEstimator):
     ) -> Fitter:
         """`order` rearranges the features."""
         start = None
-        if _options.flag("warm_start", self.warm_start) and hasattr(self, "coef_"):
+        warm = _options.flag("warm_start", getattr(self, "warm_start", False))
+        if warm and hasattr(self, "coef_"):
             coef = np.atleast_2d(self._dense_coef())
             if coef.shape == (scores, X.shape[1]):
                 intercept = np.zeros(scores) + getattr(self, "intercept_", 0.0)
@@ -69,7 +70,7 @@ class LinearModel(BaseEstimator):
         intercept_wanted = _options.flag("fit_intercept", self.fit_intercept)
         design = Design(X, weights, intercept_wanted, squares=squares)
         polish = self.tol is None and self.max_iter is None and X.nnz <= _TINY
-        return Fitter(design, penalty, self._options(), start, polish)
+        return Fitter(design, penalty, self._solve_options(), start, polish)
 
     def _dense_coef(self) -> Any:
         return self.coef_.toarray() if hasattr(self.coef_, "toarray") else self.coef_
@@ -102,17 +103,17 @@ class LinearModel(BaseEstimator):
         super().__setstate__(state)
 
 
-def _in_place(coef: Floats, order: Indices | None, dtype: Any) -> Any:
+def _in_feature_order(coef: Floats, order: Indices | None, dtype: Any) -> Any:
     return np.array(coef if order is None else coef[:, np.argsort(order)], dtype, order="C")
 
 
 class Regressor(RegressorMixin, LinearModel):
-    def predict(self, X: Any, offset: Any = None) -> Any:
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
         """X coef' + intercept + offset."""
         return self._scores(X, offset)
 
     def _adopt(self, fit: Fit, order: Indices | None = None, dtype: Any = float) -> Self:
-        coef, intercept = _in_place(fit.coef, order, dtype), fit.intercept.astype(dtype)
+        coef, intercept = _in_feature_order(fit.coef, order, dtype), fit.intercept.astype(dtype)
         gaps = np.array([result.gap for result in fit.results])
         pick = 0 if len(coef) == 1 else slice(None)
         self.coef_, self.dual_gap_, self.n_iter_ = coef[pick], gaps[pick], fit.epochs[pick]
@@ -120,12 +121,28 @@ class Regressor(RegressorMixin, LinearModel):
         return self
 
 
+def _with_class_weight(given: Any, weights: Floats, classes: Any, codes: Indices) -> Floats:
+    """The samples' weights times those of their classes."""
+    if given is None:
+        return weights
+    if isinstance(given, str):
+        _options.choice("class_weight", given, ["balanced"])
+        totals = np.bincount(codes, weights)
+        shares: Floats = weights / np.where(totals, totals, 1)[codes]
+        return shares * float(weights.sum() / len(classes))
+    if not isinstance(given, dict):
+        raise TypeError(f"class_weight must be a dict or 'balanced', not {type(given).__name__}")
+    non_negative("class_weight", list(given.values()), len(given))
+    factors = compute_class_weight(given, classes=classes, y=classes[codes])
+    return sample_weights(weights * factors[codes], len(codes), "class_weight times sample_weight")
+
+
 class Classifier(ClassifierMixin, LinearModel):
-    def decision_function(self, X: Any, offset: Any = None) -> Any:
+    def decision_function(self, X: Any, *, offset: Any = None) -> Any:
         """The score of the second class if there are two, and otherwise a score per class."""
         return self._scores(X, offset)
 
-    def predict(self, X: Any, offset: Any = None) -> Any:
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
         """The class of highest score."""
         scores = self._scores(X, offset)
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(1)]
@@ -147,14 +164,7 @@ class Classifier(ClassifierMixin, LinearModel):
         y, weights = labels(y, rows), sample_weights(sample_weight, rows)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
-        if isinstance(self.class_weight, dict):
-            non_negative("class_weight", list(self.class_weight.values()), len(self.class_weight))
-            factors = compute_class_weight(self.class_weight, classes=classes, y=y)
-            weights = sample_weights(weights * factors[codes], rows)
-        elif self.class_weight is not None:
-            _options.choice("class_weight", self.class_weight, ["balanced"])
-            totals = np.bincount(codes, weights)
-            weights = weights * weights.sum() / (len(classes) * np.where(totals, totals, 1)[codes])
+        weights = _with_class_weight(self.class_weight, weights, classes, codes)
         if np.ptp(codes[weights > 0]) == 0:
             raise ValueError("y has only one class of non-zero weight, and at least 2 are needed")
         self.classes_ = classes
@@ -162,25 +172,7 @@ class Classifier(ClassifierMixin, LinearModel):
         return np.where(codes[:, None] == scored, 1.0, -1.0), weights
 
     def _adopt(self, fit: Fit, order: Indices | None = None, dtype: Any = float) -> Self:
-        self.coef_, self.intercept_ = _in_place(fit.coef, order, dtype), fit.intercept.astype(dtype)
+        self.coef_ = _in_feature_order(fit.coef, order, dtype)
+        self.intercept_ = fit.intercept.astype(dtype)
         self.n_iter_: Any = max(fit.epochs)
         return self
-
-
-def one_against_rest(
-    fitter: Fitter, loss: Any, signs: Floats, offset: Any, margin: float = 0.0
-) -> Fit:
-    """For each column of signs, minimise the loss of margin − sign · score."""
-    columns = zip(signs.T, offsets(offset, signs.shape).T, strict=True)
-    return Fit.stack(
-        [
-            fitter.fit(loss, fitter.design.matrix(-sign), sign * shift - margin, row)
-            for row, (sign, shift) in enumerate(columns)
-        ]
-    )
-
-
-def inverse_strength(C: Any) -> float:
-    if _options.number("C", C, allow_infinite=True) == 0:
-        raise ValueError("C must be positive, not 0")
-    return 1 / float(C)

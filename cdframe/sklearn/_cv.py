@@ -35,7 +35,59 @@ def _fold(chosen: Any, rows: int) -> Indices:
     return indices
 
 
-class ElasticNetCV(LeastSquares):
+class _CrossValidated(LeastSquares):
+    def _l1_ratios(self) -> list[float]:
+        """Those to choose from."""
+        raise NotImplementedError
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
+    ) -> Self:
+        """Choose the penalty, and refit on all the data. `groups` goes to the splitter."""
+        X = features(self, X, reset=True)
+        rows, size = X.shape
+        y, weights = targets(y, rows), sample_weights(sample_weight, rows)
+        folds = [
+            (_fold(train, rows), _fold(test, rows))
+            for train, test in check_cv(self.cv).split(source(X), y, groups)
+        ]
+        intercept = _options.flag("fit_intercept", self.fit_intercept)
+        samples = Samples(X, y - offsets(offset, y.shape), weights, intercept)
+        if not folds:
+            raise ValueError("cv gives no folds")
+        ratios = self._l1_ratios()
+        penalties = [elastic_net(self, size, ratio) for ratio in ratios]
+        grids = np.array([self._grid(samples, penalty) for penalty in penalties])
+        # The passes over a Dask array already use all of the cluster.
+        errors = Parallel(n_jobs=1 if X.distributed else self.n_jobs, verbose=self.verbose)(
+            delayed(held_out_errors)(samples, train, test, penalties, grids, self._solve_options())
+            for train, test in folds
+        )
+        errors = np.stack(errors, axis=-1)
+        best, step = np.unravel_index(errors.mean(axis=-1).argmin(), grids.shape)
+        self.alpha_, self.mse_path_ = float(grids[best, step]), np.squeeze(errors)
+        self.alphas_ = grids if len(grids) > 1 and np.ndim(self.alphas) == 0 else grids[0]
+        if hasattr(self, "l1_ratio"):
+            self.l1_ratio_ = ratios[best]
+        return self._fit_squares(X, samples.y, weights, penalties[best].times(self.alpha_))
+
+    def _solve_options(self) -> dict[str, Any]:
+        return super()._solve_options() | {"verbose": False}  # `verbose` reports on the folds
+
+    def _grid(self, samples: Samples, penalty: Penalty) -> Any:
+        if np.ndim(self.alphas) == 0:
+            count, eps = _options.whole("alphas", self.alphas, 1), _options.number("eps", self.eps)
+            if eps == 0:
+                raise ValueError("eps must be positive, not 0")
+            require_room_for_vectors(count, "alphas is", count)
+            return alpha_grid(samples, penalty, count, eps)
+        alphas = np.sort(real_vector("alphas", self.alphas))[::-1]
+        if not len(alphas) or alphas[-1] < 0:
+            raise ValueError("alphas must hold at least one value, and no negative one")
+        return alphas
+
+
+class ElasticNetCV(_CrossValidated):
     """An `ElasticNet` at the `alpha` and `l1_ratio` of least cross-validated squared error.
 
     The parameters are scikit-learn's, with `penalty_factors` and `bounds` added. The folds run
@@ -43,7 +95,6 @@ class ElasticNetCV(LeastSquares):
     """
 
     __module__ = "cdframe.sklearn"
-    warm_start = False
 
     def __init__(
         self,
@@ -67,58 +118,17 @@ class ElasticNetCV(LeastSquares):
     ) -> None:
         self._keep(locals())
 
-    def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, groups: Any = None
-    ) -> Self:
-        """Choose the penalty, and refit on all the data. `groups` goes to the splitter."""
-        X = features(self, X, reset=True)
-        rows, size = X.shape
-        y, weights = targets(y, rows), sample_weights(sample_weight, rows)
-        folds = [
-            (_fold(train, rows), _fold(test, rows))
-            for train, test in check_cv(self.cv).split(source(X), y, groups)
-        ]
-        intercept = _options.flag("fit_intercept", self.fit_intercept)
-        samples = Samples(X, y - offsets(offset, y.shape), weights, intercept)
-        ratios = real_vector("l1_ratio", self.l1_ratio).tolist()
-        if not ratios or not folds:
-            raise ValueError("cv gives no folds" if ratios else "l1_ratio is empty")
-        penalties = [elastic_net(self, size, ratio) for ratio in ratios]
-        grids = np.array([self._grid(samples, penalty) for penalty in penalties])
-        # The passes over a Dask array already use all of the cluster.
-        errors = Parallel(n_jobs=1 if X.distributed else self.n_jobs, verbose=self.verbose)(
-            delayed(held_out_errors)(samples, train, test, penalties, grids, self._options())
-            for train, test in folds
-        )
-        errors = np.stack(errors, axis=-1)
-        best, step = np.unravel_index(errors.mean(axis=-1).argmin(), grids.shape)
-        self.alpha_, self.mse_path_ = float(grids[best, step]), np.squeeze(errors)
-        self.alphas_ = grids if len(grids) > 1 and np.ndim(self.alphas) == 0 else grids[0]
-        if "l1_ratio" in vars(self):
-            self.l1_ratio_ = ratios[best]
-        return self._fit_squares(X, samples.y, weights, penalties[best].times(self.alpha_))
-
-    def _options(self) -> dict[str, Any]:
-        return super()._options() | {"verbose": False}  # `verbose` reports on the folds
-
-    def _grid(self, samples: Samples, penalty: Penalty) -> Any:
-        if np.ndim(self.alphas) == 0:
-            count, eps = _options.whole("alphas", self.alphas, 1), _options.number("eps", self.eps)
-            if eps == 0:
-                raise ValueError("eps must be positive, not 0")
-            require_room_for_vectors(count, "alphas is", count)
-            return alpha_grid(samples, penalty, count, eps)
-        alphas = np.sort(real_vector("alphas", self.alphas))[::-1]
-        if not len(alphas) or alphas[-1] < 0:
-            raise ValueError("alphas must hold at least one value, and no negative one")
-        return alphas
+    def _l1_ratios(self) -> list[float]:
+        ratios: list[float] = real_vector("l1_ratio", self.l1_ratio).tolist()
+        if not ratios:
+            raise ValueError("l1_ratio is empty")
+        return ratios
 
 
-class LassoCV(ElasticNetCV):
+class LassoCV(_CrossValidated):
     """A `Lasso` at the `alpha` of least cross-validated squared error."""
 
     __module__ = "cdframe.sklearn"
-    l1_ratio = 1.0
 
     def __init__(
         self,
@@ -140,3 +150,6 @@ class LassoCV(ElasticNetCV):
         bounds: Any = None,
     ) -> None:
         self._keep(locals())
+
+    def _l1_ratios(self) -> list[float]:
+        return [1.0]

@@ -19,7 +19,7 @@ from cdframe.model._assemble import NO_H
 from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
 from cdframe.sklearn._design import Design
-from cdframe.sklearn._inputs import source
+from cdframe.sklearn._inputs import offsets, source
 from cdframe.sklearn._penalty import Penalty
 
 _ROUNDING, _POLISHING_EPOCHS = 1e-13, 2000
@@ -104,6 +104,19 @@ class Fitter:
         result = self.solve(problem_of(loss, matrix, shift, design.weights, terms), x0)
         coef, intercept = design.model(self.penalty.clip(result.x[None, :]))
         return Fit(coef, intercept + level, [result])
+
+
+def one_against_rest(
+    fitter: Fitter, loss: Atom, signs: Floats, offset: Any, margin: float = 0.0
+) -> Fit:
+    """For each column of signs, minimise the loss of margin − sign · score."""
+    columns = zip(signs.T, offsets(offset, signs.shape).T, strict=True)
+    return Fit.stack(
+        [
+            fitter.fit(loss, fitter.design.matrix(-sign), sign * shift - margin, row)
+            for row, (sign, shift) in enumerate(columns)
+        ]
+    )
 
 
 def _polished(problem: Problem, result: Result) -> Result:

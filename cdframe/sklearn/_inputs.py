@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
-from cdframe._types import Floats
+from cdframe._types import Floats, Indices
 from cdframe._validate import (
     as_ndarray,
     is_dask_array,
@@ -17,10 +17,13 @@ from cdframe._validate import (
     real_vector,
     require_real_dtype,
 )
+from cdframe.atoms._atom import Atom
+from cdframe.atoms._layout import lay_out
 from cdframe.matrix import Matrix
 from cdframe.matrix._foreign import as_scipy
 from cdframe.matrix._sparse import is_sparse
 from cdframe.model._matrices import read_matrix
+from cdframe.model._vectors import ONE, ZERO
 
 
 def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
@@ -116,12 +119,12 @@ def non_negative(name: str, value: Any, size: int) -> Floats:
     return weights
 
 
-def sample_weights(value: Any, rows: int) -> Floats:
-    weights = non_negative("sample_weight", value, rows)
+def sample_weights(value: Any, rows: int, name: str = "sample_weight") -> Floats:
+    weights = non_negative(name, value, rows)
     if not weights.any():
-        raise ValueError("sample_weight is zero for every sample")
+        raise ValueError(f"{name} is zero for every sample")
     if weights.max() > np.finfo(float).max / (2 * rows):
-        raise ValueError("sample_weight is so large that its sum may overflow: rescale it")
+        raise ValueError(f"{name} is so large that its sum may overflow: rescale it")
     return weights
 
 
@@ -133,3 +136,11 @@ def offsets(value: Any, shape: tuple[int, ...]) -> Floats:
     elif array.ndim and array.shape != shape:
         raise ValueError(f"offset has shape {array.shape}, but shape {shape} is needed")
     return np.broadcast_to(array, shape)
+
+
+def require_parameters(name: str, atom: Atom, size: int, edges: Indices | None) -> None:
+    """Check the atom's parameters against its entries, before `Problem` would call it f, g or h."""
+    try:
+        lay_out((atom,), None, edges, size, ONE, ONE, ZERO)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None

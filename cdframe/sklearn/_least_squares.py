@@ -39,7 +39,8 @@ class LeastSquares(Regressor):
 
 class _FixedStrength(LeastSquares):
     def _penalty(self, size: int) -> tuple[Penalty, Indices | None]:
-        return elastic_net(self, size, self.l1_ratio), None
+        """The penalty at unit strength, and the order in which it takes the features."""
+        raise NotImplementedError
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
         """Fit the model. `offset` is a known part of each sample's score."""
@@ -88,6 +89,9 @@ class ElasticNet(_FixedStrength):
         bounds: Any = None,
     ) -> None:
         self._keep(locals())
+
+    def _penalty(self, size: int) -> tuple[Penalty, Indices | None]:
+        return elastic_net(self, size, self.l1_ratio), None
 
 
 class Lasso(ElasticNet):

@@ -11,10 +11,10 @@ from cdframe import _options, atoms
 from cdframe._types import Floats
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.model._problem import Problem
-from cdframe.sklearn._base import Classifier, inverse_strength, one_against_rest
-from cdframe.sklearn._fitting import Fit, Fitter
+from cdframe.sklearn._base import Classifier
+from cdframe.sklearn._fitting import Fit, Fitter, one_against_rest
 from cdframe.sklearn._inputs import features, offsets
-from cdframe.sklearn._penalty import elastic_net
+from cdframe.sklearn._penalty import elastic_net, inverse_strength
 
 
 class LogisticRegression(Classifier):
@@ -53,7 +53,7 @@ class LogisticRegression(Classifier):
         """Fit the model. `offset` is a known part of each sample's score."""
         X = features(self, X, reset=True)
         signs, weights = self._read_classes(y, sample_weight, X.shape[0])
-        strength, ratio = inverse_strength(self.C), self.l1_ratio or 0.0
+        strength, ratio = inverse_strength(self.C), 0.0 if self.l1_ratio is None else self.l1_ratio
         if self.penalty is None:
             strength = 0.0
         else:
@@ -69,16 +69,16 @@ class LogisticRegression(Classifier):
         self.n_iter_ = np.array(fit.epochs)
         return self
 
-    def predict_log_proba(self, X: Any, offset: Any = None) -> Any:
+    def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:
         """The logarithm of each class's probability."""
         scores = self._scores(X, offset)
         if scores.ndim == 1:
             return log_expit(np.column_stack([-scores, scores]))
         return log_softmax(scores, axis=1)
 
-    def predict_proba(self, X: Any, offset: Any = None) -> Any:
+    def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
         """Each class's probability, in the order of `classes_`."""
-        return np.exp(self.predict_log_proba(X, offset))
+        return np.exp(self.predict_log_proba(X, offset=offset))
 
 
 def _multinomial(fitter: Fitter, signs: Floats, offset: Floats) -> Fit:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 from cdframe import _options, atoms
 from cdframe._types import Floats, Indices
 from cdframe.atoms._atom import Atom
-from cdframe.sklearn._inputs import non_negative, per_item
+from cdframe.sklearn._inputs import non_negative, per_item, require_parameters
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,10 @@ def _bounded_net(
     return terms | {"g": g, "cg": l1_ratio * weights, "Dg": np.where(above, -1.0, 1.0)}
 
 
-def read_bounds(estimator: Any, size: int) -> tuple[Floats, Floats]:
+def _read_bounds(estimator: Any, size: int) -> tuple[Floats, Floats]:
     bounds = (None, None) if estimator.bounds is None else estimator.bounds
-    if not isinstance(bounds, (tuple, list, np.ndarray)) or len(bounds) != 2:
+    is_sequence = isinstance(bounds, (tuple, list, np.ndarray)) and np.iterable(bounds)
+    if not is_sequence or len(bounds) != 2:
         raise ValueError(f"bounds must be a pair (lower, upper), not {bounds!r}")
     lower, upper = (
         per_item("bounds", default if side is None else side, size, allow_infinite=True)
@@ -108,31 +110,38 @@ def read_bounds(estimator: Any, size: int) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def fraction(name: str, value: Any) -> float:
+def _fraction(name: str, value: Any) -> float:
     if _options.number(name, value) > 1:
         raise ValueError(f"{name} must lie between 0 and 1, not {value}")
     return float(value)
 
 
+def inverse_strength(C: Any) -> float:
+    if _options.number("C", C, allow_infinite=True) == 0:
+        raise ValueError("C must be positive, not 0")
+    return 1 / float(C)
+
+
 def elastic_net(estimator: Any, size: int, l1_ratio: Any) -> Penalty:
     """The estimator's penalty at unit strength."""
-    ratio = fraction("l1_ratio", l1_ratio)
+    ratio = _fraction("l1_ratio", l1_ratio)
     atom = atoms.abs if ratio == 1 else atoms.elastic_net(l1_ratio=ratio)
     factors = non_negative("penalty_factors", estimator.penalty_factors, size)
-    return Penalty(atom, factors, *read_bounds(estimator, size), l1_ratio=ratio)
+    return Penalty(atom, factors, *_read_bounds(estimator, size), l1_ratio=ratio)
 
 
 def grouped(estimator: Any, size: int, atom: Atom) -> tuple[Penalty, Indices | None]:
     """The estimator's penalty at unit strength, and the order that makes its groups contiguous."""
     edges, order = _groups(estimator.groups, size, atom.elementwise)
     count = size if edges is None else len(edges) - 1
+    require_parameters("penalty", atom, size, edges)
     factors = non_negative("penalty_factors", estimator.penalty_factors, count)
-    lower, upper = read_bounds(estimator, size)
+    lower, upper = _read_bounds(estimator, size)
     if order is not None:
         lower, upper = lower[order], upper[order]
         if atom.elementwise:  # its parameters belong to the features
             atom = atom(
-                **{k: v[order] for k, v in atom.params.items() if isinstance(v, np.ndarray)}
+                **{k: np.take(v, order) for k, v in atom.params.items() if np.size(v) == size}
             )
     return Penalty(atom, factors, lower, upper, edges), order
 
@@ -145,10 +154,13 @@ def _groups(groups: Any, size: int, elementwise: bool) -> tuple[Indices | None, 
         if size % step:
             raise ValueError(f"groups of {step} do not divide the {size} features")
         return np.arange(0, size + 1, step), None
-    if isinstance(groups, str) or not np.iterable(groups):
-        raise TypeError("groups must be a size, a list of sizes or a list of lists of features")
+    if isinstance(groups, (str, Mapping, Set, Iterator)) or not np.iterable(groups):
+        raise TypeError(
+            "groups must be a size, a list of sizes or a list of lists of features, "
+            f"not {type(groups).__name__}"
+        )
     order = None
-    if all(np.ndim(group) == 1 for group in groups):
+    if all(np.iterable(group) for group in groups):
         members = [_options.whole("an index in groups", j, 0) for group in groups for j in group]
         if sorted(members) != list(range(size)):
             raise ValueError(f"groups must hold each of the {size} features exactly once")

@@ -43,10 +43,8 @@ class QuantileRegressor(Regressor):
             raise ValueError(f"quantile must lie strictly between 0 and 1, not {self.quantile}")
         X = features(self, X, reset=True)
         rows, size = X.shape
-        y, weights = (
-            targets(y, rows) - offsets(offset, (rows,)),
-            sample_weights(sample_weight, rows),
-        )
+        y = targets(y, rows) - offsets(offset, (rows,))
+        weights = sample_weights(sample_weight, rows)
         penalty = elastic_net(self, size, 1.0).times(_options.number("alpha", self.alpha))
         fitter = self._fitter(X, weights / weights.sum(), penalty)
         level = float(np.median(y)) if self.fit_intercept else 0.0

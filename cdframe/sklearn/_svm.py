@@ -11,10 +11,10 @@ from cdframe._types import Floats
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
-from cdframe.sklearn._base import Classifier, inverse_strength, one_against_rest
-from cdframe.sklearn._fitting import Fit, Fitter, refuse_distributed
+from cdframe.sklearn._base import Classifier
+from cdframe.sklearn._fitting import Fit, Fitter, one_against_rest, refuse_distributed
 from cdframe.sklearn._inputs import features, offsets, source
-from cdframe.sklearn._penalty import elastic_net
+from cdframe.sklearn._penalty import elastic_net, inverse_strength
 
 _LOSSES = {"hinge": "max0x", "squared_hinge": "squared_hinge"}
 _L1_RATIOS = {"l1": 1.0, "l2": 0.0}
