@@ -33,8 +33,8 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
         problem: A problem with a g.
         lams: The multipliers, in the order in which to solve; falling is fastest. By default 100,
             evenly spaced in the logarithm, from the smallest at which every penalised block rests
-            at its kink down to a thousandth of that, or a hundredth if f has fewer rows than
-            there are variables.
+            at its kink down to a thousandth of that, or a hundredth if f and h together have
+            fewer rows than there are variables.
         **options: Those of `solve`. `max_epochs` holds for each value and `max_time` for all.
 
     Returns:
