@@ -74,3 +74,12 @@ def test_empty_and_small_columns_and_a_chunk_of_tiny_rows_are_solved(store, dtyp
     result = cd.solve(cd.Problem(f="square", Af=store(X), bf=b))
     _, (best,), *_ = np.linalg.lstsq(X[:, scales > 0] / scales[scales > 0], b, rcond=None)
     assert result.status == "optimal" and result.objective == pytest.approx(best, rel=1e-6)
+
+
+def test_tiny_entries_of_Q_and_of_a_linear_term_are_accepted():
+    Q = np.diag([1, 1e-170])
+    result = cd.solve(cd.Problem(Q=Q, q=[-1, -1], g=cd.atoms.box(lower=0, upper=2)))
+    assert result.status == "optimal" and result.x == pytest.approx([1, 2])
+    x = cd.Variable(2)
+    result = cd.minimize(cd.atoms.square(x) + np.array([2, 1e-170]) @ x)
+    assert result.status == "optimal" and result.objective == pytest.approx(-1)

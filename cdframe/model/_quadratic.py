@@ -53,12 +53,14 @@ def _require_square(shape: tuple[int, ...]) -> None:
 def _by_columns(data: Any) -> Matrix:
     """A symmetric matrix stored by rows is its own transpose stored by columns."""
     if not is_sparse(data):
-        return StoredMatrix(data if data.strides[0] == data.itemsize else data.T, "Q")
+        return StoredMatrix(
+            data if data.strides[0] == data.itemsize else data.T, "Q", allow_faint=True
+        )
     if data.format == "csr":
         # Not data.T: its constructor may copy the indices, and its errors do not name Q.
         rows, data = data, sp.csc_array(data.shape, dtype=data.dtype)
         data.data, data.indices, data.indptr = rows.data, rows.indices, rows.indptr
-    return StoredMatrix(data, "Q")
+    return StoredMatrix(data, "Q", allow_faint=True)
 
 
 def _summed(data: Any) -> Any:

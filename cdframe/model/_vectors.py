@@ -124,7 +124,7 @@ def _diagonal(value: Any) -> NDArray[Any]:
         raise ValueError(f"Dg must be a square diagonal matrix, but has shape {value.shape}")
     if is_sparse(value):
         matrix = compressed("Dg", value)
-        StoredMatrix(matrix, "Dg")  # checks the indices, which SciPy trusts
+        StoredMatrix(matrix, "Dg", allow_faint=True)  # checks the indices, which SciPy trusts
         diagonal = matrix.diagonal()
         filled = matrix.copy().count_nonzero()  # sums duplicates in place
     else:

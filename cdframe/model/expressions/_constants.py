@@ -51,7 +51,7 @@ def read_operator(name: str, value: Any) -> tuple[Any, Shape]:
     if not value.ndim:
         raise ValueError(f"{name} is a scalar: multiply with *")
     matrix = storable(name, value)
-    StoredMatrix(matrix, name)  # checks the values, and the indices that SciPy trusts
+    StoredMatrix(matrix, name, allow_faint=True)  # checks the values and the indices
     return matrix.copy() if value.ndim == 1 else matrix, value.shape
 
 
