@@ -81,5 +81,5 @@ def test_tiny_entries_of_Q_and_of_a_linear_term_are_accepted():
     result = cd.solve(cd.Problem(Q=Q, q=[-1, -1], g=cd.atoms.box(lower=0, upper=2)))
     assert result.status == "optimal" and result.x == pytest.approx([1, 2])
     x = cd.Variable(2)
-    result = cd.minimize(cd.atoms.square(x) + np.array([2, 1e-170]) @ x)
+    result = cd.solve(cd.minimize(cd.atoms.square(x) + np.array([2, 1e-170]) @ x))
     assert result.status == "optimal" and result.objective == pytest.approx(-1)
