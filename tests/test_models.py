@@ -221,6 +221,12 @@ def test_random_problem(seed):
     check_random(random_problem(np.random.default_rng(seed)))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slope_of_mere_rounding_sends_no_variable_afar(seed):
+    result = cd.solve(random_problem(np.random.default_rng(31)), tol=1e-10, seed=seed)
+    assert result.status == "optimal" and np.abs(result.x).max() < 10
+
+
 @pytest.mark.parametrize("seed", [19, 29, 189])
 def test_larger_random_problem(seed):
     check_random(random_problem(np.random.default_rng(seed), size=50))

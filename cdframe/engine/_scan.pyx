@@ -81,7 +81,8 @@ cdef void scan_blocks(
     while first < end:
         last, entry = min(first + chunk // g.widest, end), g.first(first)
         size = g.first(last) - entry
-        for share in (0.0, stretch):
+        for stretched in range(2):  # Cython before 3.3 cannot walk a tuple without the GIL
+            share = stretch if stretched else 0
             for i in range(size):
                 probe[i] = (share - 1) * at(q, entry + i) - share * gradient[entry + i]
             g.prox_range(first, last, probe, ones, moved, work)

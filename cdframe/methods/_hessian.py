@@ -18,14 +18,15 @@ from cdframe.methods._run import Budget
 Operator: TypeAlias = Callable[[Floats], Floats]
 
 
-def block_curvature(terms: Terms | Envelope, z: Floats) -> Operator:
+def block_curvature(terms: Terms | Envelope, z: Floats, ridge: Floats) -> Operator:
     """Products with the whole Hessian of a loss of blocks, from differences of its gradient."""
 
     size = 1.0 if isinstance(terms, Terms) else 1e-2 * float(np.abs(z).mean()) or 1.0
 
     def times(v: Floats) -> Floats:
         step = 1e-5 * size / (float(np.abs(v).max()) or 1.0)
-        return (terms.gradient(z + step * v) - terms.gradient(z - step * v)) / (2 * step)
+        change = terms.gradient(z + step * v) - terms.gradient(z - step * v)
+        return change / (2 * step) + ridge * v
 
     return times
 

@@ -78,8 +78,11 @@ class ProxNewton:
         problem, support = self.problem, model.sweeper.support(point.x)
         if not len(support.entries):
             return point
-        pairs = zip(problem.losses, point.fits, strict=True)
-        exact = [block_curvature(loss.terms, fit.z) for loss, fit in pairs]
+        # A row without curvature keeps the model's, or a slope of mere rounding would send x afar.
+        exact = [
+            block_curvature(loss.terms, fit.z, w * (fit.curvature <= 0))
+            for loss, fit, w in zip(problem.losses, point.fits, model.sweeper.weights, strict=True)
+        ]
         hessian = Hessian(problem, model.sweeper.weights, support.entries, exact)
         share = Budget(budget.watch, min(self._iterations * hessian.cost, budget.work))
         self._iterations *= 1.5
