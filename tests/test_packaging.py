@@ -80,7 +80,8 @@ def test_wheel_from_sdist(source, install, tmp_path):
     with tarfile.open(sdist) as archive:
         packed = {member.name.partition("/")[2] for member in archive if member.isfile()}
     assert sources <= packed
-    assert {name for name in packed if name.endswith((".c", ".so"))} <= sources | frozen
+    template = {"plugin_template/src/cdframe_robust/pseudo_huber.c"}
+    assert {name for name in packed if name.endswith((".c", ".so"))} <= sources | frozen | template
 
     call(sys.executable, "-m", "pip", "wheel", *OFFLINE, sdist, cwd=tmp_path)
     [wheel] = tmp_path.glob("*.whl")
