@@ -21,6 +21,8 @@ Operator: TypeAlias = Callable[[Floats], Floats]
 def block_curvature(terms: Terms | Envelope, z: Floats, ridge: Floats) -> Operator:
     """Products with the whole Hessian of a loss of blocks, from differences of its gradient."""
 
+    # Most rows of an envelope are flat, and a ridge on them would undo the step.
+    ridge = ridge if isinstance(terms, Terms) else np.zeros(1)
     size = 1.0 if isinstance(terms, Terms) else 1e-2 * float(np.abs(z).mean()) or 1.0
 
     def times(v: Floats) -> Floats:
