@@ -8,6 +8,7 @@ import numpy as np
 
 from cdframe._result import Status
 from cdframe._types import Floats, Indices
+from cdframe.matrix._range import TINY
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._evidence import Evidence, Finding
 from cdframe.methods._recession import Drift, is_unbounded
@@ -18,7 +19,6 @@ from cdframe.methods._survey import Survey
 from cdframe.methods._threshold import term_size, yardstick
 
 _NO_MULTIPLIERS = np.zeros(0)
-_TINY = np.finfo(np.float64).tiny
 
 
 def _curvature_underflows(survey: Survey) -> bool:
@@ -26,7 +26,7 @@ def _curvature_underflows(survey: Survey) -> bool:
     moving = survey.entries[survey.residual != 0]
     for loss, fit in zip(survey.problem.losses, survey.point.fits, strict=True):
         squares = loss.squares()[moving]
-        if fit.mean_curvature > 0 and (fit.mean_curvature * squares[squares > 0] < _TINY).any():
+        if fit.mean_curvature > 0 and (fit.mean_curvature * squares[squares > 0] < TINY).any():
             return True
     return False
 
