@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import cdframe as cd
 from cdframe._threads import using_threads
 from cdframe.matrix import _lines, _range
+from cdframe.sklearn import Lasso
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((140, 5))
@@ -83,3 +84,13 @@ def test_tiny_entries_of_Q_and_of_a_linear_term_are_accepted():
     x = cd.Variable(2)
     result = cd.solve(cd.minimize(cd.atoms.square(x) + np.array([2, 1e-170]) @ x))
     assert result.status == "optimal" and result.objective == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sp.csc_array])
+def test_a_column_that_centring_makes_faint_is_refused(store):
+    X = A.copy()
+    X[:, 2] = 1e-150
+    assert Lasso(alpha=0).fit(store(X), b).coef_[2] == 0
+    X[:, 2] += 1e-163 * A[:, 2]
+    with pytest.raises(ValueError, match=r"X, once centred, has entries so small.* in column 2"):
+        Lasso(alpha=0).fit(store(X), b)

@@ -6,9 +6,10 @@ from copy import copy as shallow_copy
 
 import numpy as np
 
-from cdframe._types import Floats
+from cdframe._types import Floats, Indices
 from cdframe.matrix import Matrix
 from cdframe.matrix._centred import CentredMatrix
+from cdframe.matrix._range import faint_columns, refuse_faint
 
 # Up to this many entries, a copy costs less than going through the formula.
 _SMALL = 1 << 16
@@ -45,9 +46,13 @@ class Design:
         narrow = np.flatnonzero(mean**2 > (1 - _NARROW) * power)
         if len(narrow) and X.entries(narrow) + rows * len(narrow) * X.sparse <= X.room:
             # A second pass makes a constant column exactly zero, rather than rounding noise.
-            part = CentredMatrix(X.take(narrow), mean[narrow], None, False).stored()
-            self.centre[narrow] += part.rmatvec(shares)
+            self.centre[narrow] += self._centred(narrow).rmatvec(shares)
+            part = self._centred(narrow)
+            refuse_faint("X, once centred,", narrow[faint_columns(part.data, part.squares())])
             self._narrow = True
+
+    def _centred(self, columns: Indices) -> Matrix:
+        return CentredMatrix(self.X.take(columns), self.centre[columns], None, False).stored()
 
     def uncentred(self) -> Design:
         design = shallow_copy(self)
