@@ -20,7 +20,7 @@ def test_a_bounded_step_reaches_the_minimum_from_any_free_set(seed, rows):
     lower[pinned] = 0
     free, hessian = np.flatnonzero(~pinned), A.T @ A
     factor = np.linalg.cholesky(hessian[np.ix_(free, free)] + 1e-12 * np.eye(len(free))).T
-    d, _ = bounded_step(hessian, -A.T @ b, lower, upper, free, factor, np.full(size, 1e-12), 500)
+    d = bounded_step(hessian, -A.T @ b, lower, upper, free, factor, np.full(size, 1e-12), 500)
     assert ((lower - 1e-12 <= d) & (d <= upper + 1e-12)).all()
     best = lsq_linear(A, b, (lower, upper), "bvls", tol=1e-14).cost
     assert np.sum((A @ d - b) ** 2) / 2 == pytest.approx(best, abs=1e-8)

@@ -97,13 +97,13 @@ cdef int64_t most_eager(
 
 
 def bounded_step(hessian, gradient, lower, upper, start, factor, ridges, int64_t max_pivots):
-    """Lower <gradient, d> + d' hessian d / 2 within lower <= d <= upper. Return d and the pivots.
+    """Lower <gradient, d> + d' hessian d / 2 within lower <= d <= upper, and return d.
 
     The variables `start` are free at first, and `factor` is the upper Cholesky factor of their
     Hessian. The others are pinned at zero. The step walks toward the minimiser; it pins a variable
     that meets a bound, and at the minimiser frees one that pulls away from its bound.
     """
-    cdef int64_t size = len(gradient), n = len(start), place, j, pivots = 0
+    cdef int64_t size = len(gradient), n = len(start), place, j
     step, rest, direction = new_zeros(size), new_doubles(size + 1), new_doubles(size)
     triangle, pinned = np.empty((size, size)), np.ones(size, np.bool_)
     triangle[:n, :n], rest[:n], pinned[start] = factor, -gradient[start], False
@@ -120,7 +120,7 @@ def bounded_step(hessian, gradient, lower, upper, start, factor, ridges, int64_t
     cdef int64_t* free = integers(order, size)
     cdef double length, bound
     with nogil:
-        while pivots <= max_pivots:
+        for _ in range(max_pivots + 1):
             memmove(p, pull, n * sizeof(double))
             solve(r, size, n, p)
             length, place = 1, -1
@@ -148,5 +148,4 @@ def bounded_step(hessian, gradient, lower, upper, start, factor, ridges, int64_t
                     p[i] = box.hessian[j * size + free[i]]
                 append(r, size, n, p, box.hessian[j * size + j], ridge[j])
                 n += 1
-            pivots += 1
-    return step, pivots
+    return step

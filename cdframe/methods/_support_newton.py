@@ -70,7 +70,7 @@ class Support:
         lower, upper = self._interval(residual)
         lower[self._ahead > 0], upper[self._ahead < 0] = 0, 0
         pivots, ridges = max(50, int(2e7 / system.size)), ridge / self._step
-        direction, _ = bounded_step(system, residual, lower, upper, free, factor, ridges, pivots)
+        direction = bounded_step(system, residual, lower, upper, free, factor, ridges, pivots)
         return self._search(direction, (lower, upper), hessian, gradient)
 
     def iterative_step(

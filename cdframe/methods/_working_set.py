@@ -77,7 +77,7 @@ class WorkingSet:
         if not len(pieces):
             run.epochs += 1
             return point
-        pieces = _or_all(problem, pieces)
+        pieces = _or_all(problem, pieces)  # screening may have left few others
         restriction = Restriction(problem, point, pieces)
         restricted, start = restriction.problem, restriction.start
         matrices = problem.matrices
