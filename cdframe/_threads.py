@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -61,6 +61,20 @@ def _helpers(count: int) -> ThreadPoolExecutor:
 os.register_at_fork(after_in_child=_helpers.cache_clear)
 
 
+def _alone(work: Callable[..., _Result], *arguments: Any) -> _Result:
+    token = _ASKED.set(1)
+    try:
+        with np.errstate(all="ignore"):  # overflow and NaN are found by the checks
+            return work(*arguments)
+    finally:
+        _ASKED.reset(token)
+
+
+def _as_helper(work: Callable[..., _Result], *arguments: Any) -> _Result:
+    LIBRARIES.hold_helper()
+    return _alone(work, *arguments)
+
+
 def in_order(
     work: Callable[[_Part], _Result], parts: Sequence[_Part], most: float = np.inf
 ) -> Iterator[_Result]:
@@ -74,18 +88,6 @@ def in_order(
         yield from map(work, parts)
         return
 
-    def alone(part: _Part) -> _Result:
-        token = _ASKED.set(1)
-        try:
-            with np.errstate(all="ignore"):  # overflow and NaN are found by the checks
-                return work(part)
-        finally:
-            _ASKED.reset(token)
-
-    def as_helper(part: _Part) -> _Result:
-        LIBRARIES.hold_helper()
-        return alone(part)
-
     pool, ahead = _helpers(available - 1), 3 * min(count, available) - 1
     pending: dict[int, Future[_Result]] = {}
     own: dict[int, _Result] = {}
@@ -93,21 +95,39 @@ def in_order(
         for k in range(len(parts)):
             for j in range(k + len(pending) + len(own), min(k + ahead, len(parts))):
                 try:
-                    pending[j] = pool.submit(as_helper, parts[j])
+                    pending[j] = pool.submit(_as_helper, work, parts[j])
                 except RuntimeError as error:  # pools close once the main thread has ended
                     if "shutdown" not in str(error):
                         raise
-                    own[j] = alone(parts[j])
+                    own[j] = _alone(work, parts[j])
             for j in list(pending):  # rather than wait, take over a part that has not started
                 if k in own or pending[k].done():
                     break
                 if pending[j].cancel():
                     del pending[j]
-                    own[j] = alone(parts[j])
+                    own[j] = _alone(work, parts[j])
             yield own.pop(k) if k in own else pending.pop(k).result()
     finally:
         for future in pending.values():
             future.cancel()
+
+
+def abandonable(work: Callable[[], _Result], expired: Callable[[], bool]) -> _Result | None:
+    """The result of a long call that cannot be interrupted, or None once the time has expired.
+
+    The caller waits for another thread, which on Ctrl-C or expiry is left to finish by itself.
+    """
+    pool = ThreadPoolExecutor(1, "cdframe")
+    try:
+        future = pool.submit(_as_helper, work)
+    except RuntimeError:  # the process is ending, or may have no more threads
+        return work()
+    finally:
+        pool.shutdown(wait=False)
+    while not wait([future], timeout=0.05).done:
+        if expired():
+            return None
+    return future.result()
 
 
 def total(

@@ -235,3 +235,12 @@ def test_a_tolerance_below_rounding_ends_by_itself():
     problem = cd.Problem(f="square", bf=rng.standard_normal(7), h="eq_const", Ah=A, bh=1)
     with pytest.warns(cd.ConvergenceWarning, match="rounding"):
         assert cd.solve(problem, tol=1e-30).status == "numerical_error"
+
+
+def test_a_wide_block_of_nearly_equal_columns_is_solved_in_few_rounds():
+    returns = np.exp(0.02 * np.random.default_rng(0).standard_normal((400, 150)))
+    weights = {"g": "simplex", "blocks": [0, 150]}
+    result = solve(weights | {"h": "neg_log", "Ah": returns})
+    assert result.status == "optimal" and len(result.history) < 60
+    # The condition of a log-optimal portfolio.
+    assert (returns.T @ (1 / (returns @ result.x))).max() <= 400 * (1 + 1e-5)

@@ -16,6 +16,7 @@ import pytest
 import scipy.sparse as sp
 
 import cdframe as cd
+from cdframe.methods import _alm, _kkt, _newton_finish
 
 _rng = np.random.default_rng(0)
 X = _rng.standard_normal((50, 120)) + _rng.standard_normal((50, 1))
@@ -69,6 +70,32 @@ def test_max_time_holds_and_the_next_solve_works(slow):
     assert 0.19 <= result.time <= time.perf_counter() - start < 0.2 + PATIENCE
     assert result.status == "max_time"
     assert cd.solve(LASSO).status == "optimal"
+
+
+@pytest.mark.parametrize("interrupt", [False, pytest.param(True, marks=posix)])
+def test_a_long_factorisation_is_not_waited_for(interrupt, monkeypatch):
+    release, finished = threading.Event(), []
+
+    def stuck(*arguments):
+        if interrupt:
+            signal.raise_signal(signal.SIGINT)
+        finished.append(release.wait(20))
+        raise RuntimeError("this ends the abandoned step")
+
+    monkeypatch.setattr(_kkt.Kkt, "factorise", stuck)
+    monkeypatch.setattr(_newton_finish, "_BRIEF_FLOPS", 0)
+    monkeypatch.setattr(_alm, "_work_left", lambda *_: np.inf)
+    problem = cd.Problem(h="abs", Ah=X[:, :20], bh=Y)
+    try:
+        if interrupt:
+            with pytest.raises(KeyboardInterrupt):
+                cd.solve(problem, tol=0, max_time=20)
+        else:
+            result = cd.solve(problem, tol=0, max_time=1)
+            assert (result.status, result.method) == ("max_time", "alm-newton")
+        assert not finished
+    finally:
+        release.set()
 
 
 @every_problem

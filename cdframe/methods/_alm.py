@@ -40,6 +40,7 @@ class _Sweeping:
         self.rho, self._centre = scaling.penalty, y
         self._last_step, self._work = math.inf, 0.0
         self._started = False
+        self._violation, self._caution = math.inf, 1.0
 
     def _pose(self, point: Point) -> tuple[Composite, Point]:
         envelope = Envelope(self._h.terms, self.rho * self._scaling.rows)
@@ -62,13 +63,17 @@ class _Sweeping:
                 self._centre = y
                 subproblem, start = self._pose(point)
                 survey = Survey(subproblem, start)
+                self._caution = min(2 * self._caution, 1.0)
+            elif survey.violation > self._violation / 2:
+                # The sweeps' steps can be far shorter than the survey's, as in a wide block.
+                self._caution = max(self._caution / 10, 1e-6)
         else:
             survey = Survey(subproblem, start)
-        self._started = True
+        self._started, self._violation = True, survey.violation
         pieces, _ = self._working_set.choose(survey)
         target = _ACCURACY * min(max(step / 4, 1e-2 * survey.violation), survey.violation)
         target, before = 1e-2 * survey.violation if finishing else target, watch.work
-        goal = Goal(target, 1e-3 * target, _OVERHEAD)
+        goal = Goal(self._caution * target, 1e-3 * self._caution * target, _OVERHEAD)
         end = self._working_set.descend(subproblem, start, pieces, goal)
         self._work += watch.work - before
         watch.charge(_OVERHEAD)
@@ -116,7 +121,7 @@ def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats |
     # Newton steps are bought when the sweeps have cost a good part of what they would.
     fits = all(matrix.nnz <= matrix.room for matrix in (h.matrix, *problem.matrices))
     least = 1e7 + 3000.0 * entries if fits and entries <= _MAX_NEWTON_ENTRIES else math.inf
-    price, progress = None, []
+    newton, progress = None, []
     while True:
         survey = judge.check(point, y)
         if run.status is not None:
@@ -124,10 +129,11 @@ def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats |
         progress.append((run.watch.work, max(judge.errors)))
         if run.watch.work >= least:
             # SciPy's sparse solvers are slow to import, and nothing else needs them.
-            from cdframe.methods._newton_finish import NewtonFinish, newton_price
+            from cdframe.methods._newton_finish import NewtonFinish
 
-            price = price or least + newton_price(problem, h)
+            newton = newton or NewtonFinish(problem, h, scaling, run, judge)
+            price = least + newton.price
             if run.watch.work >= price and _work_left(progress, run.tol) > 40 * price:
-                NewtonFinish(problem, h, scaling, run, judge).solve(point, y, -survey.full_gradient)
+                newton.solve(point, y, -survey.full_gradient)
                 return "alm-newton"
         point, y = sweeping.round(point, y, survey)

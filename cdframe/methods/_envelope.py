@@ -23,9 +23,10 @@ class Envelope:
         self._last: tuple[Floats, Floats] | None = None
 
     def prox(self, v: Floats) -> Floats:
-        if self._last is None or self._last[0] is not v:
-            self._last = v, self.terms.prox(v, self.step)
-        return self._last[1]
+        last = self._last  # read once: an abandoned Newton step may still be at work
+        if last is None or last[0] is not v:
+            last = self._last = v, self.terms.prox(v, self.step)
+        return last[1]
 
     def value(self, v: Floats) -> float:
         p = self.prox(v)

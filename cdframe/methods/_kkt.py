@@ -14,9 +14,6 @@ from scipy.sparse.linalg import splu
 from cdframe._types import Floats, Indices
 from cdframe.matrix import Matrix
 
-# SuperLU cannot be interrupted, so a factorisation must stay short.
-MAX_FLOPS = 6e9
-
 
 class Triplets(NamedTuple):
     """A sparse matrix; entries at one place add up."""
@@ -54,10 +51,15 @@ class Kkt:
         self._order: Indices | None = None
         self.cost = 0.0
 
+    def _light(self, factor: float) -> Indices:
+        """The lines whose non-zeros are at most about this factor times the root of the size."""
+        most = max(50, factor * math.sqrt(self._size + self._rows))
+        return np.flatnonzero(np.diff(self._base.indptr) <= most)
+
     def flops(self) -> float:
         """A pessimistic estimate, from the profile of a banded ordering with dense lines last."""
         pattern, total = self._base, self._size + self._rows
-        light = np.flatnonzero(np.diff(pattern.indptr) <= max(50, 3 * math.sqrt(total)))
+        light = self._light(3)
         heavy = total - len(light)
         profile = np.zeros(len(light))
         if len(light):
@@ -118,9 +120,14 @@ class Kkt:
         return solve
 
     def _minimum_degree(self) -> Indices:
-        pattern = (self._base != 0).astype(np.float64)
-        dominant = pattern + sp.diags_array(1 + pattern.sum(axis=1))
-        return np.argsort(_factorise(dominant.tocsc(), "MMD_AT_PLUS_A").perm_c)
+        """Dense lines come last, the sparsest first: they would make the search very slow."""
+        light, degrees = self._light(5), np.diff(self._base.indptr)
+        heavy = np.argsort(degrees, kind="stable")[len(light) :]
+        if len(light):
+            pattern = (self._base[light][:, light] != 0).astype(np.float64)
+            dominant = pattern + sp.diags_array(1 + pattern.sum(axis=1))
+            light = light[np.argsort(_factorise(dominant.tocsc(), "MMD_AT_PLUS_A").perm_c)]
+        return np.concatenate([light, heavy])
 
 
 def _factorise(system: Any, ordering: Any) -> Any:

@@ -7,18 +7,20 @@ strongly convex. This is the cure for ill-conditioned linear and quadratic progr
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cdframe._result import Status
+from cdframe._threads import abandonable
 from cdframe._types import Floats
 from cdframe.atoms._terms import Terms
 from cdframe.methods._barrier import Corners, RoundedEnvelope
 from cdframe.methods._composite import Composite, Point
 from cdframe.methods._envelope import Envelope
 from cdframe.methods._hessian import conjugate_gradient
-from cdframe.methods._kkt import MAX_FLOPS, Kkt, Triplets
+from cdframe.methods._kkt import Kkt, Triplets
 from cdframe.methods._parts import Mapped
 from cdframe.methods._run import Budget, Run
 from cdframe.methods._saddle_judge import Errors, SaddleJudge
@@ -28,16 +30,8 @@ from cdframe.methods._sparse_curvature import EnvelopeHessian, loss_hessian
 _HARD = 25  # Newton steps in one subproblem
 _PATIENCE = 300  # rounds without progress
 _ACCURACY = 1e-3
-
-
-def _system(problem: Composite, h: Mapped) -> Kkt:
-    return Kkt(problem.g.size, problem.Q, [*(f.matrix for f in problem.losses), h.matrix])
-
-
-def newton_price(problem: Composite, h: Mapped) -> float:
-    """The work of sweeps after which Newton steps are worth trying; infinite if too costly."""
-    flops = _system(problem, h).flops()
-    return flops / 3 if flops <= MAX_FLOPS else math.inf
+# Of one factorisation. SuperLU cannot be interrupted, so one that is not brief runs aside.
+_BRIEF_FLOPS, _MAX_FLOPS = 5e7, 6e9
 
 
 class _Solution(NamedTuple):
@@ -80,10 +74,17 @@ class NewtonFinish:
         self, problem: Composite, h: Mapped, scaling: Scaling, run: Run, judge: SaddleJudge
     ) -> None:
         self._problem, self._h, self._run, self._judge = problem, h, run, judge
-        self._kkt, self._scaling = _system(problem, h), scaling
+        matrices = [*(loss.matrix for loss in problem.losses), h.matrix]
+        self._kkt, self._scaling = Kkt(problem.g.size, problem.Q, matrices), scaling
+        self._flops = self._kkt.flops()
         self._terms, self._metrics = (problem.g, h.terms), (1 / scaling.columns, scaling.rows)
         self._corners = [Corners.of(terms) for terms in self._terms]
         self._x_metric = problem.g.repeat(self._metrics[0])
+
+    @property
+    def price(self) -> float:
+        """The work of sweeps after which Newton steps are worth trying; infinite if too costly."""
+        return self._flops / 3 if self._flops <= _MAX_FLOPS else math.inf
 
     def solve(self, point: Point, y: Floats, subgradient: Floats) -> None:
         problem, run, x = self._problem, self._run, point.x
@@ -137,11 +138,11 @@ class NewtonFinish:
 
     def _minimise(self, x: Floats, duals: list[Floats], limit: int) -> _Solution:
         problem, (of_g, of_h), now = self._problem, self._envelopes, self._now
-        steps = 0
+        steps, watch = 0, self._run.watch
         while True:
             point, (v, z) = problem.at(x, None, 0.0), self._arguments(x)
             ahead = [of_g.gradient(v), of_h.gradient(z)]
-            if steps == limit or self._run.watch.expired:
+            if steps == limit or watch.expired:
                 return _Solution(x, ahead, steps, False)
             spring = self._spring * (x - self._centre)
             gradient = (
@@ -153,7 +154,9 @@ class NewtonFinish:
             if steps and float(gradient @ (gradient / self._spring)) <= enough:
                 return _Solution(x, ahead, steps, True)
             hessians = EnvelopeHessian(of_g, v, ahead[0]), EnvelopeHessian(of_h, z, ahead[1])
-            if (d := self._direction(point, gradient, *hessians)) is None:
+            find = partial(self._direction, point, gradient, *hessians)
+            d = find() if self._flops <= _BRIEF_FLOPS else abandonable(find, lambda: watch.expired)
+            if d is None:
                 return _Solution(x, ahead, steps, True)
             moves, decrement = (d, self._h.matrix.matvec(d)), -float(gradient @ d)
             move = self._line_search(point, v, z, *moves, -decrement) * d
