@@ -19,6 +19,7 @@ from cdframe._types import Floats
 from cdframe._validate import real_vector
 from cdframe.methods._choose import auto
 from cdframe.methods._continuation import Continuation, weighted
+from cdframe.methods._edge import may_become_h
 from cdframe.methods._grid import default_grid
 from cdframe.methods._run import Run
 from cdframe.model._problem import Problem
@@ -58,7 +59,7 @@ def _follow(problem: Problem, plan: Plan, lams: ArrayLike | None) -> PathResult:
     with np.errstate(all="ignore"):
         values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)
         require_room_for_copy("the path", (len(values), parts.size))
-        carried = plan.method is auto and parts.h is None
+        carried = plan.method is auto and parts.h is None and not may_become_h(parts)
         continuation = Continuation(parts, len(values) if settings.tol else 0) if carried else None
     rows = np.zeros((len(values), parts.size))
     results: list[Result] = []

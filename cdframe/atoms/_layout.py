@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from cdframe.atoms._table import ABSENT, Table
 from cdframe.atoms._terms import Terms
 
 _FIRST = np.zeros(1, np.int64)
+_Vector = TypeVar("_Vector", Floats, Indices)
 
 
 class Bound(Protocol):
@@ -102,6 +103,35 @@ def lay_out(
     if any(strides) and (fault := terms.fault()):
         raise ValueError(fault)
     return terms
+
+
+def joined(first: Terms, second: Terms) -> Terms:
+    """The terms of two vectors, as terms of the one that they make in a row."""
+    a, b = first.atoms, second.atoms
+    params = np.concatenate([a.params, b.params])
+    atoms = AtomSet(a.tables + b.tables, a.strides + b.strides, params, a.traits & b.traits)
+    edges = None
+    if first.edges is not None or second.edges is not None:
+        head, tail = (
+            np.arange(t.size + 1) if t.edges is None else t.edges for t in (first, second)
+        )
+        edges = np.concatenate([head[:-1], first.size + tail])
+    counts, sizes = (first.count, second.count), (first.size, second.size)
+    return Terms(
+        atoms,
+        sum(sizes),
+        edges,
+        _in_a_row(first.labels, second.labels + len(a.tables), counts),
+        _in_a_row(first.starts, second.starts + len(a.params), counts),
+        _in_a_row(first.weight, second.weight, counts),
+        _in_a_row(first.scale, second.scale, counts),
+        _in_a_row(first.shift, second.shift, sizes),
+    )
+
+
+def _in_a_row(head: _Vector, tail: _Vector, lengths: tuple[int, int]) -> _Vector:
+    """Either may hold one shared value."""
+    return np.concatenate([np.broadcast_to(head, lengths[0]), np.broadcast_to(tail, lengths[1])])
 
 
 def _ranks(sizes: Indices) -> Indices:

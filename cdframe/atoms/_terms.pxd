@@ -14,9 +14,8 @@ cdef struct Kind:
 
 @cython.final
 cdef class Terms:
-    cdef readonly object atoms, edges, weight, scale, shift
+    cdef readonly object atoms, edges, labels, starts, weight, scale, shift
     cdef readonly int64_t size, count, widest, work_size
-    cdef object labels, starts
     cdef Kind* kinds
     cdef const double* params
     cdef const int64_t* edge

@@ -11,6 +11,8 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 class Terms:
     atoms: AtomSet
     edges: Indices | None
+    labels: Indices
+    starts: Indices
     weight: Floats
     scale: Floats
     shift: Floats

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,16 +14,35 @@ from cdframe.methods._accelerated import accelerated
 from cdframe.methods._alm import augmented_lagrangian
 from cdframe.methods._cd import anderson, cd
 from cdframe.methods._composite import Composite
+from cdframe.methods._edge import Jam, drop_multipliers_of_f, f_as_h, jammed, may_become_h
 from cdframe.methods._parts import Mapped, Parts
 from cdframe.methods._pdcd import pdcd
 from cdframe.methods._rounds import Rounds
 from cdframe.methods._run import Run
 from cdframe.methods._smart import smart
-from cdframe.methods._start import starting_point
+from cdframe.methods._start import InfiniteStart, starting_point
 from cdframe.methods._working_set import WorkingSet
 
 
 def auto(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
+    if not may_become_h(parts):
+        return _as_given(parts, run, x0, y0)
+    run.gives_up = Jam()
+    with suppress(InfiniteStart):
+        name = _as_given(parts, run, x0, y0)
+        if not jammed(run):
+            return name
+        x0 = run.best.x
+    run.gives_up = None
+    run.reopen()
+    assert parts.f is not None
+    y0 = None if y0 is None else np.pad(y0, (0, parts.f.terms.size))
+    name = augmented_lagrangian(f_as_h(parts), run, x0, y0)
+    drop_multipliers_of_f(parts, run)
+    return name
+
+
+def _as_given(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
     if parts.h is not None:
         return augmented_lagrangian(parts, run, x0, y0)
     problem = Composite.of(parts)
@@ -45,11 +65,15 @@ METHODS: dict[str, Callable[..., str]] = {
 
 def confirm_unbounded(parts: Parts, run: Run) -> None:
     """A ray proves unboundedness only if some point is feasible: look for one."""
-    if run.status != Status.UNBOUNDED or parts.h is None:
+    if run.status != Status.UNBOUNDED:
+        return
+    bounds = (f_as_h(parts) if may_become_h(parts) else parts).h
+    if bounds is None:
         return
     zero = np.zeros(1)
-    h = Mapped(parts.h.matrix, parts.h.terms.replace(weight=zero))
+    h = Mapped(bounds.matrix, bounds.terms.replace(weight=zero))
     domains = replace(parts, f=None, g=parts.g.replace(weight=zero), h=h, Q=None, q=zero)
     search = run.sequel()
     augmented_lagrangian(domains, search, None, None)
     run.conclude(search, Status.UNBOUNDED if search.status == Status.OPTIMAL else search.status)
+    drop_multipliers_of_f(parts, run)

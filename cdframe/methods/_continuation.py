@@ -56,7 +56,7 @@ class Continuation:
             error = 2 * self._compression.error(best.x)
             cut_short = run.status in (Status.MAX_EPOCHS, Status.MAX_TIME, Status.STOPPED)
             if cut_short or error <= _ROUNDING_SHARE * tol * abs(best.objective) < math.inf:
-                run.widen(error)
+                run.amend(best._replace(gap=best.gap + error))
                 return name
             # The fit is so close, or tol so small, that only the data themselves can prove it.
             self._compression = None

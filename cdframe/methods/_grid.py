@@ -45,7 +45,7 @@ def _resting_weight(parts: Parts, settings: Settings) -> float:
         pull = (
             pull + norms(g, np.sqrt(parts.h.matrix.squares()))[pieces] * parts.h.terms.weight.max()
         )
-    huge = _REACH * (float((pull / unit).max()) or 1.0)
+    huge = _REACH * (float((pull / unit).max(initial=0, where=np.isfinite(pull))) or 1.0)
     run = Run(replace(settings, tol=1e-9, max_epochs=10**6, callback=None, check_every=None))
     auto(replace(parts, g=weighted(g, huge)), run, None, None)
     x, y = run.best.x, run.best.y

@@ -89,8 +89,9 @@ class Run:
         self.epochs = 0
         self.status: Status | None = None
         self.stop_asked = False
+        self.gives_up: Callable[[float, float], bool] | None = None  # given the error and the work
         self._start = time.perf_counter()
-        self._history: list[Record] = []
+        self.history: list[Record] = []
         self._best: _Kept | None = None
         self._rank = math.inf
         self._draws = 0
@@ -125,20 +126,22 @@ class Run:
             verdict.error,
             verdict.smoothed_gap,
         )
-        self._history.append(record)
+        self.history.append(record)
         stop = self.settings.callback is not None and self.settings.callback(record)
         # Only a real True stops: a callback may return whatever its last call gave.
         self.stop_asked = asked = isinstance(stop, bool | np.bool_) and bool(stop)
         self.status = verdict.status or (Status.STOPPED if asked else self.limit)
+        if self.status is None and self.gives_up and self.gives_up(verdict.error, self.watch.work):
+            self.status = Status.NUMERICAL_ERROR
 
     @property
     def best(self) -> Verdict:
         assert self._best is not None
         return self._best.verdict()
 
-    def widen(self, error: float) -> None:
-        """Add to the gap of the best point."""
-        self._best = _Kept(self.best._replace(gap=self.best.gap + error))
+    def amend(self, verdict: Verdict) -> None:
+        """Restate the best point, in the terms of the user's problem."""
+        self._best = _Kept(verdict)
 
     def reopen(self) -> None:
         """Withdraw all verdicts."""
@@ -178,5 +181,5 @@ class Run:
             epochs=self.epochs,
             time=time.perf_counter() - self._start,
             method=method,
-            history=tuple(self._history),
+            history=tuple(self.history),
         )

@@ -9,6 +9,10 @@ from cdframe.methods._composite import Composite, Point
 from cdframe.methods._threshold import starting_scale
 
 
+class InfiniteStart(ValueError):
+    """f or its gradient is infinite where the method would start."""
+
+
 def _inside(problem: Composite, x: Floats, penalty: float | None = None) -> Point:
     """The point itself if g is finite there, else the nearest where it is."""
     point, g = problem.at(x, None, penalty), problem.g
@@ -28,9 +32,9 @@ def starting_point(problem: Composite, x0: Floats | None) -> tuple[Point, float]
         if not problem.quadratic and not point.smooth <= 1e6 * (1 + abs(default.smooth)):
             point = default if math.isfinite(default.smooth) else point
     if any(fit.value == math.inf or np.isinf(fit.slope).any() for fit in point.fits):
-        raise ValueError(
+        raise InfiniteStart(
             "f or its gradient is infinite at the starting point: give an x0 where Af x − bf lies "
-            "inside the domain of f and does not overflow, or use the atom as h"
+            "inside the domain of f and does not overflow, or give the atom a prox"
         )
     scale = starting_scale(problem, default)
     return point, scale if math.isfinite(scale) else 0.0
