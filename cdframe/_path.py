@@ -56,25 +56,31 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
 
 def _follow(problem: Problem, plan: Plan, lams: ArrayLike | None) -> PathResult:
     start, parts, settings = time.perf_counter(), problem._parts, plan.settings
+
+    def time_left() -> float:
+        return settings.max_time - (time.perf_counter() - start)
+
     with np.errstate(all="ignore"):
         values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)
         require_room_for_copy("the path", (len(values), parts.size))
         carried = plan.method is auto and parts.h is None and not may_become_h(parts)
-        continuation = Continuation(parts, len(values) if settings.tol else 0) if carried else None
+        solves = len(values) if settings.tol else 0
+        continuation = Continuation(parts, solves, time_left()) if carried else None
     rows = np.zeros((len(values), parts.size))
     results: list[Result] = []
     x, y, ending = plan.x0, plan.y0, None
+    at_one: tuple[float, float] | None = None  # the objective and g at the x that the run ended on
     with Progress(settings, plan.verbose, len(values)) as progress:
         for row, lam in zip(rows, values.tolist(), strict=True):
             if ending is not None:
                 assert x is not None
-                objective = problem.objective(x) + (lam - 1) * parts.g.value(x)
+                at_one = at_one or (problem.objective(x), parts.g.value(x))
+                objective = at_one[0] + (lam - 1) * at_one[1]
                 result = replace(
                     results[-1], x=x, status=ending, objective=objective, gap=np.inf, epochs=0
                 )
             else:
-                left = settings.max_time - (time.perf_counter() - start)
-                run = Run(replace(progress.settings, max_time=left))
+                run = Run(replace(progress.settings, max_time=time_left()))
                 if continuation is None:
                     result = plan.carry_out(replace(parts, g=weighted(parts.g, lam)), run, x, y)
                 else:

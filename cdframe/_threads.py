@@ -18,6 +18,7 @@ import numpy as np
 
 from cdframe._blas import LIBRARIES
 from cdframe._container import core_limit
+from cdframe._deadline import leave_if_late
 
 _Part = TypeVar("_Part")
 _Result = TypeVar("_Result")
@@ -25,6 +26,7 @@ _Result = TypeVar("_Result")
 _ASKED: ContextVar[int | None] = ContextVar("threads", default=None)
 # Waking a thread costs a good share of a part.
 _PARTS_PER_THREAD = 2
+_BRIEF = 0.1  # seconds
 
 
 @contextmanager
@@ -85,7 +87,9 @@ def in_order(
     """
     count = int(min(len(parts) // _PARTS_PER_THREAD, most))
     if count < 2 or (available := thread_count()) < 2:
-        yield from map(work, parts)
+        for part in parts:
+            leave_if_late()
+            yield work(part)
         return
 
     pool, ahead = _helpers(available - 1), 3 * min(count, available) - 1
@@ -93,6 +97,7 @@ def in_order(
     own: dict[int, _Result] = {}
     try:
         for k in range(len(parts)):
+            leave_if_late()
             for j in range(k + len(pending) + len(own), min(k + ahead, len(parts))):
                 try:
                     pending[j] = pool.submit(_as_helper, work, parts[j])
@@ -112,11 +117,14 @@ def in_order(
             future.cancel()
 
 
-def abandonable(work: Callable[[], _Result], expired: Callable[[], bool]) -> _Result | None:
-    """The result of a long call that cannot be interrupted, or None once the time has expired.
+def aside(work: Callable[[], _Result], seconds: float) -> _Result:
+    """The result of a call that cannot be interrupted, and is likely to take so long.
 
-    The caller waits for another thread, which on Ctrl-C or expiry is left to finish by itself.
+    Unless that is brief the caller waits for another thread, which on Ctrl-C or at the deadline is
+    left to finish by itself.
     """
+    if seconds < _BRIEF:
+        return work()
     pool = ThreadPoolExecutor(1, "cdframe")
     try:
         future = pool.submit(_as_helper, work)
@@ -124,9 +132,8 @@ def abandonable(work: Callable[[], _Result], expired: Callable[[], bool]) -> _Re
         return work()
     finally:
         pool.shutdown(wait=False)
-    while not wait([future], timeout=0.05).done:
-        if expired():
-            return None
+    while not wait([future], timeout=_BRIEF / 2).done:
+        leave_if_late()
     return future.result()
 
 

@@ -16,6 +16,7 @@ import pytest
 import scipy.sparse as sp
 
 import cdframe as cd
+from cdframe.matrix import StoredMatrix
 from cdframe.methods import _alm, _kkt, _newton_finish
 
 _rng = np.random.default_rng(0)
@@ -72,6 +73,23 @@ def test_max_time_holds_and_the_next_solve_works(slow):
     assert cd.solve(LASSO).status == "optimal"
 
 
+@pytest.mark.filterwarnings("ignore::cdframe.ConvergenceWarning")
+@pytest.mark.parametrize("call", [cd.solve, cd.path])
+def test_a_gram_matrix_is_given_up_at_the_deadline(call, monkeypatch):
+    slabs, original = [], StoredMatrix.slab
+
+    def slow_slab(*arguments):
+        slabs.append(time.sleep(0.6))
+        return original(*arguments)
+
+    monkeypatch.setattr(StoredMatrix, "slab", slow_slab)
+    A = np.random.default_rng(0).standard_normal((20_000, 20))
+    problem = cd.Problem(f="square", Af=A, bf=A.sum(axis=1), g="abs")
+    result = call(problem, max_time=0.5, threads=1)
+    assert "max_time" in np.ravel(result.status) and len(slabs) <= 1
+    assert np.isfinite(result.objective).all()
+
+
 @pytest.mark.parametrize("interrupt", [False, pytest.param(True, marks=posix)])
 def test_a_long_factorisation_is_not_waited_for(interrupt, monkeypatch):
     release, finished = threading.Event(), []
@@ -83,7 +101,7 @@ def test_a_long_factorisation_is_not_waited_for(interrupt, monkeypatch):
         raise RuntimeError("this ends the abandoned step")
 
     monkeypatch.setattr(_kkt.Kkt, "factorise", stuck)
-    monkeypatch.setattr(_newton_finish, "_BRIEF_FLOPS", 0)
+    monkeypatch.setattr(_newton_finish, "_FLOPS_PER_SECOND", 1)
     monkeypatch.setattr(_alm, "_work_left", lambda *_: np.inf)
     problem = cd.Problem(h="abs", Ah=X[:, :20], bh=Y)
     try:

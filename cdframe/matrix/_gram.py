@@ -10,6 +10,7 @@ from cdframe._types import Floats
 from cdframe.engine._columns import Columns
 
 _SLAB_ENTRIES = 1 << 16
+_SLAB_FLOPS = 1 << 32  # Ctrl-C and the deadline wait for one slab
 # Each slab of sparse columns costs a pass over all of them.
 _SPARSE_SLABS = 6
 # Above this share of non-zeros, dense products beat sparse ones.
@@ -22,6 +23,7 @@ def slab_gram(
     """A' W A, given a function that returns some of A's rows as an array."""
     rows, count = shape
     height = max(_SLAB_ENTRIES // max(count, 1), min(2 * count, 1024), rows // 64)
+    height = min(height, max(_SLAB_FLOPS // max(count, 1) ** 2, 256))
 
     def of_slab(first: int) -> Floats:
         slab = np.asarray(rows_between(first, min(first + height, rows)), np.float64)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cdframe._threads import aside
 from cdframe._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.engine._scan import is_zero
@@ -143,5 +144,5 @@ class StoredMatrix(Matrix):
     def _turned(self) -> Columns:
         """The lines the other way round: the one conversion that a matrix may cost."""
         if self.sparse:
-            return transpose(self._lines)
+            return aside(lambda: transpose(self._lines), 3e-8 * self.nnz)
         return lines_of(by_column(self.data if self._by_row else self.data.T))[0]

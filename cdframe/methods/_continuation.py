@@ -7,11 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from cdframe._deadline import until_deadline
 from cdframe._result import Status
 from cdframe._types import Floats
 from cdframe.atoms._terms import Terms
+from cdframe.engine._watch import Watch
 from cdframe.methods._composite import Composite, Point
-from cdframe.methods._compression import compress
+from cdframe.methods._compression import Compression, compress
 from cdframe.methods._dual_route import ridge_curvature
 from cdframe.methods._model import Goal
 from cdframe.methods._parts import Parts
@@ -36,9 +38,11 @@ class Continuation:
     quadratic loss is compressed first, after which no weight needs the data.
     """
 
-    def __init__(self, parts: Parts, solves: int) -> None:
+    def __init__(self, parts: Parts, solves: int, seconds: float) -> None:
         self._true = Composite.of(parts)
-        self._compression = compress(self._true, solves)
+        self._compression: Compression | None = None
+        with until_deadline(Watch(seconds)):
+            self._compression = compress(self._true, solves)
         self._start(self._true if self._compression is None else self._compression.problem)
 
     def _start(self, problem: Composite) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdframe._deadline import until_deadline
 from cdframe._types import Floats
 from cdframe.methods._composite import Point
 from cdframe.methods._hessian import Hessian
@@ -66,11 +67,17 @@ class Model:
     def minimise(self, point: Point, goal: Goal, forcing: float, budget: Budget) -> Outcome:
         """Stop at the goal, or when the next epoch's change would be about `forcing` times the
         first one's."""
+        x, spare_until = point.x, budget.watch.work + goal.spare_work
+        with until_deadline(budget.watch):
+            if self._wants_gram_first():
+                spare_until = self._buy_gram(budget)
+            self.sweeper.start(point, budget.watch)
+            x = self.sweeper.x
+            return self._descend(goal, forcing, budget, spare_until)
+        return Outcome(x, 0.0, 0.0)
+
+    def _descend(self, goal: Goal, forcing: float, budget: Budget, spare_until: float) -> Outcome:
         sweeper, watch = self.sweeper, budget.watch
-        spare_until = watch.work + goal.spare_work
-        if self._wants_gram_first():
-            spare_until = self._buy_gram(budget)
-        sweeper.start(point, watch)
         first, target, work = None, goal.fine, 0.0
         # After a solve that needed Newton, as along a path, the next need not pay so long first.
         self._patience = _EAGER if self._ledger.newton_finished else 1.0

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdframe._deadline import until_deadline
 from cdframe._result import Status
-from cdframe._threads import abandonable
+from cdframe._threads import aside
 from cdframe._types import Floats
 from cdframe.atoms._terms import Terms
 from cdframe.methods._barrier import Corners, RoundedEnvelope
@@ -30,8 +31,7 @@ from cdframe.methods._sparse_curvature import EnvelopeHessian, loss_hessian
 _HARD = 25  # Newton steps in one subproblem
 _PATIENCE = 300  # rounds without progress
 _ACCURACY = 1e-3
-# Of one factorisation. SuperLU cannot be interrupted, so one that is not brief runs aside.
-_BRIEF_FLOPS, _MAX_FLOPS = 5e7, 6e9
+_MAX_FLOPS, _FLOPS_PER_SECOND = 6e9, 5e8  # of one factorisation
 
 
 class _Solution(NamedTuple):
@@ -154,8 +154,10 @@ class NewtonFinish:
             if steps and float(gradient @ (gradient / self._spring)) <= enough:
                 return _Solution(x, ahead, steps, True)
             hessians = EnvelopeHessian(of_g, v, ahead[0]), EnvelopeHessian(of_h, z, ahead[1])
-            find = partial(self._direction, point, gradient, *hessians)
-            d = find() if self._flops <= _BRIEF_FLOPS else abandonable(find, lambda: watch.expired)
+            # The whole step goes aside, since SciPy frees a factor only in the thread that made it.
+            find, d = partial(self._direction, point, gradient, *hessians), None
+            with until_deadline(watch):
+                d = aside(find, self._flops / _FLOPS_PER_SECOND)
             if d is None:
                 return _Solution(x, ahead, steps, True)
             moves, decrement = (d, self._h.matrix.matvec(d)), -float(gradient @ d)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from cdframe._threads import aside
 from cdframe._types import EPS, Floats
 from cdframe.atoms._shape import SLOPE_NOISE, prox_jacobian, prox_slopes, smooth_interval
 from cdframe.atoms._terms import Terms
@@ -146,7 +147,9 @@ class _Curvature:
         else:
             # The shift gives a large finite curvature to directions in which x cannot move.
             shift, identity = 1e-6, np.eye(blocks.shape[1])
-            self._blocks = (1 + shift) * np.linalg.inv(blocks + shift * identity) - identity
+            seconds = 2e-10 * blocks.size * len(identity)
+            inverses = aside(lambda: np.linalg.inv(blocks + shift * identity), seconds)
+            self._blocks = (1 + shift) * inverses - identity
         self._blocks[self._block, self._rank] /= s._step[:, None]
 
     def diagonal(self) -> Floats:
