@@ -244,3 +244,27 @@ def test_a_wide_block_of_nearly_equal_columns_is_solved_in_few_rounds():
     assert result.status == "optimal" and len(result.history) < 60
     # The condition of a log-optimal portfolio.
     assert (returns.T @ (1 / (returns @ result.x))).max() <= 400 * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("place", ["g", "h"])
+def test_a_start_on_the_edge_of_a_logarithm_sets_no_scale(place):
+    rng = np.random.default_rng(0)
+    A = rng.random((30, 20)) * (rng.random((30, 20)) < 0.4) + 0.01
+    problem = cd.Problem(q=A.sum(axis=0), g="ineq_const", h="neg_log", Ah=A, ch=1 + np.arange(30))
+    if place == "g":
+        problem = cd.Problem(g="neg_log", h=box(upper=100), Ah=A)
+    result = solve(problem)
+    assert result.status == "optimal" and len(result.history) < 80
+    assert result.objective == pytest.approx(cvxpy_solution(problem).objective, rel=2e-6)
+
+
+def test_a_small_residual_beside_a_large_solution_raises_the_penalty():
+    """A levelling network: heights in thousands, and their differences to a millimetre."""
+    rng, line = np.random.default_rng(0), sp.eye_array(10)
+    steps = sp.eye_array(9, 10, k=1) - sp.eye_array(9, 10)
+    A = sp.vstack([sp.kron(steps, line), sp.kron(line, steps), sp.eye_array(1, 100)])
+    heights, noise = rng.normal(2400, 30, 100), rng.laplace(0, 1e-3, A.shape[0])
+    result = solve({"h": "abs", "Ah": A, "bh": A @ heights + noise})
+    best = cvxpy_solution(cd.Problem(h="abs", Ah=A, bh=1e3 * noise)).objective / 1e3
+    assert result.status == "optimal" and len(result.history) < 70
+    assert result.objective == pytest.approx(best, rel=2e-6)

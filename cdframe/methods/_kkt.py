@@ -43,27 +43,35 @@ class Kkt:
     """Solves (Q + H + A' W A) d = r through [[Q + H, A'], [W A, -I]], which dense rows of A and
     a singular W do not harm."""
 
-    def __init__(self, size: int, Q: Matrix | None, matrices: Sequence[Matrix]) -> None:
+    def __init__(
+        self, size: int, Q: Matrix | None, matrices: Sequence[Matrix], groups: Indices
+    ) -> None:
+        """`groups` numbers the dense diagonal blocks of H and then W, with one entry a line."""
         A = sp.vstack([sp.csr_array(m.data, dtype=np.float64) for m in matrices], format="csr")
         top = sp.csr_array((size, size)) if Q is None else sp.csr_array(Q.data, dtype=np.float64)
         self._size, self._rows = size, A.shape[0]
         self._base: Any = sp.block_array([[top, A.T], [A, None]], format="csr")
+        self._groups = groups
         self._order: Indices | None = None
         self.cost = 0.0
 
-    def _light(self, factor: float) -> Indices:
-        """The lines whose non-zeros are at most about this factor times the root of the size."""
-        most = max(50, factor * math.sqrt(self._size + self._rows))
-        return np.flatnonzero(np.diff(self._base.indptr) <= most)
+    def _pattern(self) -> Any:
+        """The places of the system's non-zeros, apart from its diagonal."""
+        pattern, groups = abs(self._base), self._groups
+        if groups[-1] + 1 == len(groups):
+            return pattern
+        members = sp.csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))
+        merged = members.T @ pattern @ members + sp.eye_array(members.shape[1])
+        return (members @ merged @ members.T).tocsr()
 
     def flops(self) -> float:
         """A pessimistic estimate, from the profile of a banded ordering with dense lines last."""
-        pattern, total = self._base, self._size + self._rows
-        light = self._light(3)
+        pattern, total = self._pattern(), self._size + self._rows
+        light = _light(pattern, 3)
         heavy = total - len(light)
         profile = np.zeros(len(light))
         if len(light):
-            pattern = (abs(pattern[light][:, light]) + sp.eye_array(len(light))).tocsr()
+            pattern = (pattern[light][:, light] + sp.eye_array(len(light))).tocsr()
             order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
             pattern = pattern[order][:, order]
             first = np.minimum.reduceat(pattern.indices, pattern.indptr[:-1])
@@ -121,13 +129,19 @@ class Kkt:
 
     def _minimum_degree(self) -> Indices:
         """Dense lines come last, the sparsest first: they would make the search very slow."""
-        light, degrees = self._light(5), np.diff(self._base.indptr)
-        heavy = np.argsort(degrees, kind="stable")[len(light) :]
+        pattern = self._pattern()
+        light = _light(pattern, 5)
+        heavy = np.argsort(np.diff(pattern.indptr), kind="stable")[len(light) :]
         if len(light):
-            pattern = (self._base[light][:, light] != 0).astype(np.float64)
+            pattern = (pattern[light][:, light] != 0).astype(np.float64)
             dominant = pattern + sp.diags_array(1 + pattern.sum(axis=1))
             light = light[np.argsort(_factorise(dominant.tocsc(), "MMD_AT_PLUS_A").perm_c)]
         return np.concatenate([light, heavy])
+
+
+def _light(pattern: Any, factor: float) -> Indices:
+    """The lines whose non-zeros are at most about this factor times the root of the size."""
+    return np.flatnonzero(np.diff(pattern.indptr) <= max(50, factor * math.sqrt(pattern.shape[0])))
 
 
 def _factorise(system: Any, ordering: Any) -> Any:

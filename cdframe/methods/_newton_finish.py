@@ -24,9 +24,9 @@ from cdframe.methods._hessian import conjugate_gradient
 from cdframe.methods._kkt import Kkt, Triplets
 from cdframe.methods._parts import Mapped
 from cdframe.methods._run import Budget, Run
-from cdframe.methods._saddle_judge import Errors, SaddleJudge
+from cdframe.methods._saddle_judge import SaddleJudge
 from cdframe.methods._scaling import Scaling
-from cdframe.methods._sparse_curvature import EnvelopeHessian, loss_hessian
+from cdframe.methods._sparse_curvature import EnvelopeHessian, dense_blocks, loss_hessian
 
 _HARD = 25  # Newton steps in one subproblem
 _PATIENCE = 300  # rounds without progress
@@ -49,19 +49,21 @@ class _Parameters:
         self.accuracy = _ACCURACY
         self._rounded, self._last = mu > 0, math.inf
 
-    def adapt(self, steps: int, primal: float, dual: float, ratio: float, errors: Errors) -> None:
+    def adapt(
+        self, steps: int, primal: float, dual: float, ratio: float, judge: SaddleJudge
+    ) -> None:
         """`primal` and `dual` are the squared moves of x and of the multipliers in the last round,
         per variable, in the units of the objective; `ratio` is |multipliers| / |x|."""
         violation, last = dual / self.penalty, self._last
         self._last = violation
         # Steps that do not shrink suggest infeasibility, whose proof needs exact subproblems.
-        steady = 0.9 * last < violation < 1.1 * last
+        steady = 0.9 * last < violation < 1.1 * last and judge.errors.primal > 0
         self.accuracy = max(1e-4 * self.accuracy, 1e-22) if steady else _ACCURACY
         self.mu *= 0.1 if steps > 3 else 0.02
         if self._rounded and not steady:
             self.mu = max(self.mu, 0.01 * (primal + dual), 1e-290)
         # The multipliers carry the rounding of x times the penalty.
-        if self.penalty > 1e6 * ratio and max(errors.dual, errors.gap) > errors.primal:
+        if self.penalty > 1e6 * ratio and max(judge.errors) > 2 * judge.coupling_error:
             self.penalty /= 5
         elif violation > 0.05 * last and dual > 0.01 * primal and steps <= _HARD:
             self.penalty *= 10 if steps <= 5 else 4
@@ -75,7 +77,8 @@ class NewtonFinish:
     ) -> None:
         self._problem, self._h, self._run, self._judge = problem, h, run, judge
         matrices = [*(loss.matrix for loss in problem.losses), h.matrix]
-        self._kkt, self._scaling = Kkt(problem.g.size, problem.Q, matrices), scaling
+        groups = dense_blocks(problem.g, *(loss.atoms for loss in problem.losses), h.terms)
+        self._kkt, self._scaling = Kkt(problem.g.size, problem.Q, matrices, groups), scaling
         self._flops = self._kkt.flops()
         self._terms, self._metrics = (problem.g, h.terms), (1 / scaling.columns, scaling.rows)
         self._corners = [Corners.of(terms) for terms in self._terms]
@@ -110,7 +113,7 @@ class NewtonFinish:
                 dual, duals = self._dual_step(ahead, duals), ahead
                 pull = now.penalty * self._dual_step(duals, [np.zeros(1)] * 2)
                 ratio = math.sqrt(pull / (float((x * self._x_metric) @ x) or math.inf)) or ratio
-                now.adapt(steps, primal / len(x), dual / len(x), ratio, self._judge.errors)
+                now.adapt(steps, primal / len(x), dual / len(x), ratio, self._judge)
             elif steps == 2 * _HARD:  # a smaller penalty makes the subproblem smoother
                 now.penalty /= 10
 

@@ -66,13 +66,15 @@ def _slope_ratio(
     for own, v, metric in ((g, point.x, 1 / columns), (terms, z, rows)):
         priced = ~own.per_piece(own.atoms.having("indicator") | own.atoms.having("quadratic"))
         slopes += float((priced * (own.weight * own.scale) ** 2 / metric).sum())
-        kinks = own.repeat(priced & np.ones(own.count, np.bool_)) * (v - origin(own))
-        distances += float(own.repeat(metric) @ ((v - own.project(v)) ** 2 + kinks**2))
+        offset, counted = v - origin(own), own.repeat(priced & np.ones(own.count, np.bool_))
+        # On the edge of an open domain, the projection's tiny move is no distance.
+        outside = np.where(counted & (offset == 0), 0.0, v - own.project(v))
+        distances += float(own.repeat(metric) @ (outside**2 + (counted * offset) ** 2))
     if distances == 0:  # the start is feasible: the bounds' distances tell the scale
         far = 1e100 / np.sqrt(terms.repeat(rows))
         reach = np.abs(np.concatenate([terms.project(z + far) - z, terms.project(z - far) - z]))
         reach *= np.tile(np.sqrt(terms.repeat(rows)), 2)
-        reach = reach[(reach > 0) & (reach < 1e50)]
+        reach = reach[(reach > 1e-100) & (reach < 1e50)]
         distances = float(np.median(reach)) ** 2 * len(reach) if len(reach) else 1.0
     ratio = math.sqrt(slopes / distances)
     return ratio if ratio < math.inf else 0.0

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from cdframe._types import Floats
+from cdframe._types import Floats, Indices
 from cdframe.atoms._shape import Jacobian, block_derivative, prox_jacobian, prox_slopes
+from cdframe.atoms._terms import Terms
 from cdframe.methods._composite import Fit, Loss
 from cdframe.methods._envelope import Envelope
 from cdframe.methods._kkt import Triplets
@@ -13,6 +14,18 @@ from cdframe.methods._kkt import Triplets
 # A wider block would fill the factor. It enters by a multiple of the identity, from which the
 # Hessian of a norm or a cone differs by a low rank, and conjugate gradients do the rest.
 WIDE = 24
+
+
+def dense_blocks(*sums: Terms) -> Indices:
+    """For the entries of these sums in a row, the number of the Hessian's block that each is in."""
+    firsts = []
+    for terms in sums:
+        first = np.ones(terms.size, np.bool_)
+        if terms.edges is not None:
+            first = terms.repeat(np.diff(terms.edges) > WIDE)
+            first[terms.edges[:-1]] = True
+        firsts.append(first)
+    return np.cumsum(np.concatenate(firsts)) - 1
 
 
 def _triplets(jacobian: Jacobian) -> Triplets:

@@ -14,13 +14,14 @@ class InfiniteStart(ValueError):
 
 
 def _inside(problem: Composite, x: Floats, penalty: float | None = None) -> Point:
-    """The point itself if g is finite there, else the nearest where it is."""
+    """The point itself if g is finite there, else one nearby where it is."""
     point, g = problem.at(x, None, penalty), problem.g
-    if point.penalty == math.inf:
-        point = problem.at(g.project(x))
-    if point.penalty > 1e100:  # the domain is open, and its edge a poor place to start
-        point = problem.at(g.prox(x, np.ones(g.count) / np.where(g.weight > 0, g.weight, 1.0)))
-    return point
+    if point.penalty <= 1e100:
+        return point
+    # The edge of an open domain is a poor place to start, so the prox goes further than to it.
+    steps = np.ones(g.count) / np.where(g.weight > 0, g.weight, 1.0) / g.scale**2
+    inner = problem.at(np.where(g.repeat(g.values(x) <= 1e100 / g.count), x, g.prox(x, steps)))
+    return inner if inner.smooth <= 1e6 * (1 + abs(point.smooth)) else problem.at(g.project(x))
 
 
 def starting_point(problem: Composite, x0: Floats | None) -> tuple[Point, float]:
