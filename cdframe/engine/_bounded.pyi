@@ -1,5 +1,6 @@
 from cdframe._types import Floats, Indices
 
+def solve_factored(factor: Floats, target: Floats) -> Floats: ...
 def bounded_step(
     hessian: Floats,
     gradient: Floats,

@@ -96,6 +96,14 @@ cdef int64_t most_eager(
     return best
 
 
+def solve_factored(factor, target):
+    """(R'R)^-1 target, for an upper triangular R in C order."""
+    cdef int64_t size = len(target)
+    flat, result = factor.reshape(-1), target.copy()
+    solve(doubles(flat, size * size), size, size, doubles(result, size))
+    return result
+
+
 def bounded_step(hessian, gradient, lower, upper, start, factor, ridges, int64_t max_pivots):
     """Lower <gradient, d> + d' hessian d / 2 within lower <= d <= upper, and return d.
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from cdframe._types import Floats
 from cdframe.methods._composite import Composite, Fit, Loss, Point
-from cdframe.methods._envelope import Envelope
 from cdframe.methods._model import Goal
 from cdframe.methods._parts import Mapped, Parts
 from cdframe.methods._run import Run
@@ -43,8 +42,7 @@ class _Sweeping:
         self._violation, self._caution = math.inf, 1.0
 
     def _pose(self, point: Point) -> tuple[Composite, Point]:
-        envelope = Envelope(self._h.terms, self.rho * self._scaling.rows)
-        loss = Loss(self._h.matrix, envelope, self._centre / envelope.row_weight, None)
+        loss = Loss.augmenting(self._h, self.rho * self._scaling.rows, self._centre)
         subproblem = replace(self._problem, losses=(*self._problem.losses, loss))
         fits = (*point.fits, Fit.of(loss, loss.argument(point.x)))
         return subproblem, subproblem.at(point.x, fits, point.penalty)

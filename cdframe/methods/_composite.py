@@ -14,7 +14,7 @@ from cdframe.matrix import Matrix
 from cdframe.matrix._square import principal
 from cdframe.methods._envelope import Envelope
 from cdframe.methods._gram_memo import GramMemo
-from cdframe.methods._parts import Parts
+from cdframe.methods._parts import Mapped, Parts
 
 _TALL = 100  # nominal nanoseconds a column, from which a gradient is small beside the matrix
 
@@ -58,6 +58,12 @@ class Loss(NamedTuple):
         z = np.zeros(terms.size)
         curvature = shared_if_equal(terms.curvature(z, terms.gradient(z)))
         return cls(matrix, terms, None, curvature, GramMemo(), counted)
+
+    @classmethod
+    def augmenting(cls, h: Mapped, weight: Floats, y: Floats) -> Loss:
+        """What h adds to the augmented Lagrangian, with these penalties and multipliers."""
+        envelope = Envelope(h.terms, weight)
+        return cls(h.matrix, envelope, y / envelope.row_weight, None)
 
     def take(self, entries: Indices, offset: Floats | None) -> Loss:
         matrix, memo = self.matrix.take(entries), self.memo and self.memo.take(entries)

@@ -15,16 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe._types import EPS, Floats, Indices, Mask
-from cdframe.atoms._shape import norms, unpenalised
-from cdframe.atoms._steps import proximal_step, step_curvature
+from cdframe._types import EPS, Mask
 from cdframe.engine._gap import gap_at_scale, gap_of_scaled
 from cdframe.methods._composite import Composite, Point
-from cdframe.methods._restriction import Restriction
 from cdframe.methods._survey import Survey
-
-# Rounding is excused for at most this much cancellation, or a huge x would excuse anything.
-_MAX_CANCELLATION = 1e6
 
 
 class Bound(NamedTuple):
@@ -66,59 +60,3 @@ def _smooth_gap(problem: Composite, point: Point, scale: float) -> float:
     for loss, fit in zip(problem.losses, point.fits, strict=True):
         total += gap_of_scaled(loss.atoms, fit.z, fit.slope, scale)
     return total
-
-
-def gradient_rounding(problem: Composite, point: Point) -> Floats:
-    """What rounding, of x and of the products, can contribute to each partial derivative."""
-    x, size = point.x, problem.g.size
-    total: Floats = np.zeros(size) + 8 * np.abs(problem.q)
-    for loss, fit in zip(problem.losses, point.fits, strict=True):
-        rows = len(fit.z)
-        typical_z = math.sqrt(fit.z @ fit.z / rows) + np.abs(loss.terms.shift).mean()
-        spread = np.abs(fit.z) + np.minimum(loss.summands(x), _MAX_CANCELLATION * typical_z)
-        inherited = fit.curvature * spread
-        if loss.fixed_curvature is None:  # curvature has no limit at the edge of a domain
-            inherited = np.minimum(inherited, _MAX_CANCELLATION * np.abs(fit.slope).mean())
-        error = np.abs(fit.slope) + inherited
-        top = float(error.max()) or 1.0
-        columns = np.sqrt(loss.matrix.squares((error / top) ** 2))
-        total += (8 + math.sqrt(rows) / 16) * math.sqrt(rows) * top * columns
-    if problem.Q is not None:
-        top = float(np.abs(x).max(initial=0)) or 1.0
-        summands_Q = top * np.sqrt(problem.Q.squares((x / top) ** 2))
-        cap = _MAX_CANCELLATION * np.sqrt(problem.Q_diagonal) * math.sqrt(abs(point.xQx))
-        total += 8 * math.sqrt(size) * np.minimum(summands_Q, cap)
-    total *= EPS
-    return total
-
-
-def settled_pieces(survey: Survey, among: Indices) -> Mask:
-    """Mark those of some live pieces whose distance from optimality is below the gradient's
-    rounding."""
-    own = Restriction(survey.problem, survey.point, survey.pieces[among])
-    problem, point = own.problem, own.start
-    g, x, gradient = problem.g, point.x, survey.gradient[survey.g.entries(among)]
-    diagonal = problem.diagonal([fit.curvature for fit in point.fits])
-    # A long step, so that the rounding of x hides no residual.
-    curvature = step_curvature(g, x, gradient, problem.q, diagonal) / 1024
-    stepped, rounding = proximal_step(g, x, gradient, curvature), gradient_rounding(problem, point)
-    move, noise = norms(g, stepped - x), norms(g, rounding)
-    # That residual belongs to the stepped point. Where g is curved, x can be far above it.
-    here, there = g.values(x), g.values(stepped)
-    fall = here - there + g.sums(gradient * (x - stepped))
-    size = np.abs(here) + np.abs(there) + g.sums(np.abs(gradient) * (np.abs(x) + np.abs(stepped)))
-    settled = np.zeros(survey.g.count, np.bool_)
-    settled[among] = (curvature * move <= noise) & (fall <= 2 * noise * move + 64 * EPS * size)
-    return settled
-
-
-def best_bound(survey: Survey, estimate: float) -> Bound:
-    """The gap. Where it is much larger than the estimate, rounding is excused: first in the
-    unpenalised pieces, which is cheap and usually enough, and then in all."""
-    bound, free, count = dual_bound(survey), unpenalised(survey.g), survey.g.count
-    for among in (free, np.arange(count if len(free) < count else 0)):
-        if bound.gap <= 1e3 * estimate and bound.scale > 0:
-            break
-        if len(among) and (settled := settled_pieces(survey, among)).any():
-            bound = min(bound, dual_bound(survey, settled))
-    return bound

@@ -6,13 +6,17 @@ import math
 import time
 from typing import NamedTuple
 
+import numpy as np
+
 from cdframe._types import EPS, Floats, Indices
 from cdframe.atoms._shape import unpenalised
 from cdframe.methods._composite import Composite, Point
-from cdframe.methods._dual_bound import NO_BOUND, Bound, best_bound
+from cdframe.methods._dual_bound import NO_BOUND, Bound, dual_bound
+from cdframe.methods._refinement import refine
+from cdframe.methods._rounding import settled_pieces
 from cdframe.methods._run import Budget, Run
 from cdframe.methods._survey import Survey
-from cdframe.methods._threshold import cancellation, term_size
+from cdframe.methods._threshold import cancellation, term_size, yardstick
 from cdframe.methods._witness import find_witness, settle_unpenalised
 
 # Up to this many unpenalised variables are settled before every survey.
@@ -64,8 +68,11 @@ class Evidence:
         rounding += 1e-15 * term_size(self.problem, point)
         return 0.0 if rounding <= accuracy else rounding
 
-    def examine(self, point: Point, gradient: Floats | None = None) -> Finding:
-        """Survey the point, with its few unpenalised variables settled, and take its bound."""
+    def examine(self, point: Point, gradient: Floats | None = None, steps: int = 8) -> Finding:
+        """Survey the point, with its few unpenalised variables settled, and take its bound.
+
+        Up to so many `steps` lead on to better points that the search for a bound finds.
+        """
         watch, settled = self._run.watch, point
         if self._free is not None and math.isfinite(point.objective):
             settled = settle_unpenalised(self.problem, point, self._free)
@@ -79,9 +86,49 @@ class Evidence:
             return Finding(survey, math.inf, NO_BOUND, False)
         if blur := self.blur(settled, survey.entries):
             return Finding(survey, max(estimate, blur), NO_BOUND, False)
-        bound = best_bound(survey, estimate)
+        bound, better = self._best_bound(survey, estimate)
         self.offer(settled, bound.gap)
-        return Finding(survey, estimate, bound, True)
+        if better is None:
+            return Finding(survey, estimate, bound, True)
+        if steps and not watch.expired:
+            return self.examine(better, None, steps - 1)
+        return Finding(survey, settled.objective - better.objective, bound, False)
+
+    def _best_bound(self, survey: Survey, estimate: float) -> tuple[Bound, Point | None]:
+        """The gap. Where it is much larger than the estimate, rounding is excused: first in the
+        unpenalised pieces, which is cheap and usually enough, and then in all.
+
+        A better point comes too, if the gradient only seemed to be rounding.
+        """
+        point = survey.point
+        tol, size = self._run.tol or 1e-12, term_size(self.problem, point)
+        enough = tol * yardstick(point.objective, size, self._start_scale, tol) / 4
+        bound, free, count = dual_bound(survey), unpenalised(survey.g), survey.g.count
+        for among in (free, np.arange(count if len(free) < count else 0)):
+            if bound.gap <= enough or (bound.gap <= 1e3 * estimate and bound.scale > 0):
+                break
+            if not (len(among) and (settled := settled_pieces(survey, among)).any()):
+                continue
+            if (excused := dual_bound(survey, settled)).gap < bound.gap / 2:
+                thorough = among is not free or excused.gap <= 4 * enough
+                gain, solved, better = refine(survey, among, enough, self._budget(), thorough)
+                if better is not None:
+                    return bound, better
+                if solved:
+                    bound = min(bound, excused._replace(gap=excused.gap + gain))
+        return bound, None
+
+    def hides_gain(self, survey: Survey, threshold: float) -> bool:
+        """Whether a Newton step would gain more than this, although the residual is small."""
+        among = np.arange(survey.g.count)
+        if not len(among):
+            return False
+        gain, _, better = refine(survey, among, 4 * threshold, self._budget(), thorough=True)
+        # The model leaves out the curvature of blocks, so there only a real fall counts.
+        return better is not None or (survey.g.widest == 1 and gain > 4 * threshold)
+
+    def _budget(self) -> Budget:
+        return Budget(self._run.watch, 5e7 + self._run.watch.work)
 
     def witness(self, finding: Finding, allowance: float, budget: Budget) -> Finding:
         return self.examine(find_witness(finding.survey, allowance, budget, self._run.next_seed()))

@@ -134,7 +134,9 @@ class Judge:
         size = float(gradient @ (gradient / survey.g.repeat(survey.curvature)))
         small = survey.violation <= self._run.tol**2 * max(size, self._start_scale)
         small = small and not _curvature_underflows(survey)
-        return small and self.estimate <= self.threshold and not self._run.watch.expired
+        small = small and self.estimate <= self.threshold
+        small = small and not self._evidence.hides_gain(survey, self.threshold)
+        return small and not self._run.watch.expired
 
     def _diverges(self, x: Floats) -> bool:
         direction = self._drift.direction(x)

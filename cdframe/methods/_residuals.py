@@ -39,9 +39,9 @@ def dual_error(survey: Survey, columns: Floats) -> tuple[float, float]:
     g, x, u = survey.g, survey.x, -survey.gradient
     near, gaps = g.fenchel_young(x, u)
     residual = np.abs(u - near)
-    shares = np.maximum(gaps, 0) + g.sums(residual * np.abs(x))
-    # Beside a distant bound, the subgradient after a proximal step is the better neighbour.
     move = survey.stepped - x
+    shares = np.maximum(gaps, 0) + g.sums(residual * np.maximum(np.abs(x), np.abs(move)))
+    # Beside a distant bound, the subgradient after a proximal step is the better neighbour.
     local = g.values(x) - g.values(survey.stepped) + g.sums((u - survey.residual) * move)
     local = np.maximum(local, 0) + g.sums(np.abs(survey.residual) * (np.abs(x) + np.abs(move)))
     far = (shares > 1e3 * local) & g.per_piece(g.atoms.having("indicator"))

@@ -37,6 +37,7 @@ class _Kept:
 
     def __init__(self, verdict: Verdict) -> None:
         self._verdict, self._size = verdict, len(verdict.x)
+        self.objective = verdict.objective
         self._support: Indices | None = None
         if verdict.status is None and self._size > _LONG:
             used = verdict.x != 0
@@ -115,7 +116,7 @@ class Run:
     def report(self, verdict: Verdict, rank: float) -> None:
         """Log a check. Of all points checked, the one of lowest `rank` is returned."""
         final = verdict.status not in (None, Status.NUMERICAL_ERROR)
-        if self._best is None or final or -math.inf < rank <= self._rank:
+        if self._best is None or final or -math.inf < rank <= self._rank or self._refutes(verdict):
             self._best, self._rank = _Kept(verdict), rank
         record = Record(
             self.epochs,
@@ -133,6 +134,12 @@ class Run:
         self.status = verdict.status or (Status.STOPPED if asked else self.limit)
         if self.status is None and self.gives_up and self.gives_up(verdict.error, self.watch.work):
             self.status = Status.NUMERICAL_ERROR
+
+    def _refutes(self, verdict: Verdict) -> bool:
+        """Whether a feasible point is so far below the best that it is the better in any case."""
+        assert self._best is not None
+        best = self._best.objective
+        return verdict.infeasibility == 0 and -math.inf < verdict.objective < best - abs(best) / 2
 
     @property
     def best(self) -> Verdict:

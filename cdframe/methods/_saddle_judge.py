@@ -9,19 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe._result import Status
-from cdframe._types import Floats
+from cdframe._types import Floats, Indices
 from cdframe.atoms._shape import norms
 from cdframe.methods import _smoothed_gap
 from cdframe.methods._composite import Composite, Fit, Loss, Point
 from cdframe.methods._dual_bound import dual_bound
+from cdframe.methods._fine_step import LENGTHS, factoring_price, fine_step
 from cdframe.methods._infeasibility import is_infeasible
 from cdframe.methods._parts import Mapped
 from cdframe.methods._recession import Drift, is_unbounded
 from cdframe.methods._residuals import dual_error, primal_error
-from cdframe.methods._run import Run, Verdict
+from cdframe.methods._restriction import Restriction
+from cdframe.methods._run import Budget, Run, Verdict
 from cdframe.methods._scaling import Scaling
 from cdframe.methods._survey import Survey
-from cdframe.methods._threshold import cancellation, term_size, yardstick
+from cdframe.methods._threshold import cancellation, starting_scale, term_size, yardstick
 
 
 class Errors(NamedTuple):
@@ -94,9 +96,11 @@ class SaddleJudge:
         self._x_size = max(self._x_size, x_size)
         typical = max(x_size, 1e-4 * self._x_size) * np.sqrt(columns)
         primal = primal_error(self._h, point.x, z, violation, typical)
-        size = term_size(self._lagrangian, whole) + float(np.abs(y) @ np.abs(p))
+        priced = float(np.abs(y) @ np.abs(p))
+        size = term_size(self._lagrangian, whole) + priced
         if not self._first_size:
-            self._first_size = size if math.isfinite(size) else 0.0
+            first = starting_scale(self._lagrangian, whole) + priced
+            self._first_size = first if math.isfinite(first) else 0.0
         unit = yardstick(objective, size, max(self._scale, self._first_size), run.tol)
         gap, dual, bounded = self._gap(survey, y, violation, run.tol * unit)
         gap = (
@@ -104,6 +108,9 @@ class SaddleJudge:
             if math.isnan(gap)
             else gap + cancellation(self._problem, point, survey.entries, run.tol * unit / 10)
         )
+        if not bounded and max(_relative(gap, unit), primal, dual) <= run.tol:
+            rival = self._rival(point, y, survey.pieces, typical)
+            gap = max(gap, objective - rival)
         self.errors = Errors(_relative(gap, unit), primal, dual)
         error = max(self.errors)
         # What only better multipliers can mend, as against a better x for the present ones.
@@ -148,6 +155,32 @@ class SaddleJudge:
         if proven <= 100 * estimate and bound.scale > 0:
             return proven, 0.0, True
         return estimate, dual, False
+
+    def _rival(self, point: Point, y: Floats, pieces: Indices, typical: Floats) -> float:
+        """The least objective, of feasible points, along a Newton step; if that step is cheap.
+
+        Small residuals can hide a large gain where columns are nearly dependent.
+        """
+        problem, h, watch = self._problem, self._h, self._run.watch
+        loss = Loss.augmenting(h, self._scaling.penalty * self._scaling.rows, y)
+        augmented = replace(problem, losses=(*problem.losses, loss))
+        entries, allowance = problem.g.entries(pieces), 1e7 + watch.work / 10
+        if len(entries) < 2 or factoring_price(augmented, entries) > allowance:
+            return math.inf
+        own = Restriction(augmented, augmented.at(point.x), pieces)
+        gradient, budget = own.problem.gradient(own.start), Budget(watch, allowance)
+        step, _ = fine_step(own.problem, own.start, gradient, budget)
+        least = math.inf
+        for length in LENGTHS if step.any() else ():
+            trial = own.lift(own.problem.g.project(own.start.x + length * step))
+            z = h.matrix.matvec(trial.x)
+            p = h.terms.project(z)
+            value = trial.objective - trial.fits[-1].value + h.terms.value(p)
+            value += 10 * float(np.abs(y) @ np.abs(z - p))
+            value += cancellation(augmented, trial, entries, 0.0)
+            if value < least and primal_error(h, point.x, z, z - p, typical) <= self._run.tol:
+                least = value
+        return least
 
     def _infeasible(self, x: Floats, y: Floats) -> bool:
         direction = self._y_drift.direction(y / np.sqrt(self._curvature))

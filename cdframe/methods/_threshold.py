@@ -2,8 +2,12 @@
 
 import numpy as np
 
-from cdframe._types import EPS, Indices
+from cdframe._types import EPS, Floats, Indices
+from cdframe.atoms._shape import origin
+from cdframe.atoms._terms import Terms
 from cdframe.methods._composite import Composite, Point
+
+_SQUARE = 1e-8
 
 
 def starting_scale(problem: Composite, point: Point) -> float:
@@ -12,14 +16,22 @@ def starting_scale(problem: Composite, point: Point) -> float:
     A loss counts for no more than a parabola would, since an exponential can start arbitrarily
     far above an optimum that is not zero.
     """
-    total = abs(point.penalty) + abs(point.xQx) + abs(problem.linear_value(point.x))
+    total = abs(point.xQx) + abs(problem.linear_value(point.x))
+    if point.penalty:
+        total += abs(point.penalty) * _share(problem.g, point.x, point.penalty)
     for loss, fit in zip(problem.losses, point.fits, strict=True):
-        distance = fit.z - loss.terms.shift
-        parabola = float(loss.terms.weight.mean()) * (len(distance) + float(distance @ distance))
-        total += (
-            abs(fit.value) if loss.fixed_curvature is not None else min(parabola, abs(fit.value))
-        )
+        distance, value = fit.z - loss.terms.shift, abs(fit.value)
+        if loss.fixed_curvature is None:
+            weight = float(loss.terms.weight.mean())
+            value = min(value, weight * (len(distance) + float(distance @ distance)))
+        total += value * _share(loss.atoms, fit.z, fit.value)
     return total
+
+
+def _share(terms: Terms, v: Floats, value: float) -> float:
+    """Terms that grow like a square count for little: a residual that is tiny beside its data, yet
+    far above their rounding, leaves the square of that share."""
+    return _SQUARE if 0 <= terms.value((v + origin(terms)) / 2) <= 0.3 * value else 1.0
 
 
 def term_size(problem: Composite, point: Point) -> float:
@@ -51,5 +63,5 @@ def yardstick(objective: float, size: float, start: float, tol: float) -> float:
     zero = max(1e-6 * size, 1e-10 * start)
     if abs(objective) > zero:
         return abs(objective)
-    rounding = 16 * EPS * size + 1e-26 * start
+    rounding = 16 * EPS * size + 1e-18 * start
     return max(zero, rounding / tol) if tol > 0 else zero

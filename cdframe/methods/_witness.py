@@ -15,10 +15,10 @@ import numpy as np
 from cdframe._types import Floats, Indices
 from cdframe.atoms._shape import norms, origin
 from cdframe.methods._composite import Composite, Point
-from cdframe.methods._dual_bound import gradient_rounding
 from cdframe.methods._model import Goal
 from cdframe.methods._prox_newton import ProxNewton
 from cdframe.methods._restriction import Restriction
+from cdframe.methods._rounding import gradient_rounding
 from cdframe.methods._run import Budget
 from cdframe.methods._survey import Survey
 from cdframe.methods._threshold import term_size
