@@ -96,10 +96,10 @@ class NewtonFinish:
         # Where corners stay sharp, a large penalty would make Newton's method crawl.
         boost = 1e3 if all(self._corners) else 3.0
         self._now = now = _Parameters(ratio, 0.1 * ratio * size * any(self._corners), boost)
-        record, stalls = math.inf, 0
+        record, stalls, patience = math.inf, 0, 2 * _HARD
         while run.status is None:
             self._pose(x, duals)
-            x, ahead, steps, solved = self._minimise(x, duals, run.stride(2 * _HARD))
+            x, ahead, steps, solved = self._minimise(x, duals, run.stride(patience))
             run.epochs += max(steps, 1)
             v, _ = self._arguments(x)
             point = problem.at(self._envelopes[0].prox(v))
@@ -114,8 +114,10 @@ class NewtonFinish:
                 pull = now.penalty * self._dual_step(duals, [np.zeros(1)] * 2)
                 ratio = math.sqrt(pull / (float((x * self._x_metric) @ x) or math.inf)) or ratio
                 now.adapt(steps, primal / len(x), dual / len(x), ratio, self._judge)
-            elif steps == 2 * _HARD:  # a smaller penalty makes the subproblem smoother
-                now.penalty /= 10
+            elif steps == patience:
+                # A smaller penalty makes the subproblem smoother. Should the large one be needed
+                # after all, it gets more steps.
+                now.penalty, patience = now.penalty / 10, min(2 * patience, 16 * _HARD)
 
     def _pose(self, x: Floats, duals: list[Floats]) -> None:
         now = self._now
