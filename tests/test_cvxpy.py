@@ -391,3 +391,13 @@ def test_a_missing_cvxpy_names_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "cdframe.cvxpy")
     with pytest.raises(ImportError, match=r"cdframe\[cvxpy\]"):
         importlib.import_module("cdframe.cvxpy")
+
+
+@pytest.mark.parametrize("store", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("loss", [cp.pos, cp.abs, cp.norm_inf])
+def test_a_scaled_product_gives_no_false_bounds(loss, store):
+    X = np.random.default_rng(0).standard_normal((20, 3))
+    w, b, y = cp.Variable(3), cp.Variable(), np.sign(X[:, 0])
+    cost = cp.sum(loss(1 - cp.multiply(y, store(X) @ w + b))) + 0.1 * cp.norm1(w)
+    problem = cp.Problem(cp.Minimize(cost))
+    assert solve(problem) == pytest.approx(problem.solve("CLARABEL"), rel=1e-5)

@@ -17,6 +17,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cdframe._result import Result, Status
 from cdframe._solve import solve
 from cdframe._types import Floats
+from cdframe.cvxpy._derived_bounds import bounds_can_be_trusted
 from cdframe.cvxpy._program import ConeProgram, Translation
 
 _STATUSES = {
@@ -55,7 +56,7 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
     __module__ = "cdframe.cvxpy"
 
     SUPPORTED_CONSTRAINTS = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC]  # noqa: RUF012
-    BOUNDED_VARIABLES = True
+    BOUNDED_VARIABLES = bounds_can_be_trusted()
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
