@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+import warnings
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from cdframe import _options, atoms
+from cdframe._errors import ConvergenceWarning
+from cdframe._result import Result, Status
 from cdframe._types import Floats
+from cdframe.matrix import Matrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
@@ -18,6 +22,7 @@ from cdframe.sklearn._penalty import elastic_net, inverse_strength
 
 _LOSSES = {"hinge": "max0x", "squared_hinge": "squared_hinge"}
 _L1_RATIOS = {"l1": 1.0, "l2": 0.0}
+_STRETCHES = [1.0, *(1 + np.geomspace(1e-15, 1e-3, 25))]
 
 
 class LinearSVC(Classifier):
@@ -87,12 +92,50 @@ def _through_dual(fitter: Fitter, signs: Floats, offset: Floats, start: Floats |
         data = data.tocsr() if X.sparse else np.ascontiguousarray(data)
     samples = read_matrix("X", data.T).matrix
     balance = {"h": atoms.eq_const, "Ah": np.ones((1, rows))} if design.ones else {}
-    results = []
+    results, models = [], []
     for row, sign in enumerate(signs.T):
         reach = sign * design.weights
         box = atoms.box(lower=np.minimum(reach, 0), upper=np.maximum(reach, 0))
         terms: dict[str, Any] = {"g": box, "q": offset[:, row] - sign, **balance}
         problem = Problem(f=atoms.square, Af=samples, cf=0.5 / strengths, **terms)
+        primal = _Primal(X, sign, offset[:, row], design.weights, strengths)
         results.append(fitter.solve(problem, None if start is None else start[row]))
-    x = np.array([np.append(X.rmatvec(r.x.copy()) / strengths, r.y) for r in results])
-    return Fit(*design.model(x), results)
+        model, objective = primal.recover(results[-1])
+        _warn_if_loose(results[-1], objective, fitter.options["tol"])
+        models.append(model)
+    return Fit(*design.model(np.array(models)), results)
+
+
+class _Primal(NamedTuple):
+    X: Matrix
+    sign: Floats
+    offset: Floats
+    weights: Floats
+    strengths: Floats
+
+    def recover(self, dual: Result) -> tuple[Floats, float]:
+        """The coefficients and intercept of a dual solution, and their objective.
+
+        Where the classes separate, the least shortfall of a margin can cost more than all the
+        rest, so the model is stretched a little if that pays.
+        """
+        w = self.X.rmatvec(dual.x.copy()) / self.strengths
+        margins = self.sign * (self.X.matvec(w) + dual.y.sum())
+        needed, penalty = 1 - self.sign * self.offset, float((self.strengths * w) @ w) / 2
+        objective, stretch = min(
+            (float(self.weights @ np.maximum(needed - s * margins, 0)) + s * s * penalty, s)
+            for s in _STRETCHES
+        )
+        return stretch * np.append(w, dual.y), objective
+
+
+def _warn_if_loose(dual: Result, objective: float, tol: float) -> None:
+    """The solve has judged only the dual, and a large C magnifies its errors in the model."""
+    error = (objective + dual.objective) / (objective or 1.0)
+    if dual.status == Status.OPTIMAL and error > 10 * tol:
+        warnings.warn(
+            f"the dual is solved, but its model is within only {error:.2g} of the optimum, against "
+            f"tol={tol:g}: scale the features down, or lower C",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
