@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from reference import cvxpy_solution
+from scipy.optimize import linprog
 
 import cdframe as cd
+from cdframe.sklearn import LinearSVC, _svm
 
 pytestmark = pytest.mark.filterwarnings("ignore::cdframe.ConvergenceWarning")
 rng = np.random.default_rng(0)
@@ -69,3 +71,48 @@ def test_an_offset_does_not_make_the_optimum_pass_for_zero(h, offset):
     assert result.status != "optimal" or result.objective == pytest.approx(best, rel=2e-5)
     assert result.status == "optimal" or offset > 1e3
     assert result.objective < 1e3 * best  # the start is not returned as the best point
+
+
+@pytest.mark.parametrize("start", [1e5, 1e10])
+def test_a_wild_start_does_not_loosen_the_test(start):
+    """A covering problem in which any shortage costs a million."""
+    rng = np.random.default_rng(6)
+    A, b = rng.integers(1, 10, (4, 6)), rng.integers(10, 50, 4)
+    q, A = np.r_[rng.integers(1, 10, 6), np.full(4, 1e6)], np.c_[A, np.eye(4)]
+    problem = cd.Problem(q=q, g="ineq_const", h="ineq_const", Ah=A, bh=b)
+    result = cd.solve(problem, x0=start)
+    assert result.status == "optimal"
+    assert_truthful(result, linprog(q, -A, -b).fun)
+
+
+def test_a_large_cost_does_not_hide_a_ray():
+    A = np.array([[1, 0, 0], [0, 1, -1], [0, -1, 1]])
+    problem = cd.Problem(q=[-1e6, 1, -1.001], g="ineq_const", h="ineq_const", Ah=-A, bh=-1)
+    assert cd.solve(problem).status == "unbounded"
+
+
+def test_a_span_between_timestamps_is_not_taken_for_zero():
+    window = cd.atoms.box(lower=1e9, upper=1e9 + 156)
+    gaps = {"h": "ineq_const", "Ah": np.diff(np.eye(3), axis=0), "bh": [30, 48]}
+    result = cd.solve(cd.Problem(q=[-1, 0, 1], g=window, **gaps))
+    assert result.status == "optimal"
+    assert_truthful(result, 78)
+
+
+@pytest.mark.filterwarnings("error::cdframe.ConvergenceWarning")
+@pytest.mark.parametrize(("seed", "scale", "C"), [(1, 1e5, 1), (2, 1, 1e8)])
+def test_a_hard_margin_is_optimal_in_the_primal(seed, scale, C):
+    X = np.random.default_rng(seed).standard_normal((40, 3))
+    y = np.sign(X[:, 0] + 0.3)
+    hard = {"h": "ineq_const", "Ah": y[:, None] * np.c_[X, np.ones(40)], "bh": 1}
+    best = cvxpy_solution(cd.Problem(g="square", cg=[0.5, 0.5, 0.5, 0], **hard)).objective
+    model = LinearSVC(loss="hinge", C=C).fit(scale * X, y)
+    hinge = np.maximum(1 - y * model.decision_function(scale * X), 0).sum()
+    assert C * hinge + (model.coef_**2).sum() / 2 == pytest.approx(best / scale**2, rel=1e-6, abs=0)
+
+
+def test_a_model_that_is_worse_than_its_dual_warns(monkeypatch):
+    monkeypatch.setattr(_svm, "_STRETCHES", [0.99])
+    with pytest.warns(cd.ConvergenceWarning, match="the dual is solved, but") as caught:
+        LinearSVC(loss="hinge").fit(np.c_[CENTRED, CUBIC], CENTRED > 0)
+    assert caught[0].filename == __file__

@@ -55,5 +55,7 @@ def dual_error(survey: Survey, columns: Floats) -> tuple[float, float]:
     if point.Qx is not None:
         summands += point.Qx**2
     size, root = np.sqrt(problem.g.sums(summands)), np.sqrt(columns)
-    own = np.maximum(size, 1e-2 * float((size * root).max()) / root)[survey.pieces]
+    # A block whose terms may all vanish borrows a scale. One with a cost of its own needs less.
+    share = np.where(problem.g.sums(np.zeros(problem.g.size) + problem.q**2) > 0, 1e-5, 1e-2)
+    own = np.maximum(size, share * float((size * root).max()) / root)[survey.pieces]
     return float(shares.sum()), max(_worst(residual, own), _worst(residual, float(size.max())))

@@ -21,9 +21,12 @@ from cdframe.methods._recession import Drift, is_unbounded
 from cdframe.methods._residuals import dual_error, primal_error
 from cdframe.methods._restriction import Restriction
 from cdframe.methods._run import Budget, Run, Verdict
-from cdframe.methods._scaling import Scaling
+from cdframe.methods._scaling import Scaling, natural_sizes
+from cdframe.methods._start import default_point
 from cdframe.methods._survey import Survey
 from cdframe.methods._threshold import cancellation, starting_scale, term_size, yardstick
+
+_LEEWAY = 10.0
 
 
 class Errors(NamedTuple):
@@ -67,6 +70,11 @@ class SaddleJudge:
         self._x_size = 0.0  # the largest scaled size so far, which gives a zero x its scale
         self._first_size: float | None = None
         self._h_gap = math.inf
+        # A wild start must not set these scales far above what the data give, where they give any.
+        default = default_point(problem)
+        slopes, distances = natural_sizes(problem, h, default, scaling.rows, scaling.columns)
+        self._most_x = _LEEWAY * distances / math.sqrt(problem.g.size) or math.inf
+        self._most_size = _LEEWAY * slopes * distances or (start_scale or math.inf)
 
     def admissible(self, point: Point, y: Floats | None) -> Floats:
         """y, or zero, moved into the domain of h*."""
@@ -93,14 +101,14 @@ class SaddleJudge:
 
         columns = self._problem.g.repeat(self._scaling.columns)
         x_size = math.sqrt(float((point.x / columns) @ point.x) / len(columns))
-        self._x_size = max(self._x_size, x_size)
+        self._x_size = max(self._x_size, min(x_size, self._most_x))
         typical = max(x_size, 1e-4 * self._x_size) * np.sqrt(columns)
         primal = primal_error(self._h, point.x, z, violation, typical)
         priced = float(np.abs(y) @ np.abs(p))
         size = term_size(self._lagrangian, whole) + priced
         if not self._first_size:
             first = starting_scale(self._lagrangian, whole) + priced
-            self._first_size = first if math.isfinite(first) else 0.0
+            self._first_size = min(first, self._most_size) if math.isfinite(first) else 0.0
         unit = yardstick(objective, size, max(self._scale, self._first_size), run.tol)
         gap, dual, bounded = self._gap(survey, y, violation, run.tol * unit)
         gap = (

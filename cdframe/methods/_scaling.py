@@ -59,7 +59,15 @@ def _inverse(v: Floats) -> Floats:
 def _slope_ratio(
     problem: Composite, h: Mapped, point: Point, rows: Floats, columns: Floats
 ) -> float:
-    """The objective's slopes over the distances to the bounds and kinks, both scaled."""
+    slopes, distances = natural_sizes(problem, h, point, rows, columns)
+    ratio = slopes / (distances or 1.0)
+    return ratio if ratio < math.inf else 0.0
+
+
+def natural_sizes(
+    problem: Composite, h: Mapped, point: Point, rows: Floats, columns: Floats
+) -> tuple[float, float]:
+    """The norms of the objective's slopes and of the distances to bounds and kinks, both scaled."""
     g, terms, z = problem.g, h.terms, h.matrix.matvec(point.x)
     slopes = float(g.repeat(columns) @ problem.gradient(point) ** 2)
     distances = 0.0
@@ -75,6 +83,5 @@ def _slope_ratio(
         reach = np.abs(np.concatenate([terms.project(z + far) - z, terms.project(z - far) - z]))
         reach *= np.tile(np.sqrt(terms.repeat(rows)), 2)
         reach = reach[(reach > 1e-100) & (reach < 1e50)]
-        distances = float(np.median(reach)) ** 2 * len(reach) if len(reach) else 1.0
-    ratio = math.sqrt(slopes / distances)
-    return ratio if ratio < math.inf else 0.0
+        distances = float(np.median(reach)) ** 2 * len(reach) if len(reach) else 0.0
+    return math.sqrt(slopes), math.sqrt(distances)

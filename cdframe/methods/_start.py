@@ -24,9 +24,13 @@ def _inside(problem: Composite, x: Floats, penalty: float | None = None) -> Poin
     return inner if inner.smooth <= 1e6 * (1 + abs(point.smooth)) else problem.at(g.project(x))
 
 
+def default_point(problem: Composite) -> Point:
+    return _inside(problem, np.zeros(problem.g.size), 0 if problem.g_vanishes else None)
+
+
 def starting_point(problem: Composite, x0: Floats | None) -> tuple[Point, float]:
     """The start, and the problem's scale, which a wild x0 must not change."""
-    point = default = _inside(problem, np.zeros(problem.g.size), 0 if problem.g_vanishes else None)
+    point = default = default_point(problem)
     if x0 is not None:
         point = _inside(problem, x0)
         # An exponential loss far from its data overflows, or takes a Newton step per unit.

@@ -60,8 +60,11 @@ def cancellation(problem: Composite, point: Point, support: Indices, harmless: f
 
 def yardstick(objective: float, size: float, start: float, tol: float) -> float:
     """What `tol` is relative to: |objective|, unless that is zero on the problem's own scale."""
-    zero = max(1e-6 * size, 1e-10 * start)
-    if abs(objective) > zero:
+    floor = max(1e-6 * size, 1e-10 * start)
+    if abs(objective) > floor:
         return abs(objective)
-    rounding = 16 * EPS * size + 1e-18 * start
-    return max(zero, rounding / tol) if tol > 0 else zero
+    if tol == 0:
+        return floor
+    # An objective that the floor's own gap tells from zero is held to as much as rounding allows.
+    own = floor if abs(objective) <= 10 * tol * floor else abs(objective)
+    return max(own, (16 * EPS * size + 1e-18 * start) / tol)
