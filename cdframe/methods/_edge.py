@@ -53,7 +53,7 @@ class Jam:
 
 def jammed(run: Run) -> bool:
     near = any(record.error <= _ROUNDING for record in run.history)
-    return run.status == Status.NUMERICAL_ERROR and not near
+    return run.status == Status.NUMERICAL_ERROR and not (near or run.stop_asked)
 
 
 def f_as_h(parts: Parts) -> Parts:
