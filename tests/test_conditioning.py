@@ -116,3 +116,17 @@ def test_a_model_that_is_worse_than_its_dual_warns(monkeypatch):
     with pytest.warns(cd.ConvergenceWarning, match="the dual is solved, but") as caught:
         LinearSVC(loss="hinge").fit(np.c_[CENTRED, CUBIC], CENTRED > 0)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("shape", "g", "cg"), [((40, 60), "box_zero_one", 1), ((120, 20), "abs", 1e-9)]
+)
+def test_an_exact_fit_is_proved(shape, g, cg, seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal(shape) + 2 * rng.standard_normal((shape[0], 1))
+    x = rng.random(shape[1])
+    problem = cd.Problem(f="square", Af=A, bf=A @ x, g=g, cg=cg)
+    result = cd.solve(problem)
+    assert result.status == "optimal" and result.gap_is_bound
+    assert result.objective == pytest.approx(problem.objective(x), rel=1e-6, abs=1e-18)

@@ -29,9 +29,9 @@ class Bound(NamedTuple):
 NO_BOUND = Bound(math.inf, 0.0)
 
 
-def dual_bound(survey: Survey, settled: Mask | None = None) -> Bound:
-    """The gap. Pieces marked `settled` are optimal to rounding, and count as exactly so."""
-    scale = 1.0
+def dual_bound(survey: Survey, settled: Mask | None = None, scale: float = 1.0) -> Bound:
+    """The gap, at a scale up to the given one. Pieces marked `settled` are optimal to rounding, and
+    count as exactly so."""
     unmoved = None if settled is None else settled & _unmoved(survey)
     for _ in range(12):
         exempt = settled if scale == 1 else unmoved

@@ -104,8 +104,14 @@ class Evidence:
         tol, size = self._run.tol or 1e-12, term_size(self.problem, point)
         enough = tol * yardstick(point.objective, size, self._start_scale, tol) / 4
         bound, free, count = dual_bound(survey), unpenalised(survey.g), survey.g.count
+        if abs(point.objective) <= 4 * enough < bound.gap:  # as in an exact fit
+            bound = min(bound, dual_bound(survey, scale=0.0))
+        # Once x moves only in its last digits, the estimate is rounding too.
+        moving = survey.violation > (100 * EPS) ** 2 * float(
+            survey.curvature @ survey.g.sums(survey.x**2)
+        )
         for among in (free, np.arange(count if len(free) < count else 0)):
-            if bound.gap <= enough or (bound.gap <= 1e3 * estimate and bound.scale > 0):
+            if bound.gap <= enough or (bound.gap <= 1e3 * estimate and bound.scale > 0 and moving):
                 break
             if not (len(among) and (settled := settled_pieces(survey, among)).any()):
                 continue

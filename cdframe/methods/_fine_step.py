@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cdframe._deadline import until_deadline
 from cdframe._types import Floats, Indices
 from cdframe.atoms._shape import prox_slopes
 from cdframe.atoms._steps import proximal_step, step_curvature
@@ -22,13 +23,15 @@ from cdframe.methods._run import Budget
 from cdframe.methods._support_newton import MAX_FACTORED, factoring_cost
 
 _RIDGE = 1e-14
+_WORST_CONDITION = 1e11
 LENGTHS = 0.25 ** np.arange(10)  # of the step, to try in turn
 
 
 def fine_step(
-    problem: Composite, point: Point, gradient: Floats, budget: Budget
+    problem: Composite, point: Point, gradient: Floats, enough: float, budget: Budget
 ) -> tuple[Floats, bool]:
-    """The Newton step of the entries that are free to move, and whether it is exact."""
+    """The Newton step of the entries that are free to move, and whether it is exact: whether
+    what is left is rounding, or can hide a gain of no more than `enough`."""
     weights, step = [fit.curvature for fit in point.fits], np.zeros(len(gradient))
     entries, pull = _pull(problem, point.x, gradient, problem.diagonal(weights))
     if len(entries) < 2:
@@ -36,15 +39,17 @@ def fine_step(
     hessian, rest = Hessian(problem, weights, entries), pull
     noise = gradient_rounding(problem, point, of_x=False)[entries]
     allowed = float(noise @ (noise / np.where(hessian.diagonal > 0, hessian.diagonal, np.inf)))
-    for precondition, least, share in _attempts(problem, weights, entries, hessian, budget):
-        if (size := least * float(rest @ precondition(rest))) > allowed:
-            step[entries] += conjugate_gradient(
-                hessian.__matmul__, precondition, rest, allowed / size / 4, hessian.cost, share
-            )
-            rest = pull - hessian @ step[entries]
-            size = least * float(rest @ precondition(rest))
-        if size <= allowed:
-            return step, True
+    allowed += enough / _WORST_CONDITION**2
+    with until_deadline(budget.watch):
+        for precondition, least, share in _attempts(problem, weights, entries, hessian, budget):
+            if (size := least * float(rest @ precondition(rest))) > allowed:
+                step[entries] += conjugate_gradient(
+                    hessian.__matmul__, precondition, rest, allowed / size / 4, hessian.cost, share
+                )
+                rest = pull - hessian @ step[entries]
+                size = least * float(rest @ precondition(rest))
+            if size <= allowed:
+                return step, True
     return step, False
 
 

@@ -39,7 +39,7 @@ def refine(
     pieces, step, solved = survey.pieces[among], np.zeros(problem.g.size), False
     for _ in range(_ROUNDS):
         own, entries = Restriction(problem, point, pieces), problem.g.entries(pieces)
-        change, solved = fine_step(own.problem, own.start, gradient[entries], budget)
+        change, solved = fine_step(own.problem, own.start, gradient[entries], enough, budget)
         step[entries] += change
         if not (solved and thorough and change.any()) or len(pieces) == problem.g.count:
             break

@@ -177,7 +177,7 @@ class SaddleJudge:
             return math.inf
         own = Restriction(augmented, augmented.at(point.x), pieces)
         gradient, budget = own.problem.gradient(own.start), Budget(watch, allowance)
-        step, _ = fine_step(own.problem, own.start, gradient, budget)
+        step, _ = fine_step(own.problem, own.start, gradient, 0.0, budget)
         least = math.inf
         for length in LENGTHS if step.any() else ():
             trial = own.lift(own.problem.g.project(own.start.x + length * step))
