@@ -53,7 +53,8 @@ def rates(lasso: Lasso, stream: Floats) -> tuple[float, float]:
     read = gradient = math.inf
     for _ in range(7):  # in turn, so that the reads push the matrix out of the cache
         read = min(read, *(timeit(work, number=1) for work in reads))
-        gradient = min(gradient, timeit(lambda: problem.gradient(point), number=1))
+        fresh = point._replace()  # the last point's gradient may be remembered
+        gradient = min(gradient, timeit(partial(problem.gradient, fresh), number=1))
     return stored_bytes(lasso.X) / gradient, stream.nbytes / read
 
 

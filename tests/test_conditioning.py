@@ -60,7 +60,7 @@ def test_columns_that_are_exactly_dependent_keep_their_bound(store):
     A = np.c_[np.ones(200), dummies, CENTRED, 0.1 * CENTRED + 0.3]
     result = cd.solve(cd.Problem(f="square", Af=store(A), bf=CUBIC))
     assert result.status == "optimal" and result.gap_is_bound
-    assert_truthful(result, np.linalg.lstsq(A[:, 1:-1], CUBIC)[1][0])
+    assert_truthful(result, np.linalg.lstsq(A[:, 1:-1], CUBIC, rcond=None)[1][0])
 
 
 @pytest.mark.parametrize("offset", [1e3, 5e6])
