@@ -5,15 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Protocol
 
+from cdframe.engine._watch import Watch
 
-class _Watch(Protocol):
-    @property
-    def expired(self) -> bool: ...
-
-
-_WATCH: ContextVar[_Watch | None] = ContextVar("deadline", default=None)
+_WATCH: ContextVar[Watch | None] = ContextVar("deadline", default=None)
 
 
 class _Late(Exception):
@@ -21,7 +16,7 @@ class _Late(Exception):
 
 
 @contextmanager
-def until_deadline(watch: _Watch) -> Iterator[None]:
+def until_deadline(watch: Watch) -> Iterator[None]:
     """The rest of the block is skipped once a step in it finds that the deadline has passed."""
     token = _WATCH.set(watch)
     try:

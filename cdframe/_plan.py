@@ -110,11 +110,12 @@ def warn_of(result: Result, tol: float, subject: str = "the solve") -> None:
         f"{result.objective:.6g}, gap {result.gap:.2g}, infeasibility {result.infeasibility:.2g}, "
         f"relative error about {error:.2g} against tol={tol:g}",
         ConvergenceWarning,
-        stacklevel=_depth_in_package(),
+        stacklevel=depth_in_package(),
     )
 
 
-def _depth_in_package() -> int:
+def depth_in_package() -> int:
+    """The `stacklevel` at which a warning of the caller's names the user's own line."""
     frame, depth = inspect.currentframe(), 0
     while frame is not None and frame.f_globals.get("__name__", "").startswith("cdframe."):
         frame, depth = frame.f_back, depth + 1

@@ -9,6 +9,7 @@ import numpy as np
 
 from cdframe import _options, atoms
 from cdframe._errors import ConvergenceWarning
+from cdframe._plan import depth_in_package
 from cdframe._result import Result, Status
 from cdframe._types import Floats
 from cdframe.matrix import Matrix
@@ -137,5 +138,5 @@ def _warn_if_loose(dual: Result, objective: float, tol: float) -> None:
             f"the dual is solved, but its model is within only {error:.2g} of the optimum, against "
             f"tol={tol:g}: scale the features down, or lower C",
             ConvergenceWarning,
-            stacklevel=4,
+            stacklevel=depth_in_package(),
         )
