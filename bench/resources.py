@@ -19,7 +19,7 @@ from bench.arguments import add_data_options, available_sets, chosen_sets, refus
 from bench.data import Data, Floats, generate, stored_bytes
 from bench.kinds import Lasso, lasso_problem
 from bench.table import Table
-from cdframe.methods._composite import Composite
+from cdframe.objective._composite import Composite
 
 # Rows, columns and density: each is larger than a cache.
 _SHAPES = {"dense": (1000, 30_000, 1.0), "sparse": (20_000, 100_000, 0.005)}

@@ -5,19 +5,19 @@ module and sub-package is private, and may change in any release.
 """
 
 from cdframe import _built, atoms  # noqa: F401
-from cdframe._errors import AtomError, CompileError, ConvergenceWarning
 from cdframe._paper import coordinate_descent
 from cdframe._path import path
-from cdframe._result import PathResult, Record, Result, Status
 from cdframe._solve import solve
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._check import check_atom
 from cdframe.atoms._library import get_include, load_atoms
 from cdframe.atoms._registry import hookimpl, list_atoms, register_plugin
+from cdframe.base._errors import AtomError, CompileError, ConvergenceWarning
 from cdframe.compiler._compile import compile_atom
 from cdframe.compiler._magic import load_ipython_extension  # noqa: F401
 from cdframe.model._problem import Problem
 from cdframe.model.expressions import Variable, minimize
+from cdframe.results._result import PathResult, Record, Result, Status
 
 __all__ = [
     "Atom",

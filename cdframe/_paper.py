@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from cdframe import _options
-from cdframe._result import Result
 from cdframe._solve import solve
+from cdframe.base import _options
 from cdframe.model._problem import Problem
+from cdframe.results._result import Result
 
 _METHODS = {"vu-condat-cd": "pdcd", "cd": "pdcd", "smart-cd": "smart", "approx": "smart"}
 _SELECTIONS = {"uniform": "random", "kink_half": "kink_half"}

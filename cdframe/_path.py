@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe._memory import require_room_for_copy
 from cdframe._plan import Plan, fell_short, warn_of
 from cdframe._progress import Progress
-from cdframe._result import PathResult, Result, Status
 from cdframe._solve import solve
-from cdframe._threads import using_threads
-from cdframe._types import Floats
-from cdframe._validate import real_vector
+from cdframe.base._types import Floats
+from cdframe.base._validate import real_vector
 from cdframe.methods._choose import auto
-from cdframe.methods._continuation import Continuation, weighted
 from cdframe.methods._edge import may_become_h
 from cdframe.methods._grid import default_grid
-from cdframe.methods._run import Run
+from cdframe.methods.composite._continuation import Continuation, weighted
 from cdframe.model._problem import Problem
+from cdframe.results._result import PathResult, Result, Status
+from cdframe.runtime._memory import require_room_for_copy
+from cdframe.runtime._threads import using_threads
+from cdframe.stopping._run import Run
 
 _DEFAULTS: dict[str, Any] = {"method": "auto", **(solve.__kwdefaults__ or {})}
 

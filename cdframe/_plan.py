@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from cdframe import _options
-from cdframe._errors import ConvergenceWarning
-from cdframe._result import Result, Status
-from cdframe._types import Floats
-from cdframe._validate import real_vector
+from cdframe.base import _options
+from cdframe.base._errors import ConvergenceWarning
+from cdframe.base._types import Floats
+from cdframe.base._validate import real_vector
 from cdframe.methods._choose import METHODS, auto, confirm_unbounded
-from cdframe.methods._parts import Parts
-from cdframe.methods._run import Run, Settings
 from cdframe.model._problem import Problem
+from cdframe.objective._parts import Parts
+from cdframe.results._result import Result, Status
+from cdframe.stopping._run import Run, Settings
 
 MAX_EPOCHS = 1_000_000
 MAX_TIME = 86_400.0

@@ -10,9 +10,9 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any, Self, TextIO
 
-from cdframe._result import Record, Result, Status
-from cdframe._views import tally
-from cdframe.methods._run import Settings
+from cdframe.results._result import Record, Result, Status
+from cdframe.results._views import tally
+from cdframe.stopping._run import Settings
 
 _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 _UNFINISHED = 0.99  # a small error alone is no certificate

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from cdframe._plan import Plan, fell_short, warn_of
 from cdframe._progress import Progress
-from cdframe._result import Record, Result
-from cdframe._threads import using_threads
-from cdframe.methods._run import Run
 from cdframe.model._problem import Problem
+from cdframe.results._result import Record, Result
+from cdframe.runtime._threads import using_threads
+from cdframe.stopping._run import Run
 
 
 def solve(

@@ -15,8 +15,8 @@ from version1.samples import LABELS, A, B, S
 
 import cdframe as cd
 import cdframe.sklearn
-from cdframe._stored import FORMAT
 from cdframe.atoms import _registry
+from cdframe.base._stored import FORMAT
 
 pytestmark = pytest.mark.filterwarnings("error")
 X = np.array([0.5, -3.0, 2.0])

@@ -1,12 +1,21 @@
 """Imports point one way."""
 
 import re
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 # A folder may import those after it.
-LAYERS = ["sklearn", "cvxpy", "model", "methods", "matrix", "engine", "compiler", "atoms"]
+LAYERS = [
+    *("sklearn", "cvxpy", "", "model"),
+    *("methods", "methods.named", "methods.constrained", "methods.composite"),
+    *("stopping", "subproblem", "certificates", "objective", "linalg"),
+    *("matrix", "engine", "compiler", "atoms", "results", "base", "runtime"),
+]
 IMPORT = re.compile(r"^ *(?:from ([\w.]+) c?import \(?([\w, ]*)|c?import ([\w.]+))", re.MULTILINE)
 
 
@@ -30,13 +39,41 @@ def test_there_is_no_cycle():
     assert order.index("cdframe.engine._columns") < order.index("cdframe._solve")
 
 
-def test_a_layer_imports_only_those_below_it_and_never_the_built_in_atoms():
-    def rank(module):
-        folder = [*module.split("."), ""][1]
-        return LAYERS.index(folder) if module.startswith("cdframe.") and folder in LAYERS else None
+def folder(module):
+    """The module's folder within cdframe, which is "" at the top."""
+    return ".".join(part for part in module.split(".")[1:] if not part.startswith("_"))
 
-    for module, used in imports().items():
-        assert not [other for other in used if other.startswith("atoms_builtin")], module
-        if rank(module) is not None:
-            ranks = {other: rank(other) for other in used if rank(other) is not None}
-            assert not [other for other in ranks if ranks[other] < rank(module)], module
+
+def crossings():
+    """Each module, with the folder of something that it imports from cdframe."""
+    graph = imports()
+    return {(module, folder(other)) for module in graph for other in graph[module] & graph.keys()}
+
+
+def test_a_folder_imports_only_those_below_it():
+    def rank(name):
+        return LAYERS.index("model" if name == "model.expressions" else name)
+
+    assert not [(module, used) for module, used in crossings() if rank(used) < rank(folder(module))]
+
+
+def test_the_core_never_imports_the_built_in_atoms():
+    assert not [module for module, used in imports().items() if "atoms_builtin" in used]
+
+
+@pytest.mark.parametrize(
+    ("user", "used", "exceptions"),
+    [
+        ("subproblem", ("certificates",), set()),
+        ("stopping", ("subproblem",), {"cdframe.stopping._polish"}),
+        ("model", ("methods", "stopping", "subproblem", "certificates"), set()),
+    ],
+)
+def test_measuring_improving_and_deciding_stay_apart(user, used, exceptions):
+    found = {m for m, other in crossings() if folder(m).startswith(user) and other.startswith(used)}
+    assert found == exceptions
+
+
+def test_the_sparse_solvers_are_imported_only_when_needed():
+    code = "import sys, cdframe; sys.exit('cdframe.linalg._kkt' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0

@@ -15,7 +15,7 @@ from nbclient import NotebookClient
 
 import cdframe as cd
 from cdframe._progress import Progress
-from cdframe.methods._run import Settings
+from cdframe.stopping._run import Settings
 
 RNG = np.random.default_rng(0)
 A, B = RNG.standard_normal((20, 40)), RNG.standard_normal(20)

@@ -16,7 +16,7 @@ import cdframe as cd
 import cdframe.cvxpy
 import cdframe.sklearn
 from cdframe.methods._choose import METHODS
-from cdframe.methods._rules import ALL
+from cdframe.methods.named._rules import ALL
 
 OPERATORS = "call getitem iter neg pos eq le ge add radd sub rsub mul rmul truediv matmul rmatmul"
 HEADER = """\

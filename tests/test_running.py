@@ -16,8 +16,9 @@ import pytest
 import scipy.sparse as sp
 
 import cdframe as cd
+from cdframe.linalg import _kkt
 from cdframe.matrix import StoredMatrix
-from cdframe.methods import _alm, _kkt, _newton_finish
+from cdframe.methods.constrained import _alm, _semismooth_newton
 
 _rng = np.random.default_rng(0)
 X = _rng.standard_normal((50, 120)) + _rng.standard_normal((50, 1))
@@ -101,7 +102,7 @@ def test_a_long_factorisation_is_not_waited_for(interrupt, monkeypatch):
         raise RuntimeError("this ends the abandoned step")
 
     monkeypatch.setattr(_kkt.Kkt, "factorise", stuck)
-    monkeypatch.setattr(_newton_finish, "_FLOPS_PER_SECOND", 1)
+    monkeypatch.setattr(_semismooth_newton, "_FLOPS_PER_SECOND", 1)
     monkeypatch.setattr(_alm, "_work_left", lambda *_: np.inf)
     problem = cd.Problem(h="abs", Ah=X[:, :20], bh=Y)
     try:

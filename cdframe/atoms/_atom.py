@@ -11,14 +11,14 @@ from typing import Any, Protocol, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe._errors import AtomError
-from cdframe._options import suggestion
-from cdframe._stored import FORMAT, check_format
-from cdframe._types import Floats
-from cdframe._validate import real_array
 from cdframe.atoms._definition import Definition
 from cdframe.atoms._layout import lay_out
 from cdframe.atoms._terms import Terms
+from cdframe.base._errors import AtomError
+from cdframe.base._options import suggestion
+from cdframe.base._stored import FORMAT, check_format
+from cdframe.base._types import Floats
+from cdframe.base._validate import real_array
 
 _ONE, _ZERO = np.ones(1), np.zeros(1)
 

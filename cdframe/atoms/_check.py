@@ -7,15 +7,15 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from cdframe._errors import AtomError
-from cdframe._options import whole
-from cdframe._types import Floats
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._check_call import complaint
 from cdframe.atoms._check_probe import Fault, Probe, show
 from cdframe.atoms._check_rules import check_operations, check_runs, check_value
 from cdframe.atoms._registry import find_atom
 from cdframe.atoms._table import Table
+from cdframe.base._errors import AtomError
+from cdframe.base._options import whole
+from cdframe.base._types import Floats
 
 _SIZES = (2, 3, 1, 9)
 _WIDEST = 64

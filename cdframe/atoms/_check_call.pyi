@@ -1,5 +1,5 @@
-from cdframe._types import Floats, Mask
 from cdframe.atoms._table import Table
+from cdframe.base._types import Floats, Mask
 
 def complaint(table: Table, params: Floats) -> str | None: ...
 def call(

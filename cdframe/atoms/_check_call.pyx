@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 
 from cdframe_atom cimport cdframe_binary, cdframe_run, cdframe_unary
 
-from cdframe._arrays cimport doubles, integers
+from cdframe.base._arrays cimport doubles, integers
 from cdframe.atoms._table cimport Table
 
 cimport numpy as cnp

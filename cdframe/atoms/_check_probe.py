@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe._types import Floats, Mask
 from cdframe.atoms._check_call import call
 from cdframe.atoms._table import Table
+from cdframe.base._types import Floats, Mask
 
 # The relative errors that a correct atom may have: in a formula, in a prox (which may iterate),
 # and in the position of its domain's edge (a test of membership may have a tolerance).

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe._types import Floats
 from cdframe.atoms._check_call import call
 from cdframe.atoms._check_probe import (
     ACCURACY,
@@ -24,6 +23,7 @@ from cdframe.atoms._check_probe import (
     show,
     unit,
 )
+from cdframe.base._types import Floats
 
 _LADDER = 6.0 ** -np.arange(8)
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from cdframe._errors import AtomError
 from cdframe.atoms._table import Table
+from cdframe.base._errors import AtomError
 
 
 @dataclass(eq=False)

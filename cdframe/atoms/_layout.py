@@ -7,10 +7,10 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from cdframe._types import Floats, Indices, Mask
 from cdframe.atoms._definition import Definition
 from cdframe.atoms._table import ABSENT, Table
 from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats, Indices, Mask
 
 _FIRST = np.zeros(1, np.int64)
 _Vector = TypeVar("_Vector", Floats, Indices)

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-from cdframe._errors import AtomError
 from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
 from cdframe.atoms._table import Table
+from cdframe.base._errors import AtomError
 
 
 def get_include() -> str:

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from cdframe._errors import AtomError
-from cdframe._options import suggestion
 from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
+from cdframe.base._errors import AtomError
+from cdframe.base._options import suggestion
 
 _GROUP = "cdframe"
 _COMPILED = "compile_atom"  # stands as the plugin of atoms compiled on the fly

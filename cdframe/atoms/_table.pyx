@@ -8,7 +8,7 @@ from cdframe_atom cimport (
     CDFRAME_QUADRATIC, CDFRAME_RADIAL, cdframe_atom, cdframe_run,
 )
 
-from cdframe._errors import AtomError
+from cdframe.base._errors import AtomError
 
 ABI_VERSION = CDFRAME_ABI_VERSION
 TRAITS = {

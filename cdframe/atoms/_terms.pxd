@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 from cdframe_atom cimport cdframe_atom, cdframe_binary, cdframe_run
 
-from cdframe._arrays cimport Spread, at
+from cdframe.base._arrays cimport Spread, at
 from cdframe.atoms._calls cimport Batch
 
 

@@ -3,8 +3,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from cdframe._types import Floats, Indices, Mask
 from cdframe.atoms._layout import AtomSet
+from cdframe.base._types import Floats, Indices, Mask
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 

@@ -6,7 +6,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
-from cdframe._arrays cimport doubles, integers, new_doubles, new_integers, spread
+from cdframe.base._arrays cimport doubles, integers, new_doubles, new_integers, spread
 from cdframe.atoms cimport _calls as calls
 from cdframe.atoms._calls cimport WORK_VECTORS, offset, single
 from cdframe.atoms._table cimport Table

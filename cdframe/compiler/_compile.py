@@ -10,19 +10,19 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from cdframe._errors import CompileError
-from cdframe._memory import require_room_for_values
-from cdframe._validate import real_array
 from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
 from cdframe.atoms._library import get_include
 from cdframe.atoms._registry import define_atom
 from cdframe.atoms._table import ABI_VERSION
+from cdframe.base._errors import CompileError
+from cdframe.base._validate import real_array
 from cdframe.compiler._cache import fetch
 from cdframe.compiler._load import load
 from cdframe.compiler._recipe import Recipe
 from cdframe.compiler._source import read_source
 from cdframe.compiler._toolchain import Toolchain, find_toolchain
+from cdframe.runtime._memory import require_room_for_values
 
 _LOADED: dict[str, Definition] = {}
 

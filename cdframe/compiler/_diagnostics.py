@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 
-from cdframe._errors import CompileError
+from cdframe.base._errors import CompileError
 from cdframe.compiler._operations import OPERATIONS, signature
 from cdframe.compiler._recipe import Recipe
 from cdframe.compiler._scan import Place

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from pathlib import Path
 
-from cdframe._errors import CompileError
 from cdframe.atoms._table import Table
+from cdframe.base._errors import CompileError
 
 
 def load(library: bytes, entry: Path | None, modules: Sequence[str]) -> Table:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from cdframe._options import number
 from cdframe.atoms._table import TRAITS
+from cdframe.base._options import number
 from cdframe.compiler._source import STORED, File
 
 LANGUAGES = ("c", "cython")

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from cdframe._errors import CompileError
+from cdframe.base._errors import CompileError
 
 TIME_LIMIT = 120.0  # seconds, for all programs together
 MEMORY_LIMIT = 2 * 2**30  # bytes, for each program

@@ -7,7 +7,7 @@ import textwrap
 from pathlib import Path
 from typing import NamedTuple
 
-from cdframe._errors import CompileError
+from cdframe.base._errors import CompileError
 
 SOURCE_LIMIT = 4 * 2**20  # bytes, of a source and its local files together
 DEPTH_LIMIT = 100  # of local files that include each other

@@ -8,7 +8,7 @@ import sys
 import sysconfig
 from typing import NamedTuple
 
-from cdframe._errors import CompileError
+from cdframe.base._errors import CompileError
 
 # Those of the built-in atoms. They follow $CFLAGS, where -ffast-math would turn NaN into a number.
 _FLAGS = (

@@ -1,6 +1,6 @@
 """cdframe as a solver for CVXPY: ``problem.solve(solver=CDFrameSolver())``."""
 
-from cdframe._extras import require as _require
+from cdframe.base._extras import require as _require
 
 _require("cvxpy", "cvxpy")
 

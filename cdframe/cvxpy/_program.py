@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdframe import atoms
-from cdframe._types import Floats, Indices, Mask
+from cdframe.base._types import Floats, Indices, Mask
 from cdframe.model._problem import Problem
 
 

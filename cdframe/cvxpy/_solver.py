@@ -14,11 +14,11 @@ from cvxpy.constraints import SOC
 from cvxpy.error import SolverError
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
-from cdframe._result import Result, Status
 from cdframe._solve import solve
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 from cdframe.cvxpy._derived_bounds import bounds_can_be_trusted
 from cdframe.cvxpy._program import ConeProgram, Translation
+from cdframe.results._result import Result, Status
 
 _STATUSES = {
     Status.OPTIMAL: s.OPTIMAL,

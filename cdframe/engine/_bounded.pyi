@@ -1,4 +1,4 @@
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 
 def solve_factored(factor: Floats, target: Floats) -> Floats: ...
 def bounded_step(

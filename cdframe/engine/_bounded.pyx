@@ -5,7 +5,7 @@ from libc.math cimport fabs, hypot, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
-from cdframe._arrays cimport doubles, integers, new_doubles, new_zeros
+from cdframe.base._arrays cimport doubles, integers, new_doubles, new_zeros
 
 import numpy as np
 

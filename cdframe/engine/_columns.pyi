@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 
 VARIANTS: tuple[str, ...]
 

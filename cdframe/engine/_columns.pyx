@@ -4,7 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.string cimport memcpy
 
-from cdframe._arrays cimport doubles, integers, new_integers, vector_data
+from cdframe.base._arrays cimport doubles, integers, new_integers, vector_data
 
 import os
 

@@ -1,5 +1,5 @@
-from cdframe._types import Floats, Indices
 from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
 
 class Coupling:

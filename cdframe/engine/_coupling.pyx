@@ -3,7 +3,7 @@
 cimport cython
 cimport numpy as cnp
 
-from cdframe._arrays cimport doubles, integers
+from cdframe.base._arrays cimport doubles, integers
 from cdframe.engine._columns cimport Columns
 
 import numpy as np

@@ -1,5 +1,5 @@
-from cdframe._types import Floats
 from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats
 
 def prox_derivative_root(
     g: Terms, v: Floats, steps: Floats, matrix: Floats, out: Floats

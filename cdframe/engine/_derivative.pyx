@@ -5,7 +5,7 @@ from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from cdframe._arrays cimport doubles, new_doubles
+from cdframe.base._arrays cimport doubles, new_doubles
 from cdframe.atoms._terms cimport Terms
 
 cnp.import_array()

@@ -1,9 +1,9 @@
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 from cdframe.engine._anderson import Anderson
 from cdframe.engine._metric import Metric
 from cdframe.engine._selection import Selection
 from cdframe.engine._state import State
-from cdframe.engine._watch import Watch
+from cdframe.runtime._clock import WorkClock
 
 class Descent:
     subgradients: Floats
@@ -16,7 +16,7 @@ class Descent:
         metric: Metric,
         selection: Selection,
         anderson: Anderson | None,
-        watch: Watch,
+        clock: WorkClock,
         eager: bool,
         dual: bool = False,
     ) -> None: ...

@@ -6,14 +6,14 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from cdframe._arrays cimport doubles, integers, new_zeros
+from cdframe.base._arrays cimport doubles, integers, new_zeros
 from cdframe.engine._anderson cimport Anderson
 from cdframe.engine._columns cimport prefetch
 from cdframe.engine._metric cimport Metric
 from cdframe.engine._radial cimport minimise_with_norm
 from cdframe.engine._selection cimport Scorer, Selection
 from cdframe.engine._state cimport State
-from cdframe.engine._watch cimport Watch
+from cdframe.runtime._clock cimport WorkClock
 
 import numpy as np
 
@@ -57,7 +57,7 @@ cdef class Descent(Scorer):
     cdef Metric metric
     cdef Selection selection
     cdef Anderson anderson
-    cdef Watch watch
+    cdef WorkClock clock
     cdef bint eager, dual
     cdef object lists
     cdef int64_t* order
@@ -78,9 +78,9 @@ cdef class Descent(Scorer):
     cdef readonly double change
 
     def __init__(self, State state, Metric metric, Selection selection, Anderson anderson,
-                 Watch watch, bint eager, bint dual=False):
+                 WorkClock clock, bint eager, bint dual=False):
         self.state, self.metric, self.selection = state, metric, selection
-        self.anderson, self.watch, self.eager, self.dual = anderson, watch, eager, dual
+        self.anderson, self.clock, self.eager, self.dual = anderson, clock, eager, dual
         self.lists = np.arange(2 * state.g.count)
         self.order = integers(self.lists, 2 * state.g.count)
         self.active = self.order + state.g.count
@@ -172,7 +172,7 @@ cdef class Descent(Scorer):
                 turn += (new[i] - x[i] - lead[i]) * (new[i] - last[i])
             if not count:
                 change = moved
-            if self.watch.spend(step_cost) or not moved > 1e-3 * change:
+            if self.clock.spend(step_cost) or not moved > 1e-3 * change:
                 break
             age = 0 if turn < 0 else age + 1
             momentum = max(age - 1, 0.0) / (age + 2)
@@ -192,7 +192,7 @@ cdef class Descent(Scorer):
         cdef double* new = self.block + width
         for i in range(width):
             self.block[i] = x[i] - step * self.state.partial(first + i)
-            self.watch.spend(self.state.cost[first + i])
+            self.clock.spend(self.state.cost[first + i])
         self.state.g.prox_piece(piece, self.block, step, new, self.state.work)
         for i in range(width):
             total += (new[i] - x[i]) * self.metric.curvature[piece] * (new[i] - x[i])
@@ -241,17 +241,17 @@ cdef class Descent(Scorer):
                     cost *= 10
             unpaid += cost
             if unpaid > 1000 or not listed:
-                late, unpaid = self.watch.spend(unpaid), 0
+                late, unpaid = self.clock.spend(unpaid), 0
         self.change, self.moved = total, moved
         self.updates += turn
-        return self.watch.spend(unpaid) or late
+        return self.clock.spend(unpaid) or late
 
     cdef bint revisit_due(self, double goal) noexcept nogil:
         """Whether the next epoch should visit all pieces."""
         self.expected = 0
         for piece in range(self.state.g.count):
             self.expected += self.recent[piece]
-        if self.watch.work >= self.revisit_work or not self.expected > goal:
+        if self.clock.work >= self.revisit_work or not self.expected > goal:
             return True
         return (self.stir * self.since_whole * self.epoch_cost
                 > REVISIT_GAIN * self.change * self.whole_cost)
@@ -276,7 +276,7 @@ cdef class Descent(Scorer):
             self.active_count = count
         elif fresh or self.active_count == count:  # extrapolation needs one list for its cycle
             self.shortlist()
-        self.watch.spend(100 + count if self.eager else 0)
+        self.clock.spend(100 + count if self.eager else 0)
         if self.active_count < count:
             self.selection.begin(self.active, self.active_count, fresh)
             return False
@@ -293,7 +293,7 @@ cdef class Descent(Scorer):
         if self.since_whole > 0:
             self.stir = max(self.change - self.expected, 0.0) / self.since_whole
         self.since_whole, self.whole_cost = 0, cost
-        self.revisit_work = self.watch.work + REVISIT_WORK * self.state.pass_cost
+        self.revisit_work = self.clock.work + REVISIT_WORK * self.state.pass_cost
 
     def run(self, double goal, double updates, double work):
         """Sweep until an epoch over all pieces changes at most `goal`, or about this many updates
@@ -301,22 +301,22 @@ cdef class Descent(Scorer):
         cdef double before
         cdef bint whole, met = False
         updates += self.updates
-        work += self.watch.work
+        work += self.clock.work
         with nogil:
             while True:
                 whole = self.activate(goal)
-                before = self.watch.work
+                before = self.clock.work
                 if self.epoch() or not self.change < INFINITY:
                     break
-                self.take_stock(whole, self.watch.work - before)
+                self.take_stock(whole, self.clock.work - before)
                 met = whole and self.change <= goal
                 if met:
                     break
                 if self.anderson is not None and not self.selection.halfway:
                     if self.selection.repeats:
-                        self.watch.spend(self.anderson.push(self.subgradient))
+                        self.clock.spend(self.anderson.push(self.subgradient))
                     else:
                         self.anderson.restart()
-                if self.updates >= updates or self.watch.work >= work:
+                if self.updates >= updates or self.clock.work >= work:
                     break
         return met

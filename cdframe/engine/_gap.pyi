@@ -1,5 +1,5 @@
-from cdframe._types import Floats, Mask
 from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats, Mask
 
 def gap_at_scale(
     g: Terms, x: Floats, gradient: Floats, q: Floats, scale: float, exempt: Mask | None

@@ -5,7 +5,7 @@ from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
-from cdframe._arrays cimport Spread, at, doubles, new_doubles, norm, spread, vector_data
+from cdframe.base._arrays cimport Spread, at, doubles, new_doubles, norm, spread, vector_data
 from cdframe.atoms._terms cimport Terms
 
 cnp.import_array()

@@ -5,10 +5,10 @@ cimport numpy as cnp
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
-from cdframe._arrays cimport doubles, integers, new_zeros
+from cdframe.base._arrays cimport doubles, integers, new_zeros
 from cdframe.engine._columns cimport cdf_columns
 from cdframe.engine._radial cimport diagonalise
-from cdframe.engine._watch cimport Watch
+from cdframe.runtime._clock cimport WorkClock
 
 import numpy as np
 
@@ -23,7 +23,7 @@ cdef class Metric:
     """`diagonal` is the Hessian's diagonal. A piece where it is zero is not `curved`, and has no
     step until `lend` gives them a curvature."""
 
-    def __init__(self, State state, diagonal, Watch watch):
+    def __init__(self, State state, diagonal, WorkClock clock):
         cdef int64_t count = state.g.count, first, width
         cdef double* entry = doubles(diagonal, state.size)
         self.curvatures, self.steps = new_zeros(count), new_zeros(count)
@@ -52,7 +52,7 @@ cdef class Metric:
                         store(state, piece, entry + first, stamps, vectors,
                               self.gram + self.gram_start[piece])
                     self.curvature[piece] = top_eigenvalue(
-                        self, state, piece, entry + first, vectors, watch)
+                        self, state, piece, entry + first, vectors, clock)
                 self.has_flat |= self.curvature[piece] == 0
                 self.step[piece] = 1 / self.curvature[piece]
         self.curved = self.curvatures != 0
@@ -116,7 +116,7 @@ cdef void store(
 
 
 cdef double top_eigenvalue(
-    Metric metric, State state, int64_t piece, const double* diagonal, double* v, Watch watch
+    Metric metric, State state, int64_t piece, const double* diagonal, double* v, WorkClock clock
 ) except -1 nogil:
     """By power iteration, raised by a margin and held between bounds from the diagonal."""
     cdef int64_t first = state.g.first(piece), width = state.g.first(piece + 1) - first
@@ -141,7 +141,7 @@ cdef double top_eigenvalue(
             v[i] = image[i] / trace
             norm += v[i] * v[i]
         previous, estimate = estimate, sqrt(norm) * trace
-        if watch.spend(cost) or not norm > 0:
+        if clock.spend(cost) or not norm > 0:
             return trace
         if iteration >= 7 and fabs(estimate - previous) <= 1e-3 * estimate:
             break

@@ -1,13 +1,13 @@
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 from cdframe.engine._coupling import Coupling
 from cdframe.engine._selection import Selection
 from cdframe.engine._state import State
-from cdframe.engine._watch import Watch
+from cdframe.runtime._clock import WorkClock
 
 class Momentum:
     weight: float
     def __init__(
-        self, base: State, lead: State, selection: Selection, watch: Watch, curvatures: Floats
+        self, base: State, lead: State, selection: Selection, clock: WorkClock, curvatures: Floats
     ) -> None: ...
     def run(self, updates: int) -> int: ...
 

@@ -8,12 +8,12 @@ cimport numpy as cnp
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from cdframe._arrays cimport doubles
+from cdframe.base._arrays cimport doubles
 from cdframe.engine._columns cimport add, dot
 from cdframe.engine._coupling cimport Coupling
 from cdframe.engine._selection cimport Scorer, Selection
 from cdframe.engine._state cimport Loss, State
-from cdframe.engine._watch cimport Watch
+from cdframe.runtime._clock cimport WorkClock
 
 cnp.import_array()
 
@@ -24,15 +24,15 @@ cdef class Momentum(Scorer):
 
     cdef State base, lead
     cdef Selection selection
-    cdef Watch watch
+    cdef WorkClock clock
     cdef object curvatures
     cdef double* curvature
     cdef double* block
     cdef double theta, c
     cdef readonly double weight  # of `lead` in the iterate: c from before its last update
 
-    def __init__(self, State base, State lead, Selection selection, Watch watch, curvatures):
-        self.base, self.lead, self.selection, self.watch = base, lead, selection, watch
+    def __init__(self, State base, State lead, Selection selection, WorkClock clock, curvatures):
+        self.base, self.lead, self.selection, self.clock = base, lead, selection, clock
         self.curvatures = curvatures
         self.curvature = doubles(curvatures, base.g.count)
         self.block = base.own(4 * base.g.widest)
@@ -71,7 +71,7 @@ cdef class Momentum(Scorer):
         with nogil:
             while done < updates:
                 done += 1
-                if self.watch.spend(self.update()):
+                if self.clock.spend(self.update()):
                     break
         return done
 
@@ -97,7 +97,7 @@ cdef class Accelerated(Momentum):
 
     cdef double score(self, int64_t piece) except -1 nogil:
         cdef double total = 0
-        self.watch.spend(self.full_gradient(piece, self.block))
+        self.clock.spend(self.full_gradient(piece, self.block))
         for i in range(self.base.g.first(piece + 1) - self.base.g.first(piece)):
             total += self.block[i] / self.curvature[piece] * self.block[i]
         return total
@@ -136,8 +136,8 @@ cdef class Smart(Momentum):
     cdef double* lead_residual
     cdef readonly double sharpness  # the first smoothing parameter over the present one
 
-    def __init__(self, State base, State lead, Selection selection, Watch watch, curvatures):
-        Momentum.__init__(self, base, lead, selection, watch, curvatures)
+    def __init__(self, State base, State lead, Selection selection, WorkClock clock, curvatures):
+        Momentum.__init__(self, base, lead, selection, clock, curvatures)
         self.sharpness = 1
         for piece in range(base.g.count):
             self.theta = min(self.theta, selection.chance(piece, base.g.count))

@@ -1,8 +1,8 @@
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 from cdframe.engine._coupling import Coupling
 from cdframe.engine._selection import Random
 from cdframe.engine._state import State
-from cdframe.engine._watch import Watch
+from cdframe.runtime._clock import WorkClock
 
 class PrimalDual:
     def __init__(
@@ -10,7 +10,7 @@ class PrimalDual:
         state: State,
         coupling: Coupling,
         selection: Random,
-        watch: Watch,
+        clock: WorkClock,
         tau: Floats,
         sigma: Floats,
         mean: Floats,

@@ -4,12 +4,12 @@ cimport cython
 cimport numpy as cnp
 from libc.stdint cimport int64_t
 
-from cdframe._arrays cimport doubles
+from cdframe.base._arrays cimport doubles
 from cdframe.engine._columns cimport add, dot
 from cdframe.engine._coupling cimport Coupling
 from cdframe.engine._selection cimport Selection
 from cdframe.engine._state cimport State
-from cdframe.engine._watch cimport Watch
+from cdframe.runtime._clock cimport WorkClock
 
 import numpy as np
 
@@ -27,7 +27,7 @@ cdef class PrimalDual:
     cdef State state
     cdef Coupling coupling
     cdef Selection selection
-    cdef Watch watch
+    cdef WorkClock clock
     cdef object arrays
     cdef double* tau
     cdef double* sigma
@@ -38,10 +38,10 @@ cdef class PrimalDual:
     cdef double* pull    # Ah' times the piece's own copies: the paper's w
     cdef double* block
 
-    def __init__(self, State state, Coupling coupling, Selection selection, Watch watch,
+    def __init__(self, State state, Coupling coupling, Selection selection, WorkClock clock,
                  tau, sigma, mean, residual):
         cdef int64_t rows = coupling.h.size
-        self.state, self.coupling, self.selection, self.watch = state, coupling, selection, watch
+        self.state, self.coupling, self.selection, self.clock = state, coupling, selection, clock
         copies, share = mean[coupling.rows], 1 / np.maximum(coupling.copies(), 1)
         self.arrays = tau, sigma, mean, residual, copies, share
         self.tau, self.sigma = doubles(tau, state.g.count), doubles(sigma, coupling.h.count)
@@ -91,7 +91,7 @@ cdef class PrimalDual:
         with nogil:
             while done < updates:
                 done += 1
-                if self.watch.spend(
+                if self.clock.spend(
                         self.update(self.selection.pick(NULL, self.state.g.count, 0, None))):
                     break
         return done

@@ -4,7 +4,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from cdframe._arrays cimport Spread, at, doubles, new_doubles, spread
+from cdframe.base._arrays cimport Spread, at, doubles, new_doubles, spread
 from cdframe.atoms._terms cimport Terms
 
 import numpy as np
@@ -33,7 +33,7 @@ cdef inline bint entry_rests(
 
 cdef void scan_entries(
     Terms g, int64_t first, int64_t end, const double* x, const double* gradient, Spread q,
-    double stretch, char* live, double* work,
+    double stretch, char* candidate, double* work,
 ) noexcept nogil:
     cdef bint uniform = not (
         g.label_stride | g.start_stride | g.weights.stride | g.scales.stride | q.stride)
@@ -47,7 +47,7 @@ cdef void scan_entries(
     for j in range(first, end):
         stirs = (x[j] != 0) | (gradient[j] <= below) | (gradient[j] >= above)
         if stirs + ((low <= gradient[j]) & (gradient[j] <= high)):  # one branch, seldom missed
-            live[j - first] = stirs
+            candidate[j - first] = stirs
             continue
         if not uniform or known.label < 0:
             weight, near = at(g.weights, j), -at(q, j)
@@ -56,9 +56,9 @@ cdef void scan_entries(
             if label != known.label or g.start[j * g.start_stride] != known.start:
                 known = Known(label, g.start[j * g.start_stride], INFINITY, -INFINITY)
             near_rests = entry_rests(g, j, near, unit, &known, work)
-        live[j - first] = not near_rests or not entry_rests(
+        candidate[j - first] = not near_rests or not entry_rests(
             g, j, near - stretch * (gradient[j] + near), unit, &known, work)
-        if uniform and not live[j - first]:
+        if uniform and not candidate[j - first]:
             low, high = min(low, gradient[j]), max(high, gradient[j])
         elif uniform and gradient[j] > -near:
             above = gradient[j]
@@ -68,7 +68,7 @@ cdef void scan_entries(
 
 cdef void scan_blocks(
     Terms g, int64_t first, int64_t end, const double* x, const double* gradient, Spread q,
-    double stretch, char* live, double* work,
+    double stretch, char* candidate, double* work,
 ) noexcept nogil:
     cdef int64_t chunk = max(g.widest, 256), last, entry, size
     cdef double* ones = work + g.work_size
@@ -90,11 +90,11 @@ cdef void scan_blocks(
                 stirs = False
                 for i in range(g.first(piece), g.first(piece + 1)):
                     stirs |= (x[i] != 0) | (moved[i - entry] != 0)
-                live[piece - first] |= stirs
-        live, first = live + last - first, last
+                candidate[piece - first] |= stirs
+        candidate, first = candidate + last - first, last
 
 
-def live_pieces(Terms g, int64_t first, int64_t end, x, gradient, q, double stretch):
+def candidate_pieces(Terms g, int64_t first, int64_t end, x, gradient, q, double stretch):
     """Those of the pieces first..end that are not quiet.
 
     A quiet piece is zero, and its subdifferential there holds -q - s * (gradient - q) for every s
@@ -106,14 +106,14 @@ def live_pieces(Terms g, int64_t first, int64_t end, x, gradient, q, double stre
     cdef double* slope = doubles(gradient, g.size)
     cdef Spread linear = spread(q, g.size)
     cdef cnp.ndarray flags = np.zeros(end - first, np.bool_)
-    cdef char* live = <char*>cnp.PyArray_DATA(flags)
+    cdef char* candidate = <char*>cnp.PyArray_DATA(flags)
     space = new_doubles(g.work_size + 3 * max(g.widest, 256))
     cdef double* work = doubles(space, len(space))
     with nogil:
         if g.widest == 1:
-            scan_entries(g, first, end, point, slope, linear, stretch, live, work)
+            scan_entries(g, first, end, point, slope, linear, stretch, candidate, work)
         else:
-            scan_blocks(g, first, end, point, slope, linear, stretch, live, work)
+            scan_blocks(g, first, end, point, slope, linear, stretch, candidate, work)
     return first + flags.nonzero()[0]
 
 

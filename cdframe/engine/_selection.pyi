@@ -1,4 +1,4 @@
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 
 class Selection:
     def __init__(self, seed: int) -> None: ...

@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 
-from cdframe._arrays cimport doubles, integers
+from cdframe.base._arrays cimport doubles, integers
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from cdframe._arrays cimport Spread
+from cdframe.base._arrays cimport Spread
 from cdframe.atoms._terms cimport Terms
 from cdframe.engine._columns cimport add, cdf_columns, dot, prefetch, prefetch_edges
 

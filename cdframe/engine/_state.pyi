@@ -1,8 +1,8 @@
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from cdframe._types import Floats, Indices
 from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
 
 DENSE_ENTRY_COST: float

@@ -4,7 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.string cimport memset
 
-from cdframe._arrays cimport doubles, integers, new_integers, new_zeros
+from cdframe.base._arrays cimport doubles, integers, new_integers, new_zeros
 from cdframe.engine._columns cimport Columns, length
 
 import numpy as np

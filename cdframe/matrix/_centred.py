@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 from cdframe.matrix._gram import slab_gram
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._threads import using_threads
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 from cdframe.matrix._lines import by_column, column_counts
 from cdframe.matrix._storable import storable
 from cdframe.matrix._stored import StoredMatrix
+from cdframe.runtime._threads import using_threads
 
 # Dask shares out the cores, so each task keeps to one.
 _one_thread = using_threads(1)

@@ -15,15 +15,15 @@ import numpy as np
 from dask.base import get_scheduler
 from dask.delayed import delayed
 
-from cdframe._memory import require_room_for_vectors
-from cdframe._types import Floats, Indices
-from cdframe._validate import require_real_dtype
+from cdframe.base._types import Floats, Indices
+from cdframe.base._validate import require_real_dtype
 from cdframe.matrix import _chunks
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import room_beside
 from cdframe.matrix._lines import by_column
 from cdframe.matrix._range import TINY, overflow_error, refuse_faint
 from cdframe.matrix._storable import storable
+from cdframe.runtime._memory import require_room_for_vectors
 
 _FAN_IN = 8  # of the trees that add up the chunks' results
 _LOCK = threading.Lock()

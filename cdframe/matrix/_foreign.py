@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._validate import is_pydata_sparse, real_array
+from cdframe.base._validate import is_pydata_sparse, real_array
 
 
 def as_scipy(name: str, value: Any) -> Any:

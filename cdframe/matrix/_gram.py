@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._threads import total
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 from cdframe.engine._columns import Columns
+from cdframe.runtime._threads import total
 
 _SLAB_ENTRIES = 1 << 16
 _SLAB_FLOPS = 1 << 32  # Ctrl-C and the deadline wait for one slab

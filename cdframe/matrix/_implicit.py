@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.matrix._interface import LEAST_ROOM, Matrix
 from cdframe.matrix._stored import StoredMatrix

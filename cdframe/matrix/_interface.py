@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.engine._state import DENSE_ENTRY_COST, SPARSE_ENTRY_COST
 

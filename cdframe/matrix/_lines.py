@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib.stride_tricks import as_strided
 
-from cdframe._threads import in_order
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.matrix._passes import across, along
 from cdframe.matrix._range import NO_COLUMNS, faint_columns, overflow_error
 from cdframe.matrix._underflow import has_subnormal, watched
+from cdframe.runtime._threads import in_order
 
 
 def lines_of(data: Any) -> tuple[Columns, bool]:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._threads import total
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix, room_beside
 from cdframe.matrix._lines import by_column, column_counts
 from cdframe.matrix._stored import StoredMatrix
+from cdframe.runtime._threads import total
 
 _SLABS_IN_ROOM = 8
 

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cdframe._threads import in_order, total
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 from cdframe.engine._columns import Columns
+from cdframe.runtime._threads import in_order, total
 
 # A method of `Columns` that takes a vector, the output, and a range of lines.
 Kernel: TypeAlias = Callable[[Any, Floats, int, int], object]

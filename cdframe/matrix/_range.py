@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 
 TINY = float(np.finfo(np.float64).tiny)
 _SLAB_ENTRIES = 1 << 18

@@ -14,8 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from cdframe._memory import require_room_for_vectors
-from cdframe._validate import real_array, require_real_dtype
+from cdframe.base._validate import real_array, require_real_dtype
+from cdframe.runtime._memory import require_room_for_vectors
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 _INTEGERS = (np.dtype(np.int32), np.dtype(np.int64))

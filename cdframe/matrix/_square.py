@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._types import Indices
+from cdframe.base._types import Indices
 from cdframe.matrix._interface import Matrix
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cdframe._memory import require_room_for_copy, require_room_for_vectors
-from cdframe._validate import real_array
+from cdframe.base._validate import real_array
 from cdframe.matrix._foreign import as_scipy
 from cdframe.matrix._sparse import compressed, is_sparse
+from cdframe.runtime._memory import require_room_for_copy, require_room_for_vectors
 
 
 def storable(name: str, value: Any) -> Any:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._threads import aside
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.engine._scan import is_zero
 from cdframe.engine._transpose import transpose
@@ -16,6 +15,7 @@ from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import by_column, checked_lines, lines_of, to_array
 from cdframe.matrix._passes import across, along
 from cdframe.matrix._range import NO_COLUMNS, refuse_faint
+from cdframe.runtime._threads import aside
 
 # A selection of at most this many entries is packed, so that it stays in the cache,
 # if that takes little memory beside the matrix.

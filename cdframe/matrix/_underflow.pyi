@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 
 _Result = TypeVar("_Result")
 

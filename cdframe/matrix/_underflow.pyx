@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from cdframe._arrays cimport doubles
+from cdframe.base._arrays cimport doubles
 
 cimport numpy as cnp
 

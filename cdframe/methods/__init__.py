@@ -1,1 +1,1 @@
-"""The algorithms: outer loops around the engine, and the certificates that end them."""
+"""Chooses a method, and holds the outer loop of each."""

@@ -8,29 +8,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdframe._result import Status
-from cdframe._types import Floats
-from cdframe.methods._accelerated import accelerated
-from cdframe.methods._alm import augmented_lagrangian
-from cdframe.methods._cd import anderson, cd
-from cdframe.methods._composite import Composite
-from cdframe.methods._edge import Jam, drop_multipliers_of_f, f_as_h, jammed, may_become_h
-from cdframe.methods._parts import Mapped, Parts
-from cdframe.methods._pdcd import pdcd
-from cdframe.methods._rounds import Rounds
-from cdframe.methods._run import Run
-from cdframe.methods._smart import smart
-from cdframe.methods._start import InfiniteStart, starting_point
-from cdframe.methods._working_set import WorkingSet
+from cdframe.base._types import Floats
+from cdframe.methods._edge import Stall, drop_multipliers_of_f, f_as_h, may_become_h, stalled
+from cdframe.methods.composite._rounds import Rounds
+from cdframe.methods.constrained._alm import augmented_lagrangian
+from cdframe.methods.named._accelerated import accelerated
+from cdframe.methods.named._cd import anderson, cd
+from cdframe.methods.named._pdcd import pdcd
+from cdframe.methods.named._smart import smart
+from cdframe.objective._composite import Composite
+from cdframe.objective._parts import Mapped, Parts
+from cdframe.objective._start import InfiniteStart, starting_point
+from cdframe.results._result import Status
+from cdframe.stopping._run import Run
+from cdframe.subproblem._working_set import WorkingSet
 
 
 def auto(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
     if not may_become_h(parts):
         return _as_given(parts, run, x0, y0)
-    run.gives_up = Jam()
+    run.gives_up = Stall()
     with suppress(InfiniteStart):
         name = _as_given(parts, run, x0, y0)
-        if not jammed(run):
+        if not stalled(run):
             return name
         x0 = run.best.x
     run.gives_up = None
@@ -47,7 +47,7 @@ def _as_given(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> s
         return augmented_lagrangian(parts, run, x0, y0)
     problem = Composite.of(parts)
     *start, scale = starting_point(problem, x0)
-    rounds = Rounds(problem, run, scale, WorkingSet(run))
+    rounds = Rounds(problem, run, scale, WorkingSet())
     rounds.solve(start.pop())  # keep no reference here: x can be a good part of the memory
     return rounds.name
 

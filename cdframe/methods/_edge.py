@@ -12,14 +12,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._result import Status
 from cdframe.atoms._layout import joined
 from cdframe.matrix import Matrix, StoredMatrix
-from cdframe.methods._parts import Mapped, Parts
-from cdframe.methods._run import Run
+from cdframe.objective._parts import Mapped, Parts
+from cdframe.results._result import Status
+from cdframe.stopping._run import Run
 
 _FAR = 1e60
-_ROUNDING = 1e-6  # a run that stalls at a smaller relative error has not jammed
+_ROUNDING = 1e-6  # a run that stalls at a smaller relative error has not stalled
 
 
 def may_become_h(parts: Parts) -> bool:
@@ -38,7 +38,7 @@ def may_become_h(parts: Parts) -> bool:
     return any(f.terms.value(np.full(f.terms.size, end)) == math.inf for end in (-_FAR, _FAR))
 
 
-class Jam:
+class Stall:
     """Tells when the error has not halved in several checks that took most of the work so far."""
 
     def __init__(self) -> None:
@@ -51,7 +51,7 @@ class Jam:
         return self._error > _ROUNDING and self._checks >= 3 and work > 4 * self._work + 3e7
 
 
-def jammed(run: Run) -> bool:
+def stalled(run: Run) -> bool:
     near = any(record.error <= _ROUNDING for record in run.history)
     return run.status == Status.NUMERICAL_ERROR and not (near or run.stop_asked)
 

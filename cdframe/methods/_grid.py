@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdframe._types import Floats, Mask
-from cdframe.atoms._shape import norms, unpenalised
 from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats, Mask
 from cdframe.methods._choose import auto
-from cdframe.methods._composite import Composite
-from cdframe.methods._continuation import weighted
-from cdframe.methods._parts import Parts
-from cdframe.methods._run import Run, Settings
+from cdframe.methods.composite._continuation import weighted
+from cdframe.objective._composite import Composite
+from cdframe.objective._parts import Parts
+from cdframe.objective._shape import norms, unpenalised
+from cdframe.stopping._run import Run, Settings
 
 _COUNT = 100
 # Beyond this many times the natural weight, a piece that still moves has no kink to rest at.
@@ -32,10 +32,10 @@ def _resting_weight(parts: Parts, settings: Settings) -> float:
     With h, it is least for the multipliers found, which need not be the only ones.
     """
     g, problem = parts.g, Composite.of(parts)
-    priced = np.ones(g.count, np.bool_) & (g.weight > 0)
-    priced &= ~g.per_piece(g.atoms.having("indicator"))
-    priced[unpenalised(g)] = False
-    pieces = np.flatnonzero(priced)
+    weighted_pieces = np.ones(g.count, np.bool_) & (g.weight > 0)
+    weighted_pieces &= ~g.per_piece(g.atoms.having("indicator"))
+    weighted_pieces[unpenalised(g)] = False
+    pieces = np.flatnonzero(weighted_pieces)
     if not len(pieces):
         raise ValueError("no weight of g changes the solution: give lams")
     own, entries = g.take(pieces), g.entries(pieces)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from cdframe import _options
-from cdframe._types import Floats
-from cdframe._validate import is_dask_array
+from cdframe.base import _options
+from cdframe.base._types import Floats
+from cdframe.base._validate import is_dask_array
 from cdframe.matrix import Matrix
-from cdframe.methods._parts import Parts
 from cdframe.model._matrices import Operand
 from cdframe.model._quadratic import read_quadratic
 from cdframe.model._sums import F, G, H, Sum, read_sum
 from cdframe.model._vectors import ZERO, Extent, Values, as_array, read_values, require_length
+from cdframe.objective._parts import Parts
 
 NO_H = (
     "and cannot be solved with h terms, whose methods make thousands of passes or factorise the "

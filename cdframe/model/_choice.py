@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdframe._types import Indices
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
+from cdframe.base._types import Indices
 
 _ONE_OR_MANY = "an atom's name, an Atom, or a sequence of them with one per block"
 

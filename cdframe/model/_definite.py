@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 from cdframe.matrix import Matrix
 from cdframe.matrix._sparse import is_sparse
 

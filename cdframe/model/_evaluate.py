@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 from cdframe.matrix import Matrix
-from cdframe.methods._parts import Mapped, Parts
+from cdframe.objective._parts import Mapped, Parts
 
 _ROUNDING = 16 * float(np.finfo(np.float64).eps)
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
-from cdframe._memory import require_room_for_vectors
-from cdframe._validate import is_dask_array
+from cdframe.base._validate import is_dask_array
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._mapped import in_place
 from cdframe.matrix._storable import storable
+from cdframe.runtime._memory import require_room_for_vectors
 
 
 class Operand(NamedTuple):

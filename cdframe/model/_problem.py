@@ -8,10 +8,10 @@ from typing import Any, Generic, NoReturn, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe._stored import FORMAT, check_format, pack_sparse, unpack_sparse
-from cdframe._types import Floats, Indices
-from cdframe._validate import real_vector
 from cdframe.atoms._atom import Atom
+from cdframe.base._stored import FORMAT, check_format, pack_sparse, unpack_sparse
+from cdframe.base._types import Floats, Indices
+from cdframe.base._validate import real_vector
 from cdframe.model._assemble import assemble
 from cdframe.model._choice import Choice
 from cdframe.model._evaluate import evaluate

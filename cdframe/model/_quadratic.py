@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._sparse import is_sparse
 from cdframe.matrix._storable import storable

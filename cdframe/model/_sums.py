@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdframe._types import Indices
 from cdframe.atoms._layout import lay_out
 from cdframe.atoms._terms import Terms
-from cdframe.methods._parts import Mapped
+from cdframe.base._types import Indices
 from cdframe.model._choice import Choice, read_choice
 from cdframe.model._matrices import identity, read_matrix
 from cdframe.model._vectors import (
@@ -26,6 +25,7 @@ from cdframe.model._vectors import (
     require_length,
     scale_per_block,
 )
+from cdframe.objective._parts import Mapped
 
 
 class Names(NamedTuple):

@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cdframe._memory import require_room_for_copy, require_room_for_values, require_room_for_vectors
-from cdframe._types import Floats, Indices
-from cdframe._validate import real_array, real_vector
+from cdframe.base._types import Floats, Indices
+from cdframe.base._validate import real_array, real_vector
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._sparse import compressed, is_sparse
+from cdframe.runtime._memory import (
+    require_room_for_copy,
+    require_room_for_values,
+    require_room_for_vectors,
+)
 
 Values = float | Floats | None  # a scalar stays a scalar; None is an absent argument
 

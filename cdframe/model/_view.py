@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._validate import is_dask_array
+from cdframe.base._validate import is_dask_array
 from cdframe.matrix._sparse import is_sparse
 from cdframe.model._sums import F, G, H, Names
 

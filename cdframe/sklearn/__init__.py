@@ -1,6 +1,6 @@
 """Estimators with scikit-learn's interface. Each builds a `Problem` and solves it."""
 
-from cdframe._extras import require as _require
+from cdframe.base._extras import require as _require
 
 _require("sklearn", "sklearn")
 

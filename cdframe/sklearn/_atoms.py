@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from cdframe import _options
-from cdframe._types import Floats, Indices
 from cdframe.atoms._atom import Atom
+from cdframe.base import _options
+from cdframe.base._types import Floats, Indices
 from cdframe.model._choice import read_atom
 from cdframe.sklearn._base import Classifier, Regressor
 from cdframe.sklearn._fitting import one_against_rest

@@ -11,9 +11,9 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from cdframe import _options
-from cdframe._stored import FORMAT, check_format, pack_sparse, unpack_sparse
-from cdframe._types import Floats, Indices
+from cdframe.base import _options
+from cdframe.base._stored import FORMAT, check_format, pack_sparse, unpack_sparse
+from cdframe.base._types import Floats, Indices
 from cdframe.matrix import Matrix
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._fitting import Fit, Fitter, submatrix

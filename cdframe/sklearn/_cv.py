@@ -8,10 +8,10 @@ import numpy as np
 from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
-from cdframe import _options
-from cdframe._memory import require_room_for_vectors
-from cdframe._types import Indices
-from cdframe._validate import real_vector
+from cdframe.base import _options
+from cdframe.base._types import Indices
+from cdframe.base._validate import real_vector
+from cdframe.runtime._memory import require_room_for_vectors
 from cdframe.sklearn._inputs import features, offsets, sample_weights, source, targets
 from cdframe.sklearn._least_squares import LeastSquares
 from cdframe.sklearn._paths import Samples, alpha_grid, held_out_errors

@@ -6,7 +6,7 @@ from copy import copy as shallow_copy
 
 import numpy as np
 
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 from cdframe.matrix import Matrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.matrix._range import faint_columns, refuse_faint

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._result import Result, Status
 from cdframe._solve import solve
-from cdframe._types import Floats, Indices
 from cdframe.atoms._atom import Atom
+from cdframe.base._types import Floats, Indices
 from cdframe.matrix import Matrix
 from cdframe.model._assemble import NO_H
 from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
+from cdframe.results._result import Result, Status
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._inputs import offsets, source
 from cdframe.sklearn._penalty import Penalty

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
-from cdframe._types import Floats, Indices
-from cdframe._validate import (
+from cdframe.atoms._atom import Atom
+from cdframe.atoms._layout import lay_out
+from cdframe.base._types import Floats, Indices
+from cdframe.base._validate import (
     as_ndarray,
     is_dask_array,
     real_array,
     real_vector,
     require_real_dtype,
 )
-from cdframe.atoms._atom import Atom
-from cdframe.atoms._layout import lay_out
 from cdframe.matrix import Matrix
 from cdframe.matrix._foreign import as_scipy
 from cdframe.matrix._sparse import is_sparse

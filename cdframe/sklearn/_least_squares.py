@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe import _options, atoms
-from cdframe._types import Floats, Indices
+from cdframe import atoms
+from cdframe.base import _options
+from cdframe.base._types import Floats, Indices
 from cdframe.matrix import Matrix
 from cdframe.sklearn._base import Regressor
 from cdframe.sklearn._fitting import Fit

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import log_expit, log_softmax
 
-from cdframe import _options, atoms
-from cdframe._types import Floats
+from cdframe import atoms
+from cdframe.base import _options
+from cdframe.base._types import Floats
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.model._problem import Problem
 from cdframe.sklearn._base import Classifier

@@ -11,7 +11,7 @@ import numpy as np
 from cdframe import atoms
 from cdframe._path import path
 from cdframe._solve import solve
-from cdframe._types import EPS, Floats, Indices
+from cdframe.base._types import EPS, Floats, Indices
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._mapped import in_place
 from cdframe.sklearn._design import Design

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe import _options, atoms
-from cdframe._types import Floats, Indices
+from cdframe import atoms
 from cdframe.atoms._atom import Atom
+from cdframe.base import _options
+from cdframe.base._types import Floats, Indices
 from cdframe.sklearn._inputs import non_negative, per_item, require_parameters
 
 

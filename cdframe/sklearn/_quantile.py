@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from cdframe import _options, atoms
+from cdframe import atoms
+from cdframe.base import _options
 from cdframe.sklearn._base import Regressor
 from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
 from cdframe.sklearn._penalty import elastic_net

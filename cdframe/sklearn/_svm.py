@@ -7,15 +7,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from cdframe import _options, atoms
-from cdframe._errors import ConvergenceWarning
+from cdframe import atoms
 from cdframe._plan import depth_in_package
-from cdframe._result import Result, Status
-from cdframe._types import Floats
+from cdframe.base import _options
+from cdframe.base._errors import ConvergenceWarning
+from cdframe.base._types import Floats
 from cdframe.matrix import Matrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
+from cdframe.results._result import Result, Status
 from cdframe.sklearn._base import Classifier
 from cdframe.sklearn._fitting import Fit, Fitter, one_against_rest, refuse_distributed
 from cdframe.sklearn._inputs import features, offsets, source

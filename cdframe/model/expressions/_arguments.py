@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._types import Floats, Indices
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._definition import Definition
 from cdframe.atoms._registry import find_atom
+from cdframe.base._types import Floats, Indices
 from cdframe.model._sums import G, Names
 from cdframe.model.expressions._facts import has, is_uniform, square_factor
 from cdframe.model.expressions._form import Form

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._memory import require_room_for_values, require_room_for_vectors
-from cdframe._types import Floats
-from cdframe._validate import real_array
+from cdframe.base._types import Floats
+from cdframe.base._validate import real_array
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._sparse import is_sparse
 from cdframe.matrix._storable import storable
 from cdframe.model.expressions._numbers import Numbers
+from cdframe.runtime._memory import require_room_for_values, require_room_for_vectors
 
 Shape = tuple[int, ...]
 

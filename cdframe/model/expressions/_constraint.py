@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe._types import Indices
+from cdframe.base._types import Indices
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._numbers import Numbers, pick
 from cdframe.model.expressions._symbolic import Symbolic

@@ -13,14 +13,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._memory import (
-    require_room_for_sparse,
-    require_room_for_values,
-    require_room_for_vectors,
-)
-from cdframe._stored import FORMAT, check_format
-from cdframe._types import Floats, Indices
 from cdframe.atoms._atom import Atom
+from cdframe.base._stored import FORMAT, check_format
+from cdframe.base._types import Floats, Indices
 from cdframe.model.expressions._constants import (
     Shape,
     aligned,
@@ -39,6 +34,11 @@ from cdframe.model.expressions._objective import Objective, term_objective
 from cdframe.model.expressions._piece import MATRIX, Piece, Unknown
 from cdframe.model.expressions._symbolic import Symbolic, require_constant
 from cdframe.model.expressions._term import read_term
+from cdframe.runtime._memory import (
+    require_room_for_sparse,
+    require_room_for_values,
+    require_room_for_vectors,
+)
 
 _SERIALS = itertools.count()
 

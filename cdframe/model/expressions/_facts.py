@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from cdframe._types import Floats
 from cdframe.atoms._atom import Atom
+from cdframe.base._types import Floats
 
 _FAR = sys.float_info.max
 _PROBES = (0.0, -1.0, 1.0, -30.0, 30.0)

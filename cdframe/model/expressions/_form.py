@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._memory import require_room_for_sparse
-from cdframe._types import Indices
+from cdframe.base._types import Indices
 from cdframe.model.expressions._numbers import Numbers, all_of, finite, pick
 from cdframe.model.expressions._piece import MATRIX, Piece, Unknown, distinct
+from cdframe.runtime._memory import require_room_for_sparse
 
 # More pieces of one variable are merged, since every later operation visits each.
 _MOST_PIECES = 8

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._memory import require_room_for_vectors
-from cdframe._types import Floats
 from cdframe.atoms._registry import find_atom
+from cdframe.base._types import Floats
 from cdframe.model._problem import Problem
 from cdframe.model._sums import F, H
 from cdframe.model.expressions._arguments import mapped_arguments, separable_arguments
@@ -22,6 +21,7 @@ from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._placement import Placement
 from cdframe.model.expressions._symbolic import Symbolic
 from cdframe.model.expressions._term import Term
+from cdframe.runtime._memory import require_room_for_vectors
 
 
 def minimize(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cdframe._types import Floats
+from cdframe.base._types import Floats
 
 Numbers = float | Floats  # one number for all entries, or one each
 

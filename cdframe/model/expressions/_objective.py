@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from cdframe._types import Floats
 from cdframe.atoms._atom import Atom
+from cdframe.base._types import Floats
 from cdframe.model.expressions._constants import (
     Shape,
     aligned,

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from cdframe._memory import require_room_for_vectors
-from cdframe._types import Indices
+from cdframe.base._types import Indices
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._piece import Piece
 from cdframe.model.expressions._term import Term
+from cdframe.runtime._memory import require_room_for_vectors
 
 
 class Order:

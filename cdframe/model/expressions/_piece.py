@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._memory import require_room_for_copy, require_room_for_sparse
-from cdframe._types import Floats, Indices
+from cdframe.base._types import Floats, Indices
 from cdframe.matrix._sparse import is_sparse
 from cdframe.model.expressions._numbers import Numbers, finite, pick
+from cdframe.runtime._memory import require_room_for_copy, require_room_for_sparse
 
 MATRIX = "the expression's matrix"
 

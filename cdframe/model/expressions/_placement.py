@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from cdframe._types import Floats, Indices, Mask
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
+from cdframe.base._types import Floats, Indices, Mask
 from cdframe.model.expressions._constraint import Bounds
 from cdframe.model.expressions._facts import has, interval, is_smooth_everywhere, slopes
 from cdframe.model.expressions._form import Form

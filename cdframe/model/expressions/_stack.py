@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._memory import require_room_for_copy, require_room_for_sparse
 from cdframe.model.expressions._form import Form, mostly_dense
 from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._piece import Piece
+from cdframe.runtime._memory import require_room_for_copy, require_room_for_sparse
 
 
 def stack(forms: Sequence[Form], order: Order) -> Any:

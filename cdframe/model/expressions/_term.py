@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdframe._types import Indices, Mask
 from cdframe.atoms._atom import Atom
+from cdframe.base._types import Indices, Mask
 from cdframe.model._vectors import read_edges
 from cdframe.model.expressions._constants import Shape, aligned, read_constant
 from cdframe.model.expressions._facts import is_uniform

@@ -1,0 +1,1 @@
+"""Types, errors, checks of arguments, and what all pickles share."""

@@ -1,0 +1,35 @@
+"""The exceptions and warnings that cdframe defines."""
+
+from typing import Any
+
+from cdframe.base._stored import FORMAT, check_format
+
+
+class _Versioned(Exception):
+    """An exception whose pickles carry the format."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.args, {"format": FORMAT, "attributes": vars(self)}
+
+    def __setstate__(self, state: dict[str, Any] | None) -> None:
+        state = state or {}
+        check_format(type(self).__name__, state)
+        vars(self).update(state["attributes"])
+
+
+class AtomError(_Versioned, ValueError):
+    """An atom is malformed, cannot be loaded, or fails a numerical check."""
+
+    __module__ = "cdframe"
+
+
+class CompileError(AtomError):
+    """An atom's source does not compile, or there is no compiler."""
+
+    __module__ = "cdframe"
+
+
+class ConvergenceWarning(_Versioned, UserWarning):
+    """A solve ended before it could certify its answer."""
+
+    __module__ = "cdframe"

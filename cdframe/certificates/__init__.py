@@ -1,0 +1,1 @@
+"""Measures a point: duality gaps, residuals, roundoff and rays. Nothing here decides a status."""

@@ -1,0 +1,102 @@
+"""A Newton step that is solved to rounding.
+
+It multiplies by the matrices themselves, and uses their Gram matrix only as a preconditioner, since
+that loses the directions in which columns differ by less than the root of the precision.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cdframe.base._types import Floats, Indices
+from cdframe.certificates._roundoff import gradient_rounding
+from cdframe.engine._bounded import solve_factored
+from cdframe.engine._steps import proximal_step, step_curvature
+from cdframe.linalg._definite_systems import Operator, conjugate_gradient, factorise
+from cdframe.matrix._gram import gram_cost
+from cdframe.objective._composite import Composite, Point
+from cdframe.objective._hessian import Hessian
+from cdframe.objective._shape import prox_slopes
+from cdframe.runtime._costs import MAX_FACTORED, factoring_cost
+from cdframe.runtime._deadline import Budget, until_deadline
+
+_RIDGE = 1e-14
+_WORST_CONDITION = 1e11
+LENGTHS = 0.25 ** np.arange(10)  # of the step, to try in turn
+
+
+def refined_newton_step(
+    problem: Composite, point: Point, gradient: Floats, enough: float, budget: Budget
+) -> tuple[Floats, bool]:
+    """The Newton step of the entries that are free to move, and whether it is exact: whether
+    what is left is rounding, or can hide a gain of no more than `enough`."""
+    weights, step = (
+        [loss_value.curvature for loss_value in point.loss_values],
+        np.zeros(len(gradient)),
+    )
+    entries, pull = _pull(problem, point.x, gradient, problem.diagonal(weights))
+    if len(entries) < 2:
+        return step, True
+    hessian, rest = Hessian(problem, weights, entries), pull
+    noise = gradient_rounding(problem, point, of_x=False)[entries]
+    allowed = float(noise @ (noise / np.where(hessian.diagonal > 0, hessian.diagonal, np.inf)))
+    allowed += enough / _WORST_CONDITION**2
+    with until_deadline(budget.clock):
+        for precondition, least, share in _attempts(problem, weights, entries, hessian, budget):
+            if (size := least * float(rest @ precondition(rest))) > allowed:
+                step[entries] += conjugate_gradient(
+                    hessian.__matmul__, precondition, rest, allowed / size / 4, hessian.cost, share
+                )
+                rest = pull - hessian @ step[entries]
+                size = least * float(rest @ precondition(rest))
+            if size <= allowed:
+                return step, True
+    return step, False
+
+
+def _pull(
+    problem: Composite, x: Floats, gradient: Floats, diagonal: Floats
+) -> tuple[Indices, Floats]:
+    """The entries that are free to move, and minus the objective's slope in them."""
+    g, pull, free = problem.g, np.zeros(len(x)), np.zeros(len(x), np.bool_)
+    usual = step_curvature(g, x, gradient, problem.q, diagonal)
+    # A long step shows a residual far below the rounding of x, unless it runs into a kink.
+    for curvature in (usual / 2.0**10, usual / 2.0**30):
+        stepped, each = proximal_step(g, x, gradient, curvature), g.repeat(curvature)
+        moves = prox_slopes(g, x - gradient / each, 1 / curvature, stepped) > 0.5
+        pull, free = np.where(moves, each * (stepped - x), pull), free | moves
+    return np.flatnonzero(free), pull[free]
+
+
+def preconditioner_cost(problem: Composite, entries: Indices) -> float:
+    size = len(entries)
+    if size > MAX_FACTORED or not all(matrix.workable(entries) for matrix in problem.matrices):
+        return np.inf
+    return factoring_cost(size) + sum(
+        gram_cost(loss.matrix.shape[0], size, loss.matrix.entries(entries))
+        for loss in problem.losses
+        if loss.known_gram() is None
+    )
+
+
+def _attempts(
+    problem: Composite, weights: list[Floats], entries: Indices, hessian: Hessian, budget: Budget
+) -> Iterator[tuple[Operator, float, Budget]]:
+    """Preconditioners, each with its least eigenvalue beside the diagonal's, and its budget.
+
+    A factor is formed once the diagonal has cost as much.
+    """
+    diagonal = np.where(hessian.diagonal > 0, hessian.diagonal, np.inf)
+    cost = preconditioner_cost(problem, entries)
+    affordable = cost < np.inf
+    yield (lambda r: r / diagonal), 1.0, Budget(budget.clock, cost) if affordable else budget
+    if not affordable or budget.clock.expired:
+        return
+    budget.clock.charge(cost)
+    scale = np.where(diagonal < np.inf, diagonal, 1 / _RIDGE)
+    factor = factorise(problem.hessian(weights, entries).copy(), scale, _RIDGE)
+    if factor is not None:
+        share = Budget(budget.clock, max(budget.work, 20 * hessian.cost))
+        yield (lambda r: solve_factored(factor, r)), _RIDGE, share

@@ -1,0 +1,1 @@
+"""The loops for problems without h."""

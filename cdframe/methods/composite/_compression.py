@@ -1,0 +1,69 @@
+"""A tall quadratic loss as a square one with the same values, for a long sequence of solves."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cdframe.base._types import EPS, Floats
+from cdframe.linalg._definite_systems import factorise
+from cdframe.matrix import StoredMatrix
+from cdframe.matrix._gram import gram_cost
+from cdframe.objective._composite import Composite
+from cdframe.objective._loss import Loss, LossValue, weighted_gram
+from cdframe.runtime._costs import MAX_FACTORED, factoring_cost
+
+_RIDGE = 1e-14  # lets a singular matrix be factorised
+
+
+class Compression(NamedTuple):
+    problem: Composite
+    lengths: Floats  # of the weighted columns, and last of the target
+
+    def error(self, x: Floats) -> float:
+        """How far rounding may have put the objective at x from that of the true problem."""
+        return 256 * EPS * float(self.lengths[:-1] @ np.abs(x) + self.lengths[-1]) ** 2
+
+
+def compress(problem: Composite, solves: int) -> Compression | None:
+    """Write the loss as |W^1/2 (A x + t)|^2 / 2 and a constant, and put the Cholesky factor of the
+    Gram matrix of [A, t] in the place of W^1/2 [A, t]. None if that cannot be done, or not pay."""
+    if len(problem.losses) != 1 or not _pays(problem.losses[0], solves):
+        return None
+    (loss,), size = problem.losses, problem.g.size
+    loss_value = LossValue.of(loss, np.zeros(loss.matrix.shape[0]))
+    curved = np.broadcast_to(loss_value.curvature > 0, loss_value.z.shape)
+    if loss_value.gradient[~curved].any() or not curved.any():
+        return None
+    system = np.empty((size + 1, size + 1))
+    system[:size, :size] = weighted_gram(loss.matrix, loss_value.curvature)
+    system[:size, size] = system[size, :size] = loss.matrix.rmatvec(loss_value.gradient)
+    system[size, size] = loss_value.gradient @ np.where(
+        curved, loss_value.gradient / loss_value.curvature, 0.0
+    )
+    squares = np.maximum(system.diagonal(), 0)
+    factor = factorise(system, np.where(squares > 0, squares, 1.0), _RIDGE, attempts=1)
+    if factor is None or not np.isfinite(factor).all():
+        return None
+    factor[squares == 0] = 0
+    # Any piece with curvature, shifted to its minimum and rescaled, is half a square.
+    one = np.ones(1)
+    atom = loss.atoms.take(np.flatnonzero(curved)[:1]).replace(one, one, 0 * one)
+    slope = atom.gradient(0 * one)
+    curvature = atom.curvature(0 * one, slope)
+    terms = atom.take(np.zeros(size + 1, np.int64))
+    terms = terms.replace(weight=1 / curvature, shift=slope / curvature - factor[:, size])
+    square = Loss.of(StoredMatrix.trusted(np.asfortranarray(factor[:, :size])), terms)
+    constant = problem.constant + loss_value.value - terms.value(np.zeros(size + 1))
+    return Compression(replace(problem, losses=(square,), constant=constant), np.sqrt(squares))
+
+
+def _pays(loss: Loss, solves: int) -> bool:
+    matrix, (rows, size) = loss.matrix, loss.matrix.shape
+    if loss.fixed_curvature is None or loss.terms.edges is not None:
+        return False
+    cost = gram_cost(rows, size, matrix.nnz) + factoring_cost(size)
+    small = size <= MAX_FACTORED and size**2 <= min(matrix.nnz / 5, matrix.room)
+    return small and cost < 3 * solves * matrix.pass_cost

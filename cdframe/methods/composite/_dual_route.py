@@ -1,0 +1,145 @@
+"""Coordinate descent on the dual, for wide problems with a quadratic g, whose solutions are dense.
+
+With g(x) + q'x = x'Cx / 2 + b'x, the dual is to minimise F*(w) + |A'w + b|^2 / 2 in the metric of
+the inverse of C, and x = -C^-1 (A'w + b). That is the same sweep, over the rows of A.
+
+A few variables, such as an intercept, may have no curvature. Each is lent one, around a centre that
+follows it after every epoch: the method of multipliers for its constraint on w.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cdframe.base._types import Floats
+from cdframe.engine._descent import Descent
+from cdframe.engine._metric import Metric
+from cdframe.engine._selection import Shuffle, neighbours
+from cdframe.engine._state import State
+from cdframe.matrix import StoredMatrix
+from cdframe.objective._composite import Composite, Point
+from cdframe.objective._loss import shared_if_equal, weighted_squares
+from cdframe.stopping._lower_bound import FEW_UNPENALISED
+from cdframe.stopping._monitor import Monitor
+from cdframe.stopping._run import Run
+
+# The dual is given up when this many epochs do not halve its change.
+_PATIENCE = 30
+# The variables without curvature add this share to the dual's curvature in an average row.
+_LENT_SHARE = 0.05
+
+
+def ridge_curvature(problem: Composite) -> Floats | None:
+    """C, if the dual route applies and has the fewer variables."""
+    g = problem.g
+    if problem.Q is not None or len(problem.losses) != 1 or "quadratic" not in g.atoms.traits:
+        return None
+    (loss,) = problem.losses
+    if loss.terms.edges is not None or loss.matrix.shape[0] >= g.size or loss.matrix.nnz < 10_000:
+        return None
+    if not loss.matrix.has_rows or loss.matrix.distributed:
+        return None
+    if not all(table.operations & {"gradient"} for table in g.atoms.tables):
+        return None
+    zero = np.zeros(g.size)
+    curvature = g.curvature(zero, g.gradient(zero))
+    free = ~(curvature > 0)
+    if free.sum() > FEW_UNPENALISED or free.all() or not loss.matrix.squares()[free].all():
+        return None
+    return curvature
+
+
+class _Dual:
+    """The dual point w, and the sweep that moves it."""
+
+    def __init__(self, problem: Composite, curvature: Floats, start: Point, run: Run) -> None:
+        (loss,), g = problem.losses, problem.g
+        self._problem, self._matrix, self._terms = problem, loss.matrix, loss.atoms
+        self._free = free = np.flatnonzero(curvature == 0)
+        self._proximal_centre = start.x[free]
+        if len(free):
+            squares, curved = loss.matrix.squares(), curvature > 0
+            rest = float((squares[curved] / curvature[curved]).sum()) or 1.0
+            curvature = curvature.copy()
+            curvature[free] = len(free) * squares[free] / (_LENT_SHARE * rest)
+        self._curvature = shared_if_equal(curvature)
+        self._b = g.gradient(np.zeros(g.size)) + problem.q
+        size, rows, inverse = loss.atoms.size, loss.matrix.rows(), 1 / self._curvature
+        self._w = start.loss_values[0].gradient.copy() if start.x.any() else np.zeros(size)
+        self._minus_x = -self._x()
+        state = State(loss.atoms, self._w, np.zeros(size), None, [(rows, inverse, self._minus_x)])
+        diagonal = weighted_squares(StoredMatrix.trusted(rows), inverse)
+        metric = Metric(state, diagonal, run.clock)
+        metric.lend(np.full(size, 1e-9 * (diagonal.max() or 1.0)))
+        order = Shuffle(run.next_seed(), math.inf, neighbours(size, state.pass_cost))
+        self._descent = Descent(state, metric, order, None, run.clock, False, dual=True)
+        self._now = self._w, self._descent.subgradients, self._minus_x
+        self._before: list[Floats] | None = None
+
+    def _x(self) -> Floats:
+        x = (self._matrix.rmatvec(self._w) + self._b) / -self._curvature
+        x[self._free] += self._proximal_centre
+        return x
+
+    def epoch(self) -> float:
+        """Sweep once, and return the change."""
+        self._descent.run(-1.0, 1, math.inf)
+        self._retreat()
+        drift = -self._minus_x[self._free] - self._proximal_centre
+        self._proximal_centre = self._proximal_centre + drift
+        self._minus_x[self._free] -= drift
+        self._before = [now.copy() for now in self._now]
+        return self._descent.change
+
+    def _retreat(self) -> None:
+        """An epoch overshoots where rows are alike. Go back along its move, to where the secant of
+        the dual's slope is zero."""
+        if self._before is None:
+            return
+        moves = [now - before for now, before in zip(self._now, self._before, strict=True)]
+        pull = self._curvature * moves[2]
+        slope = float(self._descent.subgradients @ moves[0] + self._minus_x @ pull)
+        curvature = float(moves[1] @ moves[0] + moves[2] @ pull)
+        if 0 < 2 * slope < curvature:
+            for now, move in zip(self._now, moves, strict=True):
+                now -= slope / curvature * move
+
+    def primal(self) -> tuple[Point, float]:
+        """The point that belongs to w, and its gap, which is infinite unless w is feasible."""
+        x, w = self._x(), self._w
+        x[self._free] = self._proximal_centre
+        point = self._problem.at(x)
+        if len(self._free) or not math.isfinite(point.objective):
+            return point, math.inf
+        near, gaps = self._terms.fenchel_young(point.loss_values[0].z, w)
+        feasible = np.allclose(near, w, rtol=1e-14, atol=1e-15 * np.abs(w).max())
+        return point, float(np.maximum(gaps, 0).sum()) if feasible else math.inf
+
+
+def descend_on_dual(
+    problem: Composite, curvature: Floats, point: Point, run: Run, monitor: Monitor
+) -> Point:
+    """Sweep and check until the run ends or the dual proves slow. Return the best point."""
+    dual = _Dual(problem, curvature, point, run)
+    gained, goal, record, since = 0.0, None, math.inf, 0
+    while True:
+        for _ in range(run.stride(math.inf)):
+            change = dual.epoch()
+            run.epochs, gained, since = run.epochs + 1, gained + change, since + 1
+            if change < record / 2:
+                record, since = change, 0
+            # The dual's whole gain stands in for the objective until a check has found that.
+            target = run.tol * gained / 8 if goal is None else goal
+            if not change > target or since > _PATIENCE or run.clock.expired:
+                break
+        candidate, gap = dual.primal()
+        if not math.isfinite(candidate.objective):
+            return point
+        point = min(point, candidate, key=lambda p: p.objective)
+        if not monitor.accept(candidate, gap):
+            monitor.check(point)
+        if run.status is not None or since > _PATIENCE or change == 0:
+            return point
+        goal = change * min(0.5, max(0.5 * monitor.threshold / (monitor.gap or 1.0), 1e-4))

@@ -1,0 +1,1 @@
+"""The methods of the papers, which `solve` takes by name."""

@@ -1,0 +1,1 @@
+"""The values and derivatives of a problem at a point."""

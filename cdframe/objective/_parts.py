@@ -1,0 +1,32 @@
+"""A validated problem, as the methods see it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cdframe.atoms._terms import Terms
+    from cdframe.base._types import Floats, Indices
+    from cdframe.matrix import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """The function x -> terms(matrix @ x)."""
+
+    matrix: Matrix
+    terms: Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The function x'Qx / 2 + q'x + f(x) + g(x) + h(x) of `size` variables."""
+
+    size: int
+    f: Mapped | None
+    g: Terms  # the zero function if the problem has no g
+    h: Mapped | None
+    Q: Matrix | None
+    q: Floats  # of length 1 or size
+    blocks: Indices | None  # edges; None means one entry a block

@@ -1,0 +1,1 @@
+"""Threads, memory, the deadline and the count of work."""

@@ -1,0 +1,1 @@
+"""Decides the status of a solve from what the certificates measure."""

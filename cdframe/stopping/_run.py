@@ -1,0 +1,198 @@
+"""The limits and the log of one solve."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cdframe.base._types import Floats, Indices
+from cdframe.results._result import Record, Result, Status
+from cdframe.runtime._clock import WorkClock
+from cdframe.runtime._deadline import Budget
+
+_LONG = 10_000
+
+
+class Checkpoint(NamedTuple):
+    """What a check found. `status` is set when the check itself ends the solve."""
+
+    x: Floats
+    y: Floats
+    objective: float
+    gap: float
+    gap_is_bound: bool
+    infeasibility: float
+    error: float
+    status: Status | None
+    smoothed_gap: float = math.nan
+
+
+class _Kept:
+    """A checkpoint put by. Of a long, sparse x it holds only the non-zeros, to save the memory."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint, self._size = checkpoint, len(checkpoint.x)
+        self.objective = checkpoint.objective
+        self._support: Indices | None = None
+        if checkpoint.status is None and self._size > _LONG:
+            used = checkpoint.x != 0
+            if np.count_nonzero(used) < self._size // 4:
+                self._support = np.flatnonzero(used)
+                self._checkpoint = checkpoint._replace(x=checkpoint.x[self._support])
+
+    def checkpoint(self) -> Checkpoint:
+        if self._support is None:
+            return self._checkpoint
+        x = np.zeros(self._size)
+        x[self._support] = self._checkpoint.x
+        return self._checkpoint._replace(x=x)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The validated options that all methods share."""
+
+    tol: float
+    max_epochs: int
+    max_time: float
+    seed: int
+    check_every: int | None
+    callback: Callable[[Record], object] | None
+
+
+class Run:
+    """Methods count their epochs here and report each check, until `status` is set."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.tol = settings, settings.tol
+        self.clock = WorkClock(settings.max_time)
+        self.epochs = 0
+        self.status: Status | None = None
+        self.stop_asked = False
+        self.gives_up: Callable[[float, float], bool] | None = None  # given the error and the work
+        self._start = time.perf_counter()
+        self.history: list[Record] = []
+        self._best: _Kept | None = None
+        self._rank = math.inf
+        self._draws = 0
+
+    def next_seed(self) -> int:
+        self._draws += 1
+        return (self.settings.seed * 0xD1342543DE82EF95 + self._draws * 0xA24BAED4963EE407) % 2**64
+
+    def stride(self, default: float) -> int:
+        """The epochs until the next check."""
+        wanted = self.settings.check_every or default
+        return max(1, int(min(wanted, self.settings.max_epochs - self.epochs)))
+
+    @contextmanager
+    def round(self, pieces: int) -> Iterator[Budget]:
+        """The updates until the next check is due. Those used count as at least one epoch."""
+        epochs = self.stride(math.inf)
+        budget = Budget(self.clock, math.inf, epochs * pieces)
+        yield budget
+        self.epochs += min(epochs, max(1, math.ceil(budget.used / pieces)))
+
+    @property
+    def limit(self) -> Status | None:
+        """The limit that has been reached, if any."""
+        if self.epochs >= self.settings.max_epochs:
+            return Status.MAX_EPOCHS
+        return Status.MAX_TIME if self.clock.expired else None
+
+    def report(self, checkpoint: Checkpoint, rank: float) -> None:
+        """Log a check. Of all points checked, the one of lowest `rank` is returned."""
+        final = checkpoint.status not in (None, Status.NUMERICAL_ERROR)
+        if (
+            self._best is None
+            or final
+            or -math.inf < rank <= self._rank
+            or self._refutes(checkpoint)
+        ):
+            self._best, self._rank = _Kept(checkpoint), rank
+        record = Record(
+            self.epochs,
+            time.perf_counter() - self._start,
+            checkpoint.objective,
+            checkpoint.gap,
+            checkpoint.infeasibility,
+            checkpoint.error,
+            checkpoint.smoothed_gap,
+        )
+        self.history.append(record)
+        stop = self.settings.callback is not None and self.settings.callback(record)
+        # Only a real True stops: a callback may return whatever its last call gave.
+        self.stop_asked = asked = isinstance(stop, bool | np.bool_) and bool(stop)
+        self.status = checkpoint.status or (Status.STOPPED if asked else self.limit)
+        if (
+            self.status is None
+            and self.gives_up
+            and self.gives_up(checkpoint.error, self.clock.work)
+        ):
+            self.status = Status.NUMERICAL_ERROR
+
+    def _refutes(self, checkpoint: Checkpoint) -> bool:
+        """Whether a feasible point is so far below the best that it is the better in any case."""
+        assert self._best is not None
+        best = self._best.objective
+        return (
+            checkpoint.infeasibility == 0
+            and -math.inf < checkpoint.objective < best - abs(best) / 2
+        )
+
+    @property
+    def best(self) -> Checkpoint:
+        assert self._best is not None
+        return self._best.checkpoint()
+
+    def amend(self, checkpoint: Checkpoint) -> None:
+        """Restate the best point, in the terms of the user's problem."""
+        self._best = _Kept(checkpoint)
+
+    def reopen(self) -> None:
+        """Withdraw all verdicts."""
+        self.status, self._best, self._rank = None, None, math.inf
+
+    def sequel(self, checks: float = math.inf) -> Run:
+        """A silent run within what is left of the limits, which stops after so many checks."""
+        counts = itertools.count(1)
+        settings = replace(
+            self.settings,
+            tol=min(self.tol or 1e-6, 1e-6),
+            max_epochs=self.settings.max_epochs - self.epochs,
+            max_time=self.settings.max_time - (time.perf_counter() - self._start),
+            callback=lambda _: next(counts) >= checks,
+        )
+        return Run(settings)
+
+    def conclude(self, sequel: Run, status: Status | None) -> None:
+        """End with the sequel's point, from which the objective has no lower bound if feasible."""
+        known = {Status.UNBOUNDED: -math.inf, Status.INFEASIBLE: math.inf, None: math.nan}
+        objective = known.get(status, math.nan)
+        checkpoint = sequel.best._replace(objective=objective, gap=math.inf, gap_is_bound=False)
+        self._best = _Kept(checkpoint)
+        self.status, self.epochs = status, self.epochs + sequel.epochs
+
+    def result(self, method: str) -> Result:
+        best = self.best
+        assert self.status is not None
+        return Result(
+            x=best.x,
+            y=best.y,
+            status=self.status,
+            objective=best.objective,
+            gap=best.gap,
+            gap_is_bound=best.gap_is_bound,
+            infeasibility=best.infeasibility,
+            epochs=self.epochs,
+            time=time.perf_counter() - self._start,
+            method=method,
+            history=tuple(self.history),
+        )

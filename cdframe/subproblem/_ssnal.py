@@ -1,0 +1,135 @@
+"""Semismooth Newton steps in the space of the rows, for a model with far more variables than rows.
+
+A step is one of the proximal point method, on <gradient, d> + |B d|^2 / 2 + g(x + d). For a guess u
+of B d, the best d is a prox, and Newton's method solves u = B d(u) with systems of B's height. The
+support may change freely on the way (Li, Sun and Toh, SIAM J. Optim. 28, 2018).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats
+from cdframe.engine._derivative import prox_derivative_root
+from cdframe.matrix import StoredMatrix
+from cdframe.objective._composite import Composite
+from cdframe.subproblem._quadratic_model import QuadraticModel
+
+_ITERATIONS = 12
+# The step's length, over that of a coordinate step, starts at this and changes tenfold.
+_FIRST_REACH = 100.0
+_WIDE = 2  # moving variables per row, from which these steps are taken
+_MAX_ROOT_ENTRIES = 1 << 20
+
+
+class Ssnal:
+    """Takes the steps on one model after another, and learns how long they can be."""
+
+    def __init__(self) -> None:
+        self._reach, self._rows = _FIRST_REACH, 0
+        self._root: _Root | None = None
+
+    def begin(self, problem: Composite) -> None:
+        """Forget the last model."""
+        self._root, self._rows = None, sum(loss.matrix.shape[0] for loss in problem.losses)
+
+    def suits(self, problem: Composite, moving: int) -> bool:
+        """Whether a Newton step on so many variables is best taken in the space of the rows."""
+        rows = self._rows
+        fits = 0 < rows < moving / _WIDE and rows * problem.g.size <= _MAX_ROOT_ENTRIES
+        return fits and problem.g.widest <= rows and problem.Q is None and self._reach >= 1
+
+    def iteration_cost(self, moving: int) -> float:
+        """In nominal nanoseconds."""
+        return 1e5 + self._rows**2 * (10 + self._rows / 50 + moving / 20)
+
+    def step(self, model: QuadraticModel) -> tuple[Floats | None, int]:
+        """Return a point that is lower than x, if one is found, and the iterations spent."""
+        if self._root is None:
+            self._root = _Root(model.problem, model.weights)
+            self._reach = max(self._reach / 100, min(self._reach, _FIRST_REACH))
+        steps = self._reach / model.curvatures
+        step = _Step(self._root, model.problem.g, model.x, model.gradient(), steps)
+        values = step.solve()
+        if values is None:
+            self._reach /= 10
+        elif step.iterations <= 4 and self._reach < 1e8:
+            self._reach *= 10
+        return values, step.iterations
+
+
+class _Root:
+    """B, where B'B is the losses' Hessian. `dense` is its transpose, in C order."""
+
+    def __init__(self, problem: Composite, weights: list[Floats]) -> None:
+        parts = []
+        for loss, w in zip(problem.losses, weights, strict=True):
+            slab = loss.matrix.columns().slab(0, loss.matrix.shape[0])
+            parts.append(np.asarray(slab.T, np.float64))
+            parts[-1] *= np.sqrt(w)
+        self.dense = parts[0] if len(parts) == 1 else np.ascontiguousarray(np.hstack(parts))
+        self.matrix, self.spare = StoredMatrix.trusted(self.dense.T), np.empty_like(self.dense)
+
+
+class _Guess(NamedTuple):
+    u: Floats
+    argument: Floats
+    target: Floats  # x + d(u)
+    residual: Floats  # B d - u, the gradient of the dual
+
+
+class _Step:
+    """`steps` has the length of the proximal step for each piece."""
+
+    def __init__(self, root: _Root, g: Terms, x: Floats, gradient: Floats, steps: Floats) -> None:
+        self._root, self._g, self._x, self._gradient = root, g, x, gradient
+        self._steps, self._entry_steps = steps, g.repeat(steps)
+        self.iterations = 0
+
+    def solve(self) -> Floats | None:
+        """A point that is lower than x, if the iterations reach one."""
+        guess = self._at(np.zeros(self._root.matrix.shape[0]))
+        while self.iterations < _ITERATIONS:
+            self.iterations += 1
+            guess = self._search(guess, self._direction(guess))
+            d = guess.target - self._x
+            # The model falls by at least |d|^2 / step + |u|^2 / 2 - |residual|^2 / 2.
+            if guess.residual @ guess.residual <= d @ (d / self._entry_steps) + guess.u @ guess.u:
+                return guess.target
+        return None
+
+    def _at(self, u: Floats) -> _Guess:
+        argument = self._x - self._entry_steps * (self._gradient + self._root.matrix.rmatvec(u))
+        target = self._g.prox(argument, self._steps)
+        return _Guess(u, argument, target, self._root.matrix.matvec(target - self._x) - u)
+
+    def _direction(self, guess: _Guess) -> Floats:
+        dense, spare = self._root.dense, self._root.spare
+        half = prox_derivative_root(self._g, guess.argument, self._steps, dense, spare)
+        system = half.T @ half
+        system.flat[:: len(system) + 1] += 1
+        try:
+            return np.asarray(np.linalg.solve(system, guess.residual), np.float64)
+        except np.linalg.LinAlgError:
+            return guess.residual
+
+    def _search(self, start: _Guess, direction: Floats) -> _Guess:
+        """Go to about where the dual's slope along the direction vanishes, or the whole way."""
+        first = rising = float(start.residual @ direction)
+        low, high = 0.0, 1.0
+        guess = self._at(start.u + direction)
+        slope = falling = float(guess.residual @ direction)
+        for _ in range(12):
+            if falling >= 0 or not abs(slope) > 0.2 * first:
+                break
+            length = low + (high - low) * max(rising / (rising - falling), 0.2)
+            guess = self._at(start.u + length * direction)
+            slope = float(guess.residual @ direction)
+            if slope > 0:
+                low, rising = length, slope
+            else:
+                high, falling = length, slope
+        return guess

@@ -1,0 +1,71 @@
+"""The example notebook and `%%atom`, in a real Jupyter kernel."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient import NotebookClient
+
+NOTEBOOK = Path(__file__).parents[2] / "docs/own-atoms.ipynb"
+VALUE = "double value(double x, const double *p) { return p[0] * x * x; }"
+# These run after the notebook's own cells.
+EXTRA = {
+    "before": "before = cd.solve(robust).objective",
+    "redefine": f"%%atom fair 'w=np.arange(1, 3) * before / before' --lipschitz=2*2\n{VALUE}",
+    "redefined": (
+        "print(fair.value([1, 1]), cd.atoms.fair == fair, cd.solve(robust).objective == before)"
+    ),
+    "reload": "%reload_ext cdframe",
+    "typo": "%%atom fair\ndouble value(double x, const double *p) {\n    return nope;\n}",
+    "kept": "print(fair.value([1, 1]))",
+}
+MISUSES = {
+    "": "one name is needed",
+    "a b": "one name is needed",
+    "a --fortran": "--fortran",
+    "a k = 1": "without spaces",
+    "a k=1 k=2": "given twice",
+    "a k=unknown": "cannot evaluate 'k=unknown'",
+    "<b>": "identifier",
+}
+
+
+@pytest.fixture(scope="module")
+def outputs(tmp_path_factory):
+    """What each cell printed or raised, by the cell's id or key."""
+    notebook = nbformat.read(NOTEBOOK, 4)
+    nbformat.validate(notebook)
+    extra = EXTRA | {line: f"%%atom {line}\n{VALUE}" for line in MISUSES}
+    keys = [cell.id for cell in notebook.cells] + list(extra)
+    for source in extra.values():
+        notebook.cells.append(nbformat.v4.new_code_cell(source))
+        notebook.cells[-1].metadata.tags = ["raises-exception"]
+    folder = tmp_path_factory.mktemp("notebook")
+    # With no folders to search, the kernel is this interpreter and not one that the user installed.
+    manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    client = NotebookClient(notebook, manager, timeout=180)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("IPYTHONDIR", str(folder))
+        client.execute(cwd=str(folder), cleanup_kc=True)
+    return {
+        key: "".join(out.get("text") or out.get("evalue", "") for out in cell.get("outputs", []))
+        for key, cell in zip(keys, notebook.cells, strict=True)
+    }
+
+
+def test_the_notebook_and_its_magic(outputs):
+    """One test, so that parallel workers do not each start a kernel."""
+    printed = [text for key, text in outputs.items() if key.startswith("cell-") and text]
+    assert len(printed) == 3
+    for text in printed:
+        assert text.startswith("optimal [0 1 2 3 4] "), text
+
+    assert outputs["redefined"] == "3.0 True True\n"
+    assert outputs["redefine"] == outputs["reload"] == ""
+    assert "line 3: " in outputs["typo"]
+    assert "return nope;" in outputs["typo"]
+    assert outputs["kept"] == "3.0\n"
+    for line, message in MISUSES.items():
+        assert message in outputs[line]
