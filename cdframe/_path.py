@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe._plan import Plan, fell_short, warn_of
+from cdframe._plan import Plan, fell_short, warn_of, with_convex_Q
 from cdframe._progress import Progress
 from cdframe._solve import solve
 from cdframe.base._types import Floats
@@ -19,6 +20,7 @@ from cdframe.methods._edge import may_become_h
 from cdframe.methods._grid import default_grid
 from cdframe.methods.composite._continuation import Continuation, weighted
 from cdframe.model._problem import Problem
+from cdframe.objective._parts import Parts
 from cdframe.results._result import PathResult, Result, Status
 from cdframe.runtime._memory import require_room_for_copy
 from cdframe.runtime._threads import using_threads
@@ -51,11 +53,15 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
     if problem.g is None:
         raise ValueError("a path multiplies cg, but this problem has no g")
     with using_threads(plan.threads):
-        return _follow(problem, plan, lams)
+        return with_convex_Q(
+            partial(_follow, problem, plan, lams, time.perf_counter()), problem._parts
+        )
 
 
-def _follow(problem: Problem, plan: Plan, lams: ArrayLike | None) -> PathResult:
-    start, parts, settings = time.perf_counter(), problem._parts, plan.settings
+def _follow(
+    problem: Problem, plan: Plan, lams: ArrayLike | None, start: float, parts: Parts
+) -> PathResult:
+    settings = plan.settings
 
     def time_left() -> float:
         return settings.max_time - (time.perf_counter() - start)

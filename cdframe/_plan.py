@@ -6,8 +6,8 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,12 +17,15 @@ from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
 from cdframe.methods._choose import METHODS, auto, confirm_unbounded
 from cdframe.model._problem import Problem
+from cdframe.model._quadratic import made_convex
+from cdframe.objective._composite import NegativeCurvature
 from cdframe.objective._parts import Parts
 from cdframe.results._result import Result, Status
 from cdframe.stopping._run import Run, Settings
 
 MAX_EPOCHS = 1_000_000
 MAX_TIME = 86_400.0
+_Answer = TypeVar("_Answer")
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,15 @@ class Plan:
             name = self.method(parts, run, x0, y0, **self.options)
             confirm_unbounded(parts, run)
         return run.result(name)
+
+
+def with_convex_Q(task: Callable[[Parts], _Answer], parts: Parts) -> _Answer:
+    """Do the task, and start it again with Q made convex if it meets negative curvature."""
+    try:
+        return task(parts)
+    except NegativeCurvature:
+        assert parts.Q is not None
+    return task(replace(parts, Q=made_convex(parts.Q.data).matrix))
 
 
 def _check_names(

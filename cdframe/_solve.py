@@ -7,9 +7,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cdframe._plan import Plan, fell_short, warn_of
+from cdframe._plan import Plan, fell_short, warn_of, with_convex_Q
 from cdframe._progress import Progress
 from cdframe.model._problem import Problem
+from cdframe.objective._parts import Parts
 from cdframe.results._result import Record, Result
 from cdframe.runtime._threads import using_threads
 from cdframe.stopping._run import Run
@@ -70,7 +71,13 @@ def solve(
     plan = Plan.of(problem, given, method_options)
     settings = plan.settings
     with using_threads(plan.threads), Progress(settings, plan.verbose) as progress:
-        result = plan.carry_out(problem._parts, Run(progress.settings), plan.x0, plan.y0)
+        run = Run(progress.settings)
+
+        def attempt(parts: Parts) -> Result:
+            with run.attempt() as child:
+                return plan.carry_out(parts, child, plan.x0, plan.y0)
+
+        result = with_convex_Q(attempt, problem._parts)
         progress.solved(result)
     if fell_short(result.status, settings.tol):
         warn_of(result, settings.tol)

@@ -165,7 +165,7 @@ def cvxpy_solution(problem):
     return Solution(objective, x.value, model.status, y)
 
 
-def _random_atom(rng, name, width):
+def random_atom(rng, name, width):
     """The atom with random parameters, per entry if it is for one block of this width."""
     atom = getattr(cd.atoms, name)
     shape = width if atom.elementwise and rng.random() < 0.5 else None
@@ -221,10 +221,10 @@ def _random_sum(rng, names, size, as_f=False):
         edges = np.unique(np.append(edges[rng.random(size + 1) < 0.35], [0, size]))
     widths = np.diff(edges)
     if len(names) == 1 and rng.random() < 0.7:
-        given = _random_atom(rng, str(names[0]), None)
+        given = random_atom(rng, str(names[0]), None)
         atoms = [given] * len(widths)
     else:
-        given = atoms = [_random_atom(rng, str(rng.choice(names)), width) for width in widths]
+        given = atoms = [random_atom(rng, str(rng.choice(names)), width) for width in widths]
     weights = np.zeros(len(widths)) + rng.uniform(0.2, 2, len(widths) if rng.random() < 0.6 else 1)
     if rng.random() < 0.3:
         # At weight 0 a barrier leaves a bare constraint, which is not smooth, or an open domain.

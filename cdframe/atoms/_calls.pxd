@@ -30,7 +30,8 @@ cdef inline Batch single(const Batch* batch, int64_t k) noexcept nogil:
     return piece
 
 
-cdef void value(const Batch* batch, const double* z, double* out) noexcept nogil
+cdef void value(const Batch* batch, const double* z, double* out, double* work) noexcept nogil
+cdef void gradient(const Batch* batch, const double* z, double* out) noexcept nogil
 cdef double value_nearby(
     const Batch* piece, const double* z, double reach, double* work) noexcept nogil
 cdef void curvature(

@@ -5,8 +5,9 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from cdframe_atom cimport CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR
+from cdframe_atom cimport CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR, cdframe_unary
 
+from cdframe.atoms._overflow cimport continued, is_outside
 from cdframe.atoms._scalar cimport gap_from_gradient, prox_from_gradient
 
 # A prox with this step is the projection onto the domain.
@@ -14,6 +15,10 @@ cdef double VANISHING_STEP = 1e-150
 # Moreau's identity cancels the digits of a point further out than this.
 cdef double FAR = 2.0 ** 20
 cdef double DIFFERENCE_STEP = 2.0 ** -23
+# At the edge of an open domain z can be 1e-150, and steps of its size would get nowhere.
+cdef double LEAST_REACH = 1e-6
+# A subgradient within this share of y has the same conjugate, as far as a gap is concerned.
+cdef double NEXT_TO = 1e-6
 # Entries of a wider block are perturbed together when its curvature comes from differences.
 cdef int64_t COLOURS = 32
 
@@ -34,12 +39,47 @@ cdef inline double distance(const double* x, const double* y, int64_t n) noexcep
     return result
 
 
-cdef void value(const Batch* batch, const double* z, double* out) noexcept nogil:
-    if not (batch.bare and batch.atom.traits & CDFRAME_FINITE):
+cdef inline bint all_finite(const double* x, int64_t n) noexcept nogil:
+    cdef bint finite = True
+    for i in range(n):
+        finite &= fabs(x[i]) < INFINITY
+    return finite
+
+
+cdef inline void call(
+    cdframe_unary operation, const Batch* batch, const double* z, double* out
+) noexcept nogil:
+    """A value, gradient or curvature, continued past an overflow where that can be done."""
+    cdef Batch piece
+    operation(&batch.run, z, out)
+    if not batch.atom.elementwise or batch.atom.traits & CDFRAME_INDICATOR:
+        return
+    for k in range(0 if all_finite(out, batch.size) else batch.size):
+        if not isfinite(out[k]):
+            piece = single(batch, k)
+            out[k] = continued(operation, &piece.run, z[k], out[k])
+
+
+cdef void value(const Batch* batch, const double* z, double* out, double* work) noexcept nogil:
+    cdef Batch piece
+    if not batch.bare:
+        call(batch.atom.value, batch, z, out)
+        for k in range(batch.run.count):  # no convex function is -inf: its formula has underflowed
+            out[k] = INFINITY if out[k] == -INFINITY else out[k]
+        return
+    if not batch.atom.traits & CDFRAME_FINITE:
         batch.atom.value(&batch.run, z, out)
-    if batch.bare:
-        for k in range(batch.run.count):
-            out[k] = 0 if batch.atom.traits & CDFRAME_FINITE or isfinite(out[k]) else INFINITY
+    for k in range(batch.run.count):
+        if batch.atom.traits & CDFRAME_FINITE or isfinite(out[k]):
+            out[k] = 0
+        else:
+            piece = single(batch, k)
+            out[k] = INFINITY if is_outside(
+                piece.atom, &piece.run, z + offset(batch, k), piece.size, work) else 0
+
+
+cdef void gradient(const Batch* batch, const double* z, double* out) noexcept nogil:
+    call(batch.atom.gradient, batch, z, out)
 
 
 cdef double value_nearby(
@@ -54,11 +94,11 @@ cdef double value_nearby(
         return INFINITY
     if piece.bare or piece.atom.traits & CDFRAME_INDICATOR:
         return 0
-    value(piece, work, &result)
+    call(piece.atom.value, piece, work, &result)
     if result == INFINITY:  # an exact test of membership can reject the atom's own projection
         for i in range(piece.size):
             work[i] *= 1 - 16 * DBL_EPSILON
-        value(piece, work, &result)
+        call(piece.atom.value, piece, work, &result)
     return result
 
 
@@ -70,7 +110,7 @@ cdef void curvature(
     cdef double* slope_there = work + batch.size
     cdef int64_t colours = 1, colour, i, k
     if batch.atom.curvature != NULL:
-        batch.atom.curvature(&batch.run, z, out)
+        call(batch.atom.curvature, batch, z, out)
         return
     if not batch.atom.elementwise:
         for k in range(batch.run.count):
@@ -81,7 +121,7 @@ cdef void curvature(
         while i < batch.size:
             moved[i] += DIFFERENCE_STEP * max(fabs(z[i]), 1.0)
             i += colours
-        batch.atom.gradient(&batch.run, moved, slope_there)
+        gradient(batch, moved, slope_there)
         i = colour
         while i < batch.size:
             out[i] = (slope_there[i] - slope[i]) / (moved[i] - z[i])
@@ -142,8 +182,12 @@ cdef void project(const Batch* batch, const double* z, double* out) noexcept nog
         piece = single(batch, k)
         first = offset(batch, k)
         piece.atom.value(&piece.run, z + first, &level)
-        if not isfinite(level):
+        if isfinite(level):
+            continue
+        if is_outside(piece.atom, &piece.run, z + first, piece.size, out + first):
             weighted_prox(&piece, z + first, &step, out + first)
+        else:
+            memcpy(out + first, z + first, piece.size * sizeof(double))
 
 
 cdef double gap_from_prox(
@@ -153,7 +197,8 @@ cdef double gap_from_prox(
     """Run proximal steps of growing length on f - <y, .>.
 
     Each ends at a point p with a subgradient w, for which f*(w) = <w, p> - f(p) exactly. w tends
-    to y inside the conjugate's domain and to the projection of y outside it.
+    to y inside the conjugate's domain and to the projection of y outside it. A long step can lose
+    the digits of p, which understates the gap, so the shorter ones bound it from below.
     """
     cdef int64_t n = piece.size, i
     cdef double* start = work
@@ -161,6 +206,7 @@ cdef double gap_from_prox(
     cdef double* p = work + 2 * n
     cdef double length = largest(y, n), step = largest(z, n)
     cdef double rounding = 4 * DBL_EPSILON * length, best = INFINITY, gap = INFINITY, miss, there
+    cdef double least_gap = 0, gap_at_y
     step = (step if step > 0 else 1) / (length if length > 0 else 1)
     memcpy(start, z, n * sizeof(double))
     memcpy(near, y, n * sizeof(double))
@@ -170,21 +216,25 @@ cdef double gap_from_prox(
         prox(piece, argument, &step, p)
         miss = distance(p, start, n) / step
         if miss < best - rounding or miss <= rounding:  # else keep the pair with the smaller p
-            value(piece, p, &there)
+            value(piece, p, &there, argument)
             if there == INFINITY:
                 there = value_nearby(piece, p, 64 * DBL_EPSILON * largest(p, n), argument)
             if not isfinite(there):
                 break
-            best, gap = miss, level - there
+            best, gap, gap_at_y = miss, level - there, level - there
             for i in range(n):
                 near[i] = y[i] if miss <= rounding else y[i] - (p[i] - start[i]) / step
                 gap -= near[i] * (z[i] - p[i])
+                gap_at_y -= y[i] * (z[i] - p[i])
+            if miss <= NEXT_TO * length:
+                gap = max(gap, least_gap)
+            least_gap = max(least_gap, gap_at_y)
         if not miss > rounding:
             break
         if not exact and attempt >= 2 and miss > best - rounding and miss > 1e-3 * length:
             break  # p runs away at a steady pace
         memcpy(start, p, n * sizeof(double))
-        step *= 1e3
+        step = max(1e3 * step, LEAST_REACH / (length if length > 0 else 1))
     return gap
 
 
@@ -202,6 +252,7 @@ cdef void fenchel_young(
     cdef double* within = work + batch.size
     cdef Batch piece
     cdef int64_t k, i, first
+    cdef double gap
     if batch.bare and atom.traits & CDFRAME_FINITE:
         for i in range(batch.size):
             near[i] = conjugates[i] = 0
@@ -237,8 +288,11 @@ cdef void fenchel_young(
             continue
         piece = single(batch, k)
         if atom.elementwise and atom.gradient != NULL and not exact and not batch.bare:
-            gaps[k] = gap_from_gradient(atom, &piece.run, z[k], y[k], near + k)
-        elif atom.prox != NULL or atom.elementwise:
+            gap = gap_from_gradient(atom, &piece.run, z[k], y[k], near + k)
+            if isfinite(gap):
+                gaps[k] = gap
+                continue
+        if atom.prox != NULL or atom.elementwise:
             gaps[k] = gap_from_prox(
                 &piece, z + first, y + first, gaps[k], exact, near + first, work + batch.size)
         else:

@@ -7,6 +7,8 @@ from libc.string cimport memcpy
 
 from cdframe_atom cimport CDFRAME_FINITE
 
+from cdframe.atoms._overflow cimport continued, is_false_edge, is_outside
+
 
 # The prox is the root of the increasing function t - v + step * f'(t).
 cdef struct Equation:
@@ -18,17 +20,28 @@ cdef struct Equation:
     bint enclosed  # the search stays within the domain
 
 
+cdef inline bint contains(const cdframe_atom* atom, const cdframe_run* run, double t) noexcept nogil:
+    cdef double level
+    if atom.traits & CDFRAME_FINITE:
+        return True
+    atom.value(run, &t, &level)
+    return isfinite(level) or not is_outside(atom, run, &t, 1, &level)
+
+
+cdef inline double slope_at(const cdframe_atom* atom, const cdframe_run* run, double t) noexcept nogil:
+    cdef double slope
+    atom.gradient(run, &t, &slope)
+    return slope if isfinite(slope) else continued(atom.gradient, run, t, slope)
+
+
 cdef inline bint in_domain(const Equation* equation, double t) noexcept nogil:
-    cdef double level = 0
-    if not equation.enclosed:
-        equation.atom.value(equation.run, &t, &level)
-    return isfinite(level)
+    return equation.enclosed or contains(equation.atom, equation.run, t)
 
 
 cdef inline double residual(const Equation* equation, double t) noexcept nogil:
     cdef double slope
     if in_domain(equation, t):
-        equation.atom.gradient(equation.run, &t, &slope)
+        slope = slope_at(equation.atom, equation.run, t)
         if not isnan(slope):
             return t - equation.v + equation.step * slope
     return copysign(INFINITY, t - equation.inside)
@@ -36,16 +49,14 @@ cdef inline double residual(const Equation* equation, double t) noexcept nogil:
 
 cdef double find_inside(const Equation* equation) noexcept nogil:
     """A point with a finite value and slope: v, 0 or a multiple of 1/4 times a power of 2."""
-    cdef double t, slope
+    cdef double t
     cdef int trial, exponent
     for trial in range(-2, 1600):
         exponent = (trial // 16 + 1) // 2 * (1 if trial // 16 % 2 else -1)
         t = (equation.v if trial == -2 else 0 if trial == -1
              else ldexp((trial % 8 + 1) / 4.0, exponent) * (-1 if trial % 16 >= 8 else 1))
-        if in_domain(equation, t):
-            equation.atom.gradient(equation.run, &t, &slope)
-            if isfinite(slope):
-                return t
+        if in_domain(equation, t) and isfinite(slope_at(equation.atom, equation.run, t)):
+            return t
     return NAN
 
 
@@ -67,7 +78,7 @@ cdef double prox_from_gradient(
     cdef double a, b, fa, fb, t, ft, last, f_last, before, f_before
     cdef int iteration
     equation.atom, equation.run, equation.v, equation.step = atom, run, v, step
-    equation.enclosed = atom.traits & CDFRAME_FINITE
+    equation.enclosed = False
     a = equation.inside = find_inside(&equation)
     if isnan(a) or not isfinite(v):
         return NAN
@@ -77,7 +88,7 @@ cdef double prox_from_gradient(
     fb = residual(&equation, b)
     if a == b or fb == 0 or (fb > 0) == (fa > 0):
         return b
-    equation.enclosed = equation.enclosed or isfinite(fb)
+    equation.enclosed = isfinite(fb)
     before, f_before, last, f_last = a, fa, b, fb
     for iteration in range(300):
         t = last - f_last * ((last - before) / (f_last - f_before))
@@ -95,6 +106,8 @@ cdef double prox_from_gradient(
         else:
             b, fb = t, ft
         before, f_before, last, f_last = last, f_last, t, ft
+    if not isfinite(fa + fb) and is_false_edge(atom, run, b if isfinite(fa) else a):
+        return NAN  # the root lies beyond what the formula can compute
     if not in_domain(&equation, a):
         return b
     return b if fabs(b) < fabs(a) and in_domain(&equation, b) else a
@@ -106,11 +119,12 @@ cdef double gap_from_gradient(
     """Bound f(z) + f*(y) - y z, the integral of y - f' from z to the point where f' = y.
 
     Any h at which f'(z + h) has passed y gives the bound (y - f'(z)) h. If there is none, the
-    bound is for the steepest slope met, which goes to `near`.
+    bound is for the steepest slope met, which goes to `near`. It is infinite if the search meets
+    the edge of the domain, of whose subgradients the gradient says nothing.
     """
     cdef double slope, there, t, share, best = 0, gap = 0
     cdef int trial
-    atom.gradient(run, &z, &slope)
+    slope = slope_at(atom, run, z)
     cdef double need = y - slope, reach = fabs(z) + 1
     cdef double h = need / (fabs(y) + fabs(slope)) * reach
     near[0] = slope
@@ -118,7 +132,9 @@ cdef double gap_from_gradient(
         return 0 if need == 0 else INFINITY
     for trial in range(32):
         t = z + h
-        atom.gradient(run, &t, &there)
+        if not contains(atom, run, t):
+            return INFINITY
+        there = slope_at(atom, run, t)
         share = (there - slope) / need
         if share >= 1:
             best, gap, near[0] = 1, need * (t - z), y

@@ -147,7 +147,7 @@ cdef class Terms:
         cdef int64_t entry = self.first(piece), k, i
         cdef double size
         cdef Batch one
-        calls.value(batch, z, out)
+        calls.value(batch, z, out, work)
         for k in range(batch.run.count):
             if out[k] == INFINITY:
                 size = 0
@@ -183,7 +183,7 @@ cdef class Terms:
                     out[i] = 0
             else:
                 self.inward(&batch, first, v, work)
-                batch.atom.gradient(&batch.run, work, work + batch.size)
+                calls.gradient(&batch, work, work + batch.size)
                 self.times(&batch, first, 1, work + batch.size, out)
             v, out, first = v + batch.size, out + batch.size, end
 

@@ -15,10 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe.base._types import EPS, Mask
+from cdframe.base._types import Mask
+from cdframe.certificates._tolerances import (
+    LEAST_DUAL_SCALE,
+    SUM_ROUNDOFF,
+)
 from cdframe.engine._gap import gap_at_scale, gap_of_scaled
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._prox_gradient import ProxGradient
+
+_NEWTON_STEPS = 12  # on the scale; a polyhedral domain needs one or two
 
 
 class Bound(NamedTuple):
@@ -30,23 +36,28 @@ NO_BOUND = Bound(math.inf, 0.0)
 
 
 def dual_bound(
-    prox_gradient: ProxGradient, settled: Mask | None = None, scale: float = 1.0
+    prox_gradient: ProxGradient, exempt: Mask | None = None, scale: float = 1.0
 ) -> Bound:
-    """The gap, at a scale up to the given one. Pieces marked `settled` are optimal to rounding, and
+    """The gap, at a scale up to the given one. Pieces marked `exempt` are optimal to rounding, and
     count as exactly so."""
-    unmoved = None if settled is None else settled & _unmoved(prox_gradient)
-    for _ in range(12):
-        exempt = settled if scale == 1 else unmoved
+    unmoved = None if exempt is None else exempt & _unmoved(prox_gradient)
+    for _ in range(_NEWTON_STEPS):
+        skipped = exempt if scale == 1 else unmoved
         gap, fall = gap_at_scale(
-            prox_gradient.g, prox_gradient.x, prox_gradient.gradient, prox_gradient.q, scale, exempt
+            prox_gradient.g,
+            prox_gradient.x,
+            prox_gradient.gradient,
+            prox_gradient.q,
+            scale,
+            skipped,
         )
         if fall == 0:
             gap += _smooth_gap(prox_gradient.problem, prox_gradient.point, scale)
             return Bound(gap, scale) if gap < math.inf else NO_BOUND
         if scale == 0 or fall == math.inf:
             break
-        scale -= fall + 4 * EPS * scale
-        scale = scale if scale > 1e-9 else 0.0
+        scale -= fall + SUM_ROUNDOFF * scale
+        scale = scale if scale > LEAST_DUAL_SCALE else 0.0
     return NO_BOUND
 
 
@@ -61,6 +72,6 @@ def _smooth_gap(problem: Composite, point: Point, scale: float) -> float:
     if scale == 1:
         return 0.0
     total = (1 - scale) ** 2 * max(point.xQx, 0.0) / 2
-    for loss, loss_value in zip(problem.losses, point.loss_values, strict=True):
-        total += gap_of_scaled(loss.atoms, loss_value.z, loss_value.gradient, scale)
+    for loss, at_z in zip(problem.losses, point.loss_values, strict=True):
+        total += gap_of_scaled(loss.atoms, at_z.z, at_z.gradient, scale)
     return total

@@ -8,9 +8,19 @@ import numpy as np
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
-from cdframe.certificates._recession import CERTIFICATE_TOL
+from cdframe.certificates._tolerances import (
+    ATOM_ROUNDOFF,
+    CERTIFICATE_MARGIN,
+    CERTIFICATE_TOL,
+    FARKAS_CUTS,
+)
 from cdframe.objective._parts import Mapped
 from cdframe.objective._shape import norms, origin
+
+# An entry is pushed so far, and has no bound if it stays about there.
+_FAR, _ENDLESS = 1e200, 1e190
+# A block's projection would cancel from there. It is pushed a few times, by so many times its size.
+_PROJECTIONS, _REACH = 6, 1e4
 
 
 def support(terms: Terms, inside: Floats, d: Floats, slack: Floats) -> Floats | None:
@@ -21,14 +31,14 @@ def support(terms: Terms, inside: Floats, d: Floats, slack: Floats) -> Floats | 
     length = norms(terms, d)
     unit = d / terms.repeat(np.where(length > 0, length, np.inf))
     if terms.widest == 1:
-        p = terms.project(inside + 1e200 * unit)
-        endless = np.abs(p) > 1e190
+        p = terms.project(inside + _FAR * unit)
+        endless = np.abs(p) > _ENDLESS
         return None if (endless & (length > slack)).any() else np.where(endless, inside, p)
     size = norms(terms, inside) + norms(terms, origin(terms))
-    reach, p = 1e4 * np.where(size > 0, size, 1.0), inside
-    for _ in range(6):
+    reach, p = _REACH * np.where(size > 0, size, 1.0), inside
+    for _ in range(_PROJECTIONS):
         last, p = p, terms.project(p + terms.repeat(reach) * unit)
-    endless = norms(terms, p - last) * length > reach * (slack + 1e-14 * length)
+    endless = norms(terms, p - last) * length > reach * (slack + ATOM_ROUNDOFF * length)
     return None if endless.any() else p
 
 
@@ -42,7 +52,7 @@ def is_infeasible(g: Terms, h: Mapped, x: Floats, scaled: Floats, scale: Floats)
         return False
     inside = h.terms.project(h.matrix.matvec(x))
     size = h.terms.repeat(norms(h.terms, scaled))
-    for tiny in (1e-12, 1e-8, 1e-5):
+    for tiny in FARKAS_CUTS:
         w = np.where(size > tiny * top, scaled / top, 0.0) * scale
         z = support(h.terms, inside, w, CERTIFICATE_TOL * norms(h.terms, w))
         if z is None:
@@ -51,7 +61,7 @@ def is_infeasible(g: Terms, h: Mapped, x: Floats, scaled: Floats, scale: Floats)
         v = support(g, x, -pull, CERTIFICATE_TOL * norms(g, summands))
         if v is None:
             continue
-        margin = 10 * CERTIFICATE_TOL * float(np.abs(w) @ np.abs(z) + summands @ np.abs(v))
+        margin = CERTIFICATE_MARGIN * float(np.abs(w) @ np.abs(z) + summands @ np.abs(v))
         if float(w @ z - pull @ v) < -margin:
             return True
     return False

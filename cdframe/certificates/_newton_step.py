@@ -12,19 +12,21 @@ import numpy as np
 
 from cdframe.base._types import Floats, Indices
 from cdframe.certificates._roundoff import gradient_rounding
+from cdframe.certificates._tolerances import (
+    WORST_CONDITION,
+)
 from cdframe.engine._bounded import solve_factored
 from cdframe.engine._steps import proximal_step, step_curvature
-from cdframe.linalg._definite_systems import Operator, conjugate_gradient, factorise
-from cdframe.matrix._gram import gram_cost
+from cdframe.linalg._definite_systems import LEAST_RIDGE, Operator, conjugate_gradient, factorise
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._hessian import Hessian
 from cdframe.objective._shape import prox_slopes
-from cdframe.runtime._costs import MAX_FACTORED, factoring_cost
+from cdframe.runtime._costs import MAX_FACTORED, factoring_cost, gram_cost
 from cdframe.runtime._deadline import Budget, until_deadline
 
-_RIDGE = 1e-14
-_WORST_CONDITION = 1e11
-LENGTHS = 0.25 ** np.arange(10)  # of the step, to try in turn
+# Long proximal steps show a residual far below the rounding of x, unless they run into a kink.
+_STRETCHES = 2.0**10, 2.0**30
+_LEAST_PRODUCTS = 20  # that a factor is given, whatever is left of the budget
 
 
 def refined_newton_step(
@@ -33,16 +35,16 @@ def refined_newton_step(
     """The Newton step of the entries that are free to move, and whether it is exact: whether
     what is left is rounding, or can hide a gain of no more than `enough`."""
     weights, step = (
-        [loss_value.curvature for loss_value in point.loss_values],
+        point.curvatures,
         np.zeros(len(gradient)),
     )
     entries, pull = _pull(problem, point.x, gradient, problem.diagonal(weights))
     if len(entries) < 2:
         return step, True
-    hessian, rest = Hessian(problem, weights, entries), pull
+    hessian, rest = Hessian.weighted(problem, weights, entries), pull
     noise = gradient_rounding(problem, point, of_x=False)[entries]
     allowed = float(noise @ (noise / np.where(hessian.diagonal > 0, hessian.diagonal, np.inf)))
-    allowed += enough / _WORST_CONDITION**2
+    allowed += enough / WORST_CONDITION**2
     with until_deadline(budget.clock):
         for precondition, least, share in _attempts(problem, weights, entries, hessian, budget):
             if (size := least * float(rest @ precondition(rest))) > allowed:
@@ -62,8 +64,7 @@ def _pull(
     """The entries that are free to move, and minus the objective's slope in them."""
     g, pull, free = problem.g, np.zeros(len(x)), np.zeros(len(x), np.bool_)
     usual = step_curvature(g, x, gradient, problem.q, diagonal)
-    # A long step shows a residual far below the rounding of x, unless it runs into a kink.
-    for curvature in (usual / 2.0**10, usual / 2.0**30):
+    for curvature in (usual / stretch for stretch in _STRETCHES):
         stepped, each = proximal_step(g, x, gradient, curvature), g.repeat(curvature)
         moves = prox_slopes(g, x - gradient / each, 1 / curvature, stepped) > 0.5
         pull, free = np.where(moves, each * (stepped - x), pull), free | moves
@@ -95,8 +96,8 @@ def _attempts(
     if not affordable or budget.clock.expired:
         return
     budget.clock.charge(cost)
-    scale = np.where(diagonal < np.inf, diagonal, 1 / _RIDGE)
-    factor = factorise(problem.hessian(weights, entries).copy(), scale, _RIDGE)
+    scale = np.where(diagonal < np.inf, diagonal, 1 / LEAST_RIDGE)
+    factor = factorise(problem.hessian(weights, entries).copy(), scale, LEAST_RIDGE)
     if factor is not None:
-        share = Budget(budget.clock, max(budget.work, 20 * hessian.cost))
-        yield (lambda r: solve_factored(factor, r)), _RIDGE, share
+        share = Budget(budget.clock, max(budget.work, _LEAST_PRODUCTS * hessian.cost))
+        yield (lambda r: solve_factored(factor, r)), LEAST_RIDGE, share

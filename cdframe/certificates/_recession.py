@@ -9,14 +9,18 @@ import numpy as np
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
+from cdframe.certificates._tolerances import (
+    CERTIFICATE_TOL,
+    NULL_SPACE_TOL,
+    RAY_MARGIN,
+)
 from cdframe.objective._composite import Composite
 from cdframe.objective._parts import Mapped
 from cdframe.objective._shape import norms
 
-# A certificate may be off by this share of the terms that cancel in it.
-CERTIFICATE_TOL = 1e-9
-_FAR = 1e25
-_PROJECTING = frozenset({"prox", "conjugate_domain"})
+# Slopes are taken this far out, in the atoms' own units: beyond any bound, and short of overflow.
+_FAR, _FURTHER = 1e50, 1e100
+_GROWTH = 1.5
 
 
 class Drift:
@@ -27,7 +31,7 @@ class Drift:
 
     def direction(self, x: Floats) -> Floats | None:
         anchor = self._anchor
-        if anchor is not None and np.abs(x).max() <= 1.5 * np.abs(anchor).max():
+        if anchor is not None and np.abs(x).max() <= _GROWTH * np.abs(anchor).max():
             return None
         self._anchor = x
         return None if anchor is None or len(anchor) != len(x) else x - anchor
@@ -36,22 +40,23 @@ class Drift:
 def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
     """The terms' slope at infinity along d from z, where each piece of d may move by `slack`.
 
-    That slope is the support function of the domain of the conjugate, which a far point's
-    projection onto that domain attains.
+    It is the limit of the secants, which rise with their length. Where two far ones still differ,
+    the terms grow faster than linearly.
     """
-    if not all(t.elementwise or t.operations & _PROJECTING for t in terms.atoms.tables):
-        return math.inf  # a block's gradient alone does not show the conjugate's domain
-    unit = np.abs(terms.scale) * np.where(terms.weight > 0, terms.weight, 1.0)
     length = norms(terms, d)
-    idle = length <= slack
-    # In a block the projection subtracts numbers of the far point's size, so it is less far.
-    far = (_FAR if terms.widest == 1 else 1e7) * unit / np.where(idle, np.inf, length)
-    near, gaps = terms.fenchel_young(z, terms.repeat(far) * d, exact=True)
-    size = norms(terms, near)
-    steep = ~idle & (size > 1e3 * unit) & (size > far * slack)
-    if steep.any() or np.isnan(gaps).any():
-        return math.inf
-    return float(terms.sums(near * d)[~idle & (size <= 1e3 * unit)].sum())
+    moving = np.flatnonzero(length > slack)
+    entries, terms, length = terms.entries(moving), terms.take(moving), length[moving]
+    z, d, secants = z[entries], d[entries], []
+    for reach in (_FAR, _FURTHER):
+        t = reach / (np.abs(terms.scale) * length)
+        far = z + terms.repeat(t) * d
+        inside = terms.project(far)
+        if not (norms(terms, far - inside) <= t * slack[moving]).all():
+            return math.inf
+        secants.append((terms.values(inside) - terms.values(z)) / t)
+    size = np.abs(secants[0]) + terms.weight * np.abs(terms.scale) * length
+    linear = np.abs(secants[1] - secants[0]) <= CERTIFICATE_TOL * size
+    return float(secants[1].sum()) if linear.all() and np.isfinite(size).all() else math.inf
 
 
 def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) -> bool:
@@ -67,11 +72,11 @@ def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) 
     if rates[0] == math.inf:
         return False
     Q = problem.Q
-    if Q and (np.abs(Q.matvec(d)) > CERTIFICATE_TOL / 1e3 * np.sqrt(Q.squares(d * d))).any():
+    if Q and (np.abs(Q.matvec(d)) > NULL_SPACE_TOL * np.sqrt(Q.squares(d * d))).any():
         return False
     mapped = [(loss.matrix, loss.atoms, loss.argument(x)) for loss in problem.losses]
     mapped += [(m.matrix, m.terms, m.terms.project(m.matrix.matvec(x))) for m in h]
     for matrix, terms, z in mapped:
         slack = CERTIFICATE_TOL * norms(terms, np.sqrt(matrix.row_squares(d * d)))
         rates.append(growth(terms, z, matrix.matvec(d), slack))
-    return slope + sum(rates) < -1e-7 * (size + sum(map(abs, rates)))
+    return slope + sum(rates) < -RAY_MARGIN * (size + sum(map(abs, rates)))

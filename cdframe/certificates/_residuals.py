@@ -6,9 +6,19 @@ row or column to its own scale, so that a large one cannot hide a small one's er
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from cdframe.base._types import Floats
+from cdframe.certificates._tolerances import (
+    BORROWED_SCALE,
+    BORROWED_SCALE_WITH_COST,
+    FEASIBLE,
+    LOOSE,
+    MAX_CANCELLATION,
+)
+from cdframe.matrix._range import TINY
 from cdframe.objective._parts import Mapped
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._shape import norms
@@ -18,23 +28,43 @@ def _worst(error: Floats, size: Floats | float) -> float:
     return float(np.where(error > 0, error / size, 0.0).max(initial=0.0))
 
 
-def primal_error(h: Mapped, x: Floats, z: Floats, violation: Floats, typical: Floats) -> float:
+def primal_residual(h: Mapped, x: Floats, z: Floats, violation: Floats, typical: Floats) -> float:
     """`typical` is a typical size of each variable."""
     error = np.abs(violation)
     if not error.any():
         return 0.0
     summands = np.sqrt(h.matrix.row_squares(x * x))
     # Where a row's own terms vanish, as for x >= 0 at zero, typical variables give its scale.
-    floor = np.maximum(np.minimum(typical, 1.0), 1e-6 * typical)
+    floor = np.maximum(np.minimum(typical, 1.0), typical / MAX_CANCELLATION)
     own = np.maximum(summands, np.sqrt(h.matrix.row_squares(floor * floor)))
     own = h.terms.repeat(norms(h.terms, np.maximum(own, np.abs(z - violation))))
     # Terms that cancel count as a scale only up to one, or to what rounding leaves of them.
     top = float(own.max())
-    overall = max(float(np.abs(z).max()), min(top, 1.0), 1e-6 * top)
+    overall = max(float(np.abs(z).max()), min(top, 1.0), top / MAX_CANCELLATION)
     return max(_worst(error, own), _worst(error, overall))
 
 
-def dual_error(prox_gradient: ProxGradient, columns: Floats) -> tuple[float, float]:
+def row_roundoff(h: Mapped, x: Floats, typical: Floats) -> Floats:
+    """The violation of each row that counts as rounding."""
+    return FEASIBLE * h.terms.repeat(
+        norms(h.terms, np.sqrt(h.matrix.row_squares(x * x + typical**2)))
+    )
+
+
+def stationarity(step: ProxGradient, data_scale: float) -> float:
+    """Without h: the residual of a proximal step, relative to the gradient's terms or the data."""
+    gradient = np.abs(step.gradient - step.q) + np.abs(step.q)
+    size = max(float(gradient @ (gradient / step.g.repeat(step.curvature))), data_scale)
+    # A piece whose curvature underflows only seems flat, and its step says nothing.
+    moving = step.entries[step.residual != 0]
+    for loss, at_z in zip(step.problem.losses, step.point.loss_values, strict=True):
+        squares = loss.squares()[moving]
+        if at_z.mean_curvature > 0 and (at_z.mean_curvature * squares[squares > 0] < TINY).any():
+            return math.inf
+    return step.violation and (math.sqrt(step.violation / size) if size else math.inf)
+
+
+def dual_residual(prox_gradient: ProxGradient, columns: Floats) -> tuple[float, float]:
     """An estimate of g's share of the gap, and the relative dual residual that it leaves."""
     g, x, u = prox_gradient.g, prox_gradient.x, -prox_gradient.gradient
     near, gaps = g.fenchel_young(x, u)
@@ -48,18 +78,21 @@ def dual_error(prox_gradient: ProxGradient, columns: Floats) -> tuple[float, flo
     local = np.maximum(local, 0) + g.sums(
         np.abs(prox_gradient.residual) * (np.abs(x) + np.abs(move))
     )
-    far = (shares > 1e3 * local) & g.per_piece(g.atoms.having("indicator"))
+    far = (shares > LOOSE * local) & g.per_piece(g.atoms.having("indicator"))
     shares = np.where(far, local, shares)
     residual = np.where(far, norms(g, prox_gradient.residual), norms(g, residual))
 
     problem, point = prox_gradient.problem, prox_gradient.point
     summands = np.zeros(problem.g.size) + problem.q**2
-    for loss, loss_value in zip(problem.losses, point.loss_values, strict=True):
-        summands += loss.matrix.squares(loss_value.gradient**2)
+    for loss, at_z in zip(problem.losses, point.loss_values, strict=True):
+        summands += loss.matrix.squares(at_z.gradient**2)
     if point.Qx is not None:
         summands += point.Qx**2
     size, root = np.sqrt(problem.g.sums(summands)), np.sqrt(columns)
-    # A block whose terms may all vanish borrows a scale. One with a cost of its own needs less.
-    share = np.where(problem.g.sums(np.zeros(problem.g.size) + problem.q**2) > 0, 1e-5, 1e-2)
+    share = np.where(
+        problem.g.sums(np.zeros(problem.g.size) + problem.q**2) > 0,
+        BORROWED_SCALE_WITH_COST,
+        BORROWED_SCALE,
+    )
     own = np.maximum(size, share * float((size * root).max()) / root)[prox_gradient.pieces]
     return float(shares.sum()), max(_worst(residual, own), _worst(residual, float(size.max())))

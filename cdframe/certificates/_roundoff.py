@@ -7,6 +7,10 @@ import math
 import numpy as np
 
 from cdframe.base._types import EPS, Floats, Indices, Mask
+from cdframe.certificates._tolerances import (
+    ATOM_ROUNDOFF,
+    MAX_CANCELLATION,
+)
 from cdframe.engine._steps import proximal_step, step_curvature
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._loss import Loss, LossValue
@@ -14,39 +18,39 @@ from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._restriction import Restriction
 from cdframe.objective._shape import norms
 
-# Rounding is excused for at most this much cancellation, or a huge x would excuse anything.
-_MAX_CANCELLATION = 1e6
+# A sum of n products errs by about this times sqrt(n) last digits of their norm, and a long one,
+# whose partial sums grow, by this share of n more.
+_SHORT_SUM, _LONG_SUM = 8, 1 / 16
+_STRETCH = 1024  # of a proximal step, so that the rounding of x hides no residual
 
 
 def gradient_rounding(problem: Composite, point: Point, of_x: bool = True) -> Floats:
     """What rounding, of the products and of x, can contribute to each partial derivative."""
     x, size = point.x, problem.g.size
-    total: Floats = np.zeros(size) + 8 * np.abs(problem.q)
-    for loss, loss_value in zip(problem.losses, point.loss_values, strict=True):
-        rows, error = len(loss_value.z), np.abs(loss_value.gradient)
+    total: Floats = np.zeros(size) + _SHORT_SUM * np.abs(problem.q)
+    for loss, at_z in zip(problem.losses, point.loss_values, strict=True):
+        rows, error = len(at_z.z), np.abs(at_z.gradient)
         if of_x:
-            error += _inherited(loss, loss_value, x)
+            error += _inherited(loss, at_z, x)
         top = float(error.max()) or 1.0
         columns = np.sqrt(loss.matrix.squares((error / top) ** 2))
-        total += (8 + math.sqrt(rows) / 16) * math.sqrt(rows) * top * columns
+        total += (_SHORT_SUM + _LONG_SUM * math.sqrt(rows)) * math.sqrt(rows) * top * columns
     if problem.Q is not None:
         top = float(np.abs(x).max(initial=0)) or 1.0
         summands_Q = top * np.sqrt(problem.Q.squares((x / top) ** 2))
-        cap = _MAX_CANCELLATION * np.sqrt(problem.Q_diagonal) * math.sqrt(abs(point.xQx))
-        total += 8 * math.sqrt(size) * np.minimum(summands_Q, cap)
+        cap = MAX_CANCELLATION * np.sqrt(problem.Q_diagonal) * math.sqrt(abs(point.xQx))
+        total += _SHORT_SUM * math.sqrt(size) * np.minimum(summands_Q, cap)
     total *= EPS
     return total
 
 
-def _inherited(loss: Loss, loss_value: LossValue, x: Floats) -> Floats:
+def _inherited(loss: Loss, at_z: LossValue, x: Floats) -> Floats:
     """How far each row's slope moves with the last digit of its argument, in units of EPS."""
-    typical_z = (
-        math.sqrt(loss_value.z @ loss_value.z / len(loss_value.z)) + np.abs(loss.terms.shift).mean()
-    )
-    spread = np.abs(loss_value.z) + np.minimum(loss.summands(x), _MAX_CANCELLATION * typical_z)
-    change: Floats = loss_value.curvature * spread
+    typical_z = math.sqrt(at_z.z @ at_z.z / len(at_z.z)) + np.abs(loss.terms.shift).mean()
+    spread = np.abs(at_z.z) + np.minimum(loss.summands(x), MAX_CANCELLATION * typical_z)
+    change: Floats = at_z.curvature * spread
     if loss.fixed_curvature is None:  # curvature has no limit at the edge of a domain
-        change = np.minimum(change, _MAX_CANCELLATION * np.abs(loss_value.gradient).mean())
+        change = np.minimum(change, MAX_CANCELLATION * np.abs(at_z.gradient).mean())
     return change
 
 
@@ -56,15 +60,14 @@ def within_roundoff(prox_gradient: ProxGradient, among: Indices) -> Mask:
     own = Restriction(prox_gradient.problem, prox_gradient.point, prox_gradient.pieces[among])
     problem, point = own.problem, own.start
     g, x, gradient = problem.g, point.x, prox_gradient.gradient[prox_gradient.g.entries(among)]
-    diagonal = problem.diagonal([loss_value.curvature for loss_value in point.loss_values])
-    # A long step, so that the rounding of x hides no residual.
-    curvature = step_curvature(g, x, gradient, problem.q, diagonal) / 1024
+    diagonal = problem.diagonal(point.curvatures)
+    curvature = step_curvature(g, x, gradient, problem.q, diagonal) / _STRETCH
     stepped, rounding = proximal_step(g, x, gradient, curvature), gradient_rounding(problem, point)
     move, noise = norms(g, stepped - x), norms(g, rounding)
     # That residual belongs to the stepped point. Where g is curved, x can be far above it.
     here, there = g.values(x), g.values(stepped)
     fall = here - there + g.sums(gradient * (x - stepped))
     size = np.abs(here) + np.abs(there) + g.sums(np.abs(gradient) * (np.abs(x) + np.abs(stepped)))
-    settled = np.zeros(prox_gradient.g.count, np.bool_)
-    settled[among] = (curvature * move <= noise) & (fall <= 2 * noise * move + 64 * EPS * size)
-    return settled
+    marks = np.zeros(prox_gradient.g.count, np.bool_)
+    marks[among] = (curvature * move <= noise) & (fall <= 2 * noise * move + ATOM_ROUNDOFF * size)
+    return marks

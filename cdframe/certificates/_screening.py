@@ -1,4 +1,7 @@
-"""Gap Safe screening: pieces that provably keep their value in every solution."""
+"""Gap Safe screening: pieces that provably keep their value in every solution.
+
+This is the generic test of Fercoq (2019), with its radius corrected.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +9,18 @@ import math
 
 import numpy as np
 
-from cdframe.base._types import EPS, Floats, Indices, Mask
+from cdframe.base._types import Floats, Indices, Mask
 from cdframe.certificates._dual_bound import Bound
+from cdframe.certificates._tolerances import (
+    ATOM_ROUNDOFF,
+)
 from cdframe.objective._composite import Composite, Point, part
 from cdframe.objective._loss import Loss
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._restriction import Restriction
+
+_SAMPLE, _SAMPLE_ERROR = 64, 1.2  # pieces, and the factor by which their share may be off
+_PARTS, _LEAST_PART = 32, 4096  # the test goes in parts, since it needs several vectors of each
 
 
 class Screen:
@@ -37,16 +46,21 @@ class Screen:
         problem, count = prox_gradient.problem, prox_gradient.problem.g.count
         if self._lipschitz is None:
             self._lipschitz = [_largest_lipschitz(loss) for loss in problem.losses]
-        if count > 256 and share > 0.5:  # a sample says whether the whole test is worth its cost
-            sample = np.arange(0, count, count // 64)
-            if screened(prox_gradient, bound, self._lipschitz, sample).mean() < share / 1.2:
+        if (
+            count > 4 * _SAMPLE and share > 0.5
+        ):  # a sample says whether the whole test is worth its cost
+            sample = np.arange(0, count, count // _SAMPLE)
+            if (
+                screened(prox_gradient, bound, self._lipschitz, sample).mean()
+                < share / _SAMPLE_ERROR
+            ):
                 return None
         x, fixed = point.x, np.empty(count, np.bool_)
-        step = max(count // 32, 4096)  # in parts, since the test needs several vectors of each
+        step = max(count // _PARTS, _LEAST_PART)
         for first in range(0, count, step):
             pieces = np.arange(first, min(first + step, count))
-            fixed[pieces] = verdicts = screened(prox_gradient, bound, self._lipschitz, pieces)
-            entries = problem.g.entries(pieces[verdicts])
+            fixed[pieces] = marks = screened(prox_gradient, bound, self._lipschitz, pieces)
+            entries = problem.g.entries(pieces[marks])
             if not np.array_equal(kinks := _kinks(prox_gradient, entries), x[entries]):
                 x = x.copy() if x is point.x else x
                 x[entries] = kinks
@@ -95,11 +109,9 @@ def screened(
     for loss, constant in zip(problem.losses, lipschitz, strict=True):
         reach += constant * loss.matrix.squares()[entries]
     size = (
-        abs(point.smooth)
-        + abs(point.penalty)
-        + sum(abs(loss_value.value) for loss_value in point.loss_values)
+        abs(point.smooth) + abs(point.penalty) + sum(abs(at_z.value) for at_z in point.loss_values)
     )
-    gap = bound.gap + 64 * EPS * (size + abs(point.xQx))
+    gap = bound.gap + ATOM_ROUNDOFF * (size + abs(point.xQx))
     q = part(problem.q, entries)
     u = bound.scale * (q - prox_gradient.full_gradient[entries]) - q
     return g.pinned(_kinks(prox_gradient, entries), u, math.sqrt(2 * gap) * np.sqrt(g.sums(reach)))

@@ -7,6 +7,7 @@ Ah x and of the gradient from the domains of h and of g*.
 import numpy as np
 
 from cdframe.base._types import Floats
+from cdframe.certificates._tolerances import ATOM_ROUNDOFF
 from cdframe.objective._parts import Mapped
 from cdframe.objective._prox_gradient import ProxGradient
 
@@ -15,7 +16,7 @@ def primal_part(prox_gradient: ProxGradient) -> float:
     g, x, u = prox_gradient.g, prox_gradient.x, -prox_gradient.gradient
     near, gaps = g.fenchel_young(x, u)
     gamma = float(np.linalg.norm(u - near))
-    if not gamma > 1e-14 * np.linalg.norm(u):
+    if not gamma > ATOM_ROUNDOFF * np.linalg.norm(u):
         return float(gaps.sum())
     move = g.prox(x + u / gamma, np.full(g.count, 1 / gamma)) - x
     return g.value(x) - g.value(x + move) + float(u @ move - gamma / 2 * move @ move)

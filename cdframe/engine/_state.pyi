@@ -5,10 +5,6 @@ from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
 
-DENSE_ENTRY_COST: float
-SPARSE_ENTRY_COST: float
-CALL_COST: float
-
 _Loss: TypeAlias = tuple[Columns, Floats, Floats] | tuple[Columns, Floats, Floats, Terms, Floats]
 
 class State:

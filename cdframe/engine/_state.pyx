@@ -9,10 +9,9 @@ from cdframe.engine._columns cimport Columns, length
 
 import numpy as np
 
-cnp.import_array()
+from cdframe.runtime._costs import CALL_COST, DENSE_ENTRY_COST, SPARSE_ENTRY_COST
 
-# Nominal nanoseconds: of an entry in a dot product, and of the calls around one.
-DENSE_ENTRY_COST, SPARSE_ENTRY_COST, CALL_COST = 0.3, 1.2, 12.0
+cnp.import_array()
 
 
 @cython.final

@@ -13,6 +13,12 @@ from cdframe.runtime._deadline import Budget
 
 Operator: TypeAlias = Callable[[Floats], Floats]
 
+# The share of its diagonal that lets a singular Gram matrix be factorised in spite of rounding.
+LEAST_RIDGE = 1e-14
+_RIDGE_GROWTH = 100
+# A floor for directions without curvature, along which only a kink ends the step.
+_LEAST_CURVATURE = 1e-10
+
 
 def conjugate_gradient(
     system: Operator,
@@ -30,8 +36,7 @@ def conjugate_gradient(
         image = system(direction)
         budget.clock.charge(cost)
         curvature = float(direction @ image)
-        # A floor for directions without curvature, along which only a kink ends the step.
-        length = size / max(curvature, 1e-10 * reach)
+        length = size / max(curvature, _LEAST_CURVATURE * reach)
         if not math.isfinite(length):
             break
         solution += length * direction
@@ -52,7 +57,7 @@ def factorise(system: Floats, scale: Floats, ridge: float, attempts: int = 4) ->
         try:
             system[...] = np.linalg.cholesky(system).T
         except np.linalg.LinAlgError:
-            ridge *= 100
+            ridge *= _RIDGE_GROWTH
         else:
             return system
     return None

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 from cdframe.base._types import Floats, Indices
 from cdframe.linalg._triplets import Triplets
 from cdframe.matrix import Matrix
+from cdframe.runtime._costs import sparse_factoring_cost
 
 
 class Kkt:
@@ -91,7 +92,7 @@ class Kkt:
             factor = _factorise(system, "NATURAL")
         except RuntimeError:
             return None
-        self.cost = 1e6 + 300 * total + 50 * factor.nnz
+        self.cost = sparse_factoring_cost(total, factor.nnz)
 
         def solve(r: Floats) -> Floats:
             target = np.zeros(len(kept))

@@ -7,14 +7,13 @@ import numpy as np
 
 from cdframe.base._types import Floats
 from cdframe.engine._columns import Columns
+from cdframe.runtime._costs import gram_cost
 from cdframe.runtime._threads import total
 
 _SLAB_ENTRIES = 1 << 16
 _SLAB_FLOPS = 1 << 32  # Ctrl-C and the deadline wait for one slab
 # Each slab of sparse columns costs a pass over all of them.
 _SPARSE_SLABS = 6
-# Above this share of non-zeros, dense products beat sparse ones.
-DENSE_ENOUGH = 0.15
 
 
 def slab_gram(
@@ -52,11 +51,3 @@ def sparse_gram(columns: Columns, weights: Floats | None, room: float) -> Floats
     for j in range(1, columns.count):
         result[:j, j] = result[j, :j]
     return result
-
-
-def gram_cost(rows: int, count: int, nnz: float) -> float:
-    """The nominal nanoseconds that a Gram matrix takes."""
-    if nnz < DENSE_ENOUGH * rows * count:
-        # Real rows differ in length, which makes about twice the pairs that equal ones would.
-        return 3e4 + nnz * (30 + 1.2 * nnz / rows) + 3 * count**2
-    return 3e4 + rows * count * (1 + count / 60) + (10 * nnz if nnz < rows * count else 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
-from cdframe.engine._state import DENSE_ENTRY_COST, SPARSE_ENTRY_COST
+from cdframe.runtime._costs import DENSE_ENTRY_COST, SPARSE_ENTRY_COST
 
 LEAST_ROOM = 1 << 20
 

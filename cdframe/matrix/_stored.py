@@ -10,11 +10,12 @@ from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.engine._scan import is_zero
 from cdframe.engine._transpose import transpose
-from cdframe.matrix._gram import DENSE_ENOUGH, slab_gram, sparse_gram
+from cdframe.matrix._gram import slab_gram, sparse_gram
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import by_column, checked_lines, lines_of, to_array
 from cdframe.matrix._passes import across, along
 from cdframe.matrix._range import NO_COLUMNS, refuse_faint
+from cdframe.runtime._costs import DENSE_ENOUGH
 from cdframe.runtime._threads import aside
 
 # A selection of at most this many entries is packed, so that it stays in the cache,

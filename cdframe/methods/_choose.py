@@ -9,7 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from cdframe.base._types import Floats
-from cdframe.methods._edge import Stall, drop_multipliers_of_f, f_as_h, may_become_h, stalled
+from cdframe.methods._edge import (
+    f_as_h,
+    jam_detector,
+    jammed,
+    may_become_h,
+    without_multipliers_of_f,
+)
 from cdframe.methods.composite._rounds import Rounds
 from cdframe.methods.constrained._alm import augmented_lagrangian
 from cdframe.methods.named._accelerated import accelerated
@@ -27,18 +33,17 @@ from cdframe.subproblem._working_set import WorkingSet
 def auto(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
     if not may_become_h(parts):
         return _as_given(parts, run, x0, y0)
-    run.gives_up = Stall()
-    with suppress(InfiniteStart):
-        name = _as_given(parts, run, x0, y0)
-        if not stalled(run):
+    with suppress(InfiniteStart), run.attempt(stall=jam_detector()) as as_f:
+        name = _as_given(parts, as_f, x0, y0)
+        if not jammed(as_f):
+            run.adopt(as_f)
             return name
-        x0 = run.best.x
-    run.gives_up = None
-    run.reopen()
+        x0 = as_f.best.x
     assert parts.f is not None
     y0 = None if y0 is None else np.pad(y0, (0, parts.f.terms.size))
-    name = augmented_lagrangian(f_as_h(parts), run, x0, y0)
-    drop_multipliers_of_f(parts, run)
+    with run.attempt() as as_h:
+        name = augmented_lagrangian(f_as_h(parts), as_h, x0, y0)
+    run.adopt(as_h, without_multipliers_of_f(parts, as_h.best))
     return name
 
 
@@ -76,4 +81,4 @@ def confirm_unbounded(parts: Parts, run: Run) -> None:
     search = run.sequel()
     augmented_lagrangian(domains, search, None, None)
     run.conclude(search, Status.UNBOUNDED if search.status == Status.OPTIMAL else search.status)
-    drop_multipliers_of_f(parts, run)
+    run.adopt(run, without_multipliers_of_f(parts, run.best))

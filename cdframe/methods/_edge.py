@@ -6,7 +6,6 @@ against the edge, while the envelope of an h is finite everywhere.
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,10 +15,11 @@ from cdframe.atoms._layout import joined
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.objective._parts import Mapped, Parts
 from cdframe.results._result import Status
-from cdframe.stopping._run import Run
+from cdframe.stopping._run import DEFAULT_TOL, Checkpoint, Run
+from cdframe.stopping._stall import Stall
 
 _FAR = 1e60
-_ROUNDING = 1e-6  # a run that stalls at a smaller relative error has not stalled
+_PATIENCE = 3  # checks in which the error does not halve
 
 
 def may_become_h(parts: Parts) -> bool:
@@ -29,31 +29,20 @@ def may_become_h(parts: Parts) -> bool:
         return False
     if h is not None and any(m.nnz > m.room for m in (f.matrix, h.matrix)):
         return False
-    # A prox that is derived from the gradient needs one everywhere.
-    if not all(
-        "prox" in table.operations or (table.elementwise and "finite" in table.traits)
-        for table in f.terms.atoms.tables
-    ):
+    if not all("prox" in table.operations or table.elementwise for table in f.terms.atoms.tables):
         return False
-    return any(f.terms.value(np.full(f.terms.size, end)) == math.inf for end in (-_FAR, _FAR))
+    ends = (np.full(f.terms.size, end) for end in (-_FAR, _FAR))
+    return any((f.terms.project(end) != end).any() for end in ends)
 
 
-class Stall:
-    """Tells when the error has not halved in several checks that took most of the work so far."""
-
-    def __init__(self) -> None:
-        self._error, self._work, self._checks = math.inf, 0.0, 0
-
-    def __call__(self, error: float, work: float) -> bool:
-        self._checks += 1
-        if error < self._error / 2:
-            self._error, self._work, self._checks = error, work, 0
-        return self._error > _ROUNDING and self._checks >= 3 and work > 4 * self._work + 3e7
+def jam_detector() -> Stall:
+    return Stall(_PATIENCE, goal=DEFAULT_TOL)
 
 
-def stalled(run: Run) -> bool:
-    near = any(record.error <= _ROUNDING for record in run.history)
-    return run.status == Status.NUMERICAL_ERROR and not (near or run.stop_asked)
+def jammed(attempt: Run) -> bool:
+    """A run that stalls near the optimum has met rounding, and not the edge."""
+    near = any(record.error <= DEFAULT_TOL for record in attempt.history)
+    return attempt.status == Status.NUMERICAL_ERROR and not (near or attempt.stop_asked)
 
 
 def f_as_h(parts: Parts) -> Parts:
@@ -64,8 +53,8 @@ def f_as_h(parts: Parts) -> Parts:
     return replace(parts, f=None, h=both)
 
 
-def drop_multipliers_of_f(parts: Parts, run: Run) -> None:
-    run.amend(run.best._replace(y=run.best.y[: parts.h.terms.size if parts.h else 0]))
+def without_multipliers_of_f(parts: Parts, best: Checkpoint) -> Checkpoint:
+    return best._replace(y=best.y[: parts.h.terms.size if parts.h else 0])
 
 
 def _stacked(top: Matrix, bottom: Matrix) -> Matrix:

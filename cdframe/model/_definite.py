@@ -1,8 +1,7 @@
 """A cheap test that a symmetric Q is positive semidefinite.
 
 It works on C = S Q S, where the diagonal matrix S gives C a unit diagonal, so the units of the
-variables do not matter. It refuses only with proof; above `_CHOLESKY_SIZE` variables it can miss
-a small negative eigenvalue.
+variables do not matter. Above `_CHOLESKY_SIZE` variables it can miss a small negative eigenvalue.
 """
 
 from __future__ import annotations
@@ -11,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from cdframe.base._types import Floats
+from cdframe.base._types import EPS, Floats
 from cdframe.matrix import Matrix
 from cdframe.matrix._sparse import is_sparse
 
 _CHOLESKY_SIZE = 1000
 _LANCZOS_STEPS = 20
+EIGENVALUE_ROUNDOFF = 16 * EPS  # of an eigenvalue, beside the largest
 _CHUNK_ENTRIES = 2**16
 
 
@@ -25,37 +25,25 @@ def rounding_level(dtype: np.dtype[Any]) -> float:
     return 1e-4 if dtype == np.float32 else 1e-8
 
 
-def require_semidefinite(entries: Any, diagonal: Floats, matrix: Matrix) -> None:
+def seems_semidefinite(entries: Any, diagonal: Floats, matrix: Matrix) -> bool:
     """`entries` is Q as an ndarray or without duplicates, and `matrix` multiplies by it."""
     if not len(diagonal):
-        return
-    if diagonal.min() < 0:
-        k = int(diagonal.argmin())
-        raise _indefinite(f"Q[{k}, {k}] = {diagonal[k]:g} is negative")
-    if filled := _filled_rows(entries, np.flatnonzero(diagonal == 0)):
-        k = filled[0]
-        raise _indefinite(f"Q[{k}, {k}] is zero and the rest of that row is not")
+        return True
+    if diagonal.min() < 0 or _filled_rows(entries, np.flatnonzero(diagonal == 0)):
+        return False
     scale = np.where(diagonal > 0, 1 / np.sqrt(diagonal), 0.0)
     row_sums, largest = _magnitudes(entries, scale)
-    level = rounding_level(entries.dtype)
-    if not largest <= 1 + level:
-        raise _indefinite("some |Q[i, j]| exceeds sqrt(Q[i, i] * Q[j, j])")
-    if row_sums.max() <= 2 + level:  # diagonally dominant
-        return
-    shift = level + 16 * float(np.finfo(entries.dtype).eps) * row_sums.max()
-    coupled = np.flatnonzero(row_sums > 1 + 1e-14)
+    roundoff = EIGENVALUE_ROUNDOFF * float(row_sums.max())
+    if not largest <= 1 + rounding_level(entries.dtype):
+        return False
+    if row_sums.max() <= 2 + roundoff:  # diagonally dominant
+        return True
+    coupled = np.flatnonzero(row_sums > 1 + EIGENVALUE_ROUNDOFF)
     if len(coupled) <= _CHOLESKY_SIZE:
-        passed = _has_cholesky(entries[np.ix_(coupled, coupled)], scale[coupled], shift)
-    else:
-        passed = _least_ritz_value(matrix, scale) >= -shift
-    if not passed:
-        raise _indefinite("it has a negative eigenvalue")
-
-
-def _indefinite(reason: str) -> ValueError:
-    return ValueError(
-        f"Q must be positive semidefinite for a convex problem, but is indefinite: {reason}"
-    )
+        return _has_cholesky(entries[np.ix_(coupled, coupled)], scale[coupled], roundoff)
+    # The shift would cost a copy and all eigenvalues, so what rounding explains is left to the run.
+    level = rounding_level(entries.dtype) + roundoff * float(np.finfo(entries.dtype).eps) / EPS
+    return _least_ritz_value(matrix, scale) >= -level
 
 
 def _by_rows(entries: Any) -> Any:

@@ -11,7 +11,8 @@ from cdframe.base._types import Floats
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._sparse import is_sparse
 from cdframe.matrix._storable import storable
-from cdframe.model._definite import require_semidefinite, rounding_level
+from cdframe.model._convexity import convexified
+from cdframe.model._definite import rounding_level, seems_semidefinite
 from cdframe.model._matrices import Operand, read_matrix
 
 _TILE = 256
@@ -41,8 +42,14 @@ def read_quadratic(value: object) -> Operand | None:
         if asymmetry > _NEGLIGIBLE:
             data = entries = _symmetrised(entries)
             matrix = _by_columns(data)
-        require_semidefinite(entries, diagonal, matrix)
+        if not seems_semidefinite(entries, diagonal, matrix):
+            return made_convex(entries)
     return Operand(data, matrix)
+
+
+def made_convex(data: Any) -> Operand:
+    data = convexified(_summed(data))
+    return Operand(data, _by_columns(data))
 
 
 def _require_square(shape: tuple[int, ...]) -> None:

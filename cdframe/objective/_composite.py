@@ -9,13 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe.atoms._terms import Terms
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import EPS, Floats, Indices
 from cdframe.matrix import Matrix
 from cdframe.matrix._square import principal
+from cdframe.objective._curvature import Curvature
 from cdframe.objective._loss import Loss, LossValue, weighted_squares
 from cdframe.objective._parts import Parts
+from cdframe.runtime._costs import VECTOR_ENTRY_COST
 
 _TALL = 100  # nominal nanoseconds a column, from which a gradient is small beside the matrix
+_Q_ROUNDOFF = 16 * EPS  # of each of the products in x'Qx
+
+
+class NegativeCurvature(ValueError):
+    """Q is indefinite, which the cheap test of a large matrix had missed."""
 
 
 def part(vector: Floats, index: Indices) -> Floats:
@@ -36,6 +43,11 @@ class Point(NamedTuple):
     @property
     def objective(self) -> float:
         return self.smooth + self.penalty
+
+    @property
+    def curvatures(self) -> list[Floats]:
+        """The diagonal of each loss's Hessian."""
+        return [at_z.curvature for at_z in self.loss_values]
 
 
 @dataclass(eq=False)
@@ -63,7 +75,9 @@ class Composite:
         self.quadratic = all(loss.fixed_curvature is not None for loss in self.losses)
         self.matrices = [loss.matrix for loss in self.losses] + ([self.Q] if self.Q else [])
         # The nominal nanoseconds of one gradient.
-        self.pass_cost = sum(matrix.pass_cost for matrix in self.matrices) + 10.0 * self.g.size
+        self.pass_cost = (
+            sum(matrix.pass_cost for matrix in self.matrices) + VECTOR_ENTRY_COST * self.g.size
+        )
         self._last_gradient: tuple[Point, Floats] | None = None
         self.has_q = len(self.q) > 1 or self.q[0] != 0
 
@@ -77,6 +91,10 @@ class Composite:
             return float(self.q @ x)
         return float(self.q[0] * x.sum()) if self.has_q else 0.0
 
+    def diagonal_form(self, x: Floats) -> float:
+        """x' diag(Q) x, which is the size of the products that cancel in x'Qx."""
+        return 0.0 if self.Q is None else float((self.Q_diagonal * x) @ x)
+
     def at(
         self,
         x: Floats,
@@ -87,30 +105,29 @@ class Composite:
             loss_values = tuple(LossValue.of(loss, loss.argument(x)) for loss in self.losses)
         Qx = None if self.Q is None else self.Q.matvec(x)
         xQx = 0.0 if Qx is None else float(x @ Qx)
-        if xQx < 0:
-            self.check_curvature(x, xQx)
+        if xQx < 0 and xQx < -_Q_ROUNDOFF * len(x) ** 0.5 * self.diagonal_form(x):
+            raise NegativeCurvature(
+                "Q is not positive semidefinite: the solve met negative curvature"
+            )
         smooth = (
-            self.constant
-            + xQx / 2
-            + self.linear_value(x)
-            + sum(loss_value.value for loss_value in loss_values)
+            self.constant + xQx / 2 + self.linear_value(x) + sum(at_z.value for at_z in loss_values)
         )
         return Point(
             x, loss_values, Qx, xQx, smooth, self.g.value(x) if penalty is None else penalty
         )
 
-    def check_curvature(self, d: Floats, dQd: float) -> None:
-        """Raise if d'Qd is more negative than the rounding of single-precision data explains."""
-        if dQd < -1e-7 * len(d) ** 0.5 * float((self.Q_diagonal * d) @ d):
-            raise ValueError("Q is not positive semidefinite: the solve met negative curvature")
+    def curvatures(self, point: Point) -> list[Curvature]:
+        """The whole second derivative of each loss."""
+        pairs = zip(self.losses, point.loss_values, strict=True)
+        return [Curvature.of(loss.terms, at_z.z, at_z.curvature) for loss, at_z in pairs]
 
     def gradient(self, point: Point) -> Floats:
         """The gradient of the smooth part: one full pass. The caller must not change it."""
         if self._last_gradient is not None and self._last_gradient[0] is point:
             return self._last_gradient[1]
         terms = [
-            loss.matrix.rmatvec(loss_value.gradient)
-            for loss, loss_value in zip(self.losses, point.loss_values, strict=True)
+            loss.matrix.rmatvec(at_z.gradient)
+            for loss, at_z in zip(self.losses, point.loss_values, strict=True)
         ]
         total = terms.pop() if terms else np.zeros(self.g.size)
         for term in (*terms, point.Qx, self.q if self.has_q else None):

@@ -26,13 +26,13 @@ def _candidates(problem: Composite, x: Floats, gradient: Floats) -> Indices:
     return np.concatenate(list(in_order(scan, range(0, problem.g.count, _PART_PIECES))))
 
 
-def _curvatures(loss: Loss, loss_value: LossValue, entries: Indices, careful: bool) -> Floats:
+def _curvatures(loss: Loss, at_z: LossValue, entries: Indices, careful: bool) -> Floats:
     """The rows' mean curvature ranks the pieces well enough, and costs no pass. But an outlying row
     without curvature makes that far too large, and the error seem small."""
-    rough = loss_value.mean_curvature * loss.squares().take(entries)
-    if not careful or len(loss_value.curvature) == 1 or not len(entries):
+    rough = at_z.mean_curvature * loss.squares().take(entries)
+    if not careful or len(at_z.curvature) == 1 or not len(entries):
         return rough
-    true = loss.matrix.take(entries).squares(loss_value.curvature)
+    true = loss.matrix.take(entries).squares(at_z.curvature)
     return np.where(true > 0, np.minimum(rough, 100 * true), rough)
 
 
@@ -57,8 +57,8 @@ class ProxGradient:
         self.x, self.gradient = point.x.take(self.entries), self.full_gradient.take(self.entries)
         self.q = part(problem.q, self.entries)
         diagonal = np.zeros(g.size) + part(problem.Q_diagonal, self.entries)
-        for loss, loss_value in zip(problem.losses, point.loss_values, strict=True):
-            diagonal += _curvatures(loss, loss_value, self.entries, careful)
+        for loss, at_z in zip(problem.losses, point.loss_values, strict=True):
+            diagonal += _curvatures(loss, at_z, self.entries, careful)
         self.curvature = step_curvature(g, self.x, self.gradient, self.q, diagonal)
         self.stepped = self.step(self.gradient)
         # -gradient - residual is a subgradient of g at the stepped point.

@@ -1,9 +1,13 @@
-"""Equilibration of Ah. No matrix is rescaled: the scales become per-row and per-column steps."""
+"""Ruiz's equilibration of Ah.
+
+No matrix is rescaled: the scales become per-row and per-column steps.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +17,8 @@ from cdframe.objective._parts import Mapped
 from cdframe.objective._shape import origin, piece_means
 
 _RUIZ_ROUNDS = 6
+_COLUMN_POWER = 0.7  # below 1, which would undo the rows' scales in each round
+_FAR = 1e100  # beyond any bound that is meant as one
 
 
 @dataclass(frozen=True)
@@ -37,12 +43,12 @@ class Scaling:
             across = piece_means(terms, matrix.row_squares(g.repeat(columns)))
             rows = _inverse(across)
             down = columns * piece_means(g, matrix.squares(terms.repeat(rows)))
-            columns = columns / np.where(down > 0, down / (down.mean() or 1.0), 1.0) ** 0.7
+            columns = (
+                columns / np.where(down > 0, down / (down.mean() or 1.0), 1.0) ** _COLUMN_POWER
+            )
         rows = _inverse(piece_means(terms, matrix.row_squares(g.repeat(columns))))
         added = piece_means(g, matrix.squares(terms.repeat(rows)))
-        own = piece_means(
-            g, problem.diagonal([loss_value.curvature for loss_value in point.loss_values])
-        )
+        own = piece_means(g, problem.diagonal(point.curvatures))
         both = (added > 0) & (own > 0)
         free = float(np.median(own[both] / added[both])) if both.any() else 0.0
         penalty = free if both.sum() > 0.5 * np.count_nonzero(added) else 0.0
@@ -61,34 +67,58 @@ def _inverse(v: Floats) -> Floats:
 def _slope_ratio(
     problem: Composite, h: Mapped, point: Point, rows: Floats, columns: Floats
 ) -> float:
-    slopes, distances = natural_sizes(problem, h, point, rows, columns)
-    ratio = slopes / (distances or 1.0)
+    sizes = NaturalSizes.at(problem, h, point, rows, columns)
+    ratio = math.hypot(*map(_norm, sizes.slopes)) / (sizes.distance or 1.0)
     return ratio if ratio < math.inf else 0.0
 
 
-def natural_sizes(
-    problem: Composite, h: Mapped, point: Point, rows: Floats, columns: Floats
-) -> tuple[float, float]:
-    """The norms of the objective's slopes and of the distances to bounds and kinks, both scaled."""
-    g, terms, z = problem.g, h.terms, h.matrix.matvec(point.x)
-    slopes = float(g.repeat(columns) @ problem.gradient(point) ** 2)
-    distances = 0.0
-    for own, v, metric in ((g, point.x, 1 / columns), (terms, z, rows)):
-        weighted_pieces = ~own.per_piece(
-            own.atoms.having("indicator") | own.atoms.having("quadratic")
-        )
-        slopes += float((weighted_pieces * (own.weight * own.scale) ** 2 / metric).sum())
-        offset, counted = (
-            v - origin(own),
-            own.repeat(weighted_pieces & np.ones(own.count, np.bool_)),
-        )
-        # On the edge of an open domain, the projection's tiny move is no distance.
-        outside = np.where(counted & (offset == 0), 0.0, v - own.project(v))
-        distances += float(own.repeat(metric) @ (outside**2 + (counted * offset) ** 2))
-    if distances == 0:  # the start is feasible: the bounds' distances tell the scale
-        far = 1e100 / np.sqrt(terms.repeat(rows))
-        reach = np.abs(np.concatenate([terms.project(z + far) - z, terms.project(z - far) - z]))
-        reach *= np.tile(np.sqrt(terms.repeat(rows)), 2)
-        reach = reach[(reach > 1e-100) & (reach < 1e50)]
-        distances = float(np.median(reach)) ** 2 * len(reach) if len(reach) else 0.0
-    return math.sqrt(slopes), math.sqrt(distances)
+def _norm(v: Floats) -> float:
+    return math.sqrt(v @ v)
+
+
+def _median(v: Floats, otherwise: float = 0.0) -> float:
+    return float(np.median(v[v > 0])) if (v > 0).any() else otherwise
+
+
+class NaturalSizes(NamedTuple):
+    """What the data say of the sizes of x and y, in the scaled units."""
+
+    slopes: tuple[Floats, Floats]  # of the smooth part, and of the other terms by their weights
+    curvatures: Floats
+    distances: Floats  # to the domains and kinks; all zero if the point is there already
+    room: Floats  # in that case, the distances to the bounds of h
+
+    @classmethod
+    def at(
+        cls, problem: Composite, h: Mapped, point: Point, rows: Floats, columns: Floats
+    ) -> NaturalSizes:
+        g, terms, z = problem.g, h.terms, h.matrix.matvec(point.x)
+        slopes, distances, room = [], [], np.zeros(0)
+        for own, v, metric in ((g, point.x, 1 / columns), (terms, z, rows)):
+            sloped = ~own.per_piece(own.atoms.having("indicator") | own.atoms.having("quadratic"))
+            slopes.append(sloped * np.abs(own.weight * own.scale) / np.sqrt(metric))
+            offset, counted = v - origin(own), own.repeat(sloped & np.ones(own.count, np.bool_))
+            # On the edge of an open domain, the projection's tiny move is no distance.
+            outside = np.where(counted & (offset == 0), 0.0, v - own.project(v))
+            distances.append(np.sqrt(own.repeat(metric)) * np.hypot(outside, counted * offset))
+        if not any(map(np.any, distances)):
+            root = np.sqrt(terms.repeat(rows))
+            ends = (terms.project(z + side * _FAR / root) for side in (1, -1))
+            room = np.concatenate([root * np.abs(end - z) for end in ends])
+            room = room[(room > 1 / _FAR) & (room < math.sqrt(_FAR))]
+        gradient = np.sqrt(g.repeat(columns)) * np.abs(problem.gradient(point))
+        curvatures = g.repeat(columns) * problem.diagonal(point.curvatures)
+        return cls((gradient, np.concatenate(slopes)), curvatures, np.concatenate(distances), room)
+
+    @property
+    def distance(self) -> float:
+        """How far x may have to go, as a norm."""
+        return _norm(self.distances) or _median(self.room) * math.sqrt(len(self.room))
+
+    def typical_move(self) -> tuple[float, float, float]:
+        """A slope, a curvature and a distance. They are medians, and small where in doubt, so that
+        no large cost or distant bound sets them."""
+        slope = min(filter(None, map(_median, self.slopes)), default=0.0)
+        curvature = _median(self.curvatures)
+        free = min(_median(self.room, 1.0), 1.0, slope / curvature if curvature else 1.0)
+        return slope, curvature, _median(self.distances, free)

@@ -1,4 +1,4 @@
-"""The Hessians of losses and envelopes, as the sparse Newton system takes them."""
+"""The Hessian of an envelope, as the sparse Newton system takes it."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices
 from cdframe.linalg._triplets import Triplets
 from cdframe.objective._envelope import Envelope
-from cdframe.objective._loss import Loss, LossValue
-from cdframe.objective._shape import Jacobian, block_derivative, prox_jacobian, prox_slopes
+from cdframe.objective._shape import Jacobian, prox_jacobian, prox_slopes
 
 # A wider block would fill the factor. It enters by a multiple of the identity, from which the
 # Hessian of a norm or a cone differs by a low rank, and conjugate gradients do the rest.
@@ -59,11 +58,3 @@ class EnvelopeHessian:
         envelope, v = self._envelope, self._v
         h = 1e-6 * float(np.abs(v).max() or 1.0) / float(np.abs(d).max() or 1.0)
         return (envelope.gradient(v + h * d) - envelope.gradient(v - h * d)) / (2 * h)
-
-
-def loss_hessian(loss: Loss, loss_value: LossValue) -> Triplets:
-    terms, size = loss.atoms, len(loss_value.z)
-    if terms.widest == 1:
-        return Triplets.diagonal(loss_value.curvature + np.zeros(size))
-    probe = np.full(size, 1e-5)
-    return _triplets(block_derivative(terms, terms.gradient, loss_value.z, probe, np.arange(size)))

@@ -1,9 +1,56 @@
-"""Costs in nominal nanoseconds."""
+"""What each kind of step costs, in nominal nanoseconds.
 
-# Larger factorisations would keep Ctrl-C waiting.
+The figures were measured on one x86-64 core, and only their ratios matter. Choices rest on them
+and never on the time, so that one seed gives one result.
+"""
+
+# In compiled code: an entry of a dot product, the calls around one, and an entry of a vector that
+# NumPy works on or an atom is called on.
+DENSE_ENTRY_COST, SPARSE_ENTRY_COST, CALL_COST = 0.3, 1.2, 12.0
+VECTOR_ENTRY_COST = 10.0
+GRADIENT_ENTRY_COST = 20.0
+LOSS_ENTRY_COST = 3 * GRADIENT_ENTRY_COST  # value, gradient and curvature
+SCREENING_ENTRY_COST = 50.0
+KKT_ENTRY_COST = 3000.0  # a non-zero of the sparse Newton system, over all the steps of a solve
+
+# The Python around a step, whatever its size.
+PRODUCT_OVERHEAD = 3e4
+RESTART_OVERHEAD = 2e5
+NEWTON_STEP_OVERHEAD = 4e5
+CHECK_OVERHEAD = 5e5
+ROUND_OVERHEAD = 1e6
+ALM_ROUND_OVERHEAD = 1.5e6
+
+# Work that no user notices, and so the least that a budget grants.
+BRIEF_WORK = 1e7
+# A proof gets more, since a solve that finds none has to go on.
+LEAST_PROOF_WORK = 5e7
+
+# Larger dense factorisations would keep Ctrl-C waiting.
 MAX_FACTORED = 2000
+# Above this share of non-zeros, dense products beat sparse ones.
+DENSE_ENOUGH = 0.15
 
 
 def factoring_cost(size: int) -> float:
-    """The nominal nanoseconds of a step by factorisation, without forming the Hessian."""
+    """A Newton step by Cholesky's factorisation, without forming the Hessian."""
     return 6e5 + size**2 * (15 + size / 50)
+
+
+def gram_cost(rows: int, count: int, nnz: float) -> float:
+    """The Gram matrix of `count` columns."""
+    if nnz < DENSE_ENOUGH * rows * count:
+        # Real rows differ in length, which makes about twice the pairs that equal ones would.
+        return PRODUCT_OVERHEAD + nnz * (30 + 1.2 * nnz / rows) + 3 * count**2
+    unpacking = VECTOR_ENTRY_COST * nnz if nnz < rows * count else 0
+    return PRODUCT_OVERHEAD + rows * count * (1 + count / 60) + unpacking
+
+
+def ssnal_iteration_cost(rows: int, moving: int) -> float:
+    """Forming and solving a system of the rows' size, from so many columns."""
+    return 1e5 + rows**2 * (10 + rows / 50 + moving / 20)
+
+
+def sparse_factoring_cost(size: int, factor_entries: int) -> float:
+    """Assembling a sparse system and factorising it."""
+    return 1e6 + 300 * size + 50 * factor_entries

@@ -7,17 +7,24 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cdframe.base._types import Floats, Indices
+from cdframe.certificates._measures import Measures
 from cdframe.results._result import Record, Result, Status
 from cdframe.runtime._clock import WorkClock
+from cdframe.runtime._costs import LEAST_PROOF_WORK
 from cdframe.runtime._deadline import Budget
+from cdframe.stopping._stall import Stall
+from cdframe.stopping._status import decide, relative_error, reported_gap
 
-_LONG = 10_000
+DEFAULT_TOL = 1e-6
+_OPTIMA: dict[Status | None, float] = {Status.UNBOUNDED: -math.inf, Status.INFEASIBLE: math.inf}
+_LONG = 10_000  # entries, from which a copy of x is worth compressing
 
 
 class Checkpoint(NamedTuple):
@@ -32,6 +39,17 @@ class Checkpoint(NamedTuple):
     error: float
     status: Status | None
     smoothed_gap: float = math.nan
+
+    @classmethod
+    def of(
+        cls, x: Floats, y: Floats, m: Measures, tol: float, infeasibility: float, smoothed: float
+    ) -> Checkpoint:
+        status, objective = decide(m, tol), m.objective
+        gap, is_bound = reported_gap(m, tol)
+        if status in _OPTIMA:
+            objective, gap, is_bound = _OPTIMA[status], math.inf, False
+        error = math.inf if m.failed else relative_error(m, tol)
+        return cls(x, y, objective, gap, is_bound, infeasibility, error, status, smoothed)
 
 
 class _Kept:
@@ -68,20 +86,27 @@ class Settings:
 
 
 class Run:
-    """Methods count their epochs here and report each check, until `status` is set."""
+    """Methods count their epochs here and report each check, until there is a `status`."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.tol = settings, settings.tol
-        self.clock = WorkClock(settings.max_time)
+        self.settings, self.clock = settings, WorkClock(settings.max_time)
         self.epochs = 0
-        self.status: Status | None = None
         self.stop_asked = False
-        self.gives_up: Callable[[float, float], bool] | None = None  # given the error and the work
-        self._start = time.perf_counter()
         self.history: list[Record] = []
+        self._status: Status | None = None
+        self._stall: Stall | None = None
+        self._start = time.perf_counter()
         self._best: _Kept | None = None
-        self._rank = math.inf
+        self._rank, self._noise = math.inf, 0.0
         self._draws = 0
+
+    @property
+    def tol(self) -> float:
+        return self.settings.tol
+
+    @property
+    def status(self) -> Status | None:
+        return self._status
 
     def next_seed(self) -> int:
         self._draws += 1
@@ -91,6 +116,10 @@ class Run:
         """The epochs until the next check."""
         wanted = self.settings.check_every or default
         return max(1, int(min(wanted, self.settings.max_epochs - self.epochs)))
+
+    def proof_budget(self, share: float = 1.0) -> Budget:
+        """For the search of a proof: this share of the work so far."""
+        return Budget(self.clock, LEAST_PROOF_WORK + share * self.clock.work)
 
     @contextmanager
     def round(self, pieces: int) -> Iterator[Budget]:
@@ -107,16 +136,14 @@ class Run:
             return Status.MAX_EPOCHS
         return Status.MAX_TIME if self.clock.expired else None
 
-    def report(self, checkpoint: Checkpoint, rank: float) -> None:
-        """Log a check. Of all points checked, the one of lowest `rank` is returned."""
+    def report(self, checkpoint: Checkpoint, rank: float, noise: float = 0.0) -> None:
+        """Log a check. Of all points checked, the one of lowest `rank` is returned, and of those
+        whose ranks differ only by their `noise`, the last."""
         final = checkpoint.status not in (None, Status.NUMERICAL_ERROR)
-        if (
-            self._best is None
-            or final
-            or -math.inf < rank <= self._rank
-            or self._refutes(checkpoint)
-        ):
-            self._best, self._rank = _Kept(checkpoint), rank
+        better = -math.inf < rank <= self._rank + 2 * min(noise, self._noise)
+        if self._best is None or final or better or self._refutes(checkpoint):
+            self._best, self._noise = _Kept(checkpoint), noise
+            self._rank = min(rank, self._rank) if better else rank
         record = Record(
             self.epochs,
             time.perf_counter() - self._start,
@@ -130,13 +157,13 @@ class Run:
         stop = self.settings.callback is not None and self.settings.callback(record)
         # Only a real True stops: a callback may return whatever its last call gave.
         self.stop_asked = asked = isinstance(stop, bool | np.bool_) and bool(stop)
-        self.status = checkpoint.status or (Status.STOPPED if asked else self.limit)
-        if (
-            self.status is None
-            and self.gives_up
-            and self.gives_up(checkpoint.error, self.clock.work)
-        ):
-            self.status = Status.NUMERICAL_ERROR
+        self._status = checkpoint.status or (Status.STOPPED if asked else self.limit)
+        if self._stall and self._stall.update(checkpoint.error, self.clock.work):
+            self.give_up()
+
+    def give_up(self) -> None:
+        """End a run in which the method makes no more progress."""
+        self._status = self._status or Status.NUMERICAL_ERROR
 
     def _refutes(self, checkpoint: Checkpoint) -> bool:
         """Whether a feasible point is so far below the best that it is the better in any case."""
@@ -152,20 +179,30 @@ class Run:
         assert self._best is not None
         return self._best.checkpoint()
 
-    def amend(self, checkpoint: Checkpoint) -> None:
-        """Restate the best point, in the terms of the user's problem."""
-        self._best = _Kept(checkpoint)
+    @contextmanager
+    def attempt(self, tol: float | None = None, stall: Stall | None = None) -> Iterator[Run]:
+        """A child run, whose work and checks count as this one's, but not its status or its point.
 
-    def reopen(self) -> None:
-        """Withdraw all verdicts."""
-        self.status, self._best, self._rank = None, None, math.inf
+        It gives up if its error stalls.
+        """
+        child = copy(self)
+        child.settings = replace(self.settings, tol=self.tol if tol is None else tol)
+        child._stall = stall
+        try:
+            yield child
+        finally:
+            self.epochs, self._draws, self.stop_asked = child.epochs, child._draws, child.stop_asked
+
+    def adopt(self, child: Run, best: Checkpoint | None = None) -> None:
+        """End as the child did, with its best point or that point restated."""
+        self._status, self._best = child.status, _Kept(best or child.best)
 
     def sequel(self, checks: float = math.inf) -> Run:
         """A silent run within what is left of the limits, which stops after so many checks."""
         counts = itertools.count(1)
         settings = replace(
             self.settings,
-            tol=min(self.tol or 1e-6, 1e-6),
+            tol=min(self.tol or DEFAULT_TOL, DEFAULT_TOL),
             max_epochs=self.settings.max_epochs - self.epochs,
             max_time=self.settings.max_time - (time.perf_counter() - self._start),
             callback=lambda _: next(counts) >= checks,
@@ -174,11 +211,10 @@ class Run:
 
     def conclude(self, sequel: Run, status: Status | None) -> None:
         """End with the sequel's point, from which the objective has no lower bound if feasible."""
-        known = {Status.UNBOUNDED: -math.inf, Status.INFEASIBLE: math.inf, None: math.nan}
-        objective = known.get(status, math.nan)
+        objective = _OPTIMA.get(status, math.nan)
         checkpoint = sequel.best._replace(objective=objective, gap=math.inf, gap_is_bound=False)
         self._best = _Kept(checkpoint)
-        self.status, self.epochs = status, self.epochs + sequel.epochs
+        self._status, self.epochs = status, self.epochs + sequel.epochs
 
     def result(self, method: str) -> Result:
         best = self.best

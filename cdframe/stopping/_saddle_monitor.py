@@ -1,82 +1,64 @@
-"""Decides, for every method, whether a pair (x, y) solves a problem with h."""
+"""Checks the pairs (x, y) of a problem with h: measure, probe if in doubt, and report."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from cdframe.base._types import Floats, Indices
-from cdframe.certificates import _smoothed_gap
-from cdframe.certificates._dual_bound import dual_bound
-from cdframe.certificates._gap_scale import cancellation, gap_scale, term_size
+from cdframe.base._types import EPS, Floats, Indices
+from cdframe.certificates._gap_scale import Accuracy
 from cdframe.certificates._infeasibility import is_infeasible
-from cdframe.certificates._newton_step import LENGTHS, preconditioner_cost, refined_newton_step
+from cdframe.certificates._measures import Measures
+from cdframe.certificates._newton_probe import lower_feasible_objective
 from cdframe.certificates._recession import Drift, is_unbounded
-from cdframe.certificates._residuals import dual_error, primal_error
+from cdframe.certificates._residuals import primal_residual, row_roundoff
+from cdframe.certificates._saddle_gap import saddle_gap
+from cdframe.certificates._smoothed_gap import dual_part, primal_part
+from cdframe.certificates._tolerances import (
+    FADED_SIZE,
+    MAX_CANCELLATION,
+)
 from cdframe.objective._composite import Composite, Point
+from cdframe.objective._data_scale import DataScale
 from cdframe.objective._loss import Loss, LossValue
 from cdframe.objective._parts import Mapped
 from cdframe.objective._prox_gradient import ProxGradient
-from cdframe.objective._restriction import Restriction
-from cdframe.objective._scaling import Scaling, natural_sizes
-from cdframe.objective._shape import norms
-from cdframe.objective._start import default_point, starting_scale
-from cdframe.results._result import Status
-from cdframe.runtime._deadline import Budget
-from cdframe.stopping._run import Checkpoint, Run
+from cdframe.objective._scaling import NaturalSizes, Scaling
+from cdframe.objective._start import default_point
+from cdframe.stopping._restoration import is_feasible, restore_feasibility
+from cdframe.stopping._run import DEFAULT_TOL, Checkpoint, Run
+from cdframe.stopping._status import decide, is_optimal, relative_error, reported_gap
 
-_LEEWAY = 10.0
-
-
-class Errors(NamedTuple):
-    """Relative errors. `dual` is zero when the gap is a true bound."""
-
-    gap: float
-    primal: float
-    dual: float
-
-
-def _relative(gap: float, unit: float) -> float:
-    return 0.0 if gap == 0 else gap / unit if 0 < unit < math.inf else math.inf
+_LEEWAY = 10.0  # x may be so many times the data's distances, and still count as typical
+# After a failed restoration, the next waits until the residual is this share of what it was.
+_RESTORE_BELOW = 0.03
+_RESTORATION_WORK = 0.2  # of the work so far
 
 
 class SaddleMonitor:
-    """With p the point of h's domain nearest to z = Ah x, the objective takes h at p. Its excess
-    over the dual value is the gap without h, for the gradient that includes Ah'y, plus
+    """Reports each check to the run, and keeps its `measures` and its relative `error`.
 
-        h(p) + h*(y) - <y, p>  +  <y, p - z>.
-
-    The last term can be negative, so it is counted by its magnitude: that is also, to first order,
-    how far the violation can put the objective below the optimum.
+    `coupling_error` is the part of that which only better multipliers can mend.
     """
 
     def __init__(
-        self,
-        problem: Composite,
-        h: Mapped,
-        scaling: Scaling,
-        run: Run,
-        start_scale: float,
-        smoothed: bool = False,
+        self, problem: Composite, h: Mapped, scaling: Scaling, run: Run, smoothed: bool = False
     ) -> None:
         self._problem, self._h, self._scaling, self._run = problem, h, scaling, run
+        self._smoothed, self._x_drift, self._y_drift = smoothed, Drift(), Drift()
         self._lagrangian = replace(
             problem, losses=(*problem.losses, Loss(h.matrix, h.terms, None, None))
         )
-        self._scale, self._smoothed = start_scale, smoothed
         self._curvature = scaling.penalty * h.terms.repeat(scaling.rows)
-        self._x_drift, self._y_drift = Drift(), Drift()
-        self._x_size = 0.0  # the largest scaled size so far, which gives a zero x its scale
-        self._first_size: float | None = None
-        self._h_gap = math.inf
-        # A wild start must not set these scales far above what the data give, where they give any.
         default = default_point(problem)
-        slopes, distances = natural_sizes(problem, h, default, scaling.rows, scaling.columns)
-        self._most_x = _LEEWAY * distances / math.sqrt(problem.g.size) or math.inf
-        self._most_size = _LEEWAY * slopes * distances or (start_scale or math.inf)
+        sizes = NaturalSizes.at(problem, h, default, scaling.rows, scaling.columns)
+        start, _ = self._with_h(default, np.zeros(h.terms.size))
+        self._data = DataScale.at(self._lagrangian, start).with_move(*sizes.typical_move())
+        self._natural_x = _LEEWAY * sizes.distance / math.sqrt(problem.g.size) or math.inf
+        self._largest_x = 0.0
+        self._wanted_residual = run.tol
 
     def admissible(self, point: Point, y: Floats | None) -> Floats:
         """y, or zero, moved into the domain of h*."""
@@ -91,121 +73,103 @@ class SaddleMonitor:
         return terms.prox(y + self._curvature * z, steps, conjugate=True)
 
     def check(self, point: Point, y: Floats) -> ProxGradient:
-        """Check the pair, and return the prox_gradient of the Lagrangian's gradient."""
-        run, terms, z = self._run, self._h.terms, self._h.matrix.matvec(point.x)
-        p = terms.project(z)
-        loss_value = LossValue(p, terms.value(p), y, self._curvature)
-        whole = point._replace(
-            loss_values=(*point.loss_values, loss_value), smooth=point.smooth + loss_value.value
-        )
-        prox_gradient = ProxGradient(self._lagrangian, whole)
+        """Check the pair, and return the proximal gradient step of the Lagrangian."""
+        run, h, x, tol = self._run, self._h, point.x, self._run.tol
+        whole, z = self._with_h(point, y)
+        p, step = whole.loss_values[-1].z, ProxGradient(self._lagrangian, whole)
         run.clock.charge(4 * self._lagrangian.pass_cost)
-        objective, violation = whole.objective, z - p
+        violation, typical = z - p, self._typical(x)
         infeasibility = float(np.linalg.norm(violation))
 
-        columns = self._problem.g.repeat(self._scaling.columns)
-        x_size = math.sqrt(float((point.x / columns) @ point.x) / len(columns))
-        self._x_size = max(self._x_size, min(x_size, self._most_x))
-        typical = max(x_size, 1e-4 * self._x_size) * np.sqrt(columns)
-        primal = primal_error(self._h, point.x, z, violation, typical)
-        coupling = float(np.abs(y) @ np.abs(p))
-        size = term_size(self._lagrangian, whole) + coupling
-        if not self._first_size:
-            first = starting_scale(self._lagrangian, whole) + coupling
-            self._first_size = min(first, self._most_size) if math.isfinite(first) else 0.0
-        unit = gap_scale(objective, size, max(self._scale, self._first_size), run.tol)
-        gap, dual, bounded = self._gap(prox_gradient, y, violation, run.tol * unit)
-        gap = (
-            math.inf
-            if math.isnan(gap)
-            else gap
-            + cancellation(self._problem, point, prox_gradient.entries, run.tol * unit / 10)
+        coupling = abs(whole.loss_values[-1].value) + float(np.abs(y) @ np.abs(p))
+        with_h = point._replace(smooth=whole.smooth)
+        accuracy = Accuracy.at(self._problem, with_h, step.entries, self._data, tol, coupling)
+        m = accuracy.measures(whole.objective)._replace(
+            primal_residual=primal_residual(h, x, z, violation, typical),
+            violation_cost=math.inf if violation.any() else 0.0,
+            failed=math.isnan(whole.objective + step.violation + infeasibility)
+            or bool(np.isinf(x).any()),
         )
-        if not bounded and max(_relative(gap, unit), primal, dual) <= run.tol:
-            newton_probe = self._newton_probe(point, y, prox_gradient.pieces, typical)
-            gap = max(gap, objective - newton_probe)
-        self.errors = Errors(_relative(gap, unit), primal, dual)
-        error = max(self.errors)
-        # What only better multipliers can mend, as against a better x for the present ones.
-        self.coupling_error = max(primal, _relative(self._h_gap, unit))
-
-        status = None
-        if (
-            math.isnan(objective + prox_gradient.violation + infeasibility)
-            or np.isinf(point.x).any()
-        ):
-            status, error = Status.NUMERICAL_ERROR, math.inf
-        elif run.tol > 0 and error <= run.tol:
-            status = Status.OPTIMAL
-        elif primal > 0 and self._infeasible(point.x, y):
-            status, objective, gap, bounded = Status.INFEASIBLE, math.inf, math.inf, False
-        elif not bounded and self._unbounded(point.x):
-            status, objective, gap, bounded = Status.UNBOUNDED, -math.inf, math.inf, False
-        smoothed = math.nan
-        if self._smoothed:
-            smoothed = _smoothed_gap.primal_part(prox_gradient) + _smoothed_gap.dual_part(
-                self._h, z, y
+        m, share_of_h = saddle_gap(m, step, violation, self._scaling.columns, tol)
+        if is_optimal(m._replace(violation_cost=0.0, hidden_gain=0.0), tol):
+            m = self._probe(m, x, y, step.pieces, typical)
+        if decide(m, tol) is None:
+            m = m._replace(farkas=m.primal_residual > 0 and self._has_farkas(x, y))
+            m = m._replace(
+                ray=not (m.farkas or (reported_gap(m, tol)[1] and m.gap < math.inf))
+                and self._has_ray(x)
             )
-        checkpoint = Checkpoint(
-            point.x, y, objective, gap, bounded, infeasibility, error, status, smoothed
+
+        smoothed = primal_part(step) + dual_part(h, z, y) if self._smoothed else math.nan
+        checkpoint = Checkpoint.of(x, y, m, tol, infeasibility, smoothed)
+        residual = m.primal_residual * (tol / self._wanted_residual if tol else 1.0)
+        self.measures, self.error = m, checkpoint.error
+        self.coupling_error = max(residual, m.relative(share_of_h))
+        # Near an optimum of zero a relative gap stays large, and would rank the start first.
+        rank = relative_error(m._replace(scale=max(m.scale, self._data.size * DEFAULT_TOL)), tol)
+        run.report(checkpoint, math.inf if m.failed else rank)
+        return step
+
+    def _with_h(self, point: Point, y: Floats) -> tuple[Point, Floats]:
+        """The Lagrangian's point, which has h at the nearest point of its domain, and Ah x."""
+        z = self._h.matrix.matvec(point.x)
+        p = self._h.terms.project(z)
+        at_p = LossValue(p, self._h.terms.value(p), y, self._curvature)
+        return point._replace(
+            loss_values=(*point.loss_values, at_p), smooth=point.smooth + at_p.value
+        ), z
+
+    def _typical(self, x: Floats) -> Floats:
+        """A size for each variable, which gives a scale to rows whose own terms vanish."""
+        columns = self._problem.g.repeat(self._scaling.columns)
+        size = math.sqrt(float((x / columns) @ x) / len(x))
+        self._largest_x = max(self._largest_x, min(size, self._natural_x))
+        size = min(size, MAX_CANCELLATION * self._natural_x)
+        return max(size, FADED_SIZE * self._largest_x) * np.sqrt(columns)
+
+    def _probe(
+        self, m: Measures, x: Floats, y: Floats, pieces: Indices, typical: Floats
+    ) -> Measures:
+        """Measure what is costly, of a pair that passes the test on all else."""
+        run, h, allowed = self._run, self._h, self._run.tol * m.scale
+        if m.violation_cost:
+            m = m._replace(violation_cost=self._violation_cost(m, x, y, typical))
+            if m.violation_cost > allowed:
+                return m
+        if m.gap <= allowed:
+            return m
+
+        def holds(z: Floats, violation: Floats) -> bool:
+            return primal_residual(h, x, z, violation, typical) <= run.tol
+
+        penalties, ceiling = self._scaling.penalty * self._scaling.rows, m.objective - allowed
+        lower = lower_feasible_objective(
+            self._problem, h, penalties, x, y, pieces, holds, ceiling, run.clock
         )
-        run.report(checkpoint, error)
-        return prox_gradient
+        return m._replace(hidden_gain=0.0 if lower is None else m.objective - lower)
 
-    def _gap(
-        self, prox_gradient: ProxGradient, y: Floats, violation: Floats, threshold: float
-    ) -> tuple[float, float, bool]:
-        """The gap, the relative dual residual, and whether the gap is a true bound."""
-        terms, p = self._h.terms, prox_gradient.point.loss_values[-1].z
-        near, gaps = terms.fenchel_young(p, y)
-        stray = norms(terms, y - near)
-        if (stray > 1e-9 * (norms(terms, y) + 1e-3 * np.abs(y).max())).any():
-            return math.inf, math.inf, False
-        own, cost = float(np.maximum(gaps, 0).sum()), float(np.abs(y) @ np.abs(violation))
-        self._h_gap = own + cost
-        bound = dual_bound(prox_gradient)
-        proven = bound.gap + bound.scale * cost + (own if bound.scale == 1 else 0.0)
-        if proven <= threshold:
-            return proven, 0.0, True
-        estimate, dual = dual_error(prox_gradient, self._scaling.columns)
-        estimate += own + cost
-        # Where the bound is nearly as good as the estimate, it is worth waiting for.
-        if proven <= 100 * estimate and bound.scale > 0:
-            return proven, 0.0, True
-        return estimate, dual, False
+    def _violation_cost(self, m: Measures, x: Floats, y: Floats, typical: Floats) -> float:
+        problem, h, run = self._problem, self._h, self._run
+        roundoff, cost = row_roundoff(h, x, typical), math.inf
+        if is_feasible(h, x, roundoff):
+            return 0.0
+        if m.primal_residual > self._wanted_residual:
+            return cost
+        budget = run.proof_budget(_RESTORATION_WORK)
+        restored = restore_feasibility(problem.g, h, self._scaling, x, roundoff, budget)
+        if restored is not None:
+            cost = abs(self._with_h(problem.at(restored), y)[0].objective - m.objective)
+        if not cost <= run.tol * m.scale:
+            # The cost falls with the residual, so a near miss needs only a small step more.
+            share = max(_RESTORE_BELOW, run.tol * m.scale / cost / 2)
+            self._wanted_residual = max(share * m.primal_residual, EPS)
+        return cost
 
-    def _newton_probe(self, point: Point, y: Floats, pieces: Indices, typical: Floats) -> float:
-        """The least objective, of feasible points, along a Newton step; if that step is cheap.
+    def _has_farkas(self, x: Floats, y: Floats) -> bool:
+        root = np.sqrt(self._curvature)
+        direction = self._y_drift.direction(y / root)
+        return direction is not None and is_infeasible(self._problem.g, self._h, x, direction, root)
 
-        Small residuals can hide a large gain where columns are nearly dependent.
-        """
-        problem, h, clock = self._problem, self._h, self._run.clock
-        loss = Loss.augmenting(h, self._scaling.penalty * self._scaling.rows, y)
-        augmented = replace(problem, losses=(*problem.losses, loss))
-        entries, allowance = problem.g.entries(pieces), 1e7 + clock.work / 10
-        if len(entries) < 2 or preconditioner_cost(augmented, entries) > allowance:
-            return math.inf
-        own = Restriction(augmented, augmented.at(point.x), pieces)
-        gradient, budget = own.problem.gradient(own.start), Budget(clock, allowance)
-        step, _ = refined_newton_step(own.problem, own.start, gradient, 0.0, budget)
-        least = math.inf
-        for length in LENGTHS if step.any() else ():
-            trial = own.lift(own.problem.g.project(own.start.x + length * step))
-            z = h.matrix.matvec(trial.x)
-            p = h.terms.project(z)
-            value = trial.objective - trial.loss_values[-1].value + h.terms.value(p)
-            value += 10 * float(np.abs(y) @ np.abs(z - p))
-            value += cancellation(augmented, trial, entries, 0.0)
-            if value < least and primal_error(h, point.x, z, z - p, typical) <= self._run.tol:
-                least = value
-        return least
-
-    def _infeasible(self, x: Floats, y: Floats) -> bool:
-        direction = self._y_drift.direction(y / np.sqrt(self._curvature))
-        if direction is None:
-            return False
-        return is_infeasible(self._problem.g, self._h, x, direction, np.sqrt(self._curvature))
-
-    def _unbounded(self, x: Floats) -> bool:
+    def _has_ray(self, x: Floats) -> bool:
         direction = self._x_drift.direction(x)
         return direction is not None and is_unbounded(self._problem, (self._h,), x, direction)

@@ -6,15 +6,16 @@ import math
 
 import numpy as np
 
+from cdframe.atoms._terms import Terms
 from cdframe.base._types import EPS, Floats
 from cdframe.objective._composite import Composite, Point
-from cdframe.objective._hessian import Hessian, block_curvature
+from cdframe.objective._hessian import Hessian
 from cdframe.objective._loss import Loss, LossValue
+from cdframe.runtime._costs import LOSS_ENTRY_COST, NEWTON_STEP_OVERHEAD
 from cdframe.runtime._deadline import Budget
 from cdframe.subproblem._quadratic_model import QuadraticModel
 from cdframe.subproblem._quadratic_solver import InnerTolerance, QuadraticSolver, SolverHistory
 
-_STEP_OVERHEAD = 4e5  # nominal nanoseconds of Python
 # A model is kept, with its norms and Gram matrix, while the curvatures stay this close.
 _STALE = 0.1
 _SLOW_STEPS = 4
@@ -47,8 +48,8 @@ class ProxNewton:
             return self._solver_at(point).minimise(point, goal, 0.0, budget).x
         clock, problem = budget.clock, self.problem
         spare_until, last = clock.work + goal.spare_work, None
-        overhead = _STEP_OVERHEAD + sum(
-            60.0 * len(loss_value.z) for loss_value in point.loss_values
+        overhead = NEWTON_STEP_OVERHEAD + sum(
+            LOSS_ENTRY_COST * len(at_z.z) for at_z in point.loss_values
         )
         floor = -1e30 * (1 + abs(point.objective))
         for _ in range(max_steps):
@@ -86,13 +87,12 @@ class ProxNewton:
         if not len(support.entries):
             return point
         # A row without curvature keeps the model's, or a slope of mere rounding would send x afar.
-        exact = [
-            block_curvature(loss.terms, loss_value.z, w * (loss_value.curvature <= 0))
-            for loss, loss_value, w in zip(
-                problem.losses, point.loss_values, solver.model.weights, strict=True
-            )
+        # Most rows of an envelope are flat, though, and a ridge on them would undo the step.
+        curvatures = [
+            W._replace(diagonal=w, ridge=w * (W.diagonal <= 0) * isinstance(W.terms, Terms))
+            for W, w in zip(problem.curvatures(point), solver.model.weights, strict=True)
         ]
-        hessian = Hessian(problem, solver.model.weights, support.entries, exact)
+        hessian = Hessian(problem, curvatures, support.entries)
         share = Budget(budget.clock, min(self._iterations * hessian.cost, budget.work))
         self._iterations *= 1.5
         gradient = problem.gradient(point)[support.entries]
@@ -109,8 +109,7 @@ class ProxNewton:
     def _solver_at(self, point: Point) -> QuadraticSolver:
         losses = self.problem.losses
         weights = [
-            self._weights(loss, loss_value)
-            for loss, loss_value in zip(losses, point.loss_values, strict=True)
+            self._weights(loss, at_z) for loss, at_z in zip(losses, point.loss_values, strict=True)
         ]
         if self._solver is None or not all(map(_close, weights, self._solver.model.weights)):
             self._seed += 1
@@ -119,17 +118,17 @@ class ProxNewton:
             )
         return self._solver
 
-    def _weights(self, loss: Loss, loss_value: LossValue) -> Floats:
+    def _weights(self, loss: Loss, at_z: LossValue) -> Floats:
         if loss.fixed_curvature is not None:
             return loss.fixed_curvature
         shape = _row_shape(loss)
         # A secant through zero gives the scale where there is no curvature, as far out on Huber's.
-        secant = np.abs(loss_value.gradient).sum() / (
-            np.abs(loss_value.z - loss.terms.shift).sum() or len(loss_value.z)
+        secant = np.abs(at_z.gradient).sum() / (
+            np.abs(at_z.z - loss.terms.shift).sum() or len(at_z.z)
         )
-        mean = loss_value.mean_curvature
+        mean = at_z.mean_curvature
         floor = 1e-12 * min(mean, secant) if mean > 0 else 0.0 if self.damping else secant
-        curvature, terms = loss_value.curvature, loss.terms
+        curvature, terms = at_z.curvature, loss.terms
         if terms.edges is not None and len(curvature) > 1:
             # One curvature per block keeps the steps out of directions in which the loss is flat.
             curvature = terms.repeat(np.sqrt(terms.sums(curvature**2) / np.diff(terms.edges)))
@@ -144,13 +143,11 @@ class ProxNewton:
         before = problem.g.values(point.x)
         penalty = float((problem.g.values(target) - before).sum())
         slopes = sum(
-            float(loss_value.gradient @ m)
-            for loss_value, m in zip(point.loss_values, moves, strict=True)
+            float(at_z.gradient @ m) for at_z, m in zip(point.loss_values, moves, strict=True)
         )
         promised = linear + penalty + slopes
         size = sum(
-            abs(loss_value.value) + np.abs(loss_value.gradient) @ np.abs(loss_value.z)
-            for loss_value in point.loss_values
+            abs(at_z.value) + np.abs(at_z.gradient) @ np.abs(at_z.z) for at_z in point.loss_values
         )
         rounding = 16 * EPS * (size + np.abs(before).sum())
         modelled = dQd + sum(float((w * m) @ m) for w, m in zip(weights, moves, strict=True))
@@ -158,21 +155,18 @@ class ProxNewton:
         length, x = 1.0, target
         if modelled < 10 * rounding:  # values cannot show an overshoot any more, but slopes can
             curvature = dQd + sum(
-                float((loss.terms.gradient(loss_value.z + m) - loss_value.gradient) @ m)
-                for loss, loss_value, m in zip(
-                    problem.losses, point.loss_values, moves, strict=True
-                )
+                float((loss.terms.gradient(at_z.z + m) - at_z.gradient) @ m)
+                for loss, at_z, m in zip(problem.losses, point.loss_values, moves, strict=True)
             )
             length = modelled / curvature if 0 < 1.5 * modelled < curvature < math.inf else 1.0
         for _ in range(200):
             arguments = [
-                loss_value.z + length * m
-                for loss_value, m in zip(point.loss_values, moves, strict=True)
+                at_z.z + length * m for at_z, m in zip(point.loss_values, moves, strict=True)
             ]
             values = [f.terms.value(z) for f, z in zip(problem.losses, arguments, strict=True)]
             # By convexity, g changes by no more than its share of the whole step's change.
             change = length * (linear + penalty) + length**2 * dQd / 2
-            change += sum(values) - sum(loss_value.value for loss_value in point.loss_values)
+            change += sum(values) - sum(at_z.value for at_z in point.loss_values)
             if change <= 0.1 * length * promised + rounding:
                 break
             parabola = promised * length / (2 * (promised * length - change) or math.inf)

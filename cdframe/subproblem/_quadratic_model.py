@@ -15,9 +15,9 @@ from cdframe.engine._selection import Shuffle, neighbours
 from cdframe.engine._state import State
 from cdframe.engine._steps import flat_curvature
 from cdframe.matrix import StoredMatrix
-from cdframe.matrix._gram import gram_cost
 from cdframe.objective._composite import Composite, Point
 from cdframe.runtime._clock import WorkClock
+from cdframe.runtime._costs import gram_cost
 from cdframe.subproblem._support_newton import Support
 
 _ANDERSON_MEMORY = 7
@@ -52,8 +52,8 @@ class QuadraticModel:
         linear = np.empty(len(self.x))
         linear[:] = problem.q if point.Qx is None else problem.q + point.Qx
         losses = [
-            (loss.matrix.columns(), weights, loss_value.gradient.copy())
-            for loss, weights, loss_value in zip(
+            (loss.matrix.columns(), weights, at_z.gradient.copy())
+            for loss, weights, at_z in zip(
                 problem.losses, self.weights, point.loss_values, strict=True
             )
         ]

@@ -11,13 +11,13 @@ import numpy as np
 from cdframe.base._types import Floats
 from cdframe.objective._composite import Point
 from cdframe.objective._hessian import Hessian
-from cdframe.runtime._costs import MAX_FACTORED, factoring_cost
+from cdframe.runtime._costs import MAX_FACTORED, PRODUCT_OVERHEAD, factoring_cost
 from cdframe.runtime._deadline import Budget, until_deadline
 from cdframe.subproblem._quadratic_model import QuadraticModel
 from cdframe.subproblem._ssnal import Ssnal
 from cdframe.subproblem._support_newton import Support
 
-_CHEAP = 8  # a Gram matrix costed below this many passes is formed before any sweep
+_CHEAP = 8  # a Gram matrix that costs less than this many passes is formed before any sweep
 _GRAM_SHARE = 1 / 3  # of its cost to sweep first, since it also makes every Newton step cheap
 _EAGER = 0.1  # the share of a Newton step's cost to sweep first, when one is expected to pay
 _SWEEPS_BEFORE_ITERATING = 60
@@ -52,15 +52,15 @@ class Outcome(NamedTuple):
 
 
 class QuadraticSolver:
-    """Sweeps, and buys a Gram matrix or a Newton step once that has cost a good part of its cost.
+    """Sweeps, and turns to a Gram matrix or a Newton step after a good part of its cost.
 
-    It buys sooner if the cost is low, or if the last model needed one.
+    It does so sooner if the cost is low, or if the last model needed one.
     """
 
     def __init__(self, model: QuadraticModel, history: SolverHistory) -> None:
         self.model, self._history = model, history
         history.ssnal.begin(model.problem)
-        self._swept = 0.0  # work since the last purchase
+        self._swept = 0.0  # work since the last of those
         self._patience = 1.0
         self._gram_cost, self._newton_cost = self._cost_of_gram(), factoring_cost(0)
 
@@ -114,7 +114,7 @@ class QuadraticSolver:
                 work = min(work, spare_until - clock.work)
 
     def _due(self, most: float) -> float:
-        """The work of sweeps that is left before the next purchase at a cost of at most this."""
+        """The work of sweeps that is left before the next of those that costs at most this."""
         gram = self._gram_cost if self._gram_cost <= _GRAM_SHARE * most else math.inf
         newton = self._patience * self._newton_cost if self._newton_cost <= most else math.inf
         return min(gram, newton) - self._swept
@@ -162,7 +162,7 @@ class QuadraticSolver:
             values = self._factored_step(support, budget)
         elif size:
             share = Budget(budget.clock, min(self._swept, budget.work))
-            products = Hessian(problem, model.weights, entries)
+            products = Hessian.weighted(problem, model.weights, entries)
             values = support.iterative_step(products, model.gradient(entries), fall, share)
             self._patience *= 1.5  # longer runs gain more, and lead to a factorisation in the end
         self._swept = 0.0
@@ -204,7 +204,7 @@ class QuadraticSolver:
         cost, model = self._factored_step_cost(size), self.model
         if model.gram is None:
             sweep = 2 * model.pass_cost * size / len(model.x)
-            iterating = _SWEEPS_BEFORE_ITERATING * (sweep + 3e4) + factoring_cost(0)
+            iterating = _SWEEPS_BEFORE_ITERATING * (sweep + PRODUCT_OVERHEAD) + factoring_cost(0)
             cost = cost if cost < 4 * iterating else iterating  # a factorisation is far surer
         self._newton_cost = cost
         return self._swept >= self._patience * cost

@@ -14,8 +14,10 @@ import numpy as np
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 from cdframe.engine._derivative import prox_derivative_root
+from cdframe.linalg._line_search import slope_root
 from cdframe.matrix import StoredMatrix
 from cdframe.objective._composite import Composite
+from cdframe.runtime._costs import ssnal_iteration_cost
 from cdframe.subproblem._quadratic_model import QuadraticModel
 
 _ITERATIONS = 12
@@ -44,7 +46,7 @@ class Ssnal:
 
     def iteration_cost(self, moving: int) -> float:
         """In nominal nanoseconds."""
-        return 1e5 + self._rows**2 * (10 + self._rows / 50 + moving / 20)
+        return ssnal_iteration_cost(self._rows, moving)
 
     def step(self, model: QuadraticModel) -> tuple[Floats | None, int]:
         """Return a point that is lower than x, if one is found, and the iterations spent."""
@@ -118,18 +120,13 @@ class _Step:
 
     def _search(self, start: _Guess, direction: Floats) -> _Guess:
         """Go to about where the dual's slope along the direction vanishes, or the whole way."""
-        first = rising = float(start.residual @ direction)
-        low, high = 0.0, 1.0
-        guess = self._at(start.u + direction)
-        slope = falling = float(guess.residual @ direction)
-        for _ in range(12):
-            if falling >= 0 or not abs(slope) > 0.2 * first:
-                break
-            length = low + (high - low) * max(rising / (rising - falling), 0.2)
+        guess = start
+
+        def slope(length: float) -> float:
+            nonlocal guess
             guess = self._at(start.u + length * direction)
-            slope = float(guess.residual @ direction)
-            if slope > 0:
-                low, rising = length, slope
-            else:
-                high, falling = length, slope
+            return -float(guess.residual @ direction)
+
+        if (first := -float(start.residual @ direction)) < 0:
+            slope_root(slope, first, longest=1)
         return guess

@@ -8,6 +8,7 @@ from cdframe.atoms._terms import Terms
 from cdframe.base._types import EPS, Floats
 from cdframe.engine._bounded import bounded_step
 from cdframe.linalg._definite_systems import conjugate_gradient, factorise
+from cdframe.linalg._line_search import backtrack
 from cdframe.objective._hessian import Hessian
 from cdframe.objective._prox_gradient import STRETCH
 from cdframe.objective._shape import SLOPE_NOISE, prox_jacobian, prox_slopes, smooth_interval
@@ -101,9 +102,10 @@ class Support:
     ) -> Floats | None:
         g, entries, before = self._g, self.entries, self._g.values(self._x)
         rounding = 8 * EPS * np.abs(before).sum()
-        for halvings in range(0, 24, 2):
+
+        def attempt(length: float) -> Floats | None:
             x = self._x.copy()
-            x[entries] += (direction / 2**halvings).clip(*interval)
+            x[entries] += (length * direction).clip(*interval)
             x = g.project(x)
             d = (x - self._x)[entries]
             smooth = gradient @ d + d @ (hessian @ d) / 2
@@ -111,7 +113,9 @@ class Support:
             # Near the end the fall is lost in the rounding of g, and its linearisation decides.
             if change < -rounding or (change <= rounding and smooth + self._subgradient @ d < 0):
                 return x[entries]
-        return None
+            return None
+
+        return backtrack(attempt, 12)
 
 
 def _faint_curvature(s: Support) -> Floats:

@@ -12,12 +12,14 @@ from cdframe.matrix import Matrix
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._restriction import Restriction
+from cdframe.runtime._costs import BRIEF_WORK
 from cdframe.runtime._deadline import Budget
 from cdframe.subproblem._prox_newton import ProxNewton
 from cdframe.subproblem._quadratic_solver import InnerTolerance
 
 _FIRST_SIZE, _FIRST_SHARE = 300, 0.03
 _GROWTH = 5  # new pieces for each active one: those that stay at rest cost the sweeps little
+_LEAST_PASSES = 100  # over the working set, that a round may make before the next check
 MOST = 0.7  # a working set with this share of the pieces may as well have all
 
 
@@ -91,7 +93,7 @@ class WorkingSet:
         else:
             self._solver = ProxNewton(restricted, seed(), self._solver)
         self._matrices, self._pieces = matrices, pieces
-        work = 1e7 + max(100 * restricted.pass_cost, budget.clock.work)
+        work = BRIEF_WORK + max(_LEAST_PASSES * restricted.pass_cost, budget.clock.work)
         share = Budget(budget.clock, work, budget.updates)
         x = self._solver.descend(start, goal, share)
         budget.used += share.used

@@ -8,14 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe.base._types import EPS, Floats
-from cdframe.linalg._definite_systems import factorise
+from cdframe.linalg._definite_systems import LEAST_RIDGE, factorise
 from cdframe.matrix import StoredMatrix
-from cdframe.matrix._gram import gram_cost
 from cdframe.objective._composite import Composite
 from cdframe.objective._loss import Loss, LossValue, weighted_gram
-from cdframe.runtime._costs import MAX_FACTORED, factoring_cost
-
-_RIDGE = 1e-14  # lets a singular matrix be factorised
+from cdframe.runtime._costs import MAX_FACTORED, factoring_cost, gram_cost
 
 
 class Compression(NamedTuple):
@@ -33,18 +30,16 @@ def compress(problem: Composite, solves: int) -> Compression | None:
     if len(problem.losses) != 1 or not _pays(problem.losses[0], solves):
         return None
     (loss,), size = problem.losses, problem.g.size
-    loss_value = LossValue.of(loss, np.zeros(loss.matrix.shape[0]))
-    curved = np.broadcast_to(loss_value.curvature > 0, loss_value.z.shape)
-    if loss_value.gradient[~curved].any() or not curved.any():
+    at_z = LossValue.of(loss, np.zeros(loss.matrix.shape[0]))
+    curved = np.broadcast_to(at_z.curvature > 0, at_z.z.shape)
+    if at_z.gradient[~curved].any() or not curved.any():
         return None
     system = np.empty((size + 1, size + 1))
-    system[:size, :size] = weighted_gram(loss.matrix, loss_value.curvature)
-    system[:size, size] = system[size, :size] = loss.matrix.rmatvec(loss_value.gradient)
-    system[size, size] = loss_value.gradient @ np.where(
-        curved, loss_value.gradient / loss_value.curvature, 0.0
-    )
+    system[:size, :size] = weighted_gram(loss.matrix, at_z.curvature)
+    system[:size, size] = system[size, :size] = loss.matrix.rmatvec(at_z.gradient)
+    system[size, size] = at_z.gradient @ np.where(curved, at_z.gradient / at_z.curvature, 0.0)
     squares = np.maximum(system.diagonal(), 0)
-    factor = factorise(system, np.where(squares > 0, squares, 1.0), _RIDGE, attempts=1)
+    factor = factorise(system, np.where(squares > 0, squares, 1.0), LEAST_RIDGE, attempts=1)
     if factor is None or not np.isfinite(factor).all():
         return None
     factor[squares == 0] = 0
@@ -56,7 +51,7 @@ def compress(problem: Composite, solves: int) -> Compression | None:
     terms = atom.take(np.zeros(size + 1, np.int64))
     terms = terms.replace(weight=1 / curvature, shift=slope / curvature - factor[:, size])
     square = Loss.of(StoredMatrix.trusted(np.asfortranarray(factor[:, :size])), terms)
-    constant = problem.constant + loss_value.value - terms.value(np.zeros(size + 1))
+    constant = problem.constant + at_z.value - terms.value(np.zeros(size + 1))
     return Compression(replace(problem, losses=(square,), constant=constant), np.sqrt(squares))
 
 

@@ -11,13 +11,15 @@ from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 from cdframe.methods.composite._compression import Compression, compress
 from cdframe.methods.composite._dual_route import ridge_curvature
-from cdframe.methods.composite._rounds import ROUND_OVERHEAD, Rounds
+from cdframe.methods.composite._rounds import Rounds
 from cdframe.objective._composite import Composite, Point
+from cdframe.objective._data_scale import DataScale
 from cdframe.objective._parts import Parts
 from cdframe.objective._prox_gradient import STRETCH, ProxGradient
 from cdframe.objective._start import starting_point
 from cdframe.results._result import Status
 from cdframe.runtime._clock import WorkClock
+from cdframe.runtime._costs import ROUND_OVERHEAD
 from cdframe.runtime._deadline import until_deadline
 from cdframe.stopping._run import Run
 from cdframe.subproblem._quadratic_solver import InnerTolerance
@@ -50,22 +52,21 @@ class Continuation:
         self._working_set = WorkingSet()
         self._last: ProxGradient | None = None
         self._before: tuple[float, Floats] | None = None  # the solution before the last
-        self._scale = self._lam = 0.0
+        self._scale, self._lam = DataScale(0.0, 0.0), 0.0
 
     def solve(self, lam: float, run: Run, x0: Floats | None) -> str:
         if self._compression is not None:
-            tol, run.tol = run.tol, (1 - _ROUNDING_SHARE) * run.tol
-            name, run.tol = self._solve(lam, run, x0), tol
-            best = run.best
+            with run.attempt(tol=(1 - _ROUNDING_SHARE) * run.tol) as compressed:
+                name = self._solve(lam, compressed, x0)
+            best = compressed.best
             error = 2 * self._compression.error(best.x)
-            cut_short = run.status in (Status.MAX_EPOCHS, Status.MAX_TIME, Status.STOPPED)
-            if cut_short or error <= _ROUNDING_SHARE * tol * abs(best.objective) < math.inf:
-                run.amend(best._replace(gap=best.gap + error))
+            cut_short = compressed.status in (Status.MAX_EPOCHS, Status.MAX_TIME, Status.STOPPED)
+            if cut_short or error <= _ROUNDING_SHARE * run.tol * abs(best.objective) < math.inf:
+                run.adopt(compressed, best._replace(gap=best.gap + error))
                 return name
             # The fit is so close, or tol so small, that only the data themselves can prove it.
             self._compression = None
             self._start(self._true)
-            run.reopen()
         return self._solve(lam, run, x0)
 
     def _solve(self, lam: float, run: Run, x0: Floats | None) -> str:

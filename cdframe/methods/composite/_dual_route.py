@@ -21,9 +21,10 @@ from cdframe.engine._state import State
 from cdframe.matrix import StoredMatrix
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._loss import shared_if_equal, weighted_squares
-from cdframe.stopping._lower_bound import FEW_UNPENALISED
 from cdframe.stopping._monitor import Monitor
 from cdframe.stopping._run import Run
+from cdframe.stopping._stall import Stall
+from cdframe.stopping._unpenalised import FEW_UNPENALISED
 
 # The dual is given up when this many epochs do not halve its change.
 _PATIENCE = 30
@@ -123,16 +124,14 @@ def descend_on_dual(
 ) -> Point:
     """Sweep and check until the run ends or the dual proves slow. Return the best point."""
     dual = _Dual(problem, curvature, point, run)
-    gained, goal, record, since = 0.0, None, math.inf, 0
+    gained, goal, stall = 0.0, None, Stall(_PATIENCE)
     while True:
         for _ in range(run.stride(math.inf)):
             change = dual.epoch()
-            run.epochs, gained, since = run.epochs + 1, gained + change, since + 1
-            if change < record / 2:
-                record, since = change, 0
+            run.epochs, gained, slow = run.epochs + 1, gained + change, stall.update(change)
             # The dual's whole gain stands in for the objective until a check has found that.
             target = run.tol * gained / 8 if goal is None else goal
-            if not change > target or since > _PATIENCE or run.clock.expired:
+            if not change > target or slow or run.clock.expired:
                 break
         candidate, gap = dual.primal()
         if not math.isfinite(candidate.objective):
@@ -140,6 +139,8 @@ def descend_on_dual(
         point = min(point, candidate, key=lambda p: p.objective)
         if not monitor.accept(candidate, gap):
             monitor.check(point)
-        if run.status is not None or since > _PATIENCE or change == 0:
+        if run.status is not None or slow or change == 0:
             return point
-        goal = change * min(0.5, max(0.5 * monitor.threshold / (monitor.gap or 1.0), 1e-4))
+        goal = change * min(
+            0.5, max(0.5 * monitor.allowed_gap / (monitor.measures.gap or 1.0), 1e-4)
+        )

@@ -12,6 +12,7 @@ from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._scaling import Scaling
 from cdframe.objective._start import starting_point
+from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, BRIEF_WORK, KKT_ENTRY_COST
 from cdframe.stopping._run import Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor
 from cdframe.subproblem._quadratic_solver import InnerTolerance
@@ -19,7 +20,6 @@ from cdframe.subproblem._working_set import WorkingSet
 
 _ACCURACY = 0.1  # of a subproblem, relative to the squared step of the multipliers
 _MAX_NEWTON_ENTRIES = 1_000_000
-_OVERHEAD = 1.5e6  # nominal nanoseconds of Python in a round
 
 
 class _Sweeping:
@@ -74,22 +74,24 @@ class _Sweeping:
             max(step / 4, 1e-2 * prox_gradient.violation), prox_gradient.violation
         )
         target, before = 1e-2 * prox_gradient.violation if finishing else target, clock.work
-        goal = InnerTolerance(self._caution * target, 1e-3 * self._caution * target, _OVERHEAD)
+        goal = InnerTolerance(
+            self._caution * target, 1e-3 * self._caution * target, ALM_ROUND_OVERHEAD
+        )
         with self._run.round(subproblem.g.count) as budget:
             end = self._working_set.descend(
                 subproblem, start, pieces, goal, budget, self._run.next_seed
             )
         self._work += clock.work - before
-        clock.charge(_OVERHEAD)
+        clock.charge(ALM_ROUND_OVERHEAD)
         point = self._problem.at(end.x, end.loss_values[:-1], end.penalty)
         return point, self._monitor.admissible(point, end.loss_values[-1].gradient)
 
     def _adapt(self, step: float, pass_cost: float) -> None:
         """A larger penalty needs fewer rounds, but makes each subproblem harder."""
         contraction = step / self.rho / self._last_step if self._last_step else 1.0
-        effort = self._work / (4 * pass_cost + _OVERHEAD)
+        effort = self._work / (4 * pass_cost + ALM_ROUND_OVERHEAD)
         self._last_step, self._work = step / self.rho, 0.0
-        limiting = self._monitor.coupling_error > 1e-3 * max(self._monitor.errors)
+        limiting = self._monitor.coupling_error > 1e-3 * self._monitor.error
         if contraction > 0.3 and effort < 5 and limiting:
             self.rho *= 3
         elif contraction < 0.02 and effort > 10:
@@ -117,20 +119,24 @@ def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats |
     h = parts.h
     assert h is not None
     problem = Composite.of(parts)
-    point, scale = starting_point(problem, x0)
+    point, _ = starting_point(problem, x0)
     scaling = Scaling.of(problem, h, point)
-    monitor = SaddleMonitor(problem, h, scaling, run, scale)
+    monitor = SaddleMonitor(problem, h, scaling, run)
     y = monitor.admissible(point, y0)
     sweeping, entries = _Sweeping(problem, h, scaling, run, monitor, y), _newton_entries(problem, h)
-    # Newton steps are formed when the sweeps have cost a good part of what they would.
+    # Newton steps begin when the sweeps have cost a good part of what they would.
     fits = all(matrix.nnz <= matrix.room for matrix in (h.matrix, *problem.matrices))
-    least = 1e7 + 3000.0 * entries if fits and entries <= _MAX_NEWTON_ENTRIES else math.inf
+    least = (
+        BRIEF_WORK + KKT_ENTRY_COST * entries
+        if fits and entries <= _MAX_NEWTON_ENTRIES
+        else math.inf
+    )
     newton, progress = None, []
     while True:
         prox_gradient = monitor.check(point, y)
         if run.status is not None:
             return "alm"
-        progress.append((run.clock.work, max(monitor.errors)))
+        progress.append((run.clock.work, monitor.error))
         if run.clock.work >= least:
             # SciPy's sparse solvers are slow to import, and nothing else needs them.
             from cdframe.methods.constrained._semismooth_newton import SemismoothNewton

@@ -16,18 +16,19 @@ from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 from cdframe.linalg._definite_systems import conjugate_gradient
 from cdframe.linalg._kkt import Kkt
+from cdframe.linalg._line_search import slope_root
 from cdframe.linalg._triplets import Triplets
 from cdframe.methods.constrained._barrier import BarrierEnvelope, Corners
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._envelope import Envelope
 from cdframe.objective._parts import Mapped
 from cdframe.objective._scaling import Scaling
-from cdframe.objective._sparse_curvature import EnvelopeHessian, dense_blocks, loss_hessian
-from cdframe.results._result import Status
+from cdframe.objective._sparse_curvature import EnvelopeHessian, dense_blocks
 from cdframe.runtime._deadline import Budget, until_deadline
 from cdframe.runtime._threads import aside
 from cdframe.stopping._run import Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor
+from cdframe.stopping._stall import Stall
 
 _HARD = 25  # Newton steps in one subproblem
 _PATIENCE = 300  # rounds without progress
@@ -58,13 +59,13 @@ class _Parameters:
         violation, last = dual / self.penalty, self._last
         self._last = violation
         # Steps that do not shrink suggest infeasibility, whose proof needs exact subproblems.
-        steady = 0.9 * last < violation < 1.1 * last and monitor.errors.primal > 0
+        steady = 0.9 * last < violation < 1.1 * last and monitor.measures.primal_residual > 0
         self.accuracy = max(1e-4 * self.accuracy, 1e-22) if steady else _ACCURACY
         self.mu *= 0.1 if steps > 3 else 0.02
         if self._rounded and not steady:
             self.mu = max(self.mu, 0.01 * (primal + dual), 1e-290)
         # The multipliers carry the rounding of x times the penalty.
-        if self.penalty > 1e6 * ratio and max(monitor.errors) > 2 * monitor.coupling_error:
+        if self.penalty > 1e6 * ratio and monitor.error > 2 * monitor.coupling_error:
             self.penalty /= 5
         elif violation > 0.05 * last and dual > 0.01 * primal and steps <= _HARD:
             self.penalty *= 10 if steps <= 5 else 4
@@ -97,7 +98,7 @@ class SemismoothNewton:
         # Where corners stay sharp, a large penalty would make Newton's method crawl.
         boost = 1e3 if all(self._corners) else 3.0
         self._now = now = _Parameters(ratio, 0.1 * ratio * size * any(self._corners), boost)
-        record, stalls, patience = math.inf, 0, 2 * _HARD
+        stall, patience = Stall(_PATIENCE, gain=0.1), 2 * _HARD
         while run.status is None:
             self._pose(x, duals)
             x, ahead, steps, solved = self._minimise(x, duals, run.stride(patience))
@@ -105,10 +106,8 @@ class SemismoothNewton:
             v, _ = self._arguments(x)
             point = problem.at(self._envelopes[0].prox(v))
             self._monitor.check(point, self._monitor.admissible(point, ahead[1]))
-            error = max(self._monitor.errors)
-            record, stalls = (error, 0) if error < 0.9 * record else (record, stalls + 1)
-            if stalls >= _PATIENCE and run.tol > 0 and run.status is None:
-                run.status = Status.NUMERICAL_ERROR
+            if stall.update(self._monitor.error) and run.tol > 0:
+                run.give_up()
             if solved:
                 primal = float(
                     (self._proximal_weight * (x - self._proximal_centre))
@@ -187,9 +186,9 @@ class SemismoothNewton:
         self, point: Point, gradient: Floats, of_g: EnvelopeHessian, of_h: EnvelopeHessian
     ) -> Floats | None:
         problem, clock, W = self._problem, self._run.clock, of_h.sparse
-        losses = list(map(loss_hessian, problem.losses, point.loss_values))
-        for own, loss_value in zip(losses, point.loss_values, strict=True):
-            W = own.plus(W, len(loss_value.z))
+        losses = [W.blocks() for W in problem.curvatures(point)]
+        for own, at_z in zip(losses, point.loss_values, strict=True):
+            W = own.plus(W, len(at_z.z))
 
         def hessian(d: Floats) -> Floats:
             total = self._proximal_weight * d + of_g.times(d)
@@ -216,35 +215,19 @@ class SemismoothNewton:
     def _line_search(
         self, point: Point, v: Floats, z: Floats, d: Floats, Ad: Floats, start: float
     ) -> float:
-        """The root of the derivative along d, which rises from `start`, by the Illinois method."""
+        """The root of the derivative along d, which rises from `start`."""
         problem, (of_g, of_h) = self._problem, self._envelopes
         lines: list[tuple[Terms | Envelope, Floats, Floats]] = [(of_g, v, d), (of_h, z, Ad)]
         curve = float((self._proximal_weight * d) @ d)
         curve += 0.0 if problem.Q is None else float(d @ problem.Q.matvec(d))
-        for loss, loss_value in zip(problem.losses, point.loss_values, strict=True):
-            lines.append((loss.terms, loss_value.z, loss.matrix.matvec(d)))
+        for loss, at_z in zip(problem.losses, point.loss_values, strict=True):
+            lines.append((loss.terms, at_z.z, loss.matrix.matvec(d)))
         slopes = [terms.gradient(at) for terms, at, _ in lines]
 
         def derivative(t: float) -> float:
             total = start + t * curve
             for (terms, at, move), slope in zip(lines, slopes, strict=True):
                 total += float((terms.gradient(at + t * move) - slope) @ move)
-            return math.inf if math.isnan(total) else total
+            return total
 
-        low, at_low, high = 0.0, start, 1.0
-        while (at_high := derivative(high)) < 0.1 * start and high < 1e12:
-            low, at_low, high = high, at_high, 4 * high
-        if at_high <= -0.1 * start:
-            return high
-        for turn in range(60):
-            t = low + (high - low) * at_low / (at_low - at_high)
-            if turn % 3 == 2 or not low < t < high:
-                t = math.sqrt(low * high) if low else high / 100
-            value = derivative(t)
-            if abs(value) <= -0.1 * start:
-                return t
-            if value < 0:
-                low, at_low, at_high = t, value, at_high / 2
-            else:
-                high, at_high, at_low = t, value, at_low / 2
-        return low
+        return slope_root(derivative, start, 1e12)

@@ -22,6 +22,7 @@ from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._scaling import Scaling
 from cdframe.objective._start import starting_point
 from cdframe.results._result import Status
+from cdframe.runtime._costs import BRIEF_WORK
 from cdframe.stopping._run import Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor
 
@@ -105,17 +106,17 @@ def drive_pair(
         raise ValueError("screening is safe only without h terms: use screening=False")
     problem = Composite.of(parts)
     bounds = curvature_bounds(problem, method)
-    point, scale = starting_point(problem, x0)
+    point, _ = starting_point(problem, x0)
     scaling = Scaling.of(problem, h, point)
-    monitor = SaddleMonitor(problem, h, scaling, run, scale, smoothed=True)
+    monitor = SaddleMonitor(problem, h, scaling, run, smoothed=True)
     stepper = make(Coupled(Plain(problem, bounds, point, run.clock), h, scaling, run))
     y = monitor.admissible(point, y0)
-    diagnosed, patience = False, 3e7 + _LONG * (problem.pass_cost + h.matrix.pass_cost)
+    diagnosed, patience = False, 3 * BRIEF_WORK + _LONG * (problem.pass_cost + h.matrix.pass_cost)
     while True:
         monitor.check(point, y)
         if run.status is None and not diagnosed and run.tol > 0 and run.clock.work >= patience:
             diagnosed = True
-            _diagnose(parts, run, max(monitor.errors))
+            _diagnose(parts, run, monitor.error)
         if run.status is not None:
             return
         epochs = check_spacing(run, problem.pass_cost + 10 * h.matrix.pass_cost)

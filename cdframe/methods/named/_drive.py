@@ -13,10 +13,9 @@ from cdframe.methods.named._rules import Rule
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._parts import Parts
 from cdframe.objective._start import starting_point
+from cdframe.runtime._costs import CHECK_OVERHEAD
 from cdframe.stopping._monitor import Monitor
 from cdframe.stopping._run import Run
-
-_CHECK_OVERHEAD = 5e5  # nominal nanoseconds of Python
 
 
 class Stepper(Protocol):
@@ -26,7 +25,7 @@ class Stepper(Protocol):
 
 def check_spacing(run: Run, pass_cost: float) -> int:
     """Epochs until the next check, which then cost a small share of the work and overrun little."""
-    paying = min(10 * (_CHECK_OVERHEAD + pass_cost) / pass_cost, max(10, run.epochs))
+    paying = min(10 * (CHECK_OVERHEAD + pass_cost) / pass_cost, max(10, run.epochs))
     # With tol=0 no check can end the run, and they serve only the history.
     return run.stride(max(paying, run.epochs / 10 if run.tol > 0 else 2 * run.epochs))
 
@@ -61,10 +60,10 @@ def drive(
     rule.partition(parts, problem)
     monitor, stepper = Monitor(problem, run, scale, adopt=False, smoothed=smoothed), None
     while True:
-        measures = monitor.check(point)
+        certificate = monitor.check(point)
         if run.status is not None:
             return
-        if screening and (smaller := monitor.screen(measures, point, 0.05)) is not None:
+        if screening and (smaller := monitor.screen(certificate, point, 0.05)) is not None:
             problem, (point, kept), stepper = monitor.problem, smaller, None
             rule.keep(kept)
         stepper = stepper or make(Plain(problem, bounds, point, run.clock))

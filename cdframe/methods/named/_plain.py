@@ -38,10 +38,7 @@ class Plain:
     ) -> None:
         self.problem, self._bounds = problem, bounds
         self.x, self._linear = np.empty(len(point.x)), np.empty(len(point.x))
-        self._rows = [
-            (np.empty(len(loss_value.z)), np.empty(len(loss_value.z)))
-            for loss_value in point.loss_values
-        ]
+        self._rows = [(np.empty(len(at_z.z)), np.empty(len(at_z.z))) for at_z in point.loss_values]
         self.reset(point)
         self._Q = None if problem.Q is None else problem.Q.columns()
         losses = [
@@ -60,8 +57,8 @@ class Plain:
         """Go to the point, with its freshly computed residuals."""
         self.x[:] = point.x
         self._linear[:] = self.problem.q if point.Qx is None else self.problem.q + point.Qx
-        for (slope, z), loss_value in zip(self._rows, point.loss_values, strict=True):
-            slope[:], z[:] = loss_value.gradient, loss_value.z
+        for (slope, z), at_z in zip(self._rows, point.loss_values, strict=True):
+            slope[:], z[:] = at_z.gradient, at_z.z
 
     def lead(self) -> tuple[State, Floats]:
         """A state for the momentum of an accelerated method, and its x."""

@@ -16,11 +16,10 @@ from cdframe.methods.named._plain import Plain
 from cdframe.methods.named._rules import Rule
 from cdframe.objective._composite import Point
 from cdframe.objective._parts import Parts
+from cdframe.runtime._costs import RESTART_OVERHEAD
 from cdframe.stopping._run import Run
 
 _DEFAULT_PERIOD = 10
-# On a small problem a restart costs more than many epochs; nominal nanoseconds.
-_RESTART_OVERHEAD = 2e5
 
 
 class Schedule:
@@ -36,7 +35,7 @@ class Schedule:
 
     def next_period(self, epoch_cost: float) -> float:
         self._count += 1
-        period = self._period or max(_DEFAULT_PERIOD, round(_RESTART_OVERHEAD / epoch_cost))
+        period = self._period or max(_DEFAULT_PERIOD, round(RESTART_OVERHEAD / epoch_cost))
         return period * (self._count & -self._count)
 
 

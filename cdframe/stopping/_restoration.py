@@ -1,0 +1,69 @@
+"""A feasible point near an iterate, whose objective shows what the violation is worth.
+
+It minimises the squared distances of Ah x and of x from their domains, in the equilibrated units,
+by nonlinear conjugate gradients (Polak and Ribière). That needs only products and projections.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats
+from cdframe.linalg._line_search import slope_root
+from cdframe.objective._parts import Mapped
+from cdframe.objective._scaling import Scaling
+from cdframe.runtime._costs import PRODUCT_OVERHEAD, VECTOR_ENTRY_COST
+from cdframe.runtime._deadline import Budget
+from cdframe.stopping._stall import Stall
+
+_PATIENCE = 25  # iterations in which the squared distance does not halve
+_VECTOR_OPERATIONS = 10  # in an iteration
+
+
+def restore_feasibility(
+    g: Terms, h: Mapped, scaling: Scaling, x: Floats, roundoff: Floats, budget: Budget
+) -> Floats | None:
+    """A point of g's domain at which no row's violation exceeds its `roundoff`, if one is found."""
+    rows, columns = h.terms.repeat(scaling.rows), g.repeat(scaling.columns)
+    cost = 3 * h.matrix.pass_cost
+    cost += _VECTOR_OPERATIONS * (PRODUCT_OVERHEAD + VECTOR_ENTRY_COST * (len(rows) + len(columns)))
+    z, stall, length = h.matrix.matvec(x), Stall(_PATIENCE), 1.0
+    direction = last = np.zeros(len(x))
+    while not budget.spent:
+        budget.clock.charge(cost)
+        inside = g.project(x)
+        of_x, of_z = x - inside, _violation(h.terms, z)
+        if (np.abs(of_z) <= roundoff).all() and is_feasible(h, inside, roundoff):
+            return inside
+        gradient = of_x / columns + h.matrix.rmatvec(rows * of_z)
+        if stall.update(float(of_x @ (of_x / columns) + of_z @ (rows * of_z))):
+            break
+        beta = float((columns * gradient) @ (gradient - last)) / (
+            float((columns * last) @ last) or math.inf
+        )
+        direction, last = max(beta, 0.0) * direction - columns * gradient, gradient
+        if not gradient @ direction < 0:
+            direction = -columns * gradient
+        d = length * direction
+        Ad = h.matrix.matvec(d)
+        lines = (g, x, d, d / columns), (h.terms, z, Ad, rows * Ad)
+        t = slope_root(partial(_slope, lines), float(gradient @ d))
+        x, z, length = x + t * d, z + t * Ad, t * length
+    return None
+
+
+def is_feasible(h: Mapped, x: Floats, roundoff: Floats) -> bool:
+    return bool((np.abs(_violation(h.terms, h.matrix.matvec(x))) <= roundoff).all())
+
+
+def _violation(terms: Terms, v: Floats) -> Floats:
+    return v - terms.project(v)
+
+
+def _slope(lines: Sequence[tuple[Terms, Floats, Floats, Floats]], t: float) -> float:
+    return sum(float(_violation(terms, v + t * d) @ weighted) for terms, v, d, weighted in lines)
