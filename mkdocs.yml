@@ -10,6 +10,7 @@ nav:
   - Guide:
       - problems.md
       - solving.md
+      - optimality.md
       - paths.md
       - scale.md
       - limits.md

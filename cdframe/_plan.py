@@ -20,6 +20,7 @@ from cdframe.model._problem import Problem
 from cdframe.model._quadratic import made_convex
 from cdframe.objective._composite import NegativeCurvature
 from cdframe.objective._parts import Parts
+from cdframe.objective._start import zero_is_optimal
 from cdframe.results._result import Result, Status
 from cdframe.stopping._run import Run, Settings
 
@@ -72,6 +73,8 @@ class Plan:
 
     def carry_out(self, parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> Result:
         with np.errstate(all="ignore"):  # overflow and NaN are found by the checks
+            if x0 is not None and run.tol > 0 and zero_is_optimal(parts):
+                x0 = y0 = None
             name = self.method(parts, run, x0, y0, **self.options)
             confirm_unbounded(parts, run)
         return run.result(name)

@@ -3,6 +3,9 @@
 from collections import Counter
 from dataclasses import replace
 
+import differential_copies
+import differential_known
+import numpy as np
 import pytest
 from differential import Case, fault, judge
 from hypothesis import given, settings
@@ -43,3 +46,36 @@ def test_the_judge_sees_untruths():
     assert "understates" in fault(replace(off, status="max_epochs"), reference, 1)
     assert "solvable" in fault(replace(result, status="infeasible"), reference, 1)
     assert "but unbounded" in fault(result, reference._replace(status="unbounded"), 1)
+
+
+@pytest.mark.parametrize(("name", "role"), differential_copies.PLACES)
+def test_a_copy_of_each_atom_in_each_role(name, role):
+    statuses = []
+    for scale in (1e-4, 1.0, 1e4):
+        problem = differential_copies.with_one_atom(name, role, scale, np.random.default_rng(0))
+        status, found = differential_copies.judge(name, problem, role)
+        assert not found
+        statuses.append(status)
+    assert statuses.count("optimal") >= 2
+
+
+@pytest.mark.parametrize("seed", [1029, 1041, 1401, 1680, 1806, 1985, 2392])
+def test_copies_that_once_got_a_false_status(seed):
+    assert differential_copies.judge(*differential_copies.numbered(seed), seed) == ("optimal", None)
+
+
+@pytest.mark.parametrize("seed", range(0, 24, 2))
+def test_a_chain_of_constraints_gets_no_false_status(seed):
+    assert not differential_known.judge(differential_known.numbered(seed), epochs=300)[1]
+
+
+@pytest.mark.parametrize(("size", "order"), [(3000, 2), (300, 3), (100, 4)])
+def test_a_violation_is_worth_its_true_multiplier(size, order):
+    known = differential_known.shape_constraint(size, order, "ineq_const", np.random.default_rng(0))
+    assert not differential_known.judge(known, epochs=600)[1]
+
+
+def test_a_singular_Q_gets_its_status():
+    judged = [differential_known.judge(differential_known.numbered(k)) for k in range(1, 80, 2)]
+    assert not any(found for _, found in judged)
+    assert judged.count(("optimal", None)) >= 39  # x can drift too far along the null space

@@ -107,7 +107,8 @@ cdef double prox_from_gradient(
             b, fb = t, ft
         before, f_before, last, f_last = last, f_last, t, ft
     if not isfinite(fa + fb) and is_false_edge(atom, run, b if isfinite(fa) else a):
-        return NAN  # the root lies beyond what the formula can compute
+        # Go on along the last tangent. The value there is infinite, so no proof can rest on it.
+        return v - step * slope_at(atom, run, a if isfinite(fa) else b)
     if not in_domain(&equation, a):
         return b
     return b if fabs(b) < fabs(a) and in_domain(&equation, b) else a

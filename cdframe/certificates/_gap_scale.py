@@ -31,8 +31,8 @@ def term_size(problem: Composite, point: Point) -> float:
 def gap_scale(objective: float, size: float, products: float, data: DataScale, tol: float) -> float:
     """What `tol` is relative to: |objective|, unless that is next to zero.
 
-    `size` is the `term_size`, and `products` the `diagonal_form` of Q. They belong to the iterate,
-    and so count only up to a limit that the data set.
+    `size` is the `term_size`, and `products` that of the terms of x'Qx. They belong to the
+    iterate, and so count only up to a limit that the data set.
     """
     objective = abs(objective)
     most = MAX_CANCELLATION * max(objective, data.size)
@@ -85,7 +85,10 @@ class Accuracy(NamedTuple):
     ) -> Accuracy:
         """`coupling` is the magnitude of the Lagrangian's terms in y."""
         size, objective = term_size(problem, point), point.objective
-        scale = gap_scale(objective, size + coupling, problem.diagonal_form(point.x), data, tol)
+        products = problem.diagonal_form(point.x)
+        if problem.Q is not None:  # each entry of Q x has the rounding of a row's sum
+            products *= math.sqrt(problem.Q.nnz / problem.g.size)
+        scale = gap_scale(objective, size + coupling, products, data, tol)
         harmless = max(HARMLESS_ROUNDOFF * max(abs(objective), data.resolved), tol * scale / 2)
         return cls(scale, objective_roundoff(problem, point, support, size, harmless), harmless)
 

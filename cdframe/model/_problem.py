@@ -71,6 +71,7 @@ class Problem:
         Dg (float, one per block, or a diagonal matrix): Non-zero scales, by default 1.
         bf, bg, bh, q (float or vector): By default 0.
         Q (dense or sparse matrix): Symmetric and positive semidefinite, with both triangles stored.
+            If only its rounding makes it indefinite, its diagonal is raised as little as needed.
 
     Attributes:
         sol (ndarray or None): The x of the last `coordinate_descent`.

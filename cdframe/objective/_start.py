@@ -7,6 +7,7 @@ import numpy as np
 from cdframe.base._types import Floats
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._data_scale import DataScale
+from cdframe.objective._parts import Parts
 
 # A value above this is taken as the edge of an open domain, or an overflow.
 _HUGE = 1e100
@@ -31,6 +32,15 @@ def _inside(problem: Composite, x: Floats, penalty: float | None = None) -> Poin
 
 def default_point(problem: Composite) -> Point:
     return _inside(problem, np.zeros(problem.g.size), 0 if problem.g_vanishes else None)
+
+
+def zero_is_optimal(parts: Parts) -> bool:
+    """Whether Q is the only smooth term, and x = 0 minimises every term. Such a problem has no
+    scale by which another point of Q's null space could be called optimal."""
+    if parts.f is not None or parts.Q is None or parts.q.any():
+        return False
+    sums = [parts.g] if parts.h is None else [parts.g, parts.h.terms]
+    return not any(terms.prox(np.zeros(terms.size), np.ones(terms.count)).any() for terms in sums)
 
 
 def starting_point(problem: Composite, x0: Floats | None) -> tuple[Point, DataScale]:

@@ -107,7 +107,7 @@ class SaddleMonitor:
         self.coupling_error = max(residual, m.relative(share_of_h))
         # Near an optimum of zero a relative gap stays large, and would rank the start first.
         rank = relative_error(m._replace(scale=max(m.scale, self._data.size * DEFAULT_TOL)), tol)
-        run.report(checkpoint, math.inf if m.failed else rank)
+        run.report(checkpoint, math.inf if m.failed else max(m.primal_residual, _below_one(rank)))
         return step
 
     def _with_h(self, point: Point, y: Floats) -> tuple[Point, Floats]:
@@ -173,3 +173,7 @@ class SaddleMonitor:
     def _has_ray(self, x: Floats) -> bool:
         direction = self._x_drift.direction(x)
         return direction is not None and is_unbounded(self._problem, (self._h,), x, direction)
+
+
+def _below_one(error: float) -> float:
+    return error / (1 + error) if error < math.inf else math.inf

@@ -90,12 +90,25 @@ def test_a_path_needs_no_start_either():
         cd.path(problem)
 
 
-def test_without_a_prox_the_start_must_be_inside():
+def test_an_elementwise_atom_needs_no_prox_to_start_outside():
     source = """
     double value(double x, const double *p)    { return x > 0 ? 1 / x : INFINITY; }
     double gradient(double x, const double *p) { return -1 / (x * x); }
     """
     problem = cd.Problem(N=1, f=cd.compile_atom("reciprocal", source), q=4)
+    assert cd.solve(problem).x == pytest.approx([0.5], rel=1e-2)
+
+
+def test_a_block_without_a_prox_must_start_inside():
+    source = """
+    double value(const double *x, int64_t n, const double *p) {
+        return x[0] > 0 ? 1 / x[0] : INFINITY;
+    }
+    void gradient(const double *x, int64_t n, const double *p, double *out) {
+        out[0] = -1 / (x[0] * x[0]);
+    }
+    """
+    problem = cd.Problem(N=1, f=cd.compile_atom("reciprocal", source, separable=False), q=4)
     with pytest.raises(ValueError, match="infinite at the starting point"):
         cd.solve(problem)
     assert cd.solve(problem, x0=1).x == pytest.approx([0.5], rel=1e-2)

@@ -130,3 +130,24 @@ def test_an_exact_fit_is_proved(shape, g, cg, seed):
     result = cd.solve(problem)
     assert result.status == "optimal" and result.gap_is_bound
     assert result.objective == pytest.approx(problem.objective(x), rel=1e-6, abs=1e-18)
+
+
+@pytest.mark.parametrize(("start", "degree"), [(0, 5), (-9, 10), (20, 5)])
+@pytest.mark.parametrize("tol", [1e-8, 1e-12, 1e-15])
+def test_a_tight_tolerance_gives_the_digits_of_least_squares(start, degree, tol):
+    """The residual is a high difference, which is orthogonal to every polynomial."""
+    t = start + np.arange(25) / 4
+    A, residual = np.vander(t, degree + 1), np.diff(np.eye(25), degree + 1, axis=0)[[2, 9]].sum(0)
+    b, lengths = A.sum(axis=1) + residual, np.linalg.norm(A, axis=0)
+    direct = np.linalg.lstsq(A / lengths, b, rcond=1e-15)[0] / lengths
+    x = cd.solve(cd.Problem(f="square", Af=A, bf=b), tol=tol, max_epochs=20_000).x
+    assert abs(x - 1).max() <= max(100 * abs(direct - 1).max(), 1e-10)
+
+
+@pytest.mark.parametrize("method", ["auto", "pdcd", "smart"])
+def test_a_singular_Q_with_an_optimum_of_zero(method):
+    problem = cd.Problem(Q=[[2, -2], [-2, 2]], g="ineq_const", h="eq_const", Ah=[1, 1], bh=1)
+    result = cd.solve(problem, method)
+    assert result.status == "optimal" and result.x == pytest.approx([0.5, 0.5], abs=1e-5)
+    cut_short = cd.solve(problem, method, tol=0, max_epochs=300)
+    assert cut_short.x == pytest.approx([0.5, 0.5], abs=1e-2)
