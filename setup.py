@@ -71,7 +71,7 @@ class Build(build_ext):
         super().run()
 
 
-engine = [engine_module(source) for source in files("cdframe/*/*.pyx")]
+engine = [engine_module(source) for source in files("cdframe/**/*.pyx")]
 
 setup(
     ext_modules=[builtin_atoms, *engine],  # the longest job first

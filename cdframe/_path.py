@@ -12,21 +12,21 @@ from numpy.typing import ArrayLike
 
 from cdframe._plan import Plan, fell_short, warn_of, with_convex_Q
 from cdframe._progress import Progress
-from cdframe._solve import solve
+from cdframe._solve import DEFAULTS
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
 from cdframe.methods._choose import auto
 from cdframe.methods._edge import may_become_h
 from cdframe.methods._grid import default_grid
-from cdframe.methods.composite._continuation import Continuation, weighted
+from cdframe.methods.composite._continuation import Continuation, Solution, weighted
 from cdframe.model._problem import Problem
 from cdframe.objective._parts import Parts
 from cdframe.results._result import PathResult, Result, Status
 from cdframe.runtime._memory import require_room_for_copy
 from cdframe.runtime._threads import using_threads
-from cdframe.stopping._run import Run
+from cdframe.stopping._run import Run, asks_to_stop
 
-_DEFAULTS: dict[str, Any] = {"method": "auto", **(solve.__kwdefaults__ or {})}
+_WITHOUT_SOLUTION = Status.UNBOUNDED, Status.INFEASIBLE, Status.NUMERICAL_ERROR
 
 
 def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> PathResult:
@@ -43,8 +43,8 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
     Returns:
         One row or entry per value. Those after a stop or the end of the time keep the last x.
     """
-    own = {name: value for name, value in options.items() if name not in _DEFAULTS}
-    plan = Plan.of(problem, _DEFAULTS | {k: v for k, v in options.items() if k not in own}, own)
+    own = {name: value for name, value in options.items() if name not in DEFAULTS}
+    plan = Plan.of(problem, DEFAULTS | {k: v for k, v in options.items() if k not in own}, own)
     if problem._penalty_outside_g:
         raise ValueError(
             "a path multiplies cg, but a penalty of this problem is not in g, because a bound or "
@@ -52,7 +52,11 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
         )
     if problem.g is None:
         raise ValueError("a path multiplies cg, but this problem has no g")
-    with using_threads(plan.threads):
+    return path_planned(problem, plan, lams)
+
+
+def path_planned(problem: Problem, plan: Plan, lams: ArrayLike | None) -> PathResult:
+    with using_threads(plan.threads), np.errstate(all="ignore"):  # the checks find overflow and NaN
         return with_convex_Q(
             partial(_follow, problem, plan, lams, time.perf_counter()), problem._parts
         )
@@ -66,51 +70,58 @@ def _follow(
     def time_left() -> float:
         return settings.max_time - (time.perf_counter() - start)
 
-    with np.errstate(all="ignore"):
-        values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)
-        require_room_for_copy("the path", (len(values), parts.size))
-        carried = plan.method is auto and parts.h is None and not may_become_h(parts)
+    values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)
+    require_room_for_copy("the path", (len(values), parts.size))
+    continuation = None
+    if plan.method is auto and parts.h is None and not may_become_h(parts):
         solves = len(values) if settings.tol else 0
-        continuation = Continuation(parts, solves, time_left()) if carried else None
+        continuation = Continuation(parts, solves, replace(settings, max_time=time_left()))
     rows = np.zeros((len(values), parts.size))
-    results: list[Result] = []
+    multipliers = np.zeros((len(values), parts.h.terms.size if parts.h else 0))
+    summaries: list[tuple[Status, float, float, int]] = []
+    short: list[tuple[float, Result]] = []
     x, y, ending = plan.x0, plan.y0, None
     at_one: tuple[float, float] | None = None  # the objective and g at the x that the run ended on
     with Progress(settings, plan.verbose, len(values)) as progress:
-        for row, lam in zip(rows, values.tolist(), strict=True):
+        for k, lam in enumerate(values.tolist()):
+            began, own = time.perf_counter(), progress.settings
+            solution: Solution | Result | None
             if ending is not None:
                 assert x is not None
                 at_one = at_one or (problem.objective(x), parts.g.value(x))
-                objective = at_one[0] + (lam - 1) * at_one[1]
-                result = replace(
-                    results[-1], x=x, status=ending, objective=objective, gap=np.inf, epochs=0
-                )
+                solution = Solution(x, ending, at_one[0] + (lam - 1) * at_one[1], np.inf, 0)
+            elif continuation and (solution := continuation.step(lam)):
+                if own.callback and asks_to_stop(own.callback, solution.record(began)):
+                    ending = Status.STOPPED
             else:
-                run = Run(replace(progress.settings, max_time=time_left()))
+                run = Run(replace(own, max_time=time_left()))
                 if continuation is None:
-                    result = plan.carry_out(replace(parts, g=weighted(parts.g, lam)), run, x, y)
+                    solution = plan.carry_out(replace(parts, g=weighted(parts.g, lam)), run, x, y)
                 else:
-                    with np.errstate(all="ignore"):
-                        result = run.result(continuation.solve(lam, run, x))
-                if run.stop_asked or result.status == Status.MAX_TIME:
+                    solution = run.result(continuation.solve(lam, run, x))
+                if run.stop_asked or solution.status == Status.MAX_TIME:
                     ending = Status.STOPPED if run.stop_asked else Status.MAX_TIME
-            if result.status not in (Status.UNBOUNDED, Status.INFEASIBLE, Status.NUMERICAL_ERROR):
-                x, y = result.x, result.y
-            np.copyto(row, result.x, where=result.x != 0)  # untouched pages take no memory
-            results.append(replace(result, x=row))
-            progress.solved(result)
-    short = [k for k, result in enumerate(results) if fell_short(result.status, settings.tol)]
-    if short:
-        subject = f"{len(short)} of {len(values)} solves fell short; that at {values[short[0]]:g}"
-        warn_of(results[short[0]], settings.tol, subject)
+                if fell_short(solution.status, settings.tol) and not short:
+                    short.append((lam, solution))
+                multipliers[k : None if ending else k + 1] = solution.y
+            if solution.status not in _WITHOUT_SOLUTION:
+                x, y = solution.x, multipliers[k]
+            used = (solution.x != 0).nonzero()[0]  # untouched pages take no memory
+            rows[k][used] = solution.x[used]
+            summaries.append((solution.status, solution.objective, solution.gap, solution.epochs))
+            progress.solved(solution)
+    statuses, objectives, gaps, epochs = zip(*summaries, strict=True)
+    for lam, first in short:
+        count = sum(fell_short(status, settings.tol) for status in statuses)
+        warn_of(first, settings, f"{count} of {len(values)} solves fell short; that at {lam:g}")
     return PathResult(
         lams=values,
         x=rows,
-        y=np.array([result.y for result in results]),
-        status=np.array([result.status for result in results], object),
-        objective=np.array([result.objective for result in results]),
-        gap=np.array([result.gap for result in results]),
-        epochs=np.array([result.epochs for result in results], np.int64),
+        y=multipliers,
+        status=np.array(statuses, object),
+        objective=np.array(objectives),
+        gap=np.array(gaps),
+        epochs=np.array(epochs, np.int64),
         time=time.perf_counter() - start,
     )._with_places(problem._places)
 

@@ -114,16 +114,18 @@ def fell_short(status: Status, tol: float) -> bool:
     return limited or status == Status.NUMERICAL_ERROR
 
 
-def warn_of(result: Result, tol: float, subject: str = "the solve") -> None:
+def warn_of(result: Result, settings: Settings, subject: str = "the solve") -> None:
     """Warn, at the user's own line, of a result that fell short."""
     cause = f"it reached {result.status}"
+    if result.status == Status.MAX_EPOCHS and len(result.history) > settings.max_rounds:
+        cause = f"it reached max_iter={settings.max_rounds}"
     if result.status == Status.NUMERICAL_ERROR:
         cause = "a NaN, an overflow or rounding stopped all progress"
     error = min((record.error for record in result.history), default=math.inf)
     warnings.warn(
         f"{subject} ended after {result.epochs} epochs because {cause}: objective "
         f"{result.objective:.6g}, gap {result.gap:.2g}, infeasibility {result.infeasibility:.2g}, "
-        f"relative error about {error:.2g} against tol={tol:g}",
+        f"relative error about {error:.2g} against tol={settings.tol:g}",
         ConvergenceWarning,
         stacklevel=depth_in_package(),
     )

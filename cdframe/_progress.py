@@ -10,6 +10,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any, Self, TextIO
 
+from cdframe.methods.composite._continuation import Solution
 from cdframe.results._result import Record, Result, Status
 from cdframe.results._views import tally
 from cdframe.stopping._run import Settings
@@ -43,7 +44,7 @@ class Progress:
             if failure is None:
                 self._bar.write(self._summary, file=self._stream)
 
-    def solved(self, result: Result) -> None:
+    def solved(self, result: Result | Solution) -> None:
         """Note the end of the solve, or of one value of the path."""
         if not self._shown:
             return
@@ -54,7 +55,7 @@ class Progress:
         if self._values is None:
             self._summary = f"{result.status} {work}: objective {result.objective:.9g}"
             self._summary += f", gap {result.gap:.2g}"
-            if result.infeasibility:
+            if isinstance(result, Result) and result.infeasibility:
                 self._summary += f", infeasibility {result.infeasibility:.2g}"
         else:
             self._summary = f"{tally(self._statuses)} {work}"

@@ -68,7 +68,13 @@ def solve(
         "verbose": verbose,
         "check_every": check_every,
     }
-    plan = Plan.of(problem, given, method_options)
+    return solve_planned(problem, Plan.of(problem, given, method_options))
+
+
+DEFAULTS: dict[str, Any] = {"method": "auto", **(solve.__kwdefaults__ or {})}
+
+
+def solve_planned(problem: Problem, plan: Plan) -> Result:
     settings = plan.settings
     with using_threads(plan.threads), Progress(settings, plan.verbose) as progress:
         run = Run(progress.settings)
@@ -80,5 +86,5 @@ def solve(
         result = with_convex_Q(attempt, problem._parts)
         progress.solved(result)
     if fell_short(result.status, settings.tol):
-        warn_of(result, settings.tol)
+        warn_of(result, settings)
     return result._with_places(problem._places)

@@ -59,3 +59,42 @@ cdef inline double norm(const double* v, int64_t n) noexcept nogil:
     for i in range(n):
         total += v[i] * v[i]
     return sqrt(total)
+
+
+cdef inline double largest(cnp.ndarray vector) except? -1:
+    """The largest magnitude, or NaN."""
+    cdef double* v = doubles(vector, len(vector))
+    cdef double top = 0
+    for i in range(len(vector)):
+        top = top if fabs(v[i]) <= top or top != top else fabs(v[i])
+    return top
+
+
+cdef inline int64_t* places(cnp.ndarray index, int64_t size) except NULL:
+    """An index into a vector of this size."""
+    cdef int64_t* place = integers(index, len(index))
+    for k in range(len(index)):
+        if not 0 <= place[k] < size:
+            raise IndexError(f"there is no entry {place[k]} among {size}")
+    return place
+
+
+cdef inline cnp.ndarray gathered(cnp.ndarray vector, cnp.ndarray index):
+    out = new_doubles(len(index))
+    cdef double* source = doubles(vector, len(vector))
+    cdef double* target = doubles(out, len(index))
+    cdef int64_t* place = places(index, len(vector))
+    for k in range(len(index)):
+        target[k] = source[place[k]]
+    return out
+
+
+cdef inline cnp.ndarray scattered(cnp.ndarray values, cnp.ndarray index, int64_t size):
+    """A vector of this size with the values at the index, and zeros elsewhere."""
+    out = new_zeros(size)
+    cdef double* source = doubles(values, len(index))
+    cdef double* target = doubles(out, size)
+    cdef int64_t* place = places(index, size)
+    for k in range(len(index)):
+        target[place[k]] = source[k]
+    return out

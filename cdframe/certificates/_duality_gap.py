@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from cdframe.base._types import Indices
 from cdframe.certificates._dual_bound import Bound, dual_bound
 from cdframe.certificates._gap_scale import Accuracy
 from cdframe.certificates._refinement import Refinement, refine
@@ -19,21 +20,29 @@ from cdframe.certificates._tolerances import (
 )
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._shape import unpenalised
-from cdframe.runtime._deadline import Budget
+from cdframe.runtime._clock import Budget
 
 
 def duality_gap(
-    step: ProxGradient, estimate: float, accuracy: Accuracy, allowed: float, budget: Budget
+    step: ProxGradient,
+    estimate: float,
+    accuracy: Accuracy,
+    allowed: float,
+    budget: Budget,
+    exact: Indices | None,
 ) -> tuple[Bound, Refinement | None]:
-    """The gap, and the Newton step if one was taken."""
-    bound, enough, refinement = dual_bound(step), allowed / 4, None
+    """The gap, and the Newton step if one was taken. The pieces `exact` are known to be optimal."""
+    known = None if exact is None else step.marks(exact)
+    bound, enough, refinement = dual_bound(step, known), allowed / 4, None
     if abs(step.point.objective) <= allowed < bound.gap:  # as in an exact fit
         bound = min(bound, dual_bound(step, scale=0.0))
+    if bound.gap <= enough:
+        return bound, None
     # Once x moves only in its last digits, the estimate is rounding too.
     moving = step.violation > LAST_DIGITS**2 * float(step.curvature @ step.g.sums(step.x**2))
     # The unpenalised pieces go first, since they are cheap and usually enough.
     free, count = unpenalised(step.g), step.g.count
-    for among in (free, np.arange(count if len(free) < count else 0)):
+    for among in (free, np.arange(count if len(free) < count else 0))[known is not None :]:
         if bound.gap <= enough or (bound.gap <= LOOSE * estimate and bound.scale > 0 and moving):
             break
         if not (len(among) and (exempt := within_roundoff(step, among)).any()):

@@ -23,9 +23,10 @@ from cdframe.objective._data_scale import DataScale
 
 def term_size(problem: Composite, point: Point) -> float:
     """The sum of the magnitudes that the objective adds up."""
-    linear = float((np.abs(problem.q) * np.abs(point.x)).sum()) if problem.has_q else 0.0
-    losses = sum(abs(at_z.value) for at_z in point.loss_values)
-    return abs(problem.constant) + abs(point.xQx) / 2 + linear + losses + abs(point.penalty)
+    total = abs(problem.constant) + abs(point.xQx) / 2 + abs(point.penalty)
+    for at_z in point.loss_values:
+        total += abs(at_z.value)
+    return total + float(np.abs(problem.q * point.x).sum()) if problem.has_q else total
 
 
 def gap_scale(objective: float, size: float, products: float, data: DataScale, tol: float) -> float:
@@ -53,12 +54,11 @@ def objective_roundoff(
     x is zero outside `support`, and `size` is the `term_size`. A rough figure will do if it is at
     most `harmless`.
     """
-    x, own = point.x[support], size + problem.diagonal_form(point.x)
+    x, own, rows = point.x.take(support), size + problem.diagonal_form(point.x), 0.0
     pairs = list(zip(problem.losses, point.loss_values, strict=True))
-    rows = sum(
-        math.sqrt((loss.squares()[support] * x) @ x) * math.sqrt(at_z.gradient @ at_z.gradient)
-        for loss, at_z in pairs
-    )
+    for loss, at_z in pairs:
+        reach = math.sqrt((loss.squares().take(support) * x).dot(x))
+        rows += reach * math.sqrt(at_z.gradient.dot(at_z.gradient))
     if SUM_ROUNDOFF * (own + rows) > harmless:  # the rows' errors are independent
         rows = sum(
             float(np.linalg.norm(at_z.gradient * loss.summands(point.x))) for loss, at_z in pairs

@@ -20,9 +20,8 @@ from cdframe.objective._loss import Loss
 from cdframe.objective._parts import Mapped
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._restriction import Restriction
-from cdframe.runtime._clock import WorkClock
+from cdframe.runtime._clock import Budget, WorkClock
 from cdframe.runtime._costs import BRIEF_WORK
-from cdframe.runtime._deadline import Budget
 
 _PENALTY = 10  # times the multipliers, on what a trial point violates
 _WORK_SHARE = 0.1

@@ -15,14 +15,16 @@ from cdframe.certificates._roundoff import gradient_rounding
 from cdframe.certificates._tolerances import (
     WORST_CONDITION,
 )
-from cdframe.engine._bounded import solve_factored
 from cdframe.engine._steps import proximal_step, step_curvature
-from cdframe.linalg._definite_systems import LEAST_RIDGE, Operator, conjugate_gradient, factorise
+from cdframe.linalg._cholesky import Cholesky
+from cdframe.linalg._conjugate_gradient import conjugate_gradient
+from cdframe.linalg._factorise import LEAST_RIDGE, Operator, factorise
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._hessian import Hessian
 from cdframe.objective._shape import prox_slopes
+from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import MAX_FACTORED, factoring_cost, gram_cost
-from cdframe.runtime._deadline import Budget, until_deadline
+from cdframe.runtime._deadline import until_deadline
 
 # Long proximal steps show a residual far below the rounding of x, unless they run into a kink.
 _STRETCHES = 2.0**10, 2.0**30
@@ -78,7 +80,7 @@ def preconditioner_cost(problem: Composite, entries: Indices) -> float:
     return factoring_cost(size) + sum(
         gram_cost(loss.matrix.shape[0], size, loss.matrix.entries(entries))
         for loss in problem.losses
-        if loss.known_gram() is None
+        if not loss.knows_gram()
     )
 
 
@@ -100,4 +102,4 @@ def _attempts(
     factor = factorise(problem.hessian(weights, entries).copy(), scale, LEAST_RIDGE)
     if factor is not None:
         share = Budget(budget.clock, max(budget.work, _LEAST_PRODUCTS * hessian.cost))
-        yield (lambda r: solve_factored(factor, r)), LEAST_RIDGE, share
+        yield Cholesky(factor).solve, LEAST_RIDGE, share

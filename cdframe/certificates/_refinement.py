@@ -19,7 +19,7 @@ from cdframe.objective._composite import Point
 from cdframe.objective._hessian import Hessian
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._restriction import Restriction
-from cdframe.runtime._deadline import Budget
+from cdframe.runtime._clock import Budget
 
 _ROUNDS = 4  # in which further pieces may join
 

@@ -9,7 +9,9 @@ import numpy as np
 from cdframe.base._types import EPS, Floats, Indices, Mask
 from cdframe.certificates._tolerances import (
     ATOM_ROUNDOFF,
+    LONG_SUM,
     MAX_CANCELLATION,
+    SHORT_SUM,
 )
 from cdframe.engine._steps import proximal_step, step_curvature
 from cdframe.objective._composite import Composite, Point
@@ -18,39 +20,42 @@ from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._restriction import Restriction
 from cdframe.objective._shape import norms
 
-# A sum of n products errs by about this times sqrt(n) last digits of their norm, and a long one,
-# whose partial sums grow, by this share of n more.
-_SHORT_SUM, _LONG_SUM = 8, 1 / 16
 _STRETCH = 1024  # of a proximal step, so that the rounding of x hides no residual
 
 
 def gradient_rounding(problem: Composite, point: Point, of_x: bool = True) -> Floats:
     """What rounding, of the products and of x, can contribute to each partial derivative."""
     x, size = point.x, problem.g.size
-    total: Floats = np.zeros(size) + _SHORT_SUM * np.abs(problem.q)
+    total: Floats = np.zeros(size) + EPS * SHORT_SUM * np.abs(problem.q)
     for loss, at_z in zip(problem.losses, point.loss_values, strict=True):
-        rows, error = len(at_z.z), np.abs(at_z.gradient)
-        if of_x:
-            error += _inherited(loss, at_z, x)
-        top = float(error.max()) or 1.0
-        columns = np.sqrt(loss.matrix.squares((error / top) ** 2))
-        total += (_SHORT_SUM + _LONG_SUM * math.sqrt(rows)) * math.sqrt(rows) * top * columns
+        inherited = _inherited(loss, at_z, loss.summands(x)) if of_x else 0.0
+        total += _of_products(loss, at_z, inherited)
     if problem.Q is not None:
         top = float(np.abs(x).max(initial=0)) or 1.0
         summands_Q = top * np.sqrt(problem.Q.squares((x / top) ** 2))
         cap = MAX_CANCELLATION * np.sqrt(problem.Q_diagonal) * math.sqrt(abs(point.xQx))
-        total += _SHORT_SUM * math.sqrt(size) * np.minimum(summands_Q, cap)
-    total *= EPS
+        total += EPS * SHORT_SUM * math.sqrt(size) * np.minimum(summands_Q, cap)
     return total
 
 
-def _inherited(loss: Loss, at_z: LossValue, x: Floats) -> Floats:
+def _of_products(loss: Loss, at_z: LossValue, inherited: Floats | float) -> Floats:
+    """Of the products of the columns with the loss's gradient."""
+    root, error = math.sqrt(len(at_z.z)), np.abs(at_z.gradient) + inherited
+    top = float(error.max()) or 1.0
+    error /= top
+    columns = np.sqrt(loss.matrix.squares(error * error))
+    return EPS * (SHORT_SUM + LONG_SUM * root) * root * top * columns
+
+
+def _inherited(loss: Loss, at_z: LossValue, summands: Floats) -> Floats:
     """How far each row's slope moves with the last digit of its argument, in units of EPS."""
     typical_z = math.sqrt(at_z.z @ at_z.z / len(at_z.z)) + np.abs(loss.terms.shift).mean()
-    spread = np.abs(at_z.z) + np.minimum(loss.summands(x), MAX_CANCELLATION * typical_z)
+    spread = np.abs(at_z.z) + np.minimum(summands, MAX_CANCELLATION * typical_z)
     change: Floats = at_z.curvature * spread
     if loss.fixed_curvature is None:  # curvature has no limit at the edge of a domain
-        change = np.minimum(change, MAX_CANCELLATION * np.abs(at_z.gradient).mean())
+        change = np.minimum(
+            change, MAX_CANCELLATION * float(np.abs(at_z.gradient).sum()) / len(spread)
+        )
     return change
 
 

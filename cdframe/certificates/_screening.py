@@ -112,6 +112,6 @@ def screened(
         abs(point.smooth) + abs(point.penalty) + sum(abs(at_z.value) for at_z in point.loss_values)
     )
     gap = bound.gap + ATOM_ROUNDOFF * (size + abs(point.xQx))
-    q = part(problem.q, entries)
+    q = part(problem.unanchored_q, entries)
     u = bound.scale * (q - prox_gradient.full_gradient[entries]) - q
     return g.pinned(_kinks(prox_gradient, entries), u, math.sqrt(2 * gap) * np.sqrt(g.sums(reach)))

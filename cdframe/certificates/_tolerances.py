@@ -8,6 +8,9 @@ from cdframe.base._types import EPS
 SUM_ROUNDOFF = 4 * EPS
 # The same for a sum of values that atoms computed, each of them to a few digits in the last place.
 ATOM_ROUNDOFF = 64 * EPS
+# A sum of n products errs by about this times sqrt(n) last digits of their norm, and a long one,
+# whose partial sums grow, by this share of n more.
+SHORT_SUM, LONG_SUM = 8, 1 / 16
 # Two objectives that differ by less than this share are taken as equal.
 OBJECTIVE_NOISE = 1e-14
 # An objective that is uncertain by less than this share is reliable at any tol: the gap is a sum

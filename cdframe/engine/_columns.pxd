@@ -9,6 +9,10 @@ cdef extern from "kernels.h" nogil:
         void (*add)(const cdf_columns*, int64_t, double, const double*, double*) noexcept nogil
         void (*squares)(
             const cdf_columns*, int64_t, int64_t, const double*, double*) noexcept nogil
+        void (*dot_many)(
+            const cdf_columns*, int64_t, const double*, int64_t, double*, int) noexcept nogil
+        void (*add_many)(
+            const cdf_columns*, int64_t, const double*, int64_t, double*, int) noexcept nogil
         void (*fetch)(const cdf_columns*, int64_t) noexcept nogil
         void (*add_squares)(const cdf_columns*, int64_t, double, double*) noexcept nogil
         int64_t (*unpack)(const cdf_columns*, int64_t, int64_t*, double*) noexcept nogil
@@ -31,9 +35,15 @@ cdef class Columns:
     cdef dict splits
     cdef readonly int64_t rows, count, nnz
 
+    cpdef dots(self, v, out, int64_t first, int64_t last)
+    cpdef combine(self, x, out, int64_t first, int64_t last)
     cdef int64_t between(
         self, int64_t j, int64_t first, int64_t last, int64_t* rows, double* entries
     ) noexcept nogil
+
+
+cdef double vector_dot(const double* u, const double* v, int64_t n) noexcept nogil
+cdef void vector_add(double factor, const double* u, double* v, int64_t n) noexcept nogil
 
 
 cdef inline double dot(const cdf_columns* a, int64_t j, const double* v) noexcept nogil:

@@ -4,7 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.string cimport memcpy
 
-from cdframe.base._arrays cimport doubles, integers, new_integers, vector_data
+from cdframe.base._arrays cimport doubles, integers, new_integers, new_zeros, vector_data
 
 import os
 
@@ -22,14 +22,17 @@ cdef extern from "kernels.h" nogil:
 _NAMES = ("baseline", "avx2", "avx512")
 VARIANTS = tuple([name for k, name in enumerate(_NAMES) if cdf_find_kernels(k, 0, 0) != NULL])
 cdef int variant
+cdef const cdf_kernels* vector_kernels
+cdef int64_t FIRST_ENTRY = 0
 
 
 def use_variant(name):
     """Choose the kernels of the matrices made from now on."""
-    global variant
+    global variant, vector_kernels
     if name not in VARIANTS:
         raise ValueError(f"CDFRAME_KERNELS is {name!r}, but this CPU can run only {VARIANTS}")
     variant = _NAMES.index(name)
+    vector_kernels = cdf_find_kernels(min(variant, CDF_AVX2), CDF_DENSE, 0)
 
 
 def current_variant():
@@ -37,6 +40,17 @@ def current_variant():
 
 
 use_variant(os.environ.get("CDFRAME_KERNELS") or VARIANTS[len(VARIANTS) - 1])
+
+
+cdef double vector_dot(const double* u, const double* v, int64_t n) noexcept nogil:
+    cdef cdf_columns column = cdf_columns(u, NULL, &FIRST_ENTRY, NULL, False, n, NULL)
+    return vector_kernels.dot(&column, 0, v)
+
+
+cdef void vector_add(double factor, const double* u, double* v, int64_t n) noexcept nogil:
+    """v += factor * u"""
+    cdef cdf_columns column = cdf_columns(u, NULL, &FIRST_ENTRY, NULL, False, n, NULL)
+    vector_kernels.add(&column, 0, factor, NULL, v)
 
 
 @cython.final
@@ -119,7 +133,16 @@ cdef class Columns:
             kept += 0 <= rows[kept] < last - first
         return kept
 
-    def dots(self, v, out, int64_t first, int64_t last):
+    def product(self, vector, bint with_each):
+        """All of `dots` if `with_each`, and else all of `combine`."""
+        out = new_zeros(self.count if with_each else self.rows)
+        if with_each:
+            self.dots(vector, out, 0, self.count)
+        else:
+            self.combine(vector, out, 0, self.count)
+        return out
+
+    cpdef dots(self, v, out, int64_t first, int64_t last):
         """out[j] = a_j . v"""
         cdef double* vector = doubles(v, self.rows)
         cdef double* target = doubles(out, self.count)
@@ -133,7 +156,7 @@ cdef class Columns:
         with nogil:
             self.c.kernels.squares(&self.c, first, last, w, target)
 
-    def combine(self, x, out, int64_t first, int64_t last):
+    cpdef combine(self, x, out, int64_t first, int64_t last):
         """out += the sum of x[j] * a_j"""
         cdef double* factor = doubles(x, self.count)
         cdef double* target = doubles(out, self.rows)
@@ -142,6 +165,31 @@ cdef class Columns:
             for j in range(first, last):
                 if factor[j] != 0:
                     add(&self.c, j, factor[j], NULL, target)
+
+    def dots_many(self, int power, v, out, int64_t first, int64_t last):
+        """`dots` for several vectors side by side, a multiple of four, in flat arrays.
+
+        The columns' entries are raised to the power, 1 or 2.
+        """
+        cdef int64_t width = len(out) // self.count // 4 * 4, j
+        cdef double* vectors = doubles(v, self.rows * width)
+        cdef double* target = doubles(out, self.count * width)
+        with nogil:
+            for j in range(first, last):
+                self.c.kernels.dot_many(&self.c, j, vectors, width, target + j * width, power)
+
+    def combine_many(self, int power, x, out, int64_t first, int64_t last):
+        """`combine` likewise."""
+        cdef int64_t width = len(x) // self.count // 4 * 4, j, k
+        cdef double* factors = doubles(x, self.count * width)
+        cdef double* target = doubles(out, self.rows * width)
+        with nogil:
+            for j in range(first, last):
+                for k in range(j * width, (j + 1) * width):
+                    if factors[k] != 0:
+                        self.c.kernels.add_many(
+                            &self.c, j, factors + j * width, width, target, power)
+                        break
 
     def combine_squares(self, weights, out, int64_t first, int64_t last):
         """out += the sum of weights[j] * a_j^2"""

@@ -52,17 +52,18 @@ def gap_at_scale(Terms g, x, gradient, q, double scale, exempt):
     return gap, fall
 
 
-def gap_of_scaled(Terms f, z, slope, double scale):
-    """f(z) + f*(u) - <u, z> at u = scale * slope. It is infinite outside the domain of f*."""
-    duals = scale * slope
+def fenchel_young_gap(Terms f, z, duals):
+    """f(z) + f*(u) - <u, z> at u = duals. It is infinite outside the domain of f*."""
     nearest, gaps = f.fenchel_young(z, duals)
     cdef double* u = doubles(duals, f.size)
     cdef double* near = doubles(nearest, f.size)
     cdef double* gap = doubles(gaps, f.count)
     cdef double total = 0
-    for i in range(f.size):
-        if fabs(near[i] - u[i]) > 16 * DBL_EPSILON * fabs(u[i]):
-            return INFINITY
+    cdef double allowed
     for piece in range(f.count):
+        allowed = 16 * DBL_EPSILON * norm(u + f.first(piece), f.first(piece + 1) - f.first(piece))
+        for i in range(f.first(piece), f.first(piece + 1)):
+            if fabs(near[i] - u[i]) > allowed:
+                return INFINITY
         total += gap[piece]
     return 0.0 if total < 0 else total  # NaN stays

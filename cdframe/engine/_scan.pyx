@@ -38,31 +38,34 @@ cdef void scan_entries(
     cdef bint uniform = not (
         g.label_stride | g.start_stride | g.weights.stride | g.scales.stride | q.stride)
     cdef Known known = Known(-1, -1, 0, 0)
-    cdef double unit = 1, near = 0, weight
-    cdef bint near_rests = False
-    cdef int64_t label
-    # With uniform terms, gradients in low..high are quiet, and those outside below..above are not.
+    cdef double unit = 1, near = 0, weight = -1, scale = 0
+    cdef bint near_rests = False, stirs
+    cdef int64_t label = -1, kind
+    # In a run of equal terms, gradients in low..high are quiet, and those outside below..above not.
     cdef double low = INFINITY, high = -INFINITY, below = -INFINITY, above = INFINITY
-    cdef bint stirs
     for j in range(first, end):
+        if j == first or not (uniform or (
+                (at(g.weights, j) == weight) & (at(g.scales, j) == scale) & (at(q, j) == -near)
+                & (g.label[j * g.label_stride] == label)
+                & (g.start[j * g.start_stride] == known.start))):
+            weight, scale, near = at(g.weights, j), at(g.scales, j), -at(q, j)
+            label, unit = g.label[j * g.label_stride], 1 / (scale * (weight if weight else 1))
+            kind = 2 * label + (weight == 0)
+            if kind != known.label or g.start[j * g.start_stride] != known.start:
+                known = Known(kind, g.start[j * g.start_stride], INFINITY, -INFINITY)
+            near_rests = entry_rests(g, j, near, unit, &known, work)
+            low, high, below, above = INFINITY, -INFINITY, -INFINITY, INFINITY
         stirs = (x[j] != 0) | (gradient[j] <= below) | (gradient[j] >= above)
         if stirs + ((low <= gradient[j]) & (gradient[j] <= high)):  # one branch, seldom missed
             candidate[j - first] = stirs
             continue
-        if not uniform or known.label < 0:
-            weight, near = at(g.weights, j), -at(q, j)
-            unit = 1 / (at(g.scales, j) * (weight if weight else 1))
-            label = g.label[j * g.label_stride] * 2 + (weight == 0)
-            if label != known.label or g.start[j * g.start_stride] != known.start:
-                known = Known(label, g.start[j * g.start_stride], INFINITY, -INFINITY)
-            near_rests = entry_rests(g, j, near, unit, &known, work)
         candidate[j - first] = not near_rests or not entry_rests(
             g, j, near - stretch * (gradient[j] + near), unit, &known, work)
-        if uniform and not candidate[j - first]:
+        if not candidate[j - first]:
             low, high = min(low, gradient[j]), max(high, gradient[j])
-        elif uniform and gradient[j] > -near:
+        elif gradient[j] > -near:
             above = gradient[j]
-        elif uniform:
+        else:
             below = gradient[j]
 
 
@@ -122,5 +125,24 @@ def is_zero(v):
     cdef double* entry = doubles(v, size)
     for i in range(size):
         if entry[i] != 0:
+            return False
+    return True
+
+
+def mean(v):
+    """Without NumPy's overhead, which a short vector does not repay."""
+    cdef int64_t size = len(v)
+    cdef double* entry = doubles(v, size)
+    cdef double total = 0
+    for i in range(size):
+        total += entry[i]
+    return total / size
+
+
+def is_constant(v):
+    cdef int64_t size = len(v)
+    cdef double* entry = doubles(v, size)
+    for i in range(size):
+        if entry[i] != entry[0]:
             return False
     return True

@@ -31,6 +31,12 @@ struct cdf_kernels {
     void (*add)(const cdf_columns *a, int64_t j, double factor, const double *w, double *v);
     /* v += factor * a_j^2 */
     void (*add_squares)(const cdf_columns *a, int64_t j, double factor, double *v);
+    /* For v with `width` entries a row, a multiple of 4: out = a_j' v, and v += a_j factors',
+     * with the entries of a_j raised to the power 1 or 2 */
+    void (*dot_many)(const cdf_columns *a, int64_t j, const double *v, int64_t width, double *out,
+                     int power);
+    void (*add_many)(const cdf_columns *a, int64_t j, const double *factors, int64_t width,
+                     double *v, int power);
     /* Start to bring the column into the cache. */
     void (*fetch)(const cdf_columns *a, int64_t j);
     /* Write the column's rows and values, and return their count. */

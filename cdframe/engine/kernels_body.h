@@ -96,6 +96,48 @@ KERNEL void NAME(add_squares)(const cdf_columns *a, int64_t j, double factor,
     for (int64_t i = 0; i < n; i++) v[ROW(i)] += factor * x[i] * x[i];
 }
 
+#define RAISED(i) (power == 1 ? (double)x[i] : (double)x[i] * x[i])
+
+/* `quads` is a constant, so that the sums stay in registers. Two sets hide the adder's latency. */
+KERNEL ALWAYS_INLINE void NAME(dot_quads)(const cdf_columns *a, int64_t j, const double *v,
+                                          int64_t width, double *out, int power, const int quads) {
+    COLUMN;
+    quad even[MOST_QUADS] = {{0}}, odd[MOST_QUADS] = {{0}};
+    int64_t i = 0;
+    for (; i + 1 < n; i += 2) {
+        const quad *first = (const quad *)(v + ROW(i) * width);
+        const quad *second = (const quad *)(v + ROW(i + 1) * width);
+        for (int k = 0; k < quads; k++)
+            even[k] += RAISED(i) * first[k], odd[k] += RAISED(i + 1) * second[k];
+    }
+    for (int k = 0; k < quads; k++) {
+        if (i < n) even[k] += RAISED(i) * ((const quad *)(v + ROW(i) * width))[k];
+        ((quad *)out)[k] = even[k] + odd[k];
+    }
+}
+
+KERNEL ALWAYS_INLINE void NAME(add_quads)(const cdf_columns *a, int64_t j, const double *factors,
+                                          int64_t width, double *v, int power, const int quads) {
+    COLUMN;
+    quad held[MOST_QUADS];
+    for (int k = 0; k < quads; k++) held[k] = ((const quad *)factors)[k];
+    for (int64_t i = 0; i < n; i++) {
+        quad *row = (quad *)(v + ROW(i) * width);
+        const double entry = RAISED(i);
+        for (int k = 0; k < quads; k++) row[k] += entry * held[k];
+    }
+}
+
+KERNEL void NAME(dot_many)(const cdf_columns *a, int64_t j, const double *v, int64_t width,
+                           double *out, int power) {
+    BY_QUADS(NAME(dot_quads), v, out)
+}
+
+KERNEL void NAME(add_many)(const cdf_columns *a, int64_t j, const double *factors, int64_t width,
+                           double *v, int power) {
+    BY_QUADS(NAME(add_quads), factors, v)
+}
+
 KERNEL void NAME(fetch)(const cdf_columns *a, int64_t j) {
     COLUMN;
     FETCH(0);
@@ -147,8 +189,8 @@ KERNEL int NAME(inspect)(const cdf_columns *a, int64_t first, int64_t last, uint
 }
 
 static const cdf_kernels NAME(table) = {
-    NAME(one_dot),     NAME(dots),  NAME(squares), NAME(add),
-    NAME(add_squares), NAME(fetch), NAME(unpack),  NAME(inspect),
+    NAME(one_dot),  NAME(dots),     NAME(squares), NAME(add),    NAME(add_squares),
+    NAME(dot_many), NAME(add_many), NAME(fetch),   NAME(unpack), NAME(inspect),
 };
 
 #undef COLUMN

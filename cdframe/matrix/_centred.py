@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe.base._types import Floats, Indices
+from cdframe.engine._columns import Columns
 from cdframe.matrix._gram import slab_gram
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix
@@ -28,6 +29,7 @@ class CentredMatrix(ImplicitMatrix):
         self._X, self._centre, self._signs, self._ones = X, centre, signs, ones
         self._centred = bool(centre.any())
         self._squares: Floats | None = None
+        self._rows: Columns | None = None
         rows, self._width = X.shape
         self.shape = (rows, self._width + ones)
         self._inherit(X)
@@ -46,6 +48,19 @@ class CentredMatrix(ImplicitMatrix):
             products -= total * self._centre
         return np.append(products, total) if self._ones else products
 
+    def matmat(self, W: Floats) -> Floats:
+        head = W[: self._width]
+        Z = self._X.matmat(head)
+        Z += (W[-1] if self._ones else 0.0) - self._centre @ head
+        return Z if self._signs is None else Z * self._signs[:, None]
+
+    def rmatmat(self, R: Floats) -> Floats:
+        R = R if self._signs is None else R * self._signs[:, None]
+        products, totals = self._X.rmatmat(R), np.ones(len(R)) @ R
+        if self._centred:
+            products -= self._centre[:, None] * totals
+        return np.vstack([products, totals]) if self._ones else products
+
     def squares(self, weights: Floats | None = None) -> Floats:
         if weights is None and self._squares is not None:
             return self._squares
@@ -59,6 +74,15 @@ class CentredMatrix(ImplicitMatrix):
         if weights is None:
             self._squares = result
         return result
+
+    def squares_many(self, weights: Floats) -> Floats:
+        result, totals = self._X.squares_many(weights), np.ones(len(weights)) @ weights
+        if self._centred:
+            centre = self._centre[:, None]
+            result = np.maximum(
+                result + centre * (centre * totals - 2 * self._X.rmatmat(weights)), 0
+            )
+        return np.vstack([result, totals]) if self._ones else result
 
     def row_squares(self, factors: Floats) -> Floats:
         head = factors[: self._width]
@@ -77,9 +101,7 @@ class CentredMatrix(ImplicitMatrix):
         own, ones = self._split(chosen)
         X, centre, rows = self._X.take(own), self._centre[own], self.shape[0]
         if isinstance(X, StoredMatrix) and not X.sparse:  # the signs cancel
-            return slab_gram(
-                (rows, len(chosen)), weights, lambda i, j: _dense(X.slab(i, j), centre, None, ones)
-            )
+            return slab_gram((rows, len(chosen)), weights, X.slab, centre)
         each = np.ones(rows) if weights is None else weights
         sums, total, gram = X.rmatvec(each), each.sum(), X.gram(weights)
         rest = sums - total * centre
@@ -96,6 +118,25 @@ class CentredMatrix(ImplicitMatrix):
         part = CentredMatrix(self._X.take(own), self._centre[own], self._signs, ones)
         part._squares = None if self._squares is None else self._squares[chosen]
         return part
+
+    def rows(self) -> Columns:
+        if not self.sparse or self._X.has_columns or self._stored is not None:
+            return super().rows()
+        # Stored by rows already: the centre and the ones are a few dense columns to add.
+        self._require_room(self.nnz)
+        X, centre = self._X.data, np.append(-self._centre, np.ones(int(self._ones)))
+        used, rows = np.flatnonzero(centre).astype(X.indices.dtype), self.shape[0]
+        if self._rows is None:
+            edges = len(used) * np.arange(rows + 1)
+            edges = edges.astype(used.dtype if edges[-1] < 2**31 else np.int64)
+            dense = sp.csr_array(
+                (np.tile(centre[used], rows), np.tile(used, rows), edges), self.shape
+            )
+            data: Any = sp.csr_array((X.data, X.indices, X.indptr), self.shape) + dense
+            if self._signs is not None:
+                data.data *= self._signs.repeat(np.diff(data.indptr))
+            self._rows = StoredMatrix.trusted(data).rows()
+        return self._rows
 
     def _split(self, chosen: Indices) -> tuple[Indices, bool]:
         """The chosen columns of X, and whether the ones are chosen too."""

@@ -24,7 +24,7 @@ class ImplicitMatrix(Matrix):
 
     @abstractmethod
     def _write_out(self, chosen: Indices) -> Any:
-        """The chosen columns, as a Fortran-ordered or CSC array."""
+        """The chosen columns, as a Fortran-ordered or CSC array, or as `Columns`."""
 
     @abstractmethod
     def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:

@@ -50,9 +50,21 @@ class Matrix(ABC):
     def rmatvec(self, r: Floats) -> Floats:
         """A' r."""
 
+    def matmat(self, W: Floats) -> Floats:
+        """A W, in C order. A matrix that can read itself once for all columns of W does so."""
+        return np.column_stack([self.matvec(x) for x in np.ascontiguousarray(W.T)])
+
+    def rmatmat(self, R: Floats) -> Floats:
+        """A' R, likewise."""
+        return np.column_stack([self.rmatvec(r) for r in np.ascontiguousarray(R.T)])
+
     @abstractmethod
     def squares(self, weights: Floats | None = None) -> Floats:
         """The diagonal of A' W A. The caller must not change it."""
+
+    def squares_many(self, weights: Floats) -> Floats:
+        """`squares` for each column of the weights."""
+        return np.column_stack([self.squares(w) for w in np.ascontiguousarray(weights.T)])
 
     @abstractmethod
     def row_squares(self, factors: Floats) -> Floats:

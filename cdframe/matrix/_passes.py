@@ -18,16 +18,17 @@ Kernel: TypeAlias = Callable[[Any, Floats, int, int], object]
 
 # A part of a sum has its own vector, which this many entries for each of that vector's pay for.
 _ENTRIES_PER_SUMMAND = 8
+ONE_PART = 1 << 19  # no pass over fewer entries is split
 
 
 def _part_entries(lines: Columns) -> int:
     """About half a millisecond of work."""
-    return 1 << 19 if lines.indices is None else 1 << 18
+    return ONE_PART if lines.indices is None else ONE_PART // 2
 
 
-def along(lines: Columns, kernel: Kernel, vector: Floats | None) -> Floats:
-    """One number from each line."""
-    out = np.empty(lines.count)
+def along(lines: Columns, kernel: Kernel, vector: Floats | None, width: int = 1) -> Floats:
+    """So many numbers from each line."""
+    out = np.empty(lines.count * width)
     if lines.nnz < 2 * (entries := _part_entries(lines)):
         kernel(vector, out, 0, lines.count)
     else:
@@ -36,15 +37,15 @@ def along(lines: Columns, kernel: Kernel, vector: Floats | None) -> Floats:
     return out
 
 
-def across(lines: Columns, kernel: Kernel, factors: Floats | None) -> Floats:
+def across(lines: Columns, kernel: Kernel, factors: Floats | None, width: int = 1) -> Floats:
     """A sum over the lines, in which those with a factor of zero cost nothing."""
 
     def summand(part: tuple[int, int]) -> Floats:
-        out = np.zeros(lines.rows)
+        out = np.zeros(lines.rows * width)
         kernel(factors, out, *part)
         return out
 
     entries = max(_part_entries(lines), _ENTRIES_PER_SUMMAND * lines.rows)
     if lines.nnz < 2 * entries:
         return summand((0, lines.count))
-    return total(summand, list(pairwise(lines.split(entries, factors))))
+    return total(summand, list(pairwise(lines.split(entries, factors if width == 1 else None))))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from cdframe.engine._transpose import transpose
 from cdframe.matrix._gram import slab_gram, sparse_gram
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import by_column, checked_lines, lines_of, to_array
-from cdframe.matrix._passes import across, along
+from cdframe.matrix._passes import ONE_PART, across, along
 from cdframe.matrix._range import NO_COLUMNS, refuse_faint
 from cdframe.runtime._costs import DENSE_ENOUGH
 from cdframe.runtime._threads import aside
@@ -23,6 +24,7 @@ from cdframe.runtime._threads import aside
 _PACKED_ENTRIES = 1 << 17
 # Taking columns from CSR is a pass over all of it; after this many, converting has become cheaper.
 _GATHERS_PER_CONVERSION = 8
+_QUAD = 4  # the kernels take vectors side by side in multiples of this
 
 
 class StoredMatrix(Matrix):
@@ -74,9 +76,36 @@ class StoredMatrix(Matrix):
 
     def _product(self, vector: Floats, with_each_line: bool) -> Floats:
         lines = self._lines
+        if self.nnz < ONE_PART:
+            return lines.product(vector, with_each_line)
         if not with_each_line:
             return across(lines, lines.combine, vector)
         return np.zeros(lines.count) if is_zero(vector) else along(lines, lines.dots, vector)
+
+    def matmat(self, W: Floats) -> Floats:
+        return self._products(W, self._by_row)
+
+    def rmatmat(self, R: Floats) -> Floats:
+        return self._products(R, not self._by_row)
+
+    def squares_many(self, weights: Floats) -> Floats:
+        return self._products(weights, not self._by_row, 2)
+
+    def _products(self, vectors: Floats, with_each_line: bool, power: int = 1) -> Floats:
+        lines, count = self._lines, vectors.shape[1]
+        if count == power == 1:
+            return self._product(vectors.ravel(), with_each_line)[:, None]
+        if not (lines.count and lines.rows):
+            return np.zeros((lines.count if with_each_line else lines.rows, count))
+        width = -(-count // _QUAD) * _QUAD
+        if width > count:
+            given, vectors = vectors, np.zeros((len(vectors), width))
+            vectors[:, :count] = given
+        through, kernel = (
+            (along, lines.dots_many) if with_each_line else (across, lines.combine_many)
+        )
+        products = through(lines, partial(kernel, power), vectors.ravel(), width)
+        return np.ascontiguousarray(products.reshape(-1, width)[:, :count])
 
     def squares(self, weights: Floats | None = None) -> Floats:
         if weights is None and self._squares is not None:

@@ -27,6 +27,7 @@ from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._start import InfiniteStart, starting_point
 from cdframe.results._result import Status
 from cdframe.stopping._run import Run
+from cdframe.stopping._unpenalised import Unpenalised
 from cdframe.subproblem._working_set import WorkingSet
 
 
@@ -52,7 +53,7 @@ def _as_given(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> s
         return augmented_lagrangian(parts, run, x0, y0)
     problem = Composite.of(parts)
     *start, scale = starting_point(problem, x0)
-    rounds = Rounds(problem, run, scale, WorkingSet())
+    rounds = Rounds(problem, run, scale, Unpenalised.few_of(problem), WorkingSet())
     rounds.solve(start.pop())  # keep no reference here: x can be a good part of the memory
     return rounds.name
 

@@ -21,12 +21,16 @@ _REACH = 1e6
 
 
 def default_grid(parts: Parts, settings: Settings) -> Floats:
-    top = _resting_weight(parts, settings)
     rows = sum(mapped.terms.size for mapped in (parts.f, parts.h) if mapped is not None)
-    return top * np.geomspace(1, 1e-2 if 0 < rows < parts.size else 1e-3, _COUNT)
+    return grid_below(resting_weight(parts, settings), _COUNT, 0 < rows < parts.size)
 
 
-def _resting_weight(parts: Parts, settings: Settings) -> float:
+def grid_below(top: float, count: int, wide: bool) -> Floats:
+    """A wide problem gets a shorter range, as in glmnet: below it, the fit is nearly exact."""
+    return top * np.geomspace(1, 1e-2 if wide else 1e-3, count)
+
+
+def resting_weight(parts: Parts, settings: Settings) -> float:
     """The least multiplier of g at which the solution for a huge one is still optimal.
 
     With h, it is least for the multipliers found, which need not be the only ones.

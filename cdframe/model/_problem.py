@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Generic, NoReturn, TypeVar, cast
 
 import numpy as np
@@ -154,6 +155,11 @@ class Problem:
         if len(point) != size:
             point = np.full(size, point[0])
         return evaluate(self._parts, self._arguments["Ah"], point)
+
+    def _with_parts(self, **changes: Any) -> Problem:
+        """Tell the methods of structure that no argument expresses. Users never see the result."""
+        self._parts = replace(self._parts, **changes)
+        return self
 
     def __repr__(self) -> str:
         return as_text(self._arguments)

@@ -24,11 +24,20 @@ class GramMemo:
         columns = np.arange(len(gram)) if self._columns is None else self._columns
         self._kept[:] = [(columns, gram)]
 
-    def find(self, size: int) -> Floats | None:
-        """The Gram matrix of this memo's `size` columns. The caller must not change it."""
-        for columns, gram in self._kept:
+    def places(self, size: int) -> Indices | None:
+        """Where this memo's `size` columns are in the kept matrix, if all of them are."""
+        for columns, _ in self._kept:
+            if size > len(columns):
+                break
             wanted = np.arange(size) if self._columns is None else self._columns
             places = np.minimum(columns.searchsorted(wanted), len(columns) - 1)
             if np.array_equal(columns[places], wanted):
-                return gram if size == len(columns) else gram[np.ix_(places, places)]
+                return places
         return None
+
+    def find(self, size: int) -> Floats | None:
+        """Their Gram matrix. The caller must not change it."""
+        if (places := self.places(size)) is None:
+            return None
+        gram = self._kept[0][1]
+        return gram if size == len(gram) else gram[np.ix_(places, places)]

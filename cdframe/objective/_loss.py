@@ -8,6 +8,7 @@ import numpy as np
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices
+from cdframe.engine._scan import is_constant, mean
 from cdframe.matrix import Matrix
 from cdframe.objective._envelope import Envelope
 from cdframe.objective._gram_memo import GramMemo
@@ -23,8 +24,7 @@ def weighted_gram(matrix: Matrix, weights: Floats) -> Floats:
 
 
 def shared_if_equal(vector: Floats) -> Floats:
-    equal = vector[-1] == vector[0] and (vector == vector[0]).all()
-    return vector[:1].copy() if equal else vector
+    return vector[:1].copy() if is_constant(vector) else vector
 
 
 class Loss(NamedTuple):
@@ -36,6 +36,7 @@ class Loss(NamedTuple):
     fixed_curvature: Floats | None  # set when the terms are quadratic
     memo: GramMemo | None = None  # likewise
     counted_squares: Floats | None = None  # set when the rows' weights differ widely
+    anchor: Floats | None = None  # a point in the conjugate's domain for which q = -matrix' anchor
 
     @classmethod
     def of(cls, matrix: Matrix, terms: Terms) -> Loss:
@@ -58,7 +59,7 @@ class Loss(NamedTuple):
     def take(self, entries: Indices, offset: Floats | None) -> Loss:
         matrix, memo = self.matrix.take(entries), self.memo and self.memo.take(entries)
         counted = None if self.counted_squares is None else self.counted_squares[entries]
-        return Loss(matrix, self.terms, offset, self.fixed_curvature, memo, counted)
+        return Loss(matrix, self.terms, offset, self.fixed_curvature, memo, counted, self.anchor)
 
     def squares(self) -> Floats:
         """Of each column, by the rows' weights: a huge row that hardly counts must set no scale."""
@@ -68,15 +69,16 @@ class Loss(NamedTuple):
         """The size of the products that each row adds up. It costs a pass."""
         return np.sqrt(self.matrix.row_squares(x * x))
 
-    def known_gram(self) -> Floats | None:
-        return self.memo.find(self.matrix.shape[1]) if self.memo else None
+    def knows_gram(self) -> bool:
+        return self.memo is not None and self.memo.places(self.matrix.shape[1]) is not None
 
-    def gram(self, weights: Floats, keep: bool) -> Floats:
-        """The Hessian, given the curvature. The caller must not change it."""
-        if (gram := self.known_gram()) is None:
-            gram = weighted_gram(self.matrix, weights)
-            if keep and self.memo:
-                self.memo.keep(gram)
+    def gram(self, weights: Floats, entries: Indices, keep: bool) -> Floats:
+        """The Hessian on these entries, given the curvature. The caller must not change it."""
+        memo = self.memo and self.memo.take(entries)
+        if memo is None or (gram := memo.find(len(entries))) is None:
+            gram = weighted_gram(self.matrix.take(entries), weights)
+            if keep and memo:
+                memo.keep(gram)
         return gram
 
     @property
@@ -100,8 +102,7 @@ class LossValue(NamedTuple):
 
     @property
     def mean_curvature(self) -> float:
-        count = len(self.curvature)
-        return float(self.curvature[0] if count == 1 else np.add.reduce(self.curvature) / count)
+        return mean(self.curvature)
 
     @classmethod
     def of(cls, loss: Loss, z: Floats, value: float | None = None) -> LossValue:

@@ -30,3 +30,4 @@ class Parts:
     Q: Matrix | None
     q: Floats  # of length 1 or size
     blocks: Indices | None  # edges; None means one entry a block
+    anchor: Floats | None = None  # a point in the domain of f* for which q = -Af' anchor, if known

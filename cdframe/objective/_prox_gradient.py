@@ -19,7 +19,7 @@ _PART_PIECES = 1 << 16
 def _candidates(problem: Composite, x: Floats, gradient: Floats) -> Indices:
     def scan(first: int) -> Indices:
         end = min(first + _PART_PIECES, problem.g.count)
-        return candidate_pieces(problem.g, first, end, x, gradient, problem.q, STRETCH)
+        return candidate_pieces(problem.g, first, end, x, gradient, problem.unanchored_q, STRETCH)
 
     if problem.g.count <= _PART_PIECES:
         return scan(0)
@@ -32,15 +32,36 @@ def _curvatures(loss: Loss, at_z: LossValue, entries: Indices, careful: bool) ->
     rough = at_z.mean_curvature * loss.squares().take(entries)
     if not careful or len(at_z.curvature) == 1 or not len(entries):
         return rough
-    true = loss.matrix.take(entries).squares(at_z.curvature)
+    if 2 * len(entries) > loss.matrix.shape[1]:  # then taking them costs more than the rest do
+        true = loss.matrix.squares(at_z.curvature)[entries]
+    else:
+        true = loss.matrix.take(entries).squares(at_z.curvature)
     return np.where(true > 0, np.minimum(rough, 100 * true), rough)
 
 
-class ProxGradient:
-    """One proximal step on the *candidate* pieces: those that are not zero, or are close to moving.
+class Candidates:
+    """The pieces that are not zero, or are close to moving. The others add nothing to any gap.
 
-    The other pieces add nothing to any gap. All vectors here cover the candidate pieces alone.
+    All vectors here but `full_gradient` cover the candidates alone.
     """
+
+    def __init__(self, problem: Composite, point: Point, gradient: Floats | None = None) -> None:
+        self.problem, self.point = problem, point
+        self.full_gradient = problem.gradient(point) if gradient is None else gradient
+        self.pieces = _candidates(problem, point.x, self.full_gradient)
+        self.entries = problem.g.entries(self.pieces)
+        self.g = problem.g.take(self.pieces)
+        self.x, self.gradient = point.x.take(self.entries), self.full_gradient.take(self.entries)
+        self.q = part(problem.unanchored_q, self.entries)
+
+    def marks(self, pieces: Indices) -> Mask:
+        """Mark the candidates that are among these rising pieces."""
+        marks: Mask = pieces.take(pieces.searchsorted(self.pieces), mode="clip") == self.pieces
+        return marks
+
+
+class ProxGradient(Candidates):
+    """One proximal step on the candidates."""
 
     def __init__(
         self,
@@ -49,13 +70,8 @@ class ProxGradient:
         gradient: Floats | None = None,
         careful: bool = False,
     ) -> None:
-        self.problem, self.point = problem, point
-        self.full_gradient = problem.gradient(point) if gradient is None else gradient
-        self.pieces = _candidates(problem, point.x, self.full_gradient)
-        self.entries = problem.g.entries(self.pieces)
-        self.g = g = problem.g.take(self.pieces)
-        self.x, self.gradient = point.x.take(self.entries), self.full_gradient.take(self.entries)
-        self.q = part(problem.q, self.entries)
+        super().__init__(problem, point, gradient)
+        g = self.g
         diagonal = np.zeros(g.size) + part(problem.Q_diagonal, self.entries)
         for loss, at_z in zip(problem.losses, point.loss_values, strict=True):
             diagonal += _curvatures(loss, at_z, self.entries, careful)

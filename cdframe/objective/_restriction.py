@@ -12,6 +12,21 @@ from cdframe.matrix._square import principal
 from cdframe.objective._composite import Composite, Point, part
 
 
+def restricted(whole: Composite, pieces: Indices, rest: Floats | None = None) -> Composite:
+    """The problem in these pieces. `rest` has the other variables, unless they are zero."""
+    entries = whole.g.entries(pieces)
+    losses = tuple(
+        loss.take(entries, loss.offset if rest is None else loss.argument(rest))
+        for loss in whole.losses
+    )
+    Q, q = None, part(whole.q, entries)
+    if whole.Q is not None:
+        Q = StoredMatrix.trusted(principal(whole.Q, entries))
+        q = q if rest is None else q + whole.Q.take(entries).rmatvec(rest)
+    diagonal = part(whole.Q_diagonal, entries)
+    return Composite(losses, Q, diagonal, q, whole.g.take(pieces), whole.g_vanishes)
+
+
 class Restriction:
     """`problem` and `start` are the smaller problem and the point in it. Their objectives differ
     from the whole problem's by a constant."""
@@ -26,16 +41,7 @@ class Restriction:
         if np.count_nonzero(x) < np.count_nonzero(point.x != 0):
             rest = point.x.copy()
             rest[entries] = 0
-        losses = tuple(
-            loss.take(entries, loss.offset if rest is None else loss.argument(rest))
-            for loss in whole.losses
-        )
-        Q, q = None, part(whole.q, entries)
-        if whole.Q is not None:
-            Q = StoredMatrix.trusted(principal(whole.Q, entries))
-            q = q if rest is None else q + whole.Q.take(entries).rmatvec(rest)
-        diagonal = part(whole.Q_diagonal, entries)
-        self.problem = Composite(losses, Q, diagonal, q, whole.g.take(pieces), whole.g_vanishes)
+        self.problem = restricted(whole, pieces, rest)
         self.start = self.problem.at(x, point.loss_values)
         self._rest_is_free = rest is None and whole.g_vanishes
 

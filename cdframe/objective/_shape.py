@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe.atoms._terms import Terms
-from cdframe.base._types import Floats, Indices, Mask
-from cdframe.engine._steps import at_kink
+from cdframe.base._types import Floats, Indices
 
 _PROBE = 2.0**-24
 # What rounding leaves of a slope of 0 or 1 when it comes from differences.
@@ -36,25 +35,6 @@ def unpenalised(terms: Terms) -> Indices:
     affine = terms.per_piece(terms.atoms.having("quadratic", "homogeneous"))
     free = affine | (terms.per_piece(terms.atoms.having("finite")) & (terms.weight == 0))
     return np.flatnonzero(free) if len(free) != 1 else np.arange(terms.count if free[0] else 0)
-
-
-def smooth_interval(terms: Terms, x: Floats, step: Floats, reach: Floats) -> tuple[Floats, Floats]:
-    """How far each entry of elementwise terms can move down and up, within `reach`, before it
-    meets the edge of the domain or a kink at the atom's origin."""
-    traits, centre = terms.atoms.traits, origin(terms)
-    lower, upper = -reach, reach
-    if "finite" not in traits:
-        lower, upper = terms.project(x - reach) - x, terms.project(x + reach) - x
-    kink: Mask | bool = "homogeneous" in traits and "quadratic" not in traits
-    if kink:
-        kink = terms.weight > 0
-    elif not traits & {"quadratic", "indicator"}:
-        kink = at_kink(terms, centre, step, terms.weight * np.abs(terms.scale) + 0 * x)
-    distance = centre - x
-    return (
-        np.where(kink & (distance < 0), np.maximum(lower, distance), lower),
-        np.where(kink & (distance > 0), np.minimum(upper, distance), upper),
-    )
 
 
 class Jacobian(NamedTuple):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cdframe.base._extras import require
-from cdframe.base._types import Floats
+from cdframe.base._types import Floats, Indices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,10 +62,19 @@ def convergence(fields: Mapping[str, Any], ax: Axes | None) -> Axes:
 
 
 def coefficients(fields: Mapping[str, Any], ax: Axes | None) -> Axes:
-    ax, x = _axes(ax), fields["x"]
-    rows = np.flatnonzero(_has_solution(fields))
-    rows = rows[np.argsort(fields["lams"][rows], kind="stable")]
-    lams = fields["lams"][rows]
+    return path_lines(fields["lams"], fields["x"], np.flatnonzero(_has_solution(fields)), ax)
+
+
+def path_lines(
+    lams: Floats,
+    x: Floats,
+    rows: Indices,
+    ax: Axes | None,
+    names: tuple[str, str] = ("multiplier of cg", "x"),
+) -> Axes:
+    """Draw these rows of x against their weights."""
+    ax, rows = _axes(ax), rows[np.argsort(lams[rows], kind="stable")]
+    lams = lams[rows]
     size = np.zeros(x.shape[1])
     for row in rows:  # by rows, so that a huge x is never copied
         np.fmax(size, np.abs(x[row]), out=size)
@@ -74,7 +83,7 @@ def coefficients(fields: Mapping[str, Any], ax: Axes | None) -> Axes:
     marker = "." if len(np.unique(lams)) <= _NAMED else ""
     _scale_lams(ax, lams)
     for column in named:
-        ax.plot(lams, x[rows, column], marker=marker, label=f"x[{column}]", zorder=3)
+        ax.plot(lams, x[rows, column], marker=marker, label=f"{names[1]}[{column}]", zorder=3)
     if len(grey):
         lines = ax.plot(lams, x[np.ix_(rows, grey)], marker=marker, color="0.6", linewidth=0.6)
         lines[0].set_label(f"{len(grey)} more")
@@ -87,7 +96,7 @@ def coefficients(fields: Mapping[str, Any], ax: Axes | None) -> Axes:
         ax.plot(lams, np.zeros(len(lams)), marker=marker, color="0.6")
         _note(ax, "every coefficient is zero" if len(rows) else "no value has a solution")
     ax.xaxis.set_inverted(True)  # the path runs from sparse to dense
-    ax.set(xlabel="multiplier of cg", ylabel="coefficient")
+    ax.set(xlabel=names[0], ylabel="coefficient")
     return ax
 
 

@@ -2,6 +2,7 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 # Little enough that even an atom a thousand times slower than usual is interrupted in time.
@@ -44,3 +45,25 @@ cdef class WorkClock:
     @property
     def expired(self):
         return now() >= self.deadline
+
+
+@cython.final
+cdef class Budget:
+    """A share of work and of updates, within the clock's deadline."""
+
+    cdef readonly WorkClock clock
+    cdef readonly double updates
+    cdef public double used
+    cdef double end
+
+    def __init__(self, WorkClock clock not None, double work, double updates=INFINITY):
+        self.clock, self.updates, self.end = clock, updates, clock.work + work
+
+    @property
+    def work(self):
+        return self.end - self.clock.work
+
+    @property
+    def spent(self):
+        """Asking lets Ctrl-C through, too."""
+        return self.clock.look() or self.clock.work >= self.end or self.used >= self.updates

@@ -14,9 +14,11 @@ SCREENING_ENTRY_COST = 50.0
 KKT_ENTRY_COST = 3000.0  # a non-zero of the sparse Newton system, over all the steps of a solve
 
 # The Python around a step, whatever its size.
-PRODUCT_OVERHEAD = 3e4
+CALL_OVERHEAD = 1e4
+PRODUCT_OVERHEAD = 2e4
 RESTART_OVERHEAD = 2e5
-NEWTON_STEP_OVERHEAD = 4e5
+NEWTON_STEP_OVERHEAD = 1e5
+MODEL_OVERHEAD = 3e5
 CHECK_OVERHEAD = 5e5
 ROUND_OVERHEAD = 1e6
 ALM_ROUND_OVERHEAD = 1.5e6
@@ -32,9 +34,14 @@ MAX_FACTORED = 2000
 DENSE_ENOUGH = 0.15
 
 
+def several_outputs_cost(outputs: int, sparse: bool) -> float:
+    """An entry of a matrix, in a product with so many vectors."""
+    return (SPARSE_ENTRY_COST if sparse else DENSE_ENTRY_COST) + outputs * (0.1 if sparse else 0.07)
+
+
 def factoring_cost(size: int) -> float:
     """A Newton step by Cholesky's factorisation, without forming the Hessian."""
-    return 6e5 + size**2 * (15 + size / 50)
+    return 6e4 + size**2 * (8 + size / 80)
 
 
 def gram_cost(rows: int, count: int, nnz: float) -> float:
@@ -43,7 +50,7 @@ def gram_cost(rows: int, count: int, nnz: float) -> float:
         # Real rows differ in length, which makes about twice the pairs that equal ones would.
         return PRODUCT_OVERHEAD + nnz * (30 + 1.2 * nnz / rows) + 3 * count**2
     unpacking = VECTOR_ENTRY_COST * nnz if nnz < rows * count else 0
-    return PRODUCT_OVERHEAD + rows * count * (1 + count / 60) + unpacking
+    return PRODUCT_OVERHEAD + rows * count * (2 + count / 60) + unpacking
 
 
 def ssnal_iteration_cost(rows: int, moving: int) -> float:

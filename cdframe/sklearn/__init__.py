@@ -6,6 +6,7 @@ _require("sklearn", "sklearn")
 
 from cdframe.sklearn._atoms import AtomClassifier, AtomRegressor  # noqa: E402
 from cdframe.sklearn._cv import ElasticNetCV, LassoCV  # noqa: E402
+from cdframe.sklearn._fit_path import EstimatorPath, fit_path  # noqa: E402, F401
 from cdframe.sklearn._least_squares import ElasticNet, GroupLasso, Lasso  # noqa: E402
 from cdframe.sklearn._logistic import LogisticRegression  # noqa: E402
 from cdframe.sklearn._quantile import QuantileRegressor  # noqa: E402
@@ -22,4 +23,10 @@ __all__ = [
     "LinearSVC",
     "LogisticRegression",
     "QuantileRegressor",
+    "fit_path",
 ]
+
+
+def __dir__() -> list[str]:
+    # `EstimatorPath` is here for its pickles to name; only `fit_path` makes one.
+    return [name for name in globals() if name in __all__ or name.startswith("__")]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from cdframe.base import _options
 from cdframe.base._types import Floats, Indices
 from cdframe.model._choice import read_atom
 from cdframe.sklearn._base import Classifier, Regressor
-from cdframe.sklearn._fitting import one_against_rest
+from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._inputs import features, offsets, require_parameters, sample_weights, targets
 from cdframe.sklearn._penalty import Penalty, grouped
+from cdframe.sklearn._several import one_against_rest
 
 
 class AtomRegressor(Regressor):
@@ -42,17 +43,20 @@ class AtomRegressor(Regressor):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
-        """Fit the model. `offset` is a known part of each sample's score."""
+    def _models(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
+    ) -> Fit:
         X = features(self, X, reset=True)
         rows, size = X.shape
         y, weights = targets(y, rows), sample_weights(sample_weight, rows)
         penalty, order = _penalty(self, size)
-        fitter = self._fitter(X, weights / weights.sum(), penalty, order=order)
+        fitter = self._fitter(
+            X, weights / weights.sum(), self._at_alpha(penalty, alphas), alphas, order=order
+        )
         matrix, shift = fitter.design.matrix(np.full(rows, -1.0)), offsets(offset, (rows,)) - y
         loss = _loss(self.loss, rows)
         level = _level(loss, -shift) if self.fit_intercept else 0.0
-        return self._adopt(fitter.fit(loss, matrix, shift + level, level=level), order)
+        return fitter.fit([fitter.task(loss, matrix, shift + level, level=level)])
 
 
 class AtomClassifier(Classifier):
@@ -83,14 +87,22 @@ class AtomClassifier(Classifier):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
-        """Fit the model. `offset` is a known part of each sample's score."""
+    def _models(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
+    ) -> Fit:
         X = features(self, X, reset=True)
         signs, weights = self._read_classes(y, sample_weight, X.shape[0])
         penalty, order = _penalty(self, X.shape[1])
-        fitter = self._fitter(X, weights / weights.sum(), penalty, signs.shape[1], order)
+        fitter = self._fitter(
+            X,
+            weights / weights.sum(),
+            self._at_alpha(penalty, alphas),
+            alphas,
+            signs.shape[1],
+            order,
+        )
         loss, margin = _loss(self.loss, len(signs)), _options.number("margin", self.margin)
-        return self._adopt(one_against_rest(fitter, loss, signs, offset, margin), order)
+        return fitter.fit(one_against_rest(fitter, loss, signs, offset, margin))
 
 
 def _loss(value: object, rows: int) -> Atom:
@@ -115,5 +127,4 @@ def _penalty(estimator: Any, size: int) -> tuple[Penalty, Indices | None]:
     atom = read_atom("penalty", estimator.penalty)
     if not atom.proximable:
         raise ValueError(f"penalty needs a prox, and the atom {atom.name!r} has none")
-    penalty, order = grouped(estimator, size, atom)
-    return penalty.times(_options.number("alpha", estimator.alpha)), order
+    return grouped(estimator, size, atom)

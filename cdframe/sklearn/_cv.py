@@ -11,7 +11,8 @@ from sklearn.utils.parallel import Parallel, delayed
 from cdframe.base import _options
 from cdframe.base._types import Indices
 from cdframe.base._validate import real_vector
-from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.sklearn._fit_path import read_alphas
+from cdframe.sklearn._fitting import Options
 from cdframe.sklearn._inputs import features, offsets, sample_weights, source, targets
 from cdframe.sklearn._least_squares import LeastSquares
 from cdframe.sklearn._paths import Samples, alpha_grid, held_out_errors
@@ -69,22 +70,22 @@ class _CrossValidated(LeastSquares):
         self.alphas_ = grids if len(grids) > 1 and np.ndim(self.alphas) == 0 else grids[0]
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = ratios[best]
-        return self._fit_squares(X, samples.y, weights, penalties[best].times(self.alpha_))
+        return self._adopt(self._squares(X, samples.y, weights, penalties[best].times(self.alpha_)))
 
-    def _solve_options(self) -> dict[str, Any]:
-        return super()._solve_options() | {"verbose": False}  # `verbose` reports on the folds
+    def _solve_options(self) -> Options:
+        return super()._solve_options()._replace(verbose=False)  # `verbose` reports on the folds
 
     def _grid(self, samples: Samples, penalty: Penalty) -> Any:
-        if np.ndim(self.alphas) == 0:
-            count, eps = _options.whole("alphas", self.alphas, 1), _options.number("eps", self.eps)
-            if eps == 0:
-                raise ValueError("eps must be positive, not 0")
-            require_room_for_vectors(count, "alphas is", count)
-            return alpha_grid(samples, penalty, count, eps)
-        alphas = np.sort(real_vector("alphas", self.alphas))[::-1]
-        if not len(alphas) or alphas[-1] < 0:
-            raise ValueError("alphas must hold at least one value, and no negative one")
-        return alphas
+        if not isinstance(alphas := read_alphas(self.alphas), int):
+            return np.sort(alphas)[::-1]
+        if (eps := _options.number("eps", self.eps)) == 0:
+            raise ValueError("eps must be positive, not 0")
+        return alpha_grid(samples, penalty, alphas, eps)
+
+    def _penalty(self, size: int) -> tuple[Penalty, Indices | None]:
+        if len(ratios := self._l1_ratios()) > 1:
+            raise ValueError(f"a path has one l1_ratio, but there are {len(ratios)}")
+        return elastic_net(self, size, ratios[0]), None
 
 
 class ElasticNetCV(_CrossValidated):

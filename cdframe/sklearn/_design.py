@@ -5,16 +5,18 @@ from __future__ import annotations
 from copy import copy as shallow_copy
 
 import numpy as np
+import scipy.sparse as sp
 
 from cdframe.base._types import Floats, Indices
-from cdframe.matrix import Matrix
+from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.matrix._range import faint_columns, refuse_faint
 
 # Up to this many entries, a copy costs less than going through the formula.
-_SMALL = 1 << 16
+_SMALL = 1 << 17
 # Implicit centring is given up for a column whose variance is below this share of its mean square.
 _NARROW = 1e-4
+_MOSTLY_ZERO = 0.35  # the share of non-zeros below which products with several vectors gain
 
 
 class Design:
@@ -24,8 +26,17 @@ class Design:
     loss, dense data need no such variable: it is the mean of the target.
     """
 
-    def __init__(self, X: Matrix, weights: Floats, intercept: bool, *, squares: bool = False):
-        self.X, self.weights = X, weights
+    def __init__(
+        self,
+        X: Matrix,
+        weights: Floats,
+        intercept: bool,
+        *,
+        squares: bool = False,
+        copy: bool = False,
+    ):
+        """With `copy` the matrix is written out, which a path repays."""
+        self.X, self.weights, self._copy = X, weights, copy
         self.intercept, self.ones = intercept, int(intercept and (X.sparse or not squares))
         self.centre, self._narrow = np.zeros(X.shape[1]), False
         if intercept:
@@ -59,13 +70,24 @@ class Design:
         design.centre, design._narrow = np.zeros(len(self.centre)), False
         return design
 
-    def matrix(self, signs: Floats | None = None, *, copy: bool = False) -> Matrix:
+    def matrix(self, signs: Floats | None = None) -> Matrix:
         """The map from the variables to the scores, each times its sign."""
         if signs is None and not self.intercept:
             return self.X
         matrix = CentredMatrix(self.X, self.centre, signs, bool(self.ones))
-        copy = copy or self._narrow or self.X.nnz <= _SMALL
+        copy = self._narrow or self._copy or self.X.nnz <= _SMALL
         return matrix.stored() if copy and self.X.room == np.inf else matrix
+
+    def for_products(self) -> Matrix:
+        """`matrix` for a solve that only multiplies by it: a sparse copy if X is mostly zeros."""
+        X = self.X
+        if X.sparse or X.room < np.inf or X.nnz <= _SMALL or self._narrow:
+            return self.matrix()
+        if np.count_nonzero(X.data) > _MOSTLY_ZERO * X.nnz:
+            return self.matrix()
+        return CentredMatrix(
+            StoredMatrix.trusted(sp.csr_array(X.data)), self.centre, None, bool(self.ones)
+        )
 
     def level(self, target: Floats) -> float:
         """What to take off a target under squared loss, and add to the intercept afterwards."""
@@ -77,5 +99,5 @@ class Design:
 
     def model(self, x: Floats) -> tuple[Floats, Floats]:
         """The coefficients and the intercept for each row of variables."""
-        coef = x[:, : self.X.shape[1]]
-        return coef, (x[:, -1] if self.ones else 0.0) - coef @ self.centre
+        coef = x[..., : self.X.shape[1]]
+        return coef, (x[..., -1] if self.ones else 0.0) - coef @ self.centre

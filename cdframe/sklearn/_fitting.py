@@ -2,45 +2,74 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe._solve import solve
+from cdframe import atoms
+from cdframe._path import path_planned
+from cdframe._plan import Plan
+from cdframe._solve import DEFAULTS, solve_planned
 from cdframe.atoms._atom import Atom
 from cdframe.base._types import Floats, Indices
 from cdframe.matrix import Matrix
+from cdframe.methods._grid import grid_below, resting_weight
 from cdframe.model._assemble import NO_H
 from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
 from cdframe.results._result import Result, Status
+from cdframe.runtime._threads import using_threads
 from cdframe.sklearn._design import Design
-from cdframe.sklearn._inputs import offsets, source
+from cdframe.sklearn._inputs import source
 from cdframe.sklearn._penalty import Penalty
 
-_ROUNDING, _POLISHING_EPOCHS = 1e-13, 2000
+_LEAST_L1_RATIO = 1e-3
+
+
+class Options(NamedTuple):
+    """An estimator's checked options for its solves."""
+
+    tol: Any
+    max_iter: float
+    seed: int
+    verbose: bool
+    to_rounding: bool = False
+
+    def plan(self, problem: Problem, x0: Floats | None) -> Plan:
+        given = {"tol": self.tol, "seed": self.seed, "verbose": self.verbose, "x0": x0}
+        plan = Plan.of(problem, DEFAULTS | given, {})
+        limits = replace(plan.settings, max_rounds=self.max_iter, to_rounding=self.to_rounding)
+        return replace(plan, settings=limits)
 
 
 class Fit(NamedTuple):
-    """One row or entry per score, and one result per problem solved."""
+    """The models at each strength, with a row or an entry per score, and what one fit solved."""
 
     coef: Floats
     intercept: Floats
     results: Sequence[Result]
+    alphas: Floats | None = None
+    column: bool = False  # a single target came as a column
 
-    @classmethod
-    def stack(cls, fits: Sequence[Fit]) -> Fit:
-        coefs, intercepts, results = zip(*fits, strict=True)
-        return cls(np.vstack(coefs), np.hstack(intercepts), [r for rs in results for r in rs])
+    def astype(self, dtype: Any) -> Fit:
+        coef, intercept = (part.astype(dtype, copy=False) for part in (self.coef, self.intercept))
+        return self._replace(coef=coef, intercept=intercept)
 
     @property
-    def epochs(self) -> list[int]:
+    def rounds(self) -> list[int]:
         """A start that is already optimal still took a pass to check."""
-        return [max(1, result.epochs) for result in self.results]
+        return [max(1, len(result.history) - 1) for result in self.results]
+
+
+class Task(NamedTuple):
+    """The problem of some scores under any penalty, which `level` is to be added to."""
+
+    problem: Callable[[Penalty], Problem]
+    scores: slice
+    level: float = 0.0
 
 
 def refuse_distributed(X: Matrix, cause: str) -> None:
@@ -80,60 +109,106 @@ def problem_of(
 
 @dataclass(frozen=True)
 class Fitter:
-    """What the problems of one call to `fit` share."""
+    """What the problems of one fit, or of one path, share.
+
+    For a path, the penalty has the strength that alpha = 1 stands for.
+    """
 
     design: Design
     penalty: Penalty
-    options: dict[str, Any]
-    start: tuple[Floats, Floats] | None  # coefficients and intercepts, a row per score
-    polish: bool
+    options: Options
+    start: tuple[Floats, Floats] | None = None  # coefficients and intercepts, a row per score
+    alphas: int | Floats | None = None
+    order: Indices | None = None  # of the features in the design
 
     def solve(self, problem: Problem, x0: Floats | None) -> Result:
-        result = solve(problem, x0=x0, **self.options)
-        if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            raise ValueError(f"the model has no solution: its problem is {result.status}")
-        return _polished(problem, result) if self.polish and problem.h is None else result
-
-    def fit(self, loss: Atom, matrix: Matrix, shift: Any, row: int = 0, level: float = 0) -> Fit:
-        """Fit the score of this row, whose intercept lies `level` above the problem's."""
-        design, x0 = self.design, None
-        if self.start is not None:
-            coef, intercept = (part[row : row + 1] for part in self.start)
-            x0 = design.variables(coef, intercept - level)[0]
-        terms = self.penalty.arguments(design.ones)
-        result = self.solve(problem_of(loss, matrix, shift, design.weights, terms), x0)
-        coef, intercept = design.model(self.penalty.clip(result.x[None, :]))
-        return Fit(coef, intercept + level, [result])
-
-
-def one_against_rest(
-    fitter: Fitter, loss: Atom, signs: Floats, offset: Any, margin: float = 0.0
-) -> Fit:
-    """For each column of signs, minimise the loss of margin − sign · score."""
-    columns = zip(signs.T, offsets(offset, signs.shape).T, strict=True)
-    return Fit.stack(
-        [
-            fitter.fit(loss, fitter.design.matrix(-sign), sign * shift - margin, row)
-            for row, (sign, shift) in enumerate(columns)
-        ]
-    )
-
-
-def _polished(problem: Problem, result: Result) -> Result:
-    """Some more epochs, since coefficients can be as far off as the square root of the gap."""
-    if result.status != Status.OPTIMAL:
+        result = solve_planned(problem, self.options.plan(problem, x0))
+        _require_solution(result.status)
         return result
-    # The coefficients still gain from the round after the gap has reached rounding.
-    at_rounding = itertools.count(1)
-    finer = solve(
-        problem,
-        x0=result.x,
-        tol=0,
-        max_epochs=_POLISHING_EPOCHS,
-        callback=lambda record: record.error <= _ROUNDING and next(at_rounding) == 2,
-    )
-    no_worse = finer.gap <= max(result.gap, _ROUNDING * abs(result.objective))
-    return replace(result, x=finer.x, gap=finer.gap) if no_worse else result
+
+    def task(self, loss: Atom, matrix: Matrix, shift: Any, row: int = 0, level: float = 0) -> Task:
+        """For the score of this row."""
+
+        def problem(penalty: Penalty) -> Problem:
+            terms = penalty.arguments(self.design.ones)
+            return problem_of(loss, matrix, shift, self.design.weights, terms)
+
+        return Task(problem, slice(row, row + 1), level)
+
+    def fit(self, tasks: Iterable[Task]) -> Fit:
+        alphas, coefs, intercepts, results = self.alphas, [], [], []
+        if isinstance(alphas, int):
+            alphas = self.grid(tasks := list(tasks), alphas)
+        for task in tasks:
+            if alphas is None:
+                results.append(self.solve(task.problem(self.penalty), self._x0(task)))
+            x = results[-1].x[None] if alphas is None else self._path(task, alphas)
+            count = task.scores.stop - task.scores.start
+            by_score = x.reshape(len(x), -1, count).transpose(0, 2, 1)
+            coef, intercept = self.design.model(self.penalty.clip(by_score))
+            coefs.append(coef)
+            intercepts.append(intercept + task.level)
+        coef = coefs[0] if len(coefs) == 1 else np.concatenate(coefs, 1)
+        coef = coef if self.order is None else coef[..., np.argsort(self.order)]
+        return Fit(coef, np.concatenate(intercepts, 1), results, alphas)
+
+    def grid(self, tasks: Sequence[Task], count: int) -> Floats:
+        """A penalty without a kink takes the values of an l1 part of a thousandth, as in glmnet."""
+        penalty, free = self.penalty, np.full(len(self.penalty.lower), np.inf)
+        weights = (
+            penalty.weights
+            if penalty.edges is None
+            else penalty.weights.repeat(np.diff(penalty.edges))
+        )
+        share = max(penalty.l1_ratio or 0.0, _LEAST_L1_RATIO)
+        stand_in = Penalty(atoms.abs, share * weights, -free, free, l1_ratio=1.0)
+        if not weights.any():
+            raise ValueError(
+                "no coefficient is penalised, so there is no grid: give alphas as a list"
+            )
+        try:
+            top = self._resting_alpha(tasks, penalty if penalty.l1_ratio != 0 else stand_in)
+        except ValueError:
+            top = self._resting_alpha(tasks, stand_in)
+        return grid_below(top, count, self.design.X.shape[0] < self.design.X.shape[1])
+
+    def _resting_alpha(self, tasks: Sequence[Task], penalty: Penalty) -> float:
+        problems = (task.problem(penalty) for task in tasks)
+        with using_threads(), np.errstate(all="ignore"):
+            return max(
+                resting_weight(
+                    p._parts, self.options._replace(max_iter=np.inf).plan(p, None).settings
+                )
+                for p in problems
+            )
+
+    def _x0(self, task: Task) -> Floats | None:
+        if self.start is None:
+            return None
+        coef, intercept = (part[task.scores] for part in self.start)
+        return self.design.variables(coef, intercept - task.level).T.ravel()
+
+    def _path(self, task: Task, alphas: Floats) -> Floats:
+        """The variables at each value. They are solved for from the largest down."""
+        order, problem = np.argsort(-alphas, kind="stable"), task.problem(self.penalty)
+        self.penalty.times(float(alphas.max()))  # refuses an overflow
+        if problem.Q is None:
+            found = path_planned(problem, self.options.plan(problem, None), alphas[order])
+            for status in set(found.status):
+                _require_solution(status)
+            x = found.x
+        else:  # `path` would leave the part of the penalty in Q as it is
+            x = np.zeros((len(alphas), problem.N))
+            for k, alpha in enumerate(alphas[order].tolist()):
+                x[k] = self.solve(
+                    task.problem(self.penalty.times(alpha)), x[k - 1] if k else None
+                ).x
+        return x if (np.diff(order) > 0).all() else x[np.argsort(order)]
+
+
+def _require_solution(status: Status) -> None:
+    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        raise ValueError(f"the model has no solution: its problem is {status}")
 
 
 def submatrix(X: Matrix, index: Indices, axis: int) -> Matrix:

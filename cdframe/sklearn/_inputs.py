@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from cdframe.atoms._atom import Atom
@@ -47,7 +48,10 @@ def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
         validate_data(estimator, X, reset=reset, skip_check_array=True)
     with _in_scikit_learns_words():
         matrix = read_matrix("X", data).matrix
-    if not named:  # the shape of a Dask array may have been unknown until now
+    if reset and type(X) is np.ndarray:  # scikit-learn takes longer to see that than to fit
+        vars(estimator).pop("feature_names_in_", None)
+        estimator.n_features_in_ = matrix.shape[1]
+    elif not named:  # the shape of a Dask array may have been unknown until now
         blank = np.broadcast_to(0.0, (1, matrix.shape[1]))
         validate_data(estimator, blank, reset=reset, skip_check_array=True)
     return matrix
@@ -72,17 +76,24 @@ def _in_scikit_learns_words() -> Iterator[None]:
         raise
 
 
-def labels(y: Any, rows: int) -> Any:
-    """y as an array with one class per sample."""
+def labels(y: Any, rows: int) -> tuple[Any, Indices]:
+    """The classes, and the number of each sample's."""
     _require_given(y)
     array = as_ndarray("y", y)
     _require_rows(array, rows)
+    if type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biuf":
+        classes = np.unique(y)
+        whole = y.dtype.kind != "f" or (np.isfinite(classes) & (classes == classes.round())).all()
+        if whole and 2 * len(classes) <= rows:  # nothing for scikit-learn's slow checks to find
+            return classes, classes.searchsorted(y)
     if array.dtype.kind == "c":
         with _in_scikit_learns_words():
             require_real_dtype("y", array.dtype)
     # scikit-learn has its own types for the classes of pandas' nullable columns.
     y = check_array(y if hasattr(y, "iloc") else array, ensure_2d=False, dtype=None, input_name="y")
-    return column_or_1d(y, warn=True)
+    check_classification_targets(y := column_or_1d(y, warn=True))
+    classes, codes = np.unique(y, return_inverse=True)
+    return classes, codes
 
 
 def targets(y: Any, rows: int, *, several: bool = False) -> Floats:
@@ -91,7 +102,7 @@ def targets(y: Any, rows: int, *, several: bool = False) -> Floats:
     with _in_scikit_learns_words():
         array = real_array("y", y)
     _require_rows(array, rows)
-    return array if several else np.asarray(column_or_1d(array, warn=True))
+    return array if several or array.ndim == 1 else np.asarray(column_or_1d(array, warn=True))
 
 
 def _require_given(y: Any) -> None:
@@ -113,7 +124,9 @@ def per_item(name: str, value: Any, size: int, *, allow_infinite: bool = False) 
 
 def non_negative(name: str, value: Any, size: int) -> Floats:
     """Weights, which are ones by default."""
-    weights = per_item(name, 1.0 if value is None else value, size)
+    if value is None:
+        return np.ones(size)
+    weights = per_item(name, value, size)
     if (weights < 0).any():
         raise ValueError(f"{name} must not be negative, but has {weights.min():g}")
     return weights

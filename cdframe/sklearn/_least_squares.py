@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from cdframe import atoms
-from cdframe.base import _options
 from cdframe.base._types import Floats, Indices
 from cdframe.matrix import Matrix
 from cdframe.sklearn._base import Regressor
-from cdframe.sklearn._fitting import Fit
+from cdframe.sklearn._fitting import Fit, Fitter
 from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
 from cdframe.sklearn._penalty import Penalty, elastic_net, grouped
 
@@ -22,36 +21,48 @@ def halved_shares(weights: Floats) -> Floats:
     return weights / (2 * float(weights.sum()))
 
 
+def least_squares(fitter: Fitter, y: Floats) -> Fit:
+    """Fit each column of y."""
+    design, columns = fitter.design, y.reshape(len(y), -1).T
+    matrix, levels = design.matrix(), [design.level(target) for target in columns]
+    return fitter.fit(
+        fitter.task(atoms.square, matrix, target - level, row, level)
+        for row, (target, level) in enumerate(zip(columns, levels, strict=True))
+    )
+
+
 class LeastSquares(Regressor):
-    def _fit_squares(
-        self, X: Matrix, y: Floats, weights: Floats, penalty: Penalty, order: Indices | None = None
-    ) -> Self:
-        columns = y.reshape(len(y), -1).T
-        fitter = self._fitter(X, halved_shares(weights), penalty, len(columns), order, squares=True)
-        matrix, fits = fitter.design.matrix(), []
-        for row, target in enumerate(columns):
-            level = fitter.design.level(target)
-            fits.append(fitter.fit(atoms.square, matrix, target - level, row, level))
-        self._adopt(Fit.stack(fits), order, X.dtype)
-        if y.ndim == 2 and self.fit_intercept:
-            self.intercept_ = np.atleast_1d(self.intercept_)
-        return self
-
-
-class _FixedStrength(LeastSquares):
     def _penalty(self, size: int) -> tuple[Penalty, Indices | None]:
         """The penalty at unit strength, and the order in which it takes the features."""
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
-        """Fit the model. `offset` is a known part of each sample's score."""
+    def _models(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
+    ) -> Fit:
         X = features(self, X, reset=True)
         rows, size = X.shape
         y, weights = targets(y, rows, several=True), sample_weights(sample_weight, rows)
         penalty, order = self._penalty(size)
-        penalty = penalty.times(_options.number("alpha", self.alpha))
-        return self._fit_squares(X, y - offsets(offset, y.shape), weights, penalty, order)
+        y = y - offsets(offset, y.shape)
+        return self._squares(X, y, weights, self._at_alpha(penalty, alphas), alphas, order)
 
+    def _squares(
+        self,
+        X: Matrix,
+        y: Floats,
+        weights: Floats,
+        penalty: Penalty,
+        alphas: int | Floats | None = None,
+        order: Indices | None = None,
+    ) -> Fit:
+        count = y.size // len(y)
+        fitter = self._fitter(
+            X, halved_shares(weights), penalty, alphas, count, order, squares=True
+        )
+        return least_squares(fitter, y).astype(X.dtype)._replace(column=y.ndim == 2)
+
+
+class _FixedStrength(LeastSquares):
     @property
     def sparse_coef_(self) -> Any:
         """`coef_` as a sparse matrix."""

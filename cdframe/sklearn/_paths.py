@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from cdframe import atoms
-from cdframe._path import path
 from cdframe._solve import solve
 from cdframe.base._types import EPS, Floats, Indices
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._mapped import in_place
 from cdframe.sklearn._design import Design
-from cdframe.sklearn._fitting import problem_of, submatrix
-from cdframe.sklearn._least_squares import halved_shares
+from cdframe.sklearn._fitting import Fitter, Options, problem_of, submatrix
+from cdframe.sklearn._least_squares import halved_shares, least_squares
 from cdframe.sklearn._penalty import Penalty
 
 # The grid if no feature would enter at any alpha, as in scikit-learn.
 _IDLE_ALPHA = float(np.finfo(float).resolution)
+_SCORES = 1 << 18  # held-out scores in memory at a time
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Samples:
     weights: Floats
     intercept: bool
 
-    def design(self) -> Design:
-        return Design(self.X, halved_shares(self.weights), self.intercept, squares=True)
+    def design(self, copy: bool = False) -> Design:
+        return Design(self.X, halved_shares(self.weights), self.intercept, squares=True, copy=copy)
 
     def subset(self, rows: Indices) -> Samples:
         """These rows: a copy or, where there is no room for one, all rows with other weights."""
@@ -84,41 +84,20 @@ def held_out_errors(
     test: Indices,
     penalties: Sequence[Penalty],
     grids: Floats,
-    options: dict[str, Any],
+    options: Options,
 ) -> Floats:
     """One fold's mean squared errors, with a row for each penalty and its grid."""
     seen, unseen = samples.subset(train), samples.subset(test)
-    design = seen.design()
-    matrix, level = design.matrix(copy=True), design.level(seen.y)
-    errors = []
+    design = seen.design(copy=True)
+    errors: list[list[float]] = []
     for penalty, alphas in zip(penalties, grids, strict=True):
-        x = _path(design, matrix, seen.y - level, penalty, alphas, options)
-        coef, intercept = design.model(penalty.clip(x))
+        fit = least_squares(Fitter(design, penalty, options, alphas=alphas), seen.y)
+        coef, intercept = fit.coef[:, 0], fit.intercept[:, 0]
         used = np.flatnonzero(coef.any(axis=0))
-        columns = unseen.X.take(used)
-        misses = (
-            columns.matvec(row[used]) + (constant + level - unseen.y)
-            for row, constant in zip(coef, intercept, strict=True)
-        )
-        errors.append([np.average(miss**2, weights=unseen.weights) for miss in misses])
+        columns, height = unseen.X.take(used), 1 + _SCORES // len(unseen.y)
+        errors.append([])
+        for first in range(0, len(coef), height):
+            misses = columns.matmat(coef[first : first + height, used].T)
+            misses += intercept[first : first + height] - unseen.y[:, None]
+            errors[-1].extend(unseen.weights @ misses**2 / unseen.weights.sum())
     return np.array(errors)
-
-
-def _path(
-    design: Design,
-    matrix: Matrix,
-    target: Floats,
-    penalty: Penalty,
-    alphas: Floats,
-    options: dict[str, Any],
-) -> Floats:
-    terms = penalty.arguments(design.ones)
-    if "Q" not in terms:
-        problem = problem_of(atoms.square, matrix, target, design.weights, terms)
-        return path(problem, alphas, **options).x
-    rows = [np.zeros(matrix.shape[1])]
-    for alpha in alphas:  # `path` would leave the part of the penalty in Q as it is
-        terms = penalty.times(float(alpha)).arguments(design.ones)
-        problem = problem_of(atoms.square, matrix, target, design.weights, terms)
-        rows.append(solve(problem, x0=rows[-1], **options).x)
-    return np.array(rows[1:])

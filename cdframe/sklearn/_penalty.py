@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,13 @@ class Penalty:
     edges: Indices | None = None
     l1_ratio: float | None = None  # set if the atom is an elastic net
 
-    @property
+    @cached_property
     def bounded(self) -> bool:
         return bool(self.lower.max() > -np.inf or self.upper.min() < np.inf)
+
+    @property
+    def is_ridge(self) -> bool:
+        return self.l1_ratio == 0 and not self.bounded
 
     def times(self, factor: float) -> Penalty:
         if not math.isfinite(factor * float(self.weights.max())):
@@ -47,15 +52,18 @@ class Penalty:
         """Rows of variables, moved into the bounds, which as h terms hold only to tolerance."""
         if self.bounded:
             x = x.copy()
-            x[:, : len(self.lower)] = x[:, : len(self.lower)].clip(self.lower, self.upper)
+            x[..., : len(self.lower)] = x[..., : len(self.lower)].clip(self.lower, self.upper)
         return x
 
     def arguments(self, free: int) -> dict[str, Any]:
         """The terms, for the coefficients followed by `free` intercepts."""
-        weights = np.append(self.weights, np.zeros(free))
-        lower = np.append(self.lower, np.full(free, -np.inf))
-        upper = np.append(self.upper, np.full(free, np.inf))
-        if self.bounded and self.l1_ratio is not None:
+        weights: Any = np.concatenate([self.weights, np.zeros(free)])
+        if bounded := self.bounded:
+            lower = np.append(self.lower, np.full(free, -np.inf))
+            upper = np.append(self.upper, np.full(free, np.inf))
+        elif not free and (weights == weights[0]).all():
+            weights = float(weights[0])
+        if bounded and self.l1_ratio is not None:
             terms = _bounded_net(self.l1_ratio, weights, lower, upper)
             if terms is not None:
                 return terms
@@ -66,7 +74,7 @@ class Penalty:
             terms["g"] = [self.atom] * len(self.weights) + [atoms.zero] * free
         if self.edges is not None:
             terms["blocks"] = np.append(self.edges, self.edges[-1] + 1 + np.arange(free))
-        if self.bounded:
+        if bounded:
             below, above = np.isfinite(lower), np.isfinite(upper)
             eye = sp.eye_array(len(lower), format="csr")
             terms["h"] = atoms.ineq_const
@@ -97,7 +105,9 @@ def _read_bounds(estimator: Any, size: int) -> tuple[Floats, Floats]:
     if not is_sequence or len(bounds) != 2:
         raise ValueError(f"bounds must be a pair (lower, upper), not {bounds!r}")
     lower, upper = (
-        per_item("bounds", default if side is None else side, size, allow_infinite=True)
+        np.full(size, default)
+        if side is None
+        else per_item("bounds", side, size, allow_infinite=True)
         for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
     )
     if _options.flag("positive", getattr(estimator, "positive", False)):

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from cdframe import atoms
 from cdframe.base import _options
+from cdframe.base._types import Floats
 from cdframe.sklearn._base import Regressor
+from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
 from cdframe.sklearn._penalty import elastic_net
 
@@ -38,16 +40,17 @@ class QuantileRegressor(Regressor):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
-        """Fit the model. `offset` is a known part of each sample's score."""
+    def _models(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
+    ) -> Fit:
         if not 0 < _options.number("quantile", self.quantile) < 1:
             raise ValueError(f"quantile must lie strictly between 0 and 1, not {self.quantile}")
         X = features(self, X, reset=True)
         rows, size = X.shape
         y = targets(y, rows) - offsets(offset, (rows,))
         weights = sample_weights(sample_weight, rows)
-        penalty = elastic_net(self, size, 1.0).times(_options.number("alpha", self.alpha))
-        fitter = self._fitter(X, weights / weights.sum(), penalty)
+        penalty = self._at_alpha(elastic_net(self, size, 1.0), alphas)
+        fitter = self._fitter(X, weights / weights.sum(), penalty, alphas)
         level = float(np.median(y)) if self.fit_intercept else 0.0
         loss = atoms.pinball(tau=1 - self.quantile)  # of the score minus y
-        return self._adopt(fitter.fit(loss, fitter.design.matrix(), y - level, level=level))
+        return fitter.fit([fitter.task(loss, fitter.design.matrix(), y - level, level=level)])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,14 @@ from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
 from cdframe.results._result import Result, Status
 from cdframe.sklearn._base import Classifier
-from cdframe.sklearn._fitting import Fit, Fitter, one_against_rest, refuse_distributed
+from cdframe.sklearn._fitting import Fit, Fitter, refuse_distributed
 from cdframe.sklearn._inputs import features, offsets, source
-from cdframe.sklearn._penalty import elastic_net, inverse_strength
+from cdframe.sklearn._penalty import elastic_net
+from cdframe.sklearn._several import one_against_rest
 
 _LOSSES = {"hinge": "max0x", "squared_hinge": "squared_hinge"}
 _L1_RATIOS = {"l1": 1.0, "l2": 0.0}
+_FEW_FEATURES = 200
 _STRETCHES = [1.0, *(1 + np.geomspace(1e-15, 1e-3, 25))]
 
 
@@ -58,22 +61,46 @@ class LinearSVC(Classifier):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
-        """Fit the model. `offset` is a known part of each sample's score."""
+    def _models(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
+    ) -> Fit:
         loss = _LOSSES[_options.choice("loss", self.loss, _LOSSES)]
         ratio = _L1_RATIOS[_options.choice("penalty", self.penalty, _L1_RATIOS)]
         _options.choice("multi_class", self.multi_class, ["ovr"])
         X = features(self, X, reset=True)
         signs, weights = self._read_classes(y, sample_weight, X.shape[0])
-        penalty = elastic_net(self, X.shape[1], ratio).times(inverse_strength(self.C))
-        fitter = self._fitter(X, weights, penalty, signs.shape[1])
-        if self.loss != "hinge" or ratio or penalty.bounded or not penalty.weights.all():
-            return self._adopt(one_against_rest(fitter, getattr(atoms, loss), signs, offset, 1.0))
-        last = getattr(self, "_duals", np.zeros(0))
-        start = last if self.warm_start and last.shape == signs.T.shape else None
-        fit = _through_dual(fitter, signs, offsets(offset, signs.shape), start)
-        self._duals = np.array([result.x for result in fit.results])
-        return self._adopt(fit)
+        penalty = elastic_net(self, X.shape[1], ratio).times(self._strength(weights, alphas))
+        fitter = self._fitter(X, weights, penalty, alphas, signs.shape[1])
+        primal = one_against_rest(fitter, getattr(atoms, loss), signs, offset, 1.0)
+        has_dual = self.loss == "hinge" and penalty.is_ridge and penalty.weights.all()
+        if not has_dual or _primal_suits(X):
+            return fitter.fit(primal)
+        offset, last = offsets(offset, signs.shape), getattr(self, "_duals", np.zeros(0))
+        if alphas is None:
+            start = last if self.warm_start and last.shape == signs.T.shape else None
+            fit = _through_dual(fitter, signs, offset, start)
+            self._duals = np.array([result.x for result in fit.results])
+            return fit
+        alphas = fitter.grid(list(primal), alphas) if isinstance(alphas, int) else alphas
+        if not alphas.all():
+            return replace(fitter, alphas=alphas).fit(
+                one_against_rest(fitter, atoms.max0x, signs, offset, 1.0)
+            )
+        fits, start = [], None
+        for alpha in alphas.tolist():
+            fits.append(
+                _through_dual(replace(fitter, penalty=penalty.times(alpha)), signs, offset, start)
+            )
+            start = np.array([result.x for result in fits[-1].results])
+        return Fit(
+            np.vstack([f.coef for f in fits]), np.vstack([f.intercept for f in fits]), [], alphas
+        )
+
+
+def _primal_suits(X: Matrix) -> bool:
+    """With few features, Newton steps in the primal are cheap, and the dual is all but flat."""
+    rows, size = X.shape
+    return size <= _FEW_FEATURES and rows > 2 * size and X.nnz <= X.room and not X.distributed
 
 
 def _through_dual(fitter: Fitter, signs: Floats, offset: Floats, start: Floats | None) -> Fit:
@@ -103,9 +130,9 @@ def _through_dual(fitter: Fitter, signs: Floats, offset: Floats, start: Floats |
         primal = _Primal(X, sign, offset[:, row], design.weights, strengths)
         results.append(fitter.solve(problem, None if start is None else start[row]))
         model, objective = primal.recover(results[-1])
-        _warn_if_loose(results[-1], objective, fitter.options["tol"])
+        _warn_if_loose(results[-1], objective, fitter.options.tol)
         models.append(model)
-    return Fit(*design.model(np.array(models)), results)
+    return Fit(*design.model(np.array([models])), results)
 
 
 class _Primal(NamedTuple):

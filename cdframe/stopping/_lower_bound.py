@@ -20,7 +20,7 @@ from cdframe.objective._composite import Composite, Point
 from cdframe.objective._data_scale import DataScale
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.stopping._run import Run
-from cdframe.stopping._unpenalised import few_unpenalised, minimise_unpenalised
+from cdframe.stopping._unpenalised import Unpenalised
 
 _REFINEMENTS = 8  # Newton steps that one check may follow
 _BOUND_TO_ESTIMATE = 5  # the ratio of their calls of g, which cannot be interrupted
@@ -44,13 +44,15 @@ class Certificate(NamedTuple):
 class LowerBound:
     """Its `value` holds for every problem that screening leaves."""
 
-    def __init__(self, problem: Composite, run: Run, data: DataScale) -> None:
+    def __init__(
+        self, problem: Composite, run: Run, data: DataScale, free: Unpenalised | None
+    ) -> None:
         self._run, self._data, self.value = run, data, -math.inf
         self.careful = False  # whether steps pay for the true curvatures
-        self.use(problem)
+        self.problem, self._free = problem, free
 
     def use(self, problem: Composite) -> None:
-        self.problem, self._free = problem, few_unpenalised(problem)
+        self.problem, self._free = problem, Unpenalised.few_of(problem)
 
     def gap(self, point: Point) -> float:
         return max(point.objective - self.value, 0.0)
@@ -75,9 +77,10 @@ class LowerBound:
         return certificate
 
     def _certify(self, point: Point, gradient: Floats | None) -> tuple[Certificate, Point | None]:
-        run, clock, given = self._run, self._run.clock, point
+        run, clock, given, exact = self._run, self._run.clock, point, None
         if self._free is not None and math.isfinite(point.objective):
-            point = minimise_unpenalised(self.problem, point, self._free)
+            point, optimal = self._free.minimise(self.problem, point)
+            exact = self._free.pieces if optimal else None
         clock.charge(self.problem.pass_cost)
         step = ProxGradient(self.problem, point, gradient if point is given else None, self.careful)
         accuracy, start = self.accuracy(point, step.entries), time.perf_counter()
@@ -86,7 +89,9 @@ class LowerBound:
         if not (math.isfinite(estimate + point.objective) and affordable):
             return Certificate(step, accuracy), None
         allowed = (run.tol or FINEST_TOL) * accuracy.scale
-        bound, refinement = duality_gap(step, estimate, accuracy, allowed, run.proof_budget())
+        bound, refinement = duality_gap(
+            step, estimate, accuracy, allowed, run.proof_budget(), exact
+        )
         refined = refinement.point if refinement else None
         better = refined if refinement and refinement.better else None
         if not accuracy.reliable:

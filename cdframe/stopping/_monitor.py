@@ -20,12 +20,13 @@ from cdframe.certificates._tolerances import (
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._data_scale import DataScale
 from cdframe.results._result import Status
+from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import BRIEF_WORK
-from cdframe.runtime._deadline import Budget
 from cdframe.stopping._lower_bound import Certificate, LowerBound
 from cdframe.stopping._polish import FAR, NEAR, polish, polished_point
 from cdframe.stopping._run import Checkpoint, Run
 from cdframe.stopping._status import is_optimal
+from cdframe.stopping._unpenalised import Unpenalised
 
 _NO_MULTIPLIERS = np.zeros(0)
 # Polishing starts at an estimate of this share of the allowed gap, and again after each such fall.
@@ -43,11 +44,17 @@ class Monitor:
     """
 
     def __init__(
-        self, problem: Composite, run: Run, data: DataScale, adopt: bool, smoothed: bool = False
+        self,
+        problem: Composite,
+        run: Run,
+        data: DataScale,
+        free: Unpenalised | None,
+        adopt: bool,
+        smoothed: bool = False,
     ) -> None:
         self._run, self._data, self._adopt, self._smoothed = run, data, adopt, smoothed
         self._lower_bound, self._screen, self._drift = (
-            LowerBound(problem, run, data),
+            LowerBound(problem, run, data, free),
             Screen(),
             Drift(),
         )
@@ -147,7 +154,7 @@ class Monitor:
         self._polished_at = estimate
         found = polish(self._lower_bound, certificate, self.allowed_gap, NEAR, run)
         fall = point.objective - found.point.objective
-        if self._adopt and fall >= 0:
+        if self._adopt and fall >= -self._accuracy.roundoff:
             point, certificate, self._accuracy = found.point, found, found.accuracy
         self.measures = m = self._accuracy.measures(point.objective)._replace(
             gap=self._lower_bound.gap(point), estimate=max(estimate, _ESTIMATE_ERROR * fall)

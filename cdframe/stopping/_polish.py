@@ -19,11 +19,11 @@ from cdframe.objective._composite import Point
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._restriction import Restriction
 from cdframe.objective._shape import norms, origin
-from cdframe.runtime._deadline import Budget
+from cdframe.runtime._clock import Budget
 from cdframe.stopping._lower_bound import Certificate, LowerBound
 from cdframe.stopping._run import Run
 from cdframe.subproblem._prox_newton import ProxNewton
-from cdframe.subproblem._quadratic_solver import InnerTolerance
+from cdframe.subproblem._quadratic_model import InnerTolerance
 from cdframe.subproblem._working_set import within_room
 
 # The perturbations to try, as shares of the wanted gap. Far from the optimum it takes more of them.
@@ -74,8 +74,10 @@ def polished_point(step: ProxGradient, allowance: float, budget: Budget, seed: i
         problem = replace(problem, q=problem.q - perturbation[step.g.repeat(moving)])
         point = problem.at(point.x, point.loss_values)
         goal = max(goal, _WITHIN_MARGIN * margin**2 * math.sqrt(len(pieces)))
-    x = ProxNewton(problem, seed).descend(point, InnerTolerance(goal, goal), budget, _NEWTON_STEPS)
-    return restriction.lift(x)
+    end = ProxNewton(problem, seed).descend(
+        point, InnerTolerance(goal, goal), budget, _NEWTON_STEPS
+    )
+    return restriction.lift(end.x)  # the rest of that point belongs to the perturbed problem
 
 
 def _linear_perturbation(step: ProxGradient, allowance: float) -> tuple[Floats, float]:

@@ -17,8 +17,8 @@ from cdframe.base._types import Floats
 from cdframe.linalg._line_search import slope_root
 from cdframe.objective._parts import Mapped
 from cdframe.objective._scaling import Scaling
+from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import PRODUCT_OVERHEAD, VECTOR_ENTRY_COST
-from cdframe.runtime._deadline import Budget
 from cdframe.stopping._stall import Stall
 
 _PATIENCE = 25  # iterations in which the squared distance does not halve

@@ -16,9 +16,8 @@ import numpy as np
 from cdframe.base._types import Floats, Indices
 from cdframe.certificates._measures import Measures
 from cdframe.results._result import Record, Result, Status
-from cdframe.runtime._clock import WorkClock
+from cdframe.runtime._clock import Budget, WorkClock
 from cdframe.runtime._costs import LEAST_PROOF_WORK
-from cdframe.runtime._deadline import Budget
 from cdframe.stopping._stall import Stall
 from cdframe.stopping._status import decide, relative_error, reported_gap
 
@@ -83,6 +82,14 @@ class Settings:
     seed: int
     check_every: int | None
     callback: Callable[[Record], object] | None
+    max_rounds: float = math.inf  # between checks; the estimators' max_iter
+    to_rounding: bool = False  # a round goes on beyond tol, while that costs next to nothing
+
+
+def asks_to_stop(callback: Callable[[Record], object], record: Record) -> bool:
+    """Only a real True stops: a callback may return whatever its last call gave."""
+    answer = callback(record)
+    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 class Run:
@@ -132,7 +139,7 @@ class Run:
     @property
     def limit(self) -> Status | None:
         """The limit that has been reached, if any."""
-        if self.epochs >= self.settings.max_epochs:
+        if self.epochs >= self.settings.max_epochs or len(self.history) > self.settings.max_rounds:
             return Status.MAX_EPOCHS
         return Status.MAX_TIME if self.clock.expired else None
 
@@ -154,9 +161,8 @@ class Run:
             checkpoint.smoothed_gap,
         )
         self.history.append(record)
-        stop = self.settings.callback is not None and self.settings.callback(record)
-        # Only a real True stops: a callback may return whatever its last call gave.
-        self.stop_asked = asked = isinstance(stop, bool | np.bool_) and bool(stop)
+        callback = self.settings.callback
+        self.stop_asked = asked = callback is not None and asks_to_stop(callback, record)
         self._status = checkpoint.status or (Status.STOPPED if asked else self.limit)
         if self._stall and self._stall.update(checkpoint.error, self.clock.work):
             self.give_up()
@@ -205,6 +211,7 @@ class Run:
             tol=min(self.tol or DEFAULT_TOL, DEFAULT_TOL),
             max_epochs=self.settings.max_epochs - self.epochs,
             max_time=self.settings.max_time - (time.perf_counter() - self._start),
+            max_rounds=math.inf,
             callback=lambda _: next(counts) >= checks,
         )
         return Run(settings)

@@ -1,4 +1,4 @@
-"""Semismooth Newton steps in the space of the rows, for a model with far more variables than rows.
+"""Semismooth Newton steps in the space of the rows, for a wide support or a wide block.
 
 A step is one of the proximal point method, on <gradient, d> + |B d|^2 / 2 + g(x + d). For a guess u
 of B d, the best d is a prox, and Newton's method solves u = B d(u) with systems of B's height. The
@@ -14,16 +14,23 @@ import numpy as np
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 from cdframe.engine._derivative import prox_derivative_root
+from cdframe.linalg._factorise import LEAST_RIDGE, factorise
 from cdframe.linalg._line_search import slope_root
 from cdframe.matrix import StoredMatrix
 from cdframe.objective._composite import Composite
-from cdframe.runtime._costs import ssnal_iteration_cost
-from cdframe.subproblem._quadratic_model import QuadraticModel
+from cdframe.runtime._costs import (
+    CALL_OVERHEAD,
+    MAX_FACTORED,
+    VECTOR_ENTRY_COST,
+    ssnal_iteration_cost,
+)
 
 _ITERATIONS = 12
 # The step's length, over that of a coordinate step, starts at this and changes tenfold.
 _FIRST_REACH = 100.0
 _WIDE = 2  # moving variables per row, from which these steps are taken
+_WIDE_BLOCK = 48  # entries, beyond which a block's Jacobian is not formed
+_PROBE = 2.0**-24
 _MAX_ROOT_ENTRIES = 1 << 20
 
 
@@ -34,27 +41,41 @@ class Ssnal:
         self._reach, self._rows = _FIRST_REACH, 0
         self._root: _Root | None = None
 
-    def begin(self, problem: Composite) -> None:
-        """Forget the last model."""
+    def begin(self, problem: Composite, weights: list[Floats]) -> None:
+        """Go on to the model with these curvatures."""
+        self._problem, self._weights = problem, weights
         self._root, self._rows = None, sum(loss.matrix.shape[0] for loss in problem.losses)
 
     def suits(self, problem: Composite, moving: int) -> bool:
         """Whether a Newton step on so many variables is best taken in the space of the rows."""
-        rows = self._rows
-        fits = 0 < rows < moving / _WIDE and rows * problem.g.size <= _MAX_ROOT_ENTRIES
-        return fits and problem.g.widest <= rows and problem.Q is None and self._reach >= 1
+        g, rows = problem.g, self._rows
+        if g.widest > _WIDE_BLOCK:  # a sweep is then a plain proximal gradient step
+            return (self._reach >= 1 and g.size <= MAX_FACTORED) or self._fits(problem, 4)
+        return rows < moving / _WIDE and g.widest <= rows and self._fits(problem, 1)
+
+    def _fits(self, problem: Composite, room: int) -> bool:
+        small = 0 < self._rows * problem.g.size <= room * _MAX_ROOT_ENTRIES
+        return small and problem.Q is None and self._reach >= 1
 
     def iteration_cost(self, moving: int) -> float:
         """In nominal nanoseconds."""
-        return ssnal_iteration_cost(self._rows, moving)
+        g = self._problem.g
+        if g.widest <= _WIDE_BLOCK:
+            return ssnal_iteration_cost(self._rows, moving)
+        rows = g.size if self._problem.Q is not None else min(self._rows, g.size)
+        return ssnal_iteration_cost(rows, moving) + rows * (
+            CALL_OVERHEAD + VECTOR_ENTRY_COST * g.size
+        )
 
-    def step(self, model: QuadraticModel) -> tuple[Floats | None, int]:
+    def step(
+        self, g: Terms, x: Floats, gradient: Floats, curvatures: Floats
+    ) -> tuple[Floats | None, int]:
         """Return a point that is lower than x, if one is found, and the iterations spent."""
         if self._root is None:
-            self._root = _Root(model.problem, model.weights)
+            self._root = _Root(self._problem, self._weights)
             self._reach = max(self._reach / 100, min(self._reach, _FIRST_REACH))
-        steps = self._reach / model.curvatures
-        step = _Step(self._root, model.problem.g, model.x, model.gradient(), steps)
+        steps = self._reach / curvatures
+        step = _Step(self._root, g, x, gradient, steps)
         values = step.solve()
         if values is None:
             self._reach /= 10
@@ -67,12 +88,19 @@ class _Root:
     """B, where B'B is the losses' Hessian. `dense` is its transpose, in C order."""
 
     def __init__(self, problem: Composite, weights: list[Floats]) -> None:
-        parts = []
-        for loss, w in zip(problem.losses, weights, strict=True):
+        size, parts = problem.g.size, []
+        if problem.Q is not None or sum(loss.matrix.shape[0] for loss in problem.losses) > size:
+            hessian = problem.hessian(weights, np.arange(size)).copy()
+            diagonal = hessian.diagonal()
+            factor = factorise(
+                hessian, np.where(diagonal > 0, diagonal, diagonal.max() or 1.0), LEAST_RIDGE
+            )
+            parts.append(np.zeros((size, 1)) if factor is None else factor.T)
+        for loss, w in () if parts else zip(problem.losses, weights, strict=True):
             slab = loss.matrix.columns().slab(0, loss.matrix.shape[0])
             parts.append(np.asarray(slab.T, np.float64))
             parts[-1] *= np.sqrt(w)
-        self.dense = parts[0] if len(parts) == 1 else np.ascontiguousarray(np.hstack(parts))
+        self.dense = np.ascontiguousarray(parts[0] if len(parts) == 1 else np.hstack(parts))
         self.matrix, self.spare = StoredMatrix.trusted(self.dense.T), np.empty_like(self.dense)
 
 
@@ -110,13 +138,30 @@ class _Step:
 
     def _direction(self, guess: _Guess) -> Floats:
         dense, spare = self._root.dense, self._root.spare
-        half = prox_derivative_root(self._g, guess.argument, self._steps, dense, spare)
-        system = half.T @ half
+        if self._g.widest <= _WIDE_BLOCK:
+            half = prox_derivative_root(self._g, guess.argument, self._steps, dense, spare)
+            system = half.T @ half
+        else:
+            system = self._by_differences(guess)
         system.flat[:: len(system) + 1] += 1
         try:
             return np.asarray(np.linalg.solve(system, guess.residual), np.float64)
         except np.linalg.LinAlgError:
             return guess.residual
+
+    def _by_differences(self, guess: _Guess) -> Floats:
+        """B (step J) B', for the derivative J of the prox, from one difference per row of B."""
+        dense, images = self._root.dense, self._root.spare
+        size = _PROBE * float(np.abs(guess.argument).max() or 1.0)
+        for k, row in enumerate(dense.T):
+            probe = self._entry_steps * row
+            length = size / float(np.abs(probe).max() or 1.0)
+            images[:, k] = (
+                self._g.prox(guess.argument + length * probe, self._steps) - guess.target
+            ) / length
+        moving = images.any(axis=1)
+        system: Floats = dense[moving].T @ images[moving]
+        return (system + system.T) / 2
 
     def _search(self, start: _Guess, direction: Floats) -> _Guess:
         """Go to about where the dual's slope along the direction vanishes, or the whole way."""

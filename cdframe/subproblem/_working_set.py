@@ -12,10 +12,10 @@ from cdframe.matrix import Matrix
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._restriction import Restriction
+from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import BRIEF_WORK
-from cdframe.runtime._deadline import Budget
-from cdframe.subproblem._prox_newton import ProxNewton
-from cdframe.subproblem._quadratic_solver import InnerTolerance
+from cdframe.subproblem._prox_newton import ProxNewton, SolverHistory
+from cdframe.subproblem._quadratic_model import InnerTolerance
 
 _FIRST_SIZE, _FIRST_SHARE = 300, 0.03
 _GROWTH = 5  # new pieces for each active one: those that stay at rest cost the sweeps little
@@ -53,8 +53,14 @@ def _or_all(problem: Composite, pieces: Indices) -> Indices:
 class WorkingSet:
     def __init__(self) -> None:
         self._solver: ProxNewton | None = None
+        self._history = SolverHistory()
         self._matrices: list[Matrix] = []
         self._pieces = np.zeros(0, np.int64)
+
+    @property
+    def factored(self) -> bool:
+        """Whether Newton steps have a factor to go on with."""
+        return self._history.factored
 
     def choose(self, prox_gradient: ProxGradient) -> tuple[Indices, float]:
         """The pieces away from kinks and the most urgent others, and the violation left out."""
@@ -88,13 +94,16 @@ class WorkingSet:
         restriction = Restriction(problem, point, pieces)
         restricted, start = restriction.problem, restriction.start
         matrices = problem.matrices
-        if self._solver and matrices == self._matrices and np.array_equal(pieces, self._pieces):
-            self._solver.retarget(restricted)
+        if matrices != self._matrices:
+            self._solver = None
+            self._history.forget_factors()
+        if self._solver and pieces.tobytes() == self._pieces.tobytes():
+            self._solver.problem = restricted
         else:
-            self._solver = ProxNewton(restricted, seed(), self._solver)
+            self._solver = ProxNewton(restricted, seed(), self._history, problem.g.entries(pieces))
         self._matrices, self._pieces = matrices, pieces
         work = BRIEF_WORK + max(_LEAST_PASSES * restricted.pass_cost, budget.clock.work)
         share = Budget(budget.clock, work, budget.updates)
-        x = self._solver.descend(start, goal, share)
+        end = self._solver.descend(start, goal, share)
         budget.used += share.used
-        return restriction.lift(x)
+        return restriction.lift(end)

@@ -4,30 +4,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from scipy.optimize import lsq_linear
 
 import cdframe as cd
-from cdframe.engine._bounded import bounded_step
 from cdframe.engine._derivative import prox_derivative_root
 from cdframe.linalg._kkt import Kkt
 from cdframe.linalg._triplets import Triplets
 from cdframe.matrix import StoredMatrix
-
-
-@pytest.mark.parametrize("rows", [8, 40])
-@pytest.mark.parametrize("seed", range(5))
-def test_a_bounded_step_reaches_the_minimum_from_any_free_set(seed, rows):
-    rng, size = np.random.default_rng(seed), 20
-    A, b = rng.standard_normal((rows, size)), 3 * rng.standard_normal(rows)
-    lower, upper = -rng.random(size), rng.random(size)
-    pinned = rng.random(size) < 0.6
-    lower[pinned] = 0
-    free, hessian = np.flatnonzero(~pinned), A.T @ A
-    factor = np.linalg.cholesky(hessian[np.ix_(free, free)] + 1e-12 * np.eye(len(free))).T
-    d = bounded_step(hessian, -A.T @ b, lower, upper, free, factor, np.full(size, 1e-12), 500)
-    assert ((lower - 1e-12 <= d) & (d <= upper + 1e-12)).all()
-    best = lsq_linear(A, b, (lower, upper), "bvls", tol=1e-14).cost
-    assert np.sum((A @ d - b) ** 2) / 2 == pytest.approx(best, abs=1e-8)
 
 
 def test_the_root_of_a_group_prox_derivative():

@@ -12,6 +12,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import cdframe.sklearn as cs
 
+ESTIMATORS = [name for name in cs.__all__ if name != "fit_path"]
 rng = np.random.default_rng(0)
 X = (rng.standard_normal((60, 8)) + 1) * (rng.random((60, 8)) < 0.6)
 X[:, 1] = 5 + rng.standard_normal(60)
@@ -36,13 +37,13 @@ def assert_same(ours, theirs, atol=1e-5):
     assert ours.coef_.shape == theirs.coef_.shape
 
 
-@pytest.mark.parametrize("name", cs.__all__)
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_check_estimator(name):
     quick = {"alphas": 3, "cv": 3} if name.endswith("CV") else {}
     check_estimator(getattr(cs, name)(**quick), on_skip=None)
 
 
-@pytest.mark.parametrize("name", [n for n in cs.__all__ if not n.startswith(("Atom", "Group"))])
+@pytest.mark.parametrize("name", [n for n in ESTIMATORS if not n.startswith(("Atom", "Group"))])
 def test_parameters_and_attributes_are_scikit_learns(name):
     ours, theirs = getattr(cs, name)(), getattr(svm if "SVC" in name else linear_model, name)()
     for key, value in theirs.get_params().items():

@@ -23,6 +23,7 @@ from cdframe.matrix import StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.matrix._kronecker import KroneckerMatrix
 
+ESTIMATORS = [name for name in cs.__all__ if name != "fit_path"]
 rng = np.random.default_rng(1)
 X = (rng.standard_normal((40, 6)) + 1) * (rng.random((40, 6)) < 0.7)
 Y = X @ [2, -2, 1, -1, 0.5, 0] + rng.standard_normal(40) - 4
@@ -166,7 +167,7 @@ def test_a_compiled_loss_survives_cloning_and_pickling():
     assert_allclose(model.coef_, cs.Lasso(0.1).fit(X, Y).coef_, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", cs.__all__)
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_pickles_are_public_and_versioned(name):
     model = getattr(cs, name)(**({"alphas": 2} if "CV" in name else {})).fit(X, SIGNS)
     assert b"cdframe.sklearn._" not in pickle.dumps(model)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe.base._types import EPS, Floats
-from cdframe.linalg._definite_systems import LEAST_RIDGE, factorise
+from cdframe.linalg._factorise import LEAST_RIDGE, factorise
 from cdframe.matrix import StoredMatrix
 from cdframe.objective._composite import Composite
 from cdframe.objective._loss import Loss, LossValue, weighted_gram
@@ -21,7 +21,7 @@ class Compression(NamedTuple):
 
     def error(self, x: Floats) -> float:
         """How far rounding may have put the objective at x from that of the true problem."""
-        return 256 * EPS * float(self.lengths[:-1] @ np.abs(x) + self.lengths[-1]) ** 2
+        return 256 * EPS * float(self.lengths[:-1].dot(np.abs(x)) + self.lengths[-1]) ** 2
 
 
 def compress(problem: Composite, solves: int) -> Compression | None:
@@ -57,7 +57,7 @@ def compress(problem: Composite, solves: int) -> Compression | None:
 
 def _pays(loss: Loss, solves: int) -> bool:
     matrix, (rows, size) = loss.matrix, loss.matrix.shape
-    if loss.fixed_curvature is None or loss.terms.edges is not None:
+    if loss.fixed_curvature is None or loss.terms.edges is not None or loss.anchor is not None:
         return False
     cost = gram_cost(rows, size, matrix.nnz) + factoring_cost(size)
     small = size <= MAX_FACTORED and size**2 <= min(matrix.nnz / 5, matrix.room)

@@ -3,65 +3,114 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-
-import numpy as np
+import time
+from itertools import count
+from typing import NamedTuple
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 from cdframe.methods.composite._compression import Compression, compress
 from cdframe.methods.composite._dual_route import ridge_curvature
+from cdframe.methods.composite._homotopy import Homotopy
 from cdframe.methods.composite._rounds import Rounds
-from cdframe.objective._composite import Composite, Point
+from cdframe.objective._composite import Composite
 from cdframe.objective._data_scale import DataScale
 from cdframe.objective._parts import Parts
-from cdframe.objective._prox_gradient import STRETCH, ProxGradient
+from cdframe.objective._prox_gradient import Candidates
 from cdframe.objective._start import starting_point
-from cdframe.results._result import Status
-from cdframe.runtime._clock import WorkClock
-from cdframe.runtime._costs import ROUND_OVERHEAD
+from cdframe.results._result import Record, Status
+from cdframe.runtime._clock import Budget, WorkClock
 from cdframe.runtime._deadline import until_deadline
-from cdframe.stopping._run import Run
-from cdframe.subproblem._quadratic_solver import InnerTolerance
+from cdframe.stopping._run import Run, Settings
+from cdframe.stopping._unpenalised import Unpenalised
 from cdframe.subproblem._working_set import WorkingSet
 
 _ROUNDING_SHARE = 0.1  # of tol, left for the error of a compressed loss
+# Up to this ratio of two weights, most pieces that start to move were candidates at the first.
+_SMALL_STEP = 1.5
 
 
 def weighted(g: Terms, factor: float) -> Terms:
     return g.replace(weight=factor * g.weight)
 
 
-class Continuation:
-    """Carries along the point with its gradient, and the working set with its Gram matrix.
+class Solution(NamedTuple):
+    """Of one value of a path."""
 
-    The first check at a new weight so needs no pass over the data, and screens from the last
-    solution. Where a check costs more than a pass, a small step goes straight to work. A tall
-    quadratic loss is compressed first, after which no weight needs the data.
+    x: Floats
+    status: Status
+    objective: float
+    gap: float
+    epochs: int
+
+    def record(self, began: float) -> Record:
+        error = self.gap and self.gap / abs(self.objective)
+        seconds = time.perf_counter() - began
+        return Record(self.epochs, seconds, self.objective, self.gap, 0.0, error, math.nan)
+
+
+class Continuation:
+    """Carries along the point with its gradient, and the working set with its factor.
+
+    A small step goes straight to work, and a large one first checks and screens from the last
+    solution. A tall quadratic loss is compressed first, after which no weight needs the data.
     """
 
-    def __init__(self, parts: Parts, solves: int, seconds: float) -> None:
-        self._true = Composite.of(parts)
+    def __init__(self, parts: Parts, solves: int, settings: Settings) -> None:
+        self._true, self._settings, self._seeds = (
+            Composite.of(parts),
+            settings,
+            count(settings.seed),
+        )
+        self._clock = WorkClock(settings.max_time)
         self._compression: Compression | None = None
-        with until_deadline(WorkClock(seconds)):
+        with until_deadline(self._clock):
             self._compression = compress(self._true, solves)
         self._start(self._true if self._compression is None else self._compression.problem)
+        self._may_step = (
+            min(settings.tol, settings.max_rounds) > 0 and ridge_curvature(self._true) is None
+        )
 
     def _start(self, problem: Composite) -> None:
-        self._problem = problem
-        self._working_set = WorkingSet()
-        self._last: ProxGradient | None = None
-        self._before: tuple[float, Floats] | None = None  # the solution before the last
-        self._scale, self._lam = DataScale(0.0, 0.0), 0.0
+        self._problem, self._scale = problem, DataScale(0.0, 0.0)
+        self._working_set, self._free = WorkingSet(), Unpenalised.few_of(problem)
+        self._homotopy = Homotopy(self._working_set, self._free)
+        self._reached: Candidates | None = None  # by a step that proved nothing
+        self._epochs = 0
+
+    def step(self, lam: float) -> Solution | None:
+        """The solution, if the weight is near the last and a compiled step proves it."""
+        homotopy, settings, last = self._homotopy, self._settings, self._homotopy.last
+        self._reached, self._epochs = None, 0
+        if not (self._may_step and last and homotopy.lam / _SMALL_STEP <= lam < homotopy.lam):
+            return None
+        problem = self._problem.with_g(weighted(self._problem.g, lam))
+        epochs = min(settings.check_every or math.inf, settings.max_epochs)
+        budget = Budget(self._clock, math.inf, epochs * problem.g.count)
+        if budget.spent or not (last.point.penalty and problem.workable(last.pieces)):
+            return None
+        share = 1 if self._compression is None else 1 - _ROUNDING_SHARE
+        reached, measures = homotopy.step(
+            problem, lam, share * settings.tol, budget, self._next_seed
+        )
+        self._epochs = int(min(epochs, max(1, math.ceil(budget.used / problem.g.count))))
+        x = reached.point.x
+        if measures is None or (error := self._compression_error(x, measures.objective)) is None:
+            self._reached = reached
+            return None
+        homotopy.record(lam, reached)
+        return Solution(x, Status.OPTIMAL, measures.objective, measures.gap + error, self._epochs)
 
     def solve(self, lam: float, run: Run, x0: Floats | None) -> str:
+        """By rounds, from where `step` has left off."""
+        run.epochs += self._epochs
         if self._compression is not None:
             with run.attempt(tol=(1 - _ROUNDING_SHARE) * run.tol) as compressed:
                 name = self._solve(lam, compressed, x0)
             best = compressed.best
-            error = 2 * self._compression.error(best.x)
             cut_short = compressed.status in (Status.MAX_EPOCHS, Status.MAX_TIME, Status.STOPPED)
-            if cut_short or error <= _ROUNDING_SHARE * run.tol * abs(best.objective) < math.inf:
+            error = self._compression_error(best.x, math.inf if cut_short else best.objective)
+            if error is not None and (cut_short or math.isfinite(best.objective)):
                 run.adopt(compressed, best._replace(gap=best.gap + error))
                 return name
             # The fit is so close, or tol so small, that only the data themselves can prove it.
@@ -69,50 +118,26 @@ class Continuation:
             self._start(self._true)
         return self._solve(lam, run, x0)
 
+    def _next_seed(self) -> int:
+        return next(self._seeds) % 2**64
+
+    def _compression_error(self, x: Floats, objective: float) -> float | None:
+        """What compression adds to the gap, or None if that is more than its share."""
+        error = 0.0 if self._compression is None else 2 * self._compression.error(x)
+        return error if error <= _ROUNDING_SHARE * self._settings.tol * abs(objective) else None
+
     def _solve(self, lam: float, run: Run, x0: Floats | None) -> str:
-        problem, last = replace(self._problem, g=weighted(self._problem.g, lam)), self._last
-        if last is None:
-            (point, self._scale), gradient = starting_point(problem, x0), None
+        problem, homotopy = self._problem.with_g(weighted(self._problem.g, lam)), self._homotopy
+        if self._reached is not None:
+            point, gradient = self._reached.point, self._reached.full_gradient
+        elif homotopy.last is not None:
+            point, gradient = homotopy.carried(problem, lam), homotopy.last.full_gradient
         else:
-            penalty = last.point.penalty * lam / self._lam if self._lam else None
-            point, gradient = (
-                problem.at(last.point.x, last.point.loss_values, penalty),
-                last.full_gradient,
-            )
-            small = self._lam / STRETCH <= lam < self._lam and problem.pass_cost < ROUND_OVERHEAD
-            small = small and problem.workable(last.pieces)
-            if small and run.limit is None and last.x.any() and ridge_curvature(problem) is None:
-                point, gradient = (
-                    self._step(problem, self._predict(problem, point, lam), last, run),
-                    None,
-                )
-        self._before = None if last is None else (self._lam, last.point.x)
-        rounds = Rounds(problem, run, self._scale, self._working_set)
-        last, self._lam = rounds.solve(point, gradient), lam
+            (point, self._scale), gradient = starting_point(problem, x0), None
+        free = self._free if lam else Unpenalised.few_of(problem)
+        rounds = Rounds(problem, run, self._scale, free, self._working_set)
+        last = rounds.solve(point, gradient)
         # After screening, the step is of a smaller problem.
         whole = last is not None and last.problem is problem and run.status == Status.OPTIMAL
-        self._last = last if whole else None
+        homotopy.record(lam, last if whole else None)
         return rounds.name
-
-    def _predict(self, problem: Composite, point: Point, lam: float) -> Point:
-        """Go on along the line through the last two solutions, if that is an improvement."""
-        if self._before is None or self._before[0] <= self._lam:
-            return point
-        earlier, before = self._before
-        entries = np.flatnonzero(point.x != 0)
-        own = point.x[entries]
-        ahead = own + (own - before[entries]) * ((self._lam - lam) / (earlier - self._lam))
-        x = point.x.copy()
-        x[entries] = np.where(ahead * own > 0, ahead, 0.0)
-        guess = problem.at(x)
-        return guess if guess.objective < point.objective else point
-
-    def _step(self, problem: Composite, point: Point, last: ProxGradient, run: Run) -> Point:
-        """Descend on the pieces that were close to moving at the last weight."""
-        # The gap is about sqrt(change * the curvatures' norm of x), or less.
-        size = float(last.curvature @ last.g.sums(last.x * last.x))
-        goal = (run.tol * point.objective / 4) ** 2 / size
-        with run.round(problem.g.count) as budget:
-            return self._working_set.descend(
-                problem, point, last.pieces, InnerTolerance(goal, goal), budget, run.next_seed
-            )

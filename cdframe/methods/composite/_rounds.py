@@ -12,12 +12,13 @@ from cdframe.methods.composite._dual_route import descend_on_dual, ridge_curvatu
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._data_scale import DataScale
 from cdframe.objective._prox_gradient import ProxGradient
-from cdframe.runtime._costs import ROUND_OVERHEAD, SCREENING_ENTRY_COST
+from cdframe.runtime._costs import BRIEF_WORK, ROUND_OVERHEAD, SCREENING_ENTRY_COST
 from cdframe.stopping._lower_bound import Certificate
 from cdframe.stopping._monitor import Monitor
 from cdframe.stopping._run import Run
 from cdframe.stopping._stall import Stall
-from cdframe.subproblem._quadratic_solver import InnerTolerance
+from cdframe.stopping._unpenalised import Unpenalised
+from cdframe.subproblem._quadratic_model import InnerTolerance
 from cdframe.subproblem._working_set import MOST, WorkingSet
 
 _PATIENCE = 30
@@ -27,9 +28,14 @@ class Rounds:
     """Each round makes one full pass, checks, screens, and descends on a working set."""
 
     def __init__(
-        self, problem: Composite, run: Run, data: DataScale, working_set: WorkingSet
+        self,
+        problem: Composite,
+        run: Run,
+        data: DataScale,
+        free: Unpenalised | None,
+        working_set: WorkingSet,
     ) -> None:
-        self._run, self._monitor = run, Monitor(problem, run, data, adopt=True)
+        self._run, self._monitor = run, Monitor(problem, run, data, free, adopt=True)
         self._working_set, self._caution = working_set, 1.0
         self._stalls = Stall(_PATIENCE, gain=OBJECTIVE_NOISE), Stall(_PATIENCE)
         self.name = "working-set" if problem.quadratic else "working-set-newton"
@@ -82,9 +88,12 @@ class Rounds:
             if monitor.measures.gap <= 1e3 * monitor.measures.estimate
             else 3 * monitor.measures.estimate
         )
-        # The gap falls like the square root of the violation, or faster.
-        fine = prox_gradient.violation * min(0.25, (0.5 * monitor.allowed_gap / (gap or 1.0)) ** 2)
-        fine *= self._caution
+        # The gap falls like the violation if g is quadratic, and else like its root, or faster.
+        power = (
+            1 if "quadratic" in prox_gradient.g.atoms.traits and gap == monitor.measures.gap else 2
+        )
+        fall = min(0.5 * monitor.allowed_gap / (gap or 1.0), 1.0) ** power
+        fine = self._caution * prox_gradient.violation * min(0.25, fall)
         # The next pass may show new pieces, unless nearly all are at work already.
         complete = not left_out and len(prox_gradient.pieces) > MOST * monitor.problem.g.count
         complete = complete and monitor.allowed_gap > 0  # else there is nothing to aim at yet
@@ -94,6 +103,8 @@ class Rounds:
         # Work that costs less than a further round may spare one. The pieces left out set a low
         # floor: where columns are alike, their violations overlap and the sum says too much.
         fine = max(1e-3 * fine, 1e-5 * left_out)
+        if self._run.settings.to_rounding:
+            return InnerTolerance(rough, 0.0, BRIEF_WORK)
         return InnerTolerance(rough, fine, monitor.problem.pass_cost + 2 * ROUND_OVERHEAD)
 
     def _stalled(self, prox_gradient: ProxGradient) -> bool:

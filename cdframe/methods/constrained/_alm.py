@@ -15,7 +15,7 @@ from cdframe.objective._start import starting_point
 from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, BRIEF_WORK, KKT_ENTRY_COST
 from cdframe.stopping._run import Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor
-from cdframe.subproblem._quadratic_solver import InnerTolerance
+from cdframe.subproblem._quadratic_model import InnerTolerance
 from cdframe.subproblem._working_set import WorkingSet
 
 _ACCURACY = 0.1  # of a subproblem, relative to the squared step of the multipliers

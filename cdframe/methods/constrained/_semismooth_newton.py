@@ -14,7 +14,7 @@ import numpy as np
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
-from cdframe.linalg._definite_systems import conjugate_gradient
+from cdframe.linalg._conjugate_gradient import conjugate_gradient
 from cdframe.linalg._kkt import Kkt
 from cdframe.linalg._line_search import slope_root
 from cdframe.linalg._triplets import Triplets
@@ -24,7 +24,8 @@ from cdframe.objective._envelope import Envelope
 from cdframe.objective._parts import Mapped
 from cdframe.objective._scaling import Scaling
 from cdframe.objective._sparse_curvature import EnvelopeHessian, dense_blocks
-from cdframe.runtime._deadline import Budget, until_deadline
+from cdframe.runtime._clock import Budget
+from cdframe.runtime._deadline import until_deadline
 from cdframe.runtime._threads import aside
 from cdframe.stopping._run import Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor

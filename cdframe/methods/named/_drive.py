@@ -16,6 +16,7 @@ from cdframe.objective._start import starting_point
 from cdframe.runtime._costs import CHECK_OVERHEAD
 from cdframe.stopping._monitor import Monitor
 from cdframe.stopping._run import Run
+from cdframe.stopping._unpenalised import Unpenalised
 
 
 class Stepper(Protocol):
@@ -58,7 +59,10 @@ def drive(
     bounds = curvature_bounds(problem, method)
     point, scale = starting_point(problem, x0)
     rule.partition(parts, problem)
-    monitor, stepper = Monitor(problem, run, scale, adopt=False, smoothed=smoothed), None
+    monitor, stepper = (
+        Monitor(problem, run, scale, Unpenalised.few_of(problem), adopt=False, smoothed=smoothed),
+        None,
+    )
     while True:
         certificate = monitor.check(point)
         if run.status is not None:

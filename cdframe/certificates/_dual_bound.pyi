@@ -1,0 +1,12 @@
+from typing import NamedTuple
+
+from cdframe.base._types import Mask
+from cdframe.objective._prox_gradient import Candidates
+
+class Bound(NamedTuple):
+    gap: float
+    scale: float
+
+NO_BOUND: Bound
+
+def dual_bound(candidates: Candidates, exempt: Mask | None = None, scale: float = 1.0) -> Bound: ...

@@ -1,0 +1,62 @@
+"""The duality gap at a point, for the dual point that its own gradient gives.
+
+With z = A x, the dual point is s * (F'(z), x) for a scale s in [0, 1], and the gap is a sum of
+Fenchel-Young gaps, each of them non-negative:
+
+    F(z) + F*(s F'(z)) - s <F'(z), z>  +  (1 - s)^2 x'Qx / 2  +  g(x) + g*(u) - <u, x>,
+
+where u = -q - s (A'F'(z) + Q x). The scale is the largest that puts u in the domain of g*. A loss
+with an anchor is scaled toward that, and not toward zero, which takes q out of u.
+"""
+
+from libc.math cimport INFINITY
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cdframe.certificates._tolerances import LEAST_DUAL_SCALE, SUM_ROUNDOFF
+from cdframe.engine._gap import fenchel_young_gap, gap_at_scale
+
+cdef int NEWTON_STEPS = 12  # on the scale; a polyhedral domain needs one or two
+
+Bound = NamedTuple("Bound", [("gap", float), ("scale", float)])
+NO_BOUND = Bound(INFINITY, 0.0)
+
+
+def dual_bound(candidates, exempt=None, double scale=1.0):
+    """The gap, at a scale up to the given one. Pieces marked `exempt` are optimal to rounding, and
+    count as exactly so."""
+    cdef double gap, fall
+    c, skipped = candidates, exempt
+    for _ in range(NEWTON_STEPS):
+        if scale < 1 and skipped is exempt and exempt is not None:
+            skipped = exempt & unmoved(c)
+        gap, fall = gap_at_scale(c.g, c.x, c.gradient, c.q, scale, skipped)
+        if fall == 0:
+            gap += smooth_gap(c.problem, c.point, scale)
+            return Bound(gap, scale) if gap < INFINITY else NO_BOUND
+        if scale == 0 or fall == INFINITY:
+            break
+        scale -= fall + <double>SUM_ROUNDOFF * scale
+        scale = scale if scale > <double>LEAST_DUAL_SCALE else 0
+    return NO_BOUND
+
+
+cdef unmoved(c):
+    """Mark the pieces for which -q is a subgradient, as u then is at every scale."""
+    u = np.zeros(len(c.x)) - c.q
+    near, gaps = c.g.fenchel_young(c.x, u)
+    return (c.g.sums(np.abs(near - u)) == 0) & (gaps <= 0)
+
+
+cdef double smooth_gap(problem, point, double scale) except? -1:
+    if scale == 1:
+        return 0
+    cdef double total = (1 - scale) ** 2 * max(<double>point.xQx, 0.0) / 2
+    for loss, at_z in zip(problem.losses, point.loss_values):
+        duals = scale * at_z.gradient
+        if loss.anchor is not None:
+            duals += (1 - scale) * loss.anchor
+        total += <double>fenchel_young_gap(loss.atoms, at_z.z, duals)
+    return total

@@ -1,0 +1,18 @@
+from collections.abc import Callable
+
+from cdframe.certificates._measures import Measures
+from cdframe.objective._composite import Composite, Point
+from cdframe.objective._prox_gradient import Candidates
+from cdframe.runtime._clock import Budget
+from cdframe.stopping._unpenalised import Unpenalised
+from cdframe.subproblem._working_set import WorkingSet
+
+class Homotopy:
+    last: Candidates | None
+    lam: float
+    def __init__(self, working_set: WorkingSet, free: Unpenalised | None) -> None: ...
+    def record(self, lam: float, candidates: Candidates | None) -> None: ...
+    def carried(self, problem: Composite, lam: float) -> Point: ...
+    def step(
+        self, problem: Composite, lam: float, tol: float, budget: Budget, seed: Callable[[], int]
+    ) -> tuple[Candidates, Measures | None]: ...

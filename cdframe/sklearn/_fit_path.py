@@ -1,0 +1,88 @@
+"""An estimator along a path of strengths."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.base import clone
+
+from cdframe.base import _options
+from cdframe.base._stored import FORMAT, check_format
+from cdframe.base._types import Floats
+from cdframe.base._validate import real_vector
+from cdframe.results._plot import path_lines
+from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.sklearn._base import LinearModel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatorPath:
+    """What `fit_path` returns. Each array has one row or entry per value of `alphas`.
+
+    Attributes:
+        alphas: The weights of the penalty, against the mean loss.
+        coef: The coefficients, each row in the shape of the estimator's `coef_`.
+        intercept: The intercepts, likewise.
+    """
+
+    __module__ = "cdframe.sklearn"
+
+    alphas: Floats
+    coef: Floats
+    intercept: Floats
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the coefficients that are ever non-zero, against `alphas`, and return the axes."""
+        x = self.coef.reshape(len(self.alphas), -1)
+        return path_lines(self.alphas, x, np.arange(len(x)), ax, ("alpha", "coef"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"format": FORMAT}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        check_format("EstimatorPath", state)
+        vars(self).update({name: value for name, value in state.items() if name != "format"})
+
+
+def read_alphas(alphas: Any) -> int | Floats:
+    """A count, or the values."""
+    if np.ndim(alphas) == 0:
+        count = _options.whole("alphas", alphas, 1)
+        require_room_for_vectors(count, "alphas is", count)
+        return count
+    values = real_vector("alphas", alphas).copy()
+    if not len(values) or values.min() < 0:
+        raise ValueError("alphas must hold at least one value, and no negative one")
+    return values
+
+
+def fit_path(estimator: Any, X: Any, y: Any, alphas: Any = 100, **fit_params: Any) -> EstimatorPath:
+    """Fit an estimator at each of several strengths, each from the solution before it.
+
+    Args:
+        estimator: Any estimator of `cdframe.sklearn`. It is not changed, and its own `alpha` or `C`
+            is ignored.
+        X, y: As for its `fit`.
+        alphas: The weights of the penalty against the mean loss, with C = 1 / (alpha · Σ weights);
+            or how many to take. These fall evenly in the logarithm, from the least at which no
+            penalised coefficient moves to a thousandth of that, or a hundredth if X is wide.
+        **fit_params: `sample_weight` and `offset`.
+
+    Returns:
+        The models, in the order of `alphas`.
+    """
+    if not isinstance(estimator, LinearModel):
+        raise TypeError(f"estimator must be from cdframe.sklearn, not {type(estimator).__name__}")
+    model, alphas = clone(estimator), read_alphas(alphas)
+    for name in fit_params:
+        _options.choice("argument of fit", name, ("sample_weight", "offset"))
+    given = fit_params.get("sample_weight"), fit_params.get("offset")
+    fit = model._models(X, y, *given, alphas)
+    assert fit.alphas is not None
+    return EstimatorPath(fit.alphas, *model._shaped(fit))

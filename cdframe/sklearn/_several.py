@@ -1,0 +1,70 @@
+"""The problems of classifiers with a score for each class."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cdframe import atoms
+from cdframe.atoms._atom import Atom
+from cdframe.base._types import Floats
+from cdframe.matrix._kronecker import KroneckerMatrix
+from cdframe.model._problem import Problem
+from cdframe.sklearn._fitting import Fit, Fitter, Task, problem_of
+from cdframe.sklearn._inputs import offsets
+from cdframe.sklearn._penalty import Penalty
+
+
+def one_against_rest(
+    fitter: Fitter, loss: Atom, signs: Floats, offset: Any, margin: float = 0.0
+) -> Iterator[Task]:
+    """For each column of signs, the loss of margin − sign · score.
+
+    Dense solutions are found together, so that each pass over X serves all classes.
+    """
+    design, count = fitter.design, signs.shape[1]
+    shifts = signs * offsets(offset, signs.shape) - margin
+    together = count > 1 and fitter.penalty.is_ridge and loss.smooth and loss.elementwise
+    together = together and len(signs) > design.X.shape[1]  # else each is quicker in its dual
+    if not together or any(np.size(value) > 1 for value in loss.params.values()):
+        for row in range(count):
+            yield fitter.task(loss, design.matrix(-signs[:, row]), shifts[:, row], row)
+        return
+    matrix = KroneckerMatrix(design.for_products(), count)
+
+    def problem(penalty: Penalty) -> Problem:
+        terms = penalty.repeated(count).arguments(count * design.ones)
+        joint = problem_of(loss, matrix, shifts.ravel(), design.weights.repeat(count), terms)
+        f = joint._parts.f
+        assert f is not None
+        return joint._with_parts(f=replace(f, terms=f.terms.replace(scale=-signs.ravel())))
+
+    yield Task(problem, slice(0, count))
+
+
+def multinomial(fitter: Fitter, signs: Floats, offset: Floats) -> Fit:
+    design, (rows, count), penalty = fitter.design, signs.shape, fitter.penalty
+    matrix = KroneckerMatrix(design.for_products() if penalty.is_ridge else design.matrix(), count)
+    observed, weights = (design.weights[:, None] * (signs > 0)).ravel(), design.weights
+    # Without the offset of each sample's own class, the objective is exactly the log-loss.
+    shift, q = (offset[signs > 0][:, None] - offset).ravel(), -matrix.rmatvec(observed)
+
+    def problem(penalty: Penalty) -> Problem:
+        return Problem(
+            f=atoms.logsumexp,
+            Af=matrix,
+            bf=shift if shift.any() else 0.0,
+            cf=weights if np.ptp(weights) else weights[0],
+            blocks_f=count * np.arange(rows + 1),
+            q=q,
+            **penalty.repeated(count).arguments(count * design.ones),
+        )._with_parts(anchor=observed)
+
+    fit = fitter.fit([Task(problem, slice(0, count))])
+    # Adding one number to every class's score changes nothing: take the smallest coefficients.
+    free = (penalty.weights == 0) & np.isinf(penalty.lower) & np.isinf(penalty.upper)
+    fit.coef[..., free] -= fit.coef[..., free].mean(axis=1, keepdims=True)
+    return fit._replace(intercept=fit.intercept - fit.intercept.mean(axis=1, keepdims=True))

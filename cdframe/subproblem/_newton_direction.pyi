@@ -1,0 +1,3 @@
+class NewtonDirection:
+    @property
+    def factored(self) -> bool: ...

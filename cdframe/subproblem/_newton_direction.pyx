@@ -1,0 +1,191 @@
+"""The Newton direction on a face of g: an active-set step, refined by conjugate gradients.
+
+The preconditioner is the diagonal, a block for each output, or a Cholesky factor. A better or a newer
+one is formed once the iterations since the last have cost as much as it would.
+"""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from cdframe.base._arrays cimport doubles, integers, largest
+
+from functools import partial
+
+import numpy as np
+
+from cdframe.linalg._conjugate_gradient import conjugate_gradient
+from cdframe.linalg._factorise import LEAST_RIDGE
+from cdframe.linalg._line_search import backtrack
+from cdframe.objective._hessian import Hessian, product_cost
+from cdframe.runtime._clock import Budget
+from cdframe.runtime._costs import BRIEF_WORK, DENSE_ENTRY_COST
+from cdframe.subproblem._factor import Factor, forming_cost, update_cost
+from cdframe.subproblem._output_blocks import OutputBlocks, deflated, output_count
+
+cnp.import_array()
+
+# Products that a step usually takes: with a stale factor, with none, and with none among kinks.
+cdef double STALE_PRODUCTS = 2, PLAIN_PRODUCTS = 15, KINKED_PRODUCTS = 60
+cdef double SURER = 4  # a factor is preferred up to so many times the cost of iterating
+cdef double LEAST_PIVOTS = 50
+
+
+@cython.final
+cdef class System:
+    """The Hessian of the whole objective on a face. Its ridge keeps rounding from sending x afar."""
+
+    cdef object hessian, face
+    cdef double ridge
+
+    def __init__(self, hessian, face):
+        self.hessian, self.face, self.ridge = hessian, face, LEAST_RIDGE
+
+    def __call__(self, d):
+        product = self.hessian @ d
+        if self.face.blocks is not None:
+            return product + self.face.blocks.times(d)
+        cdef int64_t n = len(d)
+        cdef double* out = doubles(product, n)
+        cdef double* own = doubles(self.face.curvature, n)
+        cdef double* scale = doubles(self.face.scales, n)
+        cdef double* v = doubles(d, n)
+        for i in range(n):
+            out[i] += (own[i] + self.ridge * scale[i]) * v[i]
+        return product
+
+
+cdef bint within(d, face) except -1:
+    cdef int64_t n = len(d)
+    cdef double* v = doubles(d, n)
+    cdef double* lower = doubles(face.lower, n)
+    cdef double* upper = doubles(face.upper, n)
+    for i in range(n):
+        if not lower[i] <= v[i] <= upper[i]:
+            return False
+    return True
+
+
+def projected_search(system, face, d, int trials, double product, clock):
+    """Backtrack along the step's projection on the face, until the model falls."""
+
+    def attempt(length):
+        trial = (length * d).clip(face.lower, face.upper)
+        clock.charge(product)
+        return trial if trial @ (face.residual + system(trial) / 2) < 0 else None
+
+    return backtrack(attempt, trials)
+
+
+@cython.final
+cdef class NewtonDirection:
+    cdef object factor, blocks
+    cdef double iterated, stale  # the work of all iterations, and of those since the last forming
+
+    def __init__(self):
+        self.factor = Factor()
+
+    @property
+    def factored(self):
+        """Whether the last step had a factor, and so could follow the kinks."""
+        return self.factor.cholesky.size > 0
+
+    def cost(self, problem, int64_t size):
+        """About what a step on a face of this size would cost."""
+        cdef int64_t held = self.factor.cholesky.size
+        cdef double factoring = forming_cost(problem, size)
+        if held and problem.g.widest == 1 and factoring < INFINITY:
+            factoring = min(factoring, (1 + abs(size - held)) * <double>update_cost(problem, size))
+        cdef double iterating = KINKED_PRODUCTS * <double>product_cost(problem, size)
+        return factoring if factoring < SURER * iterating else iterating
+
+    def step(self, problem, keys, curvatures, face, double fall, double credit, budget):
+        """A step in the face's entries that lowers the quadratic model, or None.
+
+        The squared residual is to fall by `fall`. `credit` is the work that sweeps would take.
+        """
+        cdef int64_t size = len(face.entries)
+        cdef double product = product_cost(problem, size), solving, work
+        cdef double affordable = max(credit, self.iterated + PLAIN_PRODUCTS * product)
+        cdef double forming = self.prepare(problem, keys, curvatures, face, affordable, budget.clock)
+        cdef int64_t* free
+        cdef double* move
+        clock, cholesky, residual = budget.clock, self.factor.cholesky, face.residual
+        start = blocked = None
+        cdef bint factored = cholesky.size > 0
+        if factored:
+            solving = <double>DENSE_ENTRY_COST * size * size
+            if self.factor.exact or not face.smooth:
+                pivots = <int64_t>max(LEAST_PIVOTS, <double>BRIEF_WORK / solving)
+                start = cholesky.bounded_step(residual, face.lower, face.upper, pivots)
+                clock.charge(2 * solving * (1 + size - cholesky.size))
+                if self.factor.exact or not cholesky.size:
+                    return start
+            product += solving
+        hessian = Hessian(problem, curvatures, face.entries)
+        system = System(hessian, face)
+        if not factored:
+            precondition = self.unfactored(problem, curvatures, face, hessian, clock)
+            work = min(forming - self.iterated, <double>budget.work if face.smooth else credit)
+            if face.smooth:  # so that a better preconditioner is not long overdue
+                work = min(work, OutputBlocks.forming_cost(problem, size, False) - self.stale)
+        else:
+            precondition, work = cholesky.solve, forming
+            if cholesky.size < size:
+                blocked, order = start.copy(), cholesky.order
+                move, free = doubles(blocked, size), integers(order, len(order))
+                for i in range(len(order)):
+                    move[free[i]] = 0
+                residual = residual + system(blocked) if largest(blocked) else residual
+        share = Budget(clock, min(max(work, PLAIN_PRODUCTS * product), <double>budget.work))
+        work = clock.work
+        d = conjugate_gradient(system, precondition, -residual, fall, product, share)
+        work = <double>clock.work - work
+        self.iterated, self.stale = self.iterated + work, self.stale + max(work - product / 2, 0.0)
+        d = d if blocked is None else d + blocked
+        if face.smooth or within(d, face):
+            return d
+        d = projected_search(system, face, d, 1 if factored else 12, product, clock)
+        return start if d is None else d
+
+    cdef double prepare(self, problem, keys, curvatures, face, double affordable, clock) except -1:
+        """Form, update or drop the factor. Return what forming it costs."""
+        cdef int64_t size = len(face.entries)
+        cdef double forming = forming_cost(problem, size, face.entries)
+        cdef double updating = INFINITY, waste = 0
+        if self.factor.cholesky.size and face.blocks is None and forming < INFINITY:
+            updating = self.factor.changes(keys, face.entries)
+            updating *= <double>update_cost(problem, size)
+        if not problem.quadratic:
+            waste = STALE_PRODUCTS * <double>product_cost(problem, size)
+        if min(forming, updating) > affordable:
+            self.factor = Factor()
+        elif forming <= updating + self.stale + waste:
+            self.factor.form(problem, curvatures, face, keys)
+            clock.charge(forming)
+            self.stale = 0
+        else:
+            self.factor.update(problem, face)
+            clock.charge(updating)
+        return forming
+
+    cdef unfactored(self, problem, curvatures, face, hessian, clock):
+        size = len(face.entries)
+        if self.blocks is not None and self.blocks.size != size:
+            self.blocks = None
+        for shared in (False, True)[:2 if self.blocks is None else 1]:
+            forming = OutputBlocks.forming_cost(problem, size, shared)
+            if forming <= self.stale + hessian.cost * PLAIN_PRODUCTS / (1 if shared else 2):
+                self.blocks, self.stale = OutputBlocks(problem, curvatures[0], face, shared), 0
+                clock.charge(forming)
+                break
+        if self.blocks is not None:
+            precondition = self.blocks.solve
+        else:
+            diagonal = hessian.diagonal + face.curvature
+            precondition = partial(np.multiply, 1 / np.where(diagonal > 0, diagonal, face.scales))
+        outputs = output_count(problem, size)
+        if outputs > 1 and curvatures[0].gradient is not None:
+            return deflated(precondition, outputs, face.curvature)
+        return precondition
