@@ -74,7 +74,7 @@ cdef class Descent(Scorer):
     cdef double epoch_cost, whole_cost, revisit_work
     cdef readonly object subgradients  # of g, from each piece's last update
     cdef readonly int64_t updates
-    cdef readonly int64_t moved  # the entries of the pieces that the last epoch moved
+    cdef readonly int64_t moved  # the entries of the pieces that the last whole epoch moved
     cdef readonly double change
 
     def __init__(self, State state, Metric metric, Selection selection, Anderson anderson,
@@ -242,7 +242,9 @@ cdef class Descent(Scorer):
             unpaid += cost
             if unpaid > 1000 or not listed:
                 late, unpaid = self.clock.spend(unpaid), 0
-        self.change, self.moved = total, moved
+        self.change = total
+        if count == self.state.g.count:
+            self.moved = moved
         self.updates += turn
         return self.clock.spend(unpaid) or late
 

@@ -47,8 +47,8 @@ def factoring_cost(size: int) -> float:
 def gram_cost(rows: int, count: int, nnz: float) -> float:
     """The Gram matrix of `count` columns."""
     if nnz < DENSE_ENOUGH * rows * count:
-        # Real rows differ in length, which makes about twice the pairs that equal ones would.
-        return PRODUCT_OVERHEAD + nnz * (30 + 1.2 * nnz / rows) + 3 * count**2
+        # Real rows differ in length, which makes about four times the pairs that equal ones would.
+        return PRODUCT_OVERHEAD + nnz * (35 + 2.4 * nnz / rows) + 3 * count**2
     unpacking = VECTOR_ENTRY_COST * nnz if nnz < rows * count else 0
     return PRODUCT_OVERHEAD + rows * count * (2 + count / 60) + unpacking
 

@@ -16,6 +16,7 @@ from cdframe.model._problem import Problem
 from cdframe.sklearn._fitting import Fit, Fitter, Task, problem_of
 from cdframe.sklearn._inputs import offsets
 from cdframe.sklearn._penalty import Penalty
+from cdframe.sklearn._row_space import row_space_suits, started_in_row_space
 
 
 def one_against_rest(
@@ -46,6 +47,8 @@ def one_against_rest(
 
 
 def multinomial(fitter: Fitter, signs: Floats, offset: Floats) -> Fit:
+    if row_space_suits(fitter):
+        fitter = started_in_row_space(fitter, lambda small: multinomial(small, signs, offset))
     design, (rows, count), penalty = fitter.design, signs.shape, fitter.penalty
     matrix = KroneckerMatrix(design.for_products() if penalty.is_ridge else design.matrix(), count)
     observed, weights = (design.weights[:, None] * (signs > 0)).ravel(), design.weights

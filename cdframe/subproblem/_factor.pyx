@@ -2,7 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from cdframe.base._arrays cimport doubles, integers, new_integers, new_zeros
@@ -26,7 +26,7 @@ cdef double ridge_for(curvatures, face) except -1:
 
 
 def forming_cost(problem, int64_t size, entries=None):
-    """Known `entries` give a truer cost: of sparse columns, the fuller ones tend to be active."""
+    """Where `entries` are not yet known, the fuller of sparse columns are taken to be active."""
     if size > MAX_FACTORED:
         return INFINITY
     cdef double total = factoring_cost(size), share = <double>size / <int64_t>problem.g.size
@@ -37,7 +37,8 @@ def forming_cost(problem, int64_t size, entries=None):
         if loss.terms.widest > 1:
             total += size * <double>product_cost(problem, size)
         elif not loss.knows_gram():
-            nnz = share * A.nnz if entries is None else A.entries(entries)
+            nnz = A.nnz * (sqrt(share) if A.sparse else share) if entries is None else (
+                A.entries(entries))
             total += <double>gram_cost(A.shape[0], size, nnz)
     return total
 

@@ -138,7 +138,7 @@ cdef class NewtonDirection:
                 for i in range(len(order)):
                     move[free[i]] = 0
                 residual = residual + system(blocked) if largest(blocked) else residual
-        share = Budget(clock, min(max(work, PLAIN_PRODUCTS * product), <double>budget.work))
+        share = Budget(clock, max(min(work, <double>budget.work), PLAIN_PRODUCTS * product))
         work = clock.work
         d = conjugate_gradient(system, precondition, -residual, fall, product, share)
         work = <double>clock.work - work
@@ -176,7 +176,8 @@ cdef class NewtonDirection:
             self.blocks = None
         for shared in (False, True)[:2 if self.blocks is None else 1]:
             forming = OutputBlocks.forming_cost(problem, size, shared)
-            if forming <= self.stale + hessian.cost * PLAIN_PRODUCTS / (1 if shared else 2):
+            saved = PLAIN_PRODUCTS if shared else STALE_PRODUCTS
+            if forming <= self.stale + saved * hessian.cost:
                 self.blocks, self.stale = OutputBlocks(problem, curvatures[0], face, shared), 0
                 clock.charge(forming)
                 break

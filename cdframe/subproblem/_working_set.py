@@ -19,7 +19,7 @@ from cdframe.subproblem._quadratic_model import InnerTolerance
 
 _FIRST_SIZE, _FIRST_SHARE = 300, 0.03
 _GROWTH = 5  # new pieces for each active one: those that stay at rest cost the sweeps little
-_LEAST_PASSES = 100  # over the working set, that a round may make before the next check
+_LEAST_PASSES = 300  # over the working set, that a round may make before the next check
 MOST = 0.7  # a working set with this share of the pieces may as well have all
 
 
