@@ -6,7 +6,6 @@ import bench.one_thread  # noqa: F401
 
 # isort: split
 import argparse
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -20,21 +19,12 @@ import numpy as np
 from bench.arguments import add_data_options, available_sets, chosen_sets, refusing
 from bench.data import Floats, lambda_max
 from bench.table import Table
+from bench.timing import best_time
 
 _MODULES = {"cdframe": "cdframe.sklearn", "sklearn": "sklearn.linear_model", "celer": "celer"}
 _TOLERANCES = [10.0**-k for k in range(2, 13)]
 # How near each must come: in the Lasso's objective, and in LassoCV's mean error at every alpha.
 _ACCURACY = {"Lasso": 1e-6, "LassoCV": 1e-3}
-
-
-def _timed(model: Any, X: Any, y: Floats) -> float:
-    """The best CPU time of up to five fits, which stop after a second."""
-    times: list[float] = []
-    while len(times) < 5 and sum(times) < 1:
-        start = time.process_time()
-        model.fit(X, y)
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def _outcome(model: Any, X: Any, y: Floats) -> Any:
@@ -50,7 +40,8 @@ def _compare(
     exact = _outcome(_maker("cdframe", kind, options)(tol=1e-10).fit(X, y), X, y)
 
     def run(model: Any) -> tuple[float, float]:
-        return _timed(model, X, y), float(np.abs(_outcome(model, X, y) / exact - 1).max())
+        seconds = best_time(partial(model.fit, X, y))
+        return seconds, float(np.abs(_outcome(model, X, y) / exact - 1).max())
 
     for library in ["cdframe", *filter(find_spec, peers)]:
         make = _maker(library, kind, options)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from itertools import groupby
@@ -43,6 +43,16 @@ class Outcome:
     timed_out: bool = False
     error: str | None = None
     curve: list[tuple[float, float]] = field(default_factory=list)  # seconds and relative error
+
+
+def best_time(work: Callable[[], object]) -> float:
+    """The least CPU time of up to five runs, which stop after a second."""
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 1:
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
 
 
 def compare(problem: Kind, entrants: Sequence[Entrant], limits: Limits) -> dict[str, Outcome]:

@@ -1,7 +1,7 @@
 """A start for a ridge penalty on wide data, from the same fit in the span of the rows.
 
-The coefficients lie in that span (the representer theorem). The kernel squares the condition number,
-so its solution is only a start, and the proof comes from X itself.
+The coefficients lie in that span (the representer theorem). The kernel squares the condition
+number, so its solution is only a start, and the proof comes from X itself.
 """
 
 from __future__ import annotations
