@@ -27,8 +27,9 @@ static inline int all_equal(const double *x, int64_t n, double constant) {
 
 static inline double largest(const double *x, int64_t n) {
     double top = x[0];
-    for (int64_t i = 1; i < n; i++) top = x[i] > top || isnan(x[i]) ? x[i] : top;
-    return top;
+    int unordered = 0;
+    for (int64_t i = 1; i < n; i++) top = x[i] > top ? x[i] : top, unordered |= isnan(x[i]);
+    return unordered ? NAN : top;
 }
 
 static inline double max_norm(const double *x, int64_t n) {

@@ -1,12 +1,14 @@
-#include "scalar.h"
+#include "elementary.h"
 
-static double value(double x, const double *p) { return at_least(x, 0) + log1p(exp(-fabs(x))); }
-static double gradient(double x, const double *p) {
-    const double e = exp(-fabs(x));
+INLINE double value(double x, const double *p) {
+    return at_least(x, 0) + vector_log1p(vector_exp(-fabs(x)));
+}
+INLINE double gradient(double x, const double *p) {
+    const double e = vector_exp(-fabs(x));
     return (x > 0 ? 1 : e) / (1 + e);
 }
-static double curvature(double x, const double *p) {
-    const double e = exp(-fabs(x));
+INLINE double curvature(double x, const double *p) {
+    const double e = vector_exp(-fabs(x));
     return e / ((1 + e) * (1 + e));
 }
 /* The root of t + step * gradient(t) = x, for x <= step / 2, where it is not positive. */
@@ -26,9 +28,9 @@ static double prox(double x, double step, const double *p) {
     return x > step / 2 ? -negative_root(step - x, step) : negative_root(x, step);
 }
 static double lipschitz(const double *p) { return 0.25; }
-static double conjugate(double y, const double *p) {
-    if (y > 0 && y < 1) return y * log(y) + (1 - y) * log1p(-y);
-    return y == 0 || y == 1 ? 0 : outside(y);
+INLINE double conjugate(double y, const double *p) {
+    const double inside = y * vector_log(y) + (1 - y) * vector_log1p(-y);
+    return (y > 0) & (y < 1) ? inside : (y == 0) | (y == 1) ? 0 : outside(y);
 }
 static double conjugate_domain(double y, const double *p) { return clamp(y, 0, 1); }
 

@@ -1,4 +1,5 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from cdframe_atom cimport cdframe_atom, cdframe_run
 
@@ -17,6 +18,15 @@ cdef enum:
 
 cdef inline int64_t offset(const Batch* batch, int64_t k) noexcept nogil:
     return k if batch.atom.elementwise else batch.run.edges[k] - batch.run.edges[0]
+
+
+cdef inline bint all_finite(const double* x, int64_t n) noexcept nogil:
+    """Only a full exponent carries into the sign's place. Unlike a comparison, this vectorises."""
+    cdef uint64_t bits, carried = 0
+    for i in range(n):
+        memcpy(&bits, x + i, sizeof(double))
+        carried |= (bits << 1 >> 1) + (<uint64_t>1 << 52)
+    return not carried >> 63
 
 
 cdef inline Batch single(const Batch* batch, int64_t k) noexcept nogil:

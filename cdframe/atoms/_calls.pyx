@@ -39,13 +39,6 @@ cdef inline double distance(const double* x, const double* y, int64_t n) noexcep
     return result
 
 
-cdef inline bint all_finite(const double* x, int64_t n) noexcept nogil:
-    cdef bint finite = True
-    for i in range(n):
-        finite &= fabs(x[i]) < INFINITY
-    return finite
-
-
 cdef inline void call(
     cdframe_unary operation, const Batch* batch, const double* z, double* out
 ) noexcept nogil:
@@ -64,8 +57,9 @@ cdef void value(const Batch* batch, const double* z, double* out, double* work) 
     cdef Batch piece
     if not batch.bare:
         call(batch.atom.value, batch, z, out)
-        for k in range(batch.run.count):  # no convex function is -inf: its formula has underflowed
-            out[k] = INFINITY if out[k] == -INFINITY else out[k]
+        for k in range(0 if all_finite(out, batch.run.count) else batch.run.count):
+            if out[k] == -INFINITY:  # no convex function is: its formula has underflowed
+                out[k] = INFINITY
         return
     if not batch.atom.traits & CDFRAME_FINITE:
         batch.atom.value(&batch.run, z, out)
@@ -279,6 +273,10 @@ cdef void fenchel_young(
         for k in range(batch.run.count):
             conjugates[k] = INFINITY
 
+    if atom.elementwise and all_finite(conjugates, batch.size):
+        for i in range(batch.size):
+            gaps[i] = gaps[i] + conjugates[i] - near[i] * z[i]
+        return
     for k in range(batch.run.count):
         first = offset(batch, k)
         if isfinite(conjugates[k]):

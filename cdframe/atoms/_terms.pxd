@@ -70,6 +70,7 @@ cdef class Terms:
     cdef void times(
         self, const Batch* batch, int64_t piece, int power, const double* x, double* out
     ) noexcept nogil
+    cdef void weigh(self, const Batch* batch, int64_t piece, double* values) noexcept nogil
     cdef void levels(
         self, const Batch* batch, int64_t piece, const double* z, double* out, double* work
     ) noexcept nogil

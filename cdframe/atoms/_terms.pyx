@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, fabs
 
 from cdframe.base._arrays cimport doubles, integers, new_doubles, new_integers, spread
 from cdframe.atoms cimport _calls as calls
-from cdframe.atoms._calls cimport WORK_VECTORS, offset, single
+from cdframe.atoms._calls cimport WORK_VECTORS, all_finite, offset, single
 from cdframe.atoms._table cimport Table
 
 import numpy as np
@@ -28,7 +28,7 @@ cdef inline double pairwise_sum(double* v, int64_t n) noexcept nogil:
     """Destroys v."""
     cdef int64_t half
     while n > 1:
-        half = n // 2
+        half = n >> 1
         n -= half
         for i in range(half):
             v[i] += v[n + i]
@@ -81,8 +81,12 @@ cdef class Terms:
         cdef int64_t start = self.start[first * self.start_stride], entry = self.first(first)
         cdef Kind kind = self.kinds[label]
         batch.atom, batch.bare = kind.atom, at(self.weights, first) == 0
-        if self.edge == NULL and not (self.label_stride | self.start_stride | self.weights.stride):
+        if self.edge == NULL and not (self.label_stride | self.start_stride):
             end = min(last, first + CHUNK)
+            for k in range(first + 1, end if self.weights.stride else 0):
+                if (self.weights.data[k] == 0) != batch.bare:
+                    end = k
+                    break
         while (end < last and self.first(end + 1) - entry <= CHUNK
                and self.label[end * self.label_stride] == label
                and (at(self.weights, end) == 0) == batch.bare
@@ -102,7 +106,10 @@ cdef class Terms:
         """The atom's argument: scale * v - shift."""
         cdef int64_t entry = self.first(piece), k, i
         cdef double scale = self.scales.data[0], shift = self.shifts.data[0]
-        if self.scales.stride:
+        if self.scales.stride and self.edge == NULL:
+            for i in range(batch.size):
+                z[i] = self.scales.data[piece + i] * v[i] - at(self.shifts, entry + i)
+        elif self.scales.stride:
             for k in range(batch.run.count):
                 for i in range(offset(batch, k), offset(batch, k + 1)):
                     z[i] = at(self.scales, piece + k) * v[i] - at(self.shifts, entry + i)
@@ -129,16 +136,27 @@ cdef class Terms:
     cdef void times(
         self, const Batch* batch, int64_t piece, int power, const double* x, double* out
     ) noexcept nogil:
-        """Multiply by weight * scale (power 1) or divide by it (-1); a zero weight counts as 1."""
+        """Multiply by weight * scale ** power, or with a power of -1 divide by weight * scale.
+        A zero weight counts as 1."""
         cdef bint shared = not (self.weights.stride | self.scales.stride)
         cdef int64_t k, i
         cdef double factor
+        if self.edge == NULL and power > 0 and not (shared or batch.bare):
+            for i in range(batch.size):
+                factor = at(self.scales, piece + i) * at(self.weights, piece + i)
+                out[i] = (factor * at(self.scales, piece + i) if power == 2 else factor) * x[i]
+            return
         for k in range(1 if shared else batch.run.count):
             factor = at(self.scales, piece + k) * (1 if batch.bare else at(self.weights, piece + k))
-            if power < 0:
-                factor = 1 / factor
+            if power != 1:
+                factor = 1 / factor if power < 0 else factor * at(self.scales, piece + k)
             for i in range(offset(batch, k), batch.size if shared else offset(batch, k + 1)):
                 out[i] = factor * x[i]
+
+    cdef void weigh(self, const Batch* batch, int64_t piece, double* values) noexcept nogil:
+        cdef Spread weights = self.weights
+        for k in range(0 if batch.bare else batch.run.count):
+            values[k] *= weights.data[piece + k] if weights.stride else weights.data[0]
 
     cdef void levels(
         self, const Batch* batch, int64_t piece, const double* z, double* out, double* work
@@ -148,7 +166,7 @@ cdef class Terms:
         cdef double size
         cdef Batch one
         calls.value(batch, z, out, work)
-        for k in range(batch.run.count):
+        for k in range(0 if all_finite(out, batch.run.count) else batch.run.count):
             if out[k] == INFINITY:
                 size = 0
                 for i in range(offset(batch, k), offset(batch, k + 1)):
@@ -161,14 +179,12 @@ cdef class Terms:
         self, int64_t first, int64_t last, const double* v, double* out, double* work
     ) noexcept nogil:
         cdef Batch batch
-        cdef int64_t end, k
+        cdef int64_t end
         while first < last:
             end = self.open(&batch, first, last)
             self.inward(&batch, first, v, work)
             self.levels(&batch, first, work, out, work + batch.size)
-            if not batch.bare:
-                for k in range(end - first):
-                    out[k] *= at(self.weights, first + k)
+            self.weigh(&batch, first, out)
             v, out, first = v + batch.size, out + end - first, end
 
     cdef void gradient_range(
@@ -243,7 +259,8 @@ cdef class Terms:
         double* near, double* gaps, double* work,
     ) noexcept nogil:
         cdef Batch batch
-        cdef int64_t end, k, i, n
+        cdef int64_t end, i, n
+        cdef double given, moved
         while first < last:
             end = self.open(&batch, first, last)
             n = batch.size
@@ -253,11 +270,9 @@ cdef class Terms:
             calls.fenchel_young(&batch, work, work + n, exact, work + 2 * n, gaps, work + 3 * n)
             self.times(&batch, first, 1, work + 2 * n, near)
             for i in range(n):
-                if work[2 * n + i] == work[n + i]:
-                    near[i] = u[i]
-            if not batch.bare:
-                for k in range(end - first):
-                    gaps[k] *= at(self.weights, first + k)
+                given, moved = u[i], near[i]
+                near[i] = given if work[2 * n + i] == work[n + i] else moved
+            self.weigh(&batch, first, gaps)
             v, u, near, gaps, first = v + n, u + n, near + n, gaps + end - first, end
 
     @property
@@ -347,19 +362,20 @@ cdef class Terms:
         cdef double* target = scratch(out)
         cdef double* z = scratch(work)
         cdef Batch batch
-        cdef int64_t first = 0, end, entry, k, i, n
-        cdef double factor
+        cdef int64_t first = 0, end, entry, i, n
         with nogil:
             while first < self.count:
                 end, entry = self.open(&batch, first, self.count), self.first(first)
                 n = batch.size
                 self.inward(&batch, first, point + entry, z)
-                self.times(&batch, first, -1, slope + entry, z + n)
-                calls.curvature(&batch, z, z + n, target + entry, z + 2 * n)
-                for k in range(first, end):
-                    factor = at(self.weights, k) * at(self.scales, k) * at(self.scales, k)
-                    for i in range(self.first(k), self.first(k + 1)):
-                        target[i] = 0 if batch.bare else factor * target[i]
+                if batch.bare:
+                    for i in range(entry, entry + n):
+                        target[i] = 0
+                else:
+                    if batch.atom.curvature == NULL:
+                        self.times(&batch, first, -1, slope + entry, z + n)
+                    calls.curvature(&batch, z, z + n, z + 2 * n, z + 3 * n)
+                    self.times(&batch, first, 2, z + 2 * n, target + entry)
                 first = end
         return out
 

@@ -59,11 +59,12 @@ def fenchel_young_gap(Terms f, z, duals):
     cdef double* near = doubles(nearest, f.size)
     cdef double* gap = doubles(gaps, f.count)
     cdef double total = 0
-    cdef double allowed
+    cdef int64_t first, end
     for piece in range(f.count):
-        allowed = 16 * DBL_EPSILON * norm(u + f.first(piece), f.first(piece + 1) - f.first(piece))
-        for i in range(f.first(piece), f.first(piece + 1)):
-            if fabs(near[i] - u[i]) > allowed:
+        first, end = f.first(piece), f.first(piece + 1)
+        for i in range(first, end):
+            if near[i] != u[i] and (
+                    fabs(near[i] - u[i]) > 16 * DBL_EPSILON * norm(u + first, end - first)):
                 return INFINITY
         total += gap[piece]
     return 0.0 if total < 0 else total  # NaN stays

@@ -122,7 +122,13 @@ CDFRAME_LOOP const char *cdframe_block_check(const char *(*f)(int64_t, const dou
 #define CDFRAME_OP_margin BINARY, entry_binary, block_margin
 #define CDFRAME_OP_check CHECK, entry_check, block_check
 
+/* A file may define this first, to have these loops compiled for several instruction sets. */
+#ifndef CDFRAME_UNARY_ATTRIBUTES
+#define CDFRAME_UNARY_ATTRIBUTES
+#endif
+
 #define CDFRAME_RUN_UNARY(op, loop)                                                            \
+    CDFRAME_UNARY_ATTRIBUTES                                                                   \
     static void cdframe_run_##op(const cdframe_run *run, const double *x, double *out) {       \
         loop(op, run, x, out);                                                                 \
     }
