@@ -38,7 +38,7 @@ INLINE double of_bits(uint64_t bits) {
 INLINE double power_of_two(double whole) { return of_bits(bits_of(whole + (ROUNDER + 1023)) << 52); }
 
 INLINE double vector_exp(double x) {
-    x = clamp(x, -746, 710);
+    x = copysign(at_most(fabs(x), 746), x); /* no constant, so that an overflow raises its flag */
     const double k = (x * 0x1.71547652b82fep0 + ROUNDER) - ROUNDER;
     const double r = (x - k * LN2_HIGH) - k * LN2_LOW, r2 = r * r, r4 = r2 * r2;
     /* Taylor's series, by Estrin's scheme. */

@@ -53,7 +53,7 @@ def rates(lasso: Lasso, stream: Floats) -> tuple[float, float]:
     read = gradient = math.inf
     for _ in range(7):  # in turn, so that the reads push the matrix out of the cache
         read = min(read, *(timeit(work, number=1) for work in reads))
-        fresh = point._replace()  # the last point's gradient may be remembered
+        fresh = point.with_values(point.smooth, point.penalty)  # or its gradient is remembered
         gradient = min(gradient, timeit(partial(problem.gradient, fresh), number=1))
     return stored_bytes(lasso.X) / gradient, stream.nbytes / read
 

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 import cdframe as cd
 from cdframe.linalg import _kkt
-from cdframe.matrix import StoredMatrix
+from cdframe.matrix import _stored
 from cdframe.methods.constrained import _alm, _semismooth_newton
 
 _rng = np.random.default_rng(0)
@@ -77,13 +77,13 @@ def test_max_time_holds_and_the_next_solve_works(slow):
 @pytest.mark.filterwarnings("ignore::cdframe.ConvergenceWarning")
 @pytest.mark.parametrize("call", [cd.solve, cd.path])
 def test_a_gram_matrix_is_given_up_at_the_deadline(call, monkeypatch):
-    slabs, original = [], StoredMatrix.slab
+    slabs, original = [], _stored.slab
 
     def slow_slab(*arguments):
         slabs.append(time.sleep(0.6))
         return original(*arguments)
 
-    monkeypatch.setattr(StoredMatrix, "slab", slow_slab)
+    monkeypatch.setattr(_stored, "slab", slow_slab)
     A = np.random.default_rng(0).standard_normal((20_000, 20))
     problem = cd.Problem(f="square", Af=A, bf=A.sum(axis=1), g="abs")
     result = call(problem, max_time=0.5, threads=1)

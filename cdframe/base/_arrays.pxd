@@ -1,7 +1,8 @@
 # Checked access to NumPy vectors, so that no wrong array ever reaches a raw pointer.
 cimport numpy as cnp
 from libc.math cimport fabs, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 
 cdef inline void* vector_data(cnp.ndarray array, int dtype, int64_t size) except NULL:
@@ -61,12 +62,43 @@ cdef inline double norm(const double* v, int64_t n) noexcept nogil:
     return sqrt(total)
 
 
+cdef inline double sum_of(const double* v, int64_t n) noexcept nogil:
+    """Four sums hide the adder's latency."""
+    cdef double a = 0, b = 0, c = 0, d = 0
+    for i in range(0, n - 3, 4):
+        a, b, c, d = a + v[i], b + v[i + 1], c + v[i + 2], d + v[i + 3]
+    for i in range(n - n % 4, n):
+        a += v[i]
+    return (a + b) + (c + d)
+
+
+cdef inline int64_t support_size(cnp.ndarray vector) except -1:
+    """Counted on the bits, since a comparison of floats would not be vectorised."""
+    cdef double* v = doubles(vector, len(vector))
+    cdef uint64_t bits, count = 0
+    for i in range(len(vector)):
+        memcpy(&bits, v + i, sizeof(double))
+        count += ((bits << 1) | (0 - (bits << 1))) >> 63
+    return count
+
+
+cdef inline cnp.ndarray copied(cnp.ndarray vector):
+    cdef int64_t n = len(vector)
+    out = new_doubles(n)
+    memcpy(cnp.PyArray_DATA(out), doubles(vector, n), n * sizeof(double))
+    return out
+
+
 cdef inline double largest(cnp.ndarray vector) except? -1:
     """The largest magnitude, or NaN."""
     cdef double* v = doubles(vector, len(vector))
-    cdef double top = 0
+    cdef uint64_t bits, most = 0  # magnitudes are ordered as their bits are, and NaN comes last
+    cdef double top
     for i in range(len(vector)):
-        top = top if fabs(v[i]) <= top or top != top else fabs(v[i])
+        memcpy(&bits, v + i, sizeof(double))
+        most = max(most, bits << 1)
+    most >>= 1
+    memcpy(&top, &most, sizeof(double))
     return top
 
 

@@ -6,7 +6,6 @@ Where columns are nearly dependent, a tiny residual can belong to a solution tha
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +48,7 @@ def lower_feasible_objective(
 ) -> float | None:
     """With h: a feasible objective below `ceiling`, along the augmented Lagrangian's Newton step in
     these pieces, if that step is cheap. `is_feasible` takes Ah x and its violation."""
-    augmented = replace(problem, losses=(*problem.losses, Loss.augmenting(h, penalties, y)))
+    augmented = problem.replace(losses=(*problem.losses, Loss.augmenting(h, penalties, y)))
     entries, work = problem.g.entries(pieces), BRIEF_WORK + _WORK_SHARE * clock.work
     if len(entries) < 2 or preconditioner_cost(augmented, entries) > work:
         return None

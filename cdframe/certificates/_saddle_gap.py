@@ -36,7 +36,8 @@ def saddle_gap(
 
     `step` is that of the Lagrangian, whose last loss is h at p with the gradient y.
     """
-    terms, (p, _, y, _) = step.problem.losses[-1].atoms, step.point.loss_values[-1]
+    terms, at_p = step.problem.losses[-1].atoms, step.point.loss_values[-1]
+    p, y = at_p.z, at_p.gradient
     allowed, zero = tol * m.scale, math.inf
     if abs(m.objective) <= allowed:  # as in an exact fit
         zero = dual_bound(step, scale=0.0).gap

@@ -3,16 +3,18 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 
 
 cdef extern from "kernels.h" nogil:
+    enum: CDF_GROUP
+
     ctypedef struct cdf_kernels:
         double (*dot)(const cdf_columns*, int64_t, const double*) noexcept nogil
         void (*dots)(const cdf_columns*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*add)(const cdf_columns*, int64_t, double, const double*, double*) noexcept nogil
         void (*squares)(
             const cdf_columns*, int64_t, int64_t, const double*, double*) noexcept nogil
-        void (*dot_many)(
-            const cdf_columns*, int64_t, const double*, int64_t, double*, int) noexcept nogil
-        void (*add_many)(
-            const cdf_columns*, int64_t, const double*, int64_t, double*, int) noexcept nogil
+        void (*dot_group)(const cdf_columns*, const int64_t*, int, const double*, int64_t,
+                          double*, int) noexcept nogil
+        void (*add_group)(const cdf_columns*, const int64_t*, int, const double*, int64_t,
+                          double*, int) noexcept nogil
         void (*fetch)(const cdf_columns*, int64_t) noexcept nogil
         void (*add_squares)(const cdf_columns*, int64_t, double, double*) noexcept nogil
         int64_t (*unpack)(const cdf_columns*, int64_t, int64_t*, double*) noexcept nogil
@@ -35,8 +37,8 @@ cdef class Columns:
     cdef dict splits
     cdef readonly int64_t rows, count, nnz
 
-    cpdef dots(self, v, out, int64_t first, int64_t last)
-    cpdef combine(self, x, out, int64_t first, int64_t last)
+    cpdef dots(self, int power, v, out, int64_t first, int64_t last)
+    cpdef combine(self, int power, x, out, int64_t first, int64_t last)
     cdef int64_t between(
         self, int64_t j, int64_t first, int64_t last, int64_t* rows, double* entries
     ) noexcept nogil
@@ -44,6 +46,12 @@ cdef class Columns:
 
 cdef double vector_dot(const double* u, const double* v, int64_t n) noexcept nogil
 cdef void vector_add(double factor, const double* u, double* v, int64_t n) noexcept nogil
+cdef void table_dot(const double* u, const double* v, int64_t n, int64_t width, double* out
+                    ) noexcept nogil
+cdef void table_add(const double* factors, const double* u, double* v, int64_t n, int64_t width
+                    ) noexcept nogil
+cpdef int64_t padded_width(int64_t count) noexcept
+cdef along(v, double length, d)
 
 
 cdef inline double dot(const cdf_columns* a, int64_t j, const double* v) noexcept nogil:

@@ -4,7 +4,8 @@ cimport cython
 cimport numpy as cnp
 from libc.string cimport memcpy
 
-from cdframe.base._arrays cimport doubles, integers, new_integers, new_zeros, vector_data
+from cdframe.base._arrays cimport (
+    copied, doubles, integers, new_doubles, new_integers, new_zeros, vector_data)
 
 import os
 
@@ -53,6 +54,40 @@ cdef void vector_add(double factor, const double* u, double* v, int64_t n) noexc
     vector_kernels.add(&column, 0, factor, NULL, v)
 
 
+cdef void table_dot(
+    const double* u, const double* v, int64_t n, int64_t width, double* out
+) noexcept nogil:
+    """`vector_dot` for `width` vectors v side by side: one, or a multiple of four."""
+    cdef cdf_columns column = cdf_columns(u, NULL, &FIRST_ENTRY, NULL, False, n, NULL)
+    vector_kernels.dot_group(&column, &FIRST_ENTRY, 1, v, width, out, 1)
+
+
+cdef void table_add(
+    const double* factors, const double* u, double* v, int64_t n, int64_t width
+) noexcept nogil:
+    """`vector_add` likewise."""
+    cdef cdf_columns column = cdf_columns(u, NULL, &FIRST_ENTRY, NULL, False, n, NULL)
+    vector_kernels.add_group(&column, &FIRST_ENTRY, 1, factors, width, v, 1)
+
+
+cdef along(v, double length, d):
+    """v + length * d"""
+    cdef int64_t n = len(v)
+    out = copied(v)
+    vector_add(length, doubles(d, n), doubles(out, n), n)
+    return out
+
+
+cpdef int64_t padded_width(int64_t count) noexcept:
+    """The kernels take several vectors side by side in multiples of four."""
+    return count if count == 1 else (count + 3) // 4 * 4
+
+
+cdef inline int64_t width_of(table, int64_t rows) except -1:
+    cdef int64_t width = len(table) // rows if rows else 1
+    return width - width % 4 if width >= 4 else 1
+
+
 @cython.final
 cdef class Columns:
     """Column j is `values[start[j]:stop[j]]`, in the rows `indices[...]`, or in all if None.
@@ -80,7 +115,8 @@ cdef class Columns:
 
     def view(self, chosen):
         """The chosen columns, without copying them."""
-        return Columns(self.values, self.indices, self.start[chosen], self.stop[chosen], self.rows)
+        start, stop = self.start.take(chosen), self.stop.take(chosen)
+        return Columns(self.values, self.indices, start, stop, self.rows)
 
     def packed(self):
         """A copy whose columns lie side by side."""
@@ -103,26 +139,6 @@ cdef class Columns:
                     index += n * index_size
         return Columns(values, indices, edges[:self.count], edges[1:], self.rows)
 
-    def slab(self, int64_t first, int64_t last):
-        """The rows first..last, as a dense array."""
-        cdef bint dense = self.indices is None
-        cdef cnp.ndarray out = np.zeros(
-            (last - first, self.count), self.values.dtype if dense else np.float64, "F")
-        cdef char* target = <char*>cnp.PyArray_DATA(out)
-        cdef int64_t size = cnp.PyArray_ITEMSIZE(out), height = (last - first) * size, j, i
-        column_rows, column_values = new_integers(self.rows), np.empty(self.rows)
-        cdef int64_t* rows = integers(column_rows, self.rows)
-        cdef double* entries = doubles(column_values, self.rows)
-        with nogil:
-            for j in range(self.count):
-                if dense:
-                    i = edge(&self.c, self.c.start, j) + first
-                    memcpy(target + j * height, <const char*>self.c.values + i * size, height)
-                    continue
-                for i in range(self.between(j, first, last, rows, entries)):
-                    (<double*>(target + j * height))[rows[i]] = entries[i]
-        return out
-
     cdef int64_t between(
         self, int64_t j, int64_t first, int64_t last, int64_t* rows, double* entries
     ) noexcept nogil:
@@ -134,72 +150,63 @@ cdef class Columns:
         return kept
 
     def product(self, vector, bint with_each):
-        """All of `dots` if `with_each`, and else all of `combine`."""
+        """All of `dots` if `with_each`, and else all of `combine`, for one vector."""
         out = new_zeros(self.count if with_each else self.rows)
         if with_each:
-            self.dots(vector, out, 0, self.count)
+            self.dots(1, vector, out, 0, self.count)
         else:
-            self.combine(vector, out, 0, self.count)
+            self.combine(1, vector, out, 0, self.count)
         return out
 
-    cpdef dots(self, v, out, int64_t first, int64_t last):
-        """out[j] = a_j . v"""
-        cdef double* vector = doubles(v, self.rows)
-        cdef double* target = doubles(out, self.count)
-        with nogil:
-            self.c.kernels.dots(&self.c, first, last, vector, target)
+    cpdef dots(self, int power, v, out, int64_t first, int64_t last):
+        """out[j] = a_j . v, with the entries of a_j raised to the power 1 or 2.
 
-    def squares(self, weights, out, int64_t first, int64_t last):
-        """out[j] = the sum of weights * a_j^2"""
-        cdef double* w = NULL if weights is None else doubles(weights, self.rows)
-        cdef double* target = doubles(out, self.count)
-        with nogil:
-            self.c.kernels.squares(&self.c, first, last, w, target)
-
-    cpdef combine(self, x, out, int64_t first, int64_t last):
-        """out += the sum of x[j] * a_j"""
-        cdef double* factor = doubles(x, self.count)
-        cdef double* target = doubles(out, self.rows)
-        cdef int64_t j
-        with nogil:
-            for j in range(first, last):
-                if factor[j] != 0:
-                    add(&self.c, j, factor[j], NULL, target)
-
-    def dots_many(self, int power, v, out, int64_t first, int64_t last):
-        """`dots` for several vectors side by side, a multiple of four, in flat arrays.
-
-        The columns' entries are raised to the power, 1 or 2.
+        The flat arrays hold one vector, or a multiple of four side by side. With the power 2, None
+        stands for a vector of ones.
         """
-        cdef int64_t width = len(out) // self.count // 4 * 4, j
-        cdef double* vectors = doubles(v, self.rows * width)
+        cdef int64_t width = width_of(out, self.count)
+        cdef double* vectors = NULL if v is None and power == 2 and width == 1 else (
+            doubles(v, self.rows * width))
         cdef double* target = doubles(out, self.count * width)
+        cdef int64_t[CDF_GROUP] group
+        cdef int count, k
         with nogil:
-            for j in range(first, last):
-                self.c.kernels.dot_many(&self.c, j, vectors, width, target + j * width, power)
+            if width == 1 and power == 1:
+                self.c.kernels.dots(&self.c, first, last, vectors, target)
+            elif width == 1:
+                self.c.kernels.squares(&self.c, first, last, vectors, target)
+            while width > 1 and first < last:
+                count = min(last - first, CDF_GROUP)
+                for k in range(count):
+                    group[k] = first + k
+                self.c.kernels.dot_group(
+                    &self.c, group, count, vectors, width, target + first * width, power)
+                first += count
 
-    def combine_many(self, int power, x, out, int64_t first, int64_t last):
-        """`combine` likewise."""
-        cdef int64_t width = len(x) // self.count // 4 * 4, j, k
-        cdef double* factors = doubles(x, self.count * width)
+    cpdef combine(self, int power, x, out, int64_t first, int64_t last):
+        """out += the sum of x[j] * a_j, likewise."""
+        cdef int64_t width = width_of(out, self.rows), j, k
+        cdef double* factors = NULL if x is None else doubles(x, self.count * width)
         cdef double* target = doubles(out, self.rows * width)
+        space = new_doubles(CDF_GROUP * width)
+        cdef double* held = doubles(space, CDF_GROUP * width)
+        cdef int64_t[CDF_GROUP] group
+        cdef int count = 0
+        cdef bint counts
         with nogil:
             for j in range(first, last):
-                for k in range(j * width, (j + 1) * width):
-                    if factors[k] != 0:
-                        self.c.kernels.add_many(
-                            &self.c, j, factors + j * width, width, target, power)
-                        break
-
-    def combine_squares(self, weights, out, int64_t first, int64_t last):
-        """out += the sum of weights[j] * a_j^2"""
-        cdef double* w = NULL if weights is None else doubles(weights, self.count)
-        cdef double* target = doubles(out, self.rows)
-        cdef int64_t j
-        with nogil:
-            for j in range(first, last):
-                if w == NULL or w[j] != 0:
-                    self.c.kernels.add_squares(&self.c, j, 1 if w == NULL else w[j], target)
+                if width == 1 and factors != NULL and factors[j] == 0:  # as most are, in a sparse x
+                    continue
+                counts = False
+                for k in range(width):
+                    held[count * width + k] = 1 if factors == NULL else factors[j * width + k]
+                    counts |= held[count * width + k] != 0
+                group[count] = j
+                count += counts
+                if count == CDF_GROUP:
+                    self.c.kernels.add_group(&self.c, group, count, held, width, target, power)
+                    count = 0
+            self.c.kernels.add_group(&self.c, group, count, held, width, target, power)
 
     def split(self, int64_t entries, factors):
         """The edges of ranges of columns with about so many entries. Those with a factor of zero

@@ -108,7 +108,8 @@ def candidate_pieces(Terms g, int64_t first, int64_t end, x, gradient, q, double
     cdef double* point = doubles(x, g.size)
     cdef double* slope = doubles(gradient, g.size)
     cdef Spread linear = spread(q, g.size)
-    cdef cnp.ndarray flags = np.zeros(end - first, np.bool_)
+    cdef cnp.npy_intp count = end - first
+    cdef cnp.ndarray flags = cnp.PyArray_ZEROS(1, &count, cnp.NPY_BOOL, 0)
     cdef char* candidate = <char*>cnp.PyArray_DATA(flags)
     space = new_doubles(g.work_size + 3 * max(g.widest, 256))
     cdef double* work = doubles(space, len(space))
@@ -117,7 +118,8 @@ def candidate_pieces(Terms g, int64_t first, int64_t end, x, gradient, q, double
             scan_entries(g, first, end, point, slope, linear, stretch, candidate, work)
         else:
             scan_blocks(g, first, end, point, slope, linear, stretch, candidate, work)
-    return first + flags.nonzero()[0]
+    pieces = cnp.PyArray_Nonzero(flags)[0]
+    return first + pieces if first else pieces
 
 
 def is_zero(v):
@@ -125,24 +127,5 @@ def is_zero(v):
     cdef double* entry = doubles(v, size)
     for i in range(size):
         if entry[i] != 0:
-            return False
-    return True
-
-
-def mean(v):
-    """Without NumPy's overhead, which a short vector does not repay."""
-    cdef int64_t size = len(v)
-    cdef double* entry = doubles(v, size)
-    cdef double total = 0
-    for i in range(size):
-        total += entry[i]
-    return total / size
-
-
-def is_constant(v):
-    cdef int64_t size = len(v)
-    cdef double* entry = doubles(v, size)
-    for i in range(size):
-        if entry[i] != entry[0]:
             return False
     return True

@@ -19,17 +19,21 @@
 #define UNROLL _Pragma("GCC unroll 4")
 #endif
 
-/* Several outputs are taken four at a time, and up to MOST_QUADS of those in one reading. */
+/* Several outputs are taken four at a time, and as many of those in one reading as there are
+ * registers for. */
 typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
 #define MOST_QUADS 5
-#define BY_QUADS(kernel, in, out)                                                              \
-    for (int64_t k = 0; k < width; k += 4 * MOST_QUADS) switch ((width - k) / 4) {             \
-        case 1: kernel(a, j, in + k, width, out + k, power, 1); break;                         \
-        case 2: kernel(a, j, in + k, width, out + k, power, 2); break;                         \
-        case 3: kernel(a, j, in + k, width, out + k, power, 3); break;                         \
-        case 4: kernel(a, j, in + k, width, out + k, power, 4); break;                         \
-        default: kernel(a, j, in + k, width, out + k, power, MOST_QUADS);                      \
+#define MOST_GROUP_QUADS 3
+#define BY_QUADS(most, kernel, columns, in, out)                                               \
+    for (int64_t k = 0; k < width; k += 4 * most)                                              \
+        switch (width - k < 4 * most ? (width - k) / 4 : most) {                               \
+        case 1: kernel(a, columns, in + k, width, out + k, power, 1); break;                   \
+        case 2: kernel(a, columns, in + k, width, out + k, power, 2); break;                   \
+        case 3: kernel(a, columns, in + k, width, out + k, power, 3); break;                   \
+        case 4: kernel(a, columns, in + k, width, out + k, power, most < 4 ? most : 4); break; \
+        default: kernel(a, columns, in + k, width, out + k, power, most);                      \
         }
+#define EACH_MEMBER for (int c = 0; c < CDF_GROUP; c++)
 
 #define VARIANT baseline /* SSE2 on x86-64, NEON on ARM */
 #define TARGET

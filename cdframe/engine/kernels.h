@@ -4,6 +4,9 @@
 
 #include <stdint.h>
 
+/* So many dense columns share each reading and writing of a vector. */
+enum { CDF_GROUP = 4 };
+
 typedef struct cdf_kernels cdf_kernels;
 
 /* Column j is values[start[j]:stop[j]], in rows indices[...] or, without indices, in all rows.
@@ -31,12 +34,12 @@ struct cdf_kernels {
     void (*add)(const cdf_columns *a, int64_t j, double factor, const double *w, double *v);
     /* v += factor * a_j^2 */
     void (*add_squares)(const cdf_columns *a, int64_t j, double factor, double *v);
-    /* For v with `width` entries a row, a multiple of 4: out = a_j' v, and v += a_j factors',
-     * with the entries of a_j raised to the power 1 or 2 */
-    void (*dot_many)(const cdf_columns *a, int64_t j, const double *v, int64_t width, double *out,
-                     int power);
-    void (*add_many)(const cdf_columns *a, int64_t j, const double *factors, int64_t width,
-                     double *v, int power);
+    /* For up to CDF_GROUP columns, whose entries are raised to the power 1 or 2: out = A' v, and
+     * v += A factors. The vectors have `width` entries a row, which is 1 or a multiple of 4. */
+    void (*dot_group)(const cdf_columns *a, const int64_t *group, int count, const double *v,
+                      int64_t width, double *out, int power);
+    void (*add_group)(const cdf_columns *a, const int64_t *group, int count, const double *factors,
+                      int64_t width, double *v, int power);
     /* Start to bring the column into the cache. */
     void (*fetch)(const cdf_columns *a, int64_t j);
     /* Write the column's rows and values, and return their count. */

@@ -66,11 +66,6 @@ KERNEL ALWAYS_INLINE double NAME(square)(const cdf_columns *a, int64_t j, const 
     SUM(SQUARE);
 }
 
-KERNEL void NAME(dots)(const cdf_columns *a, int64_t first, int64_t last, const double *v,
-                       double *__restrict out) {
-    for (int64_t j = first; j < last; j++) out[j] = NAME(dot)(a, j, v);
-}
-
 KERNEL void NAME(squares)(const cdf_columns *a, int64_t first, int64_t last, const double *w,
                           double *__restrict out) {
     for (int64_t j = first; j < last; j++) out[j] = NAME(square)(a, j, w);
@@ -128,14 +123,118 @@ KERNEL ALWAYS_INLINE void NAME(add_quads)(const cdf_columns *a, int64_t j, const
     }
 }
 
-KERNEL void NAME(dot_many)(const cdf_columns *a, int64_t j, const double *v, int64_t width,
-                           double *out, int power) {
-    BY_QUADS(NAME(dot_quads), v, out)
+#if LAYOUT == 0
+#define GROUP                                                                                  \
+    const REAL *__restrict member[CDF_GROUP];                                                  \
+    EACH_MEMBER member[c] = (const REAL *)a->values + START(group[c]);                         \
+    const int64_t n = a->rows
+#define MEMBER(i, count) JOIN(load, VARIANT, 0, REAL)(member[c] + (i), count)
+/* Beyond a short column's end lie the next ones, which a later group will read. */
+#define FETCH_MEMBER(i) PREFETCH(member[c], (i) + (n < AHEAD ? CDF_GROUP * n : AHEAD / 2))
+
+KERNEL ALWAYS_INLINE void NAME(dot_members)(const cdf_columns *a, const int64_t *group,
+                                            const double *v, double *out) {
+    GROUP;
+    VECTOR even[CDF_GROUP] = {{0}}, odd[CDF_GROUP] = {{0}};
+    int64_t i = 0;
+    for (; i + 2 * LANES <= n; i += 2 * LANES) EACH_MEMBER {
+        FETCH_MEMBER(i);
+        even[c] += MEMBER(i, LANES) * AT(v, i, LANES);
+        odd[c] += MEMBER(i + LANES, LANES) * AT(v, i + LANES, LANES);
+    }
+    if (i + LANES < n) {
+        EACH_MEMBER odd[c] += MEMBER(i, LANES) * AT(v, i, LANES);
+        i += LANES;
+    }
+    EACH_MEMBER out[c] =
+        JOIN(total, VARIANT, 0, double)(even[c] + MEMBER(i, n - i) * AT(v, i, n - i) + odd[c]);
 }
 
-KERNEL void NAME(add_many)(const cdf_columns *a, int64_t j, const double *factors, int64_t width,
-                           double *v, int power) {
-    BY_QUADS(NAME(add_quads), factors, v)
+KERNEL ALWAYS_INLINE void NAME(add_members)(const cdf_columns *a, const int64_t *group,
+                                            const double *factors, double *__restrict v) {
+    GROUP;
+    double held[CDF_GROUP];
+    int64_t i = 0;
+    EACH_MEMBER held[c] = factors[c];
+    for (; i + 2 * LANES <= n; i += 2 * LANES) {
+        VECTOR sums[2] = {AT(v, i, LANES), AT(v, i + LANES, LANES)};
+        EACH_MEMBER {
+            FETCH_MEMBER(i);
+            sums[0] += held[c] * MEMBER(i, LANES), sums[1] += held[c] * MEMBER(i + LANES, LANES);
+        }
+        *(JOIN(loose, VARIANT, 0, double) *)(v + i) = sums[0];
+        *(JOIN(loose, VARIANT, 0, double) *)(v + i + LANES) = sums[1];
+    }
+    for (; i < n; i++) EACH_MEMBER v[i] += held[c] * member[c][i];
+}
+
+KERNEL ALWAYS_INLINE void NAME(dot_member_quads)(const cdf_columns *a, const int64_t *group,
+                                                 const double *v, int64_t width, double *out,
+                                                 int power, const int quads) {
+    GROUP;
+    quad sums[CDF_GROUP][MOST_GROUP_QUADS] = {{{0}}};
+    (void)power;
+    for (int64_t i = 0; i < n; i++, v += width)
+        EACH_MEMBER for (int k = 0; k < quads; k++)
+            sums[c][k] += (double)member[c][i] * ((const quad *)v)[k];
+    EACH_MEMBER for (int k = 0; k < quads; k++) ((quad *)(out + c * width))[k] = sums[c][k];
+}
+
+KERNEL ALWAYS_INLINE void NAME(add_member_quads)(const cdf_columns *a, const int64_t *group,
+                                                 const double *factors, int64_t width, double *v,
+                                                 int power, const int quads) {
+    GROUP;
+    quad held[CDF_GROUP][MOST_GROUP_QUADS], sums[MOST_GROUP_QUADS];
+    (void)power;
+    EACH_MEMBER for (int k = 0; k < quads; k++) held[c][k] = ((const quad *)(factors + c * width))[k];
+    for (int64_t i = 0; i < n; i++, v += width) {
+        for (int k = 0; k < quads; k++) sums[k] = ((quad *)v)[k];
+        EACH_MEMBER for (int k = 0; k < quads; k++) sums[k] += (double)member[c][i] * held[c][k];
+        for (int k = 0; k < quads; k++) ((quad *)v)[k] = sums[k];
+    }
+}
+#endif
+
+KERNEL void NAME(dot_group)(const cdf_columns *a, const int64_t *group, int count, const double *v,
+                            int64_t width, double *out, int power) {
+#if LAYOUT == 0
+    if (count == CDF_GROUP && power == 1) {
+        if (width == 1) NAME(dot_members)(a, group, v, out);
+        else BY_QUADS(MOST_GROUP_QUADS, NAME(dot_member_quads), group, v, out)
+        return;
+    }
+#endif
+    for (int c = 0; c < count; c++, out += width) {
+        if (width == 1) *out = power == 1 ? NAME(dot)(a, group[c], v) : NAME(square)(a, group[c], v);
+        else BY_QUADS(MOST_QUADS, NAME(dot_quads), group[c], v, out)
+    }
+}
+
+KERNEL void NAME(add_group)(const cdf_columns *a, const int64_t *group, int count,
+                            const double *factors, int64_t width, double *v, int power) {
+#if LAYOUT == 0
+    if (count == CDF_GROUP && power == 1) {
+        if (width == 1) NAME(add_members)(a, group, factors, v);
+        else BY_QUADS(MOST_GROUP_QUADS, NAME(add_member_quads), group, factors, v)
+        return;
+    }
+#endif
+    for (int c = 0; c < count; c++, factors += width) {
+        if (width > 1) BY_QUADS(MOST_QUADS, NAME(add_quads), group[c], factors, v)
+        else if (power == 1) NAME(add)(a, group[c], *factors, NULL, v);
+        else NAME(add_squares)(a, group[c], *factors, v);
+    }
+}
+
+KERNEL void NAME(dots)(const cdf_columns *a, int64_t first, int64_t last, const double *v,
+                       double *__restrict out) {
+#if LAYOUT == 0
+    for (int64_t group[CDF_GROUP]; first + CDF_GROUP <= last; first += CDF_GROUP) {
+        EACH_MEMBER group[c] = first + c;
+        NAME(dot_members)(a, group, v, out + first);
+    }
+#endif
+    for (int64_t j = first; j < last; j++) out[j] = NAME(dot)(a, j, v);
 }
 
 KERNEL void NAME(fetch)(const cdf_columns *a, int64_t j) {
@@ -189,8 +288,8 @@ KERNEL int NAME(inspect)(const cdf_columns *a, int64_t first, int64_t last, uint
 }
 
 static const cdf_kernels NAME(table) = {
-    NAME(one_dot),  NAME(dots),     NAME(squares), NAME(add),    NAME(add_squares),
-    NAME(dot_many), NAME(add_many), NAME(fetch),   NAME(unpack), NAME(inspect),
+    NAME(one_dot),   NAME(dots),      NAME(squares), NAME(add),    NAME(add_squares),
+    NAME(dot_group), NAME(add_group), NAME(fetch),   NAME(unpack), NAME(inspect),
 };
 
 #undef COLUMN

@@ -2,6 +2,7 @@
 #define VECTOR JOIN(lanes, VARIANT, 0, double)
 #define PRIMITIVE(name, type) static TARGET ALWAYS_INLINE VECTOR JOIN(name, VARIANT, 0, type)
 typedef double VECTOR __attribute__((vector_size(8 * LANES)));
+typedef VECTOR JOIN(loose, VARIANT, 0, double) __attribute__((aligned(8), may_alias));
 
 /* Loads of `count` <= LANES entries, padded with zeros. Masks do that without a branch. */
 #if LANES == 8

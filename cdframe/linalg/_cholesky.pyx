@@ -7,11 +7,22 @@ from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
 from cdframe.base._arrays cimport doubles, integers, new_doubles, new_integers, new_zeros
-from cdframe.engine._columns cimport vector_add, vector_dot
+from cdframe.engine._columns cimport padded_width, table_add, table_dot, vector_dot
 
 import numpy as np
 
 cnp.import_array()
+
+
+def add_to_diagonal(cnp.ndarray matrix not None, vector, double factor):
+    cdef int64_t n = len(vector)
+    if not (cnp.PyArray_ISONESEGMENT(matrix) and cnp.PyArray_ISWRITEABLE(matrix)
+            and cnp.PyArray_TYPE(matrix) == cnp.NPY_FLOAT64 and cnp.PyArray_SIZE(matrix) == n * n):
+        raise ValueError("the engine was given a matrix of the wrong type, layout or size")
+    cdef double* entries = <double*>cnp.PyArray_DATA(matrix)
+    cdef double* own = doubles(vector, n)
+    for i in range(n):
+        entries[i * (n + 1)] += factor * own[i]
 
 
 @cython.final
@@ -55,50 +66,59 @@ cdef class Cholesky:
             if not 0 <= self.place[i] < count:
                 raise IndexError(f"the factor has the variable {self.place[i]} among {count}")
 
-    cdef void forward(self, double* v) noexcept nogil:
-        """v = R'^-1 v."""
+    cdef void forward(self, double* v, int64_t width, double* work) noexcept nogil:
+        """v = R'^-1 v, for `width` vectors side by side. `work` holds one entry of each."""
         cdef const double* row = self.r
         for i in range(self.size):
-            v[i] /= row[i]
-            if v[i] != 0:
-                vector_add(-v[i], row + i + 1, v + i + 1, self.size - i - 1)
-            row += self.capacity
+            for k in range(width):
+                v[k] /= row[i]
+                work[k] = -v[k]
+            if width > 1 or v[0] != 0:
+                table_add(work, row + i + 1, v + width, self.size - i - 1, width)
+            row, v = row + self.capacity, v + width
 
-    cdef void backward(self, double* v) noexcept nogil:
-        """v = R^-1 v."""
+    cdef void backward(self, double* v, int64_t width, double* work) noexcept nogil:
+        """v = R^-1 v, likewise."""
         cdef const double* row
         for i in range(self.size - 1, -1, -1):
             row = self.r + i * self.capacity
-            v[i] = (v[i] - vector_dot(row + i + 1, v + i + 1, self.size - i - 1)) / row[i]
+            table_dot(row + i + 1, v + (i + 1) * width, self.size - i - 1, width, work)
+            for k in range(width):
+                v[i * width + k] = (v[i * width + k] - work[k]) / row[i]
 
-    cdef cnp.ndarray gathered(self, vector):
-        self.check(len(vector))
-        own = new_doubles(self.size)
-        cdef double* source = doubles(vector, len(vector))
-        cdef double* target = doubles(own, self.size)
+    cdef cnp.ndarray gathered(self, vectors, int64_t count, int64_t width):
+        """The factor's own rows of `count` vectors, padded to the width, and a spare row."""
+        self.check(len(vectors) // count)
+        own = new_zeros((self.size + 1) * width)
+        cdef double* source = doubles(vectors, len(vectors))
+        cdef double* target = doubles(own, len(own))
         for i in range(self.size):
-            target[i] = source[self.place[i]]
+            for k in range(count):
+                target[i * width + k] = source[self.place[i] * count + k]
         return own
 
-    def solve(self, target):
-        """(R'R)^-1 target, with zeros for the variables that the factor lacks."""
-        own, out = self.gathered(target), new_zeros(len(target))
-        cdef double* v = doubles(own, self.size)
+    def solve(self, target, int64_t count=1):
+        """(R'R)^-1 target, with zeros for the variables that the factor lacks. The flat target
+        holds `count` vectors side by side."""
+        cdef int64_t width = padded_width(count)
+        own, out = self.gathered(target, count, width), new_zeros(len(target))
+        cdef double* v = doubles(own, len(own))
         cdef double* result = doubles(out, len(out))
         with nogil:
-            self.forward(v)
-            self.backward(v)
+            self.forward(v, width, v + self.size * width)
+            self.backward(v, width, v + self.size * width)
             for i in range(self.size):
-                result[self.place[i]] = v[i]
+                for k in range(count):
+                    result[self.place[i] * count + k] = v[i * width + k]
         return out
 
     def append(self, int64_t variable, column, double diagonal, double ridge):
         """Add a variable, with its column of the Hessian. Its pivot is at least the ridge."""
         cdef int64_t n = self.size
-        own = self.gathered(column)
-        cdef double* v = doubles(own, n)
+        own = self.gathered(column, 1, 1)
+        cdef double* v = doubles(own, n + 1)
         self.reserve(n + 1)
-        self.forward(v)
+        self.forward(v, 1, v + n)
         for i in range(n):
             self.r[i * self.capacity + n] = v[i]
         self.r[n * self.capacity + n] = sqrt(max(diagonal - vector_dot(v, v, n), 0.0) + ridge)
@@ -137,8 +157,8 @@ cdef class Cholesky:
         meets a bound stays there and leaves the factor.
         """
         cdef int64_t count = len(gradient), blocking, j
-        rest, direction, step = self.gathered(gradient), new_doubles(self.size), new_zeros(count)
-        cdef double* slope = doubles(rest, self.size)
+        rest, direction, step = self.gathered(gradient, 1, 1), new_doubles(self.size), new_zeros(count)
+        cdef double* slope = doubles(rest, self.size + 1)
         cdef double* p = doubles(direction, self.size)
         cdef double* d = doubles(step, count)
         cdef double* low = doubles(lower, count)
@@ -148,8 +168,8 @@ cdef class Cholesky:
             for _ in range(max_pivots + 1):
                 for i in range(self.size):
                     p[i] = -slope[i]
-                self.forward(p)
-                self.backward(p)
+                self.forward(p, 1, &room)
+                self.backward(p, 1, &room)
                 length, blocking = 1, -1
                 for i in range(self.size):
                     j = self.place[i]

@@ -9,10 +9,11 @@ import scipy.sparse as sp
 
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
-from cdframe.matrix._gram import slab_gram
+from cdframe.matrix._gram import Rows
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._stored import StoredMatrix
+from cdframe.runtime._costs import DENSE_ENOUGH
 
 # More columns than this, such as those that screening keeps, are not written out until needed.
 _MANY = 1000
@@ -46,7 +47,7 @@ class CentredMatrix(ImplicitMatrix):
         products, total = self._X.rmatvec(r), r.sum()
         if self._centred:
             products -= total * self._centre
-        return np.append(products, total) if self._ones else products
+        return np.concatenate((products, [total])) if self._ones else products
 
     def matmat(self, W: Floats) -> Floats:
         head = W[: self._width]
@@ -97,11 +98,11 @@ class CentredMatrix(ImplicitMatrix):
         filled = np.count_nonzero(self._centre[own]) if self.sparse else 0
         return self._X.entries(own) + self.shape[0] * (int(filled) + ones)
 
-    def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
+    def _gram_of(self, chosen: Indices, weights: Floats | None, single: bool) -> Floats:
         own, ones = self._split(chosen)
         X, centre, rows = self._X.take(own), self._centre[own], self.shape[0]
-        if isinstance(X, StoredMatrix) and not X.sparse:  # the signs cancel
-            return slab_gram((rows, len(chosen)), weights, X.slab, centre)
+        if isinstance(X, StoredMatrix) and X.nnz >= DENSE_ENOUGH * rows * len(own):
+            return X.centred_gram(weights, centre, ones, single)  # the signs cancel
         each = np.ones(rows) if weights is None else weights
         sums, total, gram = X.rmatvec(each), each.sum(), X.gram(weights)
         rest = sums - total * centre
@@ -110,6 +111,11 @@ class CentredMatrix(ImplicitMatrix):
         for j in np.flatnonzero(centre):
             gram[:, j] -= centre[j] * sums
         return np.block([[gram, rest[:, None]], [rest, total]]) if ones else gram
+
+    @property
+    def by_rows(self) -> Rows | None:
+        rows, centre = self._X.by_rows, self._centre if self._centred else None
+        return rows and Rows(rows.lines, centre, self._ones)
 
     def take(self, chosen: Indices) -> Matrix:
         if not _MANY < len(chosen) < self.shape[1] or self.room < np.inf:

@@ -132,7 +132,7 @@ class DaskMatrix(ImplicitMatrix):
         # A piece that needs no joining comes as the network left it, which may be unaligned.
         return by_column(storable("a chunk", _chunks.joined(_computed(grid))))
 
-    def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
+    def _gram_of(self, chosen: Indices, weights: Floats | None, single: bool) -> Floats:
         # A band's pieces meet on one worker, in slabs no larger than an average chunk.
         slabs = math.ceil(self.entries(chosen) / (self.nnz or 1) * self._blocks.shape[1]) or 1
         tasks = []

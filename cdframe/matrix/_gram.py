@@ -1,12 +1,16 @@
-"""Weighted Gram matrices, from slabs of rows so that little memory is needed."""
+"""Weighted Gram matrices, from slabs of rows to need little memory, and their products."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cdframe.base._types import Floats
-from cdframe.engine._columns import Columns
+from cdframe.engine._columns import Columns, padded_width
+from cdframe.engine._row_weights import RowWeights
+from cdframe.matrix._passes import summed
 from cdframe.runtime._costs import gram_cost
 from cdframe.runtime._threads import total
 
@@ -14,38 +18,41 @@ _SLAB_ENTRIES = 1 << 16
 _SLAB_FLOPS = 1 << 32  # Ctrl-C and the deadline wait for one slab
 # Each slab of sparse columns costs a pass over all of them.
 _SPARSE_SLABS = 6
-_MOSTLY = 0.8  # with fewer rows of positive weight, it pays to pick those out
+_MIRRORED = 128  # rows of a triangle at a time
 
 
-def slab_gram(
-    shape: tuple[int, int],
-    weights: Floats | None,
-    rows_between: Callable[[int, int], Any],
-    centre: Floats | None = None,
-) -> Floats:
-    """A' W A, given a function that returns some of A's rows as an array.
+class Rows(NamedTuple):
+    """A matrix as [X − 1 centre', 1] ⊗ I, but for the signs of its rows, where X lies by rows."""
 
-    With a `centre`, that is taken off each row, and columns that the rows lack hold ones.
-    """
+    lines: Columns
+    centre: Floats | None = None
+    ones: bool = False
+    outputs: int = 1
+
+    def gram_product(self, W: RowWeights, negligible: float, v: Floats) -> Floats:
+        """A' W A v in one reading of X, without the rows whose weights are `negligible`."""
+        lines, centre, given = self.lines, self.centre, v.reshape(-1, self.outputs)
+        table = np.zeros((lines.rows + 1, padded_width(self.outputs)))
+        table[: len(given), : self.outputs] = given
+        if centre is not None:
+            table[-1] -= centre @ table[:-1]
+        flat = table.ravel()
+        out = summed(lines, lambda part: W.between(lines, negligible, flat, *part), None)
+        out = out.reshape(table.shape)
+        if centre is not None:
+            out[:-1] -= centre[:, None] * out[-1]
+        return out[: len(given), : self.outputs].ravel()
+
+
+def slab_gram(shape: tuple[int, int], rows_between: Callable[[int, int], Any]) -> Floats:
+    """B'B, given a function that returns some of B's rows as an array."""
     rows, count = shape
     height = max(_SLAB_ENTRIES // max(count, 1), min(2 * count, 1024), rows // 64)
     height = min(height, max(_SLAB_FLOPS // max(count, 1) ** 2, 256))
 
     def of_slab(first: int) -> Floats:
-        given = rows_between(first, min(first + height, rows))
-        own = None if weights is None else weights[first : first + height]
-        if own is not None and np.count_nonzero(own) < _MOSTLY * len(own):
-            given, own = given[kept := own.nonzero()[0]], own[kept]
-        if centre is None:
-            slab = np.asarray(given, np.float64) if own is None else given * np.sqrt(own)[:, None]
-        else:
-            slab = np.empty((len(given), count), order="F" if given.flags.f_contiguous else "C")
-            np.subtract(given, centre, out=slab[:, : len(centre)])
-            slab[:, len(centre) :] = 1
-            if own is not None:
-                slab *= np.sqrt(own)[:, None]
-        gram: Floats = slab.T @ slab
-        return gram
+        slab = rows_between(first, min(first + height, rows))
+        return np.asarray(slab.T @ slab, np.float64)
 
     if rows <= height:
         return of_slab(0)
@@ -67,6 +74,8 @@ def sparse_gram(columns: Columns, weights: Floats | None, room: float) -> Floats
 
     flat = total(of_slab, range(0, rows, height), room * _SPARSE_SLABS / (columns.nnz + 1))
     result = flat.reshape(columns.count, columns.count)
-    for j in range(1, columns.count):
-        result[:j, j] = result[j, :j]
+    for first in range(0, columns.count, _MIRRORED):
+        band = slice(first, first + _MIRRORED)
+        result[:first, band] = result[band, :first].T
+        result[band, band] += np.tril(result[band, band], -1).T
     return result

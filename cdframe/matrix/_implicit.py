@@ -27,7 +27,7 @@ class ImplicitMatrix(Matrix):
         """The chosen columns, as a Fortran-ordered or CSC array, or as `Columns`."""
 
     @abstractmethod
-    def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
+    def _gram_of(self, chosen: Indices, weights: Floats | None, single: bool) -> Floats:
         """The Gram matrix of the chosen columns, which there may be no room to write out."""
 
     def stored(self) -> StoredMatrix:
@@ -69,9 +69,9 @@ class ImplicitMatrix(Matrix):
     def workable(self, chosen: Indices) -> bool:
         return len(chosen) ** 2 <= self.room or self.entries(chosen) <= self.room
 
-    def gram(self, weights: Floats | None) -> Floats:
+    def gram(self, weights: Floats | None, single: bool = False) -> Floats:
         self._require_room(min(self.shape[1] ** 2, self.nnz))
-        return self._gram_of(np.arange(self.shape[1]), weights)
+        return self._gram_of(np.arange(self.shape[1]), weights, single)
 
     def columns(self) -> Columns:
         return self.stored().columns()
@@ -119,5 +119,5 @@ class _Subset(ImplicitMatrix):
     def _write_out(self, chosen: Indices) -> Any:
         return self._whole._write_out(self._chosen[chosen])
 
-    def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
-        return self._whole._gram_of(self._chosen[chosen], weights)
+    def _gram_of(self, chosen: Indices, weights: Floats | None, single: bool) -> Floats:
+        return self._whole._gram_of(self._chosen[chosen], weights, single)

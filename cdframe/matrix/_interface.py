@@ -10,6 +10,7 @@ import numpy as np
 
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
+from cdframe.matrix._gram import Rows
 from cdframe.runtime._costs import DENSE_ENTRY_COST, SPARSE_ENTRY_COST
 
 LEAST_ROOM = 1 << 20
@@ -83,8 +84,13 @@ class Matrix(ABC):
         return True
 
     @abstractmethod
-    def gram(self, weights: Floats | None) -> Floats:
-        """A' W A, as a dense array."""
+    def gram(self, weights: Floats | None, single: bool = False) -> Floats:
+        """A' W A, as a dense array. With `single`, its sums may be taken in single precision."""
+
+    @property
+    def by_rows(self) -> Rows | None:
+        """Its rows, if it is stored that way."""
+        return None
 
     @property
     def has_columns(self) -> bool:

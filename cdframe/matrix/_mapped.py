@@ -9,6 +9,7 @@ import numpy as np
 
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
+from cdframe.matrix._gram import Rows
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix, room_beside
 from cdframe.matrix._lines import by_column, column_counts
@@ -55,17 +56,21 @@ class _MappedRows(ImplicitMatrix):
     def _write_out(self, chosen: Indices) -> Any:
         return by_column(self.data, chosen)
 
-    def _gram_of(self, chosen: Indices, weights: Floats | None) -> Floats:
+    def _gram_of(self, chosen: Indices, weights: Floats | None, single: bool) -> Floats:
         rows = self.shape[0]
         height = 1 + int(rows * self.room / _SLABS_IN_ROOM / self.nnz)
 
         def of_slab(first: int) -> Floats:
             part = slice(first, first + height)
             slab = StoredMatrix.trusted(by_column(self.data[part], chosen))
-            return slab.gram(None if weights is None else weights[part])
+            return slab.gram(None if weights is None else weights[part], single)
 
         most = min(_SLABS_IN_ROOM / 2, self.room / (2 * len(chosen) ** 2))
         return total(of_slab, range(0, rows, height), most)
+
+    @property
+    def by_rows(self) -> Rows | None:
+        return self._matrix.by_rows
 
     @property
     def has_rows(self) -> bool:

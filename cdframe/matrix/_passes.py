@@ -16,8 +16,9 @@ from cdframe.runtime._threads import in_order, total
 # A method of `Columns` that takes a vector, the output, and a range of lines.
 Kernel: TypeAlias = Callable[[Any, Floats, int, int], object]
 
-# A part of a sum has its own vector, which this many entries for each of that vector's pay for.
-_ENTRIES_PER_SUMMAND = 8
+# A part of a sum has its own vector, and needs so many entries for each of that vector's: at least,
+# and unless that leaves too few parts for two threads.
+_ENTRIES_PER_SUMMAND, _FEW_PARTS = (8, 64), 4
 ONE_PART = 1 << 19  # no pass over fewer entries is split
 
 
@@ -37,15 +38,25 @@ def along(lines: Columns, kernel: Kernel, vector: Floats | None, width: int = 1)
     return out
 
 
-def across(lines: Columns, kernel: Kernel, factors: Floats | None, width: int = 1) -> Floats:
-    """A sum over the lines, in which those with a factor of zero cost nothing."""
+def across(
+    lines: Columns, kernel: Kernel, factors: Floats | None, width: int = 1, sparse: bool = False
+) -> Floats:
+    """A sum over the lines. With `sparse`, the parts leave out those with a factor of zero."""
 
     def summand(part: tuple[int, int]) -> Floats:
         out = np.zeros(lines.rows * width)
         kernel(factors, out, *part)
         return out
 
-    entries = max(_part_entries(lines), _ENTRIES_PER_SUMMAND * lines.rows)
+    return summed(lines, summand, factors if sparse and width == 1 else None)
+
+
+def summed(
+    lines: Columns, summand: Callable[[tuple[int, int]], Floats], factors: Floats | None
+) -> Floats:
+    """Of the new vectors that ranges of lines give."""
+    least, ample = (share * lines.rows for share in _ENTRIES_PER_SUMMAND)
+    entries = max(_part_entries(lines), least, min(ample, lines.nnz // _FEW_PARTS))
     if lines.nnz < 2 * entries:
         return summand((0, lines.count))
-    return total(summand, list(pairwise(lines.split(entries, factors if width == 1 else None))))
+    return total(summand, list(pairwise(lines.split(entries, factors))))

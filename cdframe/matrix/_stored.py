@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from cdframe.base._types import Floats, Indices
-from cdframe.engine._columns import Columns
+from cdframe.engine._columns import Columns, padded_width
 from cdframe.engine._scan import is_zero
+from cdframe.engine._slab import slab
 from cdframe.engine._transpose import transpose
-from cdframe.matrix._gram import slab_gram, sparse_gram
+from cdframe.matrix._gram import Rows, slab_gram, sparse_gram
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import by_column, checked_lines, lines_of, to_array
 from cdframe.matrix._passes import ONE_PART, across, along
@@ -24,7 +25,6 @@ from cdframe.runtime._threads import aside
 _PACKED_ENTRIES = 1 << 17
 # Taking columns from CSR is a pass over all of it; after this many, converting has become cheaper.
 _GATHERS_PER_CONVERSION = 8
-_QUAD = 4  # the kernels take vectors side by side in multiples of this
 
 
 class StoredMatrix(Matrix):
@@ -69,18 +69,22 @@ class StoredMatrix(Matrix):
         return to_array(self._lines) if self._data is None else self._data
 
     def matvec(self, x: Floats) -> Floats:
-        return self._product(x, self._by_row)
+        if self.nnz < ONE_PART:
+            return self._lines.product(x, self._by_row)
+        return np.zeros(self.shape[0]) if is_zero(x) else self._pass(x, self._by_row)
 
     def rmatvec(self, r: Floats) -> Floats:
-        return self._product(r, not self._by_row)
-
-    def _product(self, vector: Floats, with_each_line: bool) -> Floats:
-        lines = self._lines
         if self.nnz < ONE_PART:
-            return lines.product(vector, with_each_line)
-        if not with_each_line:
-            return across(lines, lines.combine, vector)
-        return np.zeros(lines.count) if is_zero(vector) else along(lines, lines.dots, vector)
+            return self._lines.product(r, not self._by_row)
+        return np.zeros(self.shape[1]) if is_zero(r) else self._pass(r, not self._by_row)
+
+    def _pass(
+        self, flat: Floats | None, with_each_line: bool, power: int = 1, width: int = 1
+    ) -> Floats:
+        lines = self._lines
+        if with_each_line:
+            return along(lines, partial(lines.dots, power), flat, width)
+        return across(lines, partial(lines.combine, power), flat, width, not self._by_row)
 
     def matmat(self, W: Floats) -> Floats:
         return self._products(W, self._by_row)
@@ -93,40 +97,29 @@ class StoredMatrix(Matrix):
 
     def _products(self, vectors: Floats, with_each_line: bool, power: int = 1) -> Floats:
         lines, count = self._lines, vectors.shape[1]
-        if count == power == 1:
-            return self._product(vectors.ravel(), with_each_line)[:, None]
-        if not (lines.count and lines.rows):
+        if not (lines.count and lines.rows) or is_zero(vectors.ravel()):
             return np.zeros((lines.count if with_each_line else lines.rows, count))
-        width = -(-count // _QUAD) * _QUAD
-        if width > count:
+        if (width := padded_width(count)) > count:
             given, vectors = vectors, np.zeros((len(vectors), width))
             vectors[:, :count] = given
-        through, kernel = (
-            (along, lines.dots_many) if with_each_line else (across, lines.combine_many)
-        )
-        products = through(lines, partial(kernel, power), vectors.ravel(), width)
+        products = self._pass(vectors.ravel(), with_each_line, power, width)
         return np.ascontiguousarray(products.reshape(-1, width)[:, :count])
 
     def squares(self, weights: Floats | None = None) -> Floats:
         if weights is None and self._squares is not None:
             return self._squares
-        if self._by_row:
-            result = across(self._lines, self._lines.combine_squares, weights)
-        else:
-            result = along(self._lines, self._lines.squares, weights)
+        result = self._pass(weights, not self._by_row, 2)
         if weights is None:
             self._squares = result
         return result
 
     def row_squares(self, factors: Floats) -> Floats:
-        if self._by_row:
-            return along(self._lines, self._lines.squares, factors)
-        return across(self._lines, self._lines.combine_squares, factors)
+        return self._pass(factors, self._by_row, 2)
 
     def take(self, chosen: Indices) -> Matrix:
         if len(chosen) == self.shape[1]:
             return self
-        squares = None if self._squares is None else self._squares[chosen]
+        squares = None if self._squares is None else self._squares.take(chosen)
         if self._columns is None and not (self.sparse and self._gathers >= _GATHERS_PER_CONVERSION):
             self._gathers += 1
             return self.trusted(by_column(self._data, chosen), squares)
@@ -141,16 +134,23 @@ class StoredMatrix(Matrix):
             return super().entries(chosen)
         return float((self._lines.stop[chosen] - self._lines.start[chosen]).sum())
 
-    def gram(self, weights: Floats | None) -> Floats:
+    def gram(self, weights: Floats | None, single: bool = False) -> Floats:
         if self.nnz < DENSE_ENOUGH * self.shape[0] * self.shape[1]:
             return sparse_gram(self.columns(), weights, self.room)
-        return slab_gram(self.shape, weights, self.slab)
+        return self.centred_gram(weights, None, False, single)
 
-    def slab(self, first: int, last: int) -> Any:
-        """Some rows, as a dense array."""
-        if self._data is None or (self.sparse and not self._by_row):
-            return self._lines.slab(first, last)
-        return self._data[first:last].toarray() if self.sparse else self._data[first:last]
+    def centred_gram(
+        self, weights: Floats | None, centre: Floats | None, ones: bool, single: bool
+    ) -> Floats:
+        """That of [A − 1 centre', 1], from dense slabs."""
+        return slab_gram(
+            (self.shape[0], self.shape[1] + ones),
+            lambda i, j: slab(self._lines, self._by_row, i, j, weights, centre, ones, single),
+        )
+
+    @property
+    def by_rows(self) -> Rows | None:
+        return Rows(self._lines) if self._by_row else None
 
     @property
     def has_columns(self) -> bool:

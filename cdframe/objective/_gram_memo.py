@@ -24,6 +24,9 @@ class GramMemo:
         columns = np.arange(len(gram)) if self._columns is None else self._columns
         self._kept[:] = [(columns, gram)]
 
+    def knows(self, size: int) -> bool:
+        return bool(self._kept) and self.places(size) is not None
+
     def places(self, size: int) -> Indices | None:
         """Where this memo's `size` columns are in the kept matrix, if all of them are."""
         for columns, _ in self._kept:

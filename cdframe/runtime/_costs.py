@@ -50,7 +50,7 @@ def gram_cost(rows: int, count: int, nnz: float) -> float:
         # Real rows differ in length, which makes about four times the pairs that equal ones would.
         return PRODUCT_OVERHEAD + nnz * (35 + 2.4 * nnz / rows) + 3 * count**2
     unpacking = VECTOR_ENTRY_COST * nnz if nnz < rows * count else 0
-    return PRODUCT_OVERHEAD + rows * count * (2 + count / 60) + unpacking
+    return PRODUCT_OVERHEAD + rows * count * (1.2 + count / 70) + unpacking
 
 
 def ssnal_iteration_cost(rows: int, moving: int) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import copy as shallow_copy
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +18,17 @@ _SMALL = 1 << 17
 # Implicit centring is given up for a column whose variance is below this share of its mean square.
 _NARROW = 1e-4
 _MOSTLY_ZERO = 0.35  # the share of non-zeros below which products with several vectors gain
+
+
+def _compressed_rows(data: Any) -> Any:
+    """Several times quicker than SciPy's conversion, which goes through pairs of indices."""
+    marks = np.ascontiguousarray(data != 0)
+    index: Any = np.int32 if data.size < 2**31 else np.int64
+    places = np.flatnonzero(marks).astype(index)
+    edges = places.searchsorted(data.shape[1] * np.arange(len(data) + 1, dtype=index))
+    return sp.csr_array(
+        (data.take(places), places % data.shape[1], edges.astype(index)), data.shape
+    )
 
 
 class Design:
@@ -78,16 +90,15 @@ class Design:
         copy = self._narrow or self._copy or self.X.nnz <= _SMALL
         return matrix.stored() if copy and self.X.room == np.inf else matrix
 
-    def for_products(self) -> Matrix:
-        """`matrix` for a solve that only multiplies by it: a sparse copy if X is mostly zeros."""
+    def for_products(self, outputs: int) -> Matrix:
+        """`matrix` for a solve that only multiplies it by so many vectors at a time. That is
+        quickest by rows, and with a sparse copy if X is mostly zeros."""
         X = self.X
-        if X.sparse or X.room < np.inf or X.nnz <= _SMALL or self._narrow:
+        if X.sparse or X.room < np.inf or X.nnz * outputs <= _SMALL or self._narrow:
             return self.matrix()
-        if np.count_nonzero(X.data) > _MOSTLY_ZERO * X.nnz:
-            return self.matrix()
-        return CentredMatrix(
-            StoredMatrix.trusted(sp.csr_array(X.data)), self.centre, None, bool(self.ones)
-        )
+        if np.count_nonzero(X.data != 0) <= _MOSTLY_ZERO * X.nnz:
+            X = StoredMatrix.trusted(_compressed_rows(X.data))
+        return CentredMatrix(X, self.centre, None, bool(self.ones))
 
     def level(self, target: Floats) -> float:
         """What to take off a target under squared loss, and add to the intercept afterwards."""

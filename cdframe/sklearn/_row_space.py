@@ -33,7 +33,7 @@ def row_space_suits(fitter: Fitter) -> bool:
 def started_in_row_space(fitter: Fitter, fit: Callable[[Fitter], Fit]) -> Fitter:
     design, penalty = fitter.design, fitter.penalty
     X, centre = design.X.data, design.centre
-    kernel = slab_gram(X.shape[::-1], None, lambda i, j: (X[:, i:j] - centre[i:j]).T)
+    kernel = slab_gram(X.shape[::-1], lambda i, j: (X[:, i:j] - centre[i:j]).T)
     if not (np.isfinite(kernel).all() and kernel.any()):
         return fitter
     squares, vectors = np.linalg.eigh(kernel)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
 from cdframe.base._types import Floats
+from cdframe.matrix import Matrix
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.model._problem import Problem
 from cdframe.sklearn._fitting import Fit, Fitter, Task, problem_of
@@ -28,29 +30,39 @@ def one_against_rest(
     """
     design, count = fitter.design, signs.shape[1]
     shifts = signs * offsets(offset, signs.shape) - margin
-    together = count > 1 and fitter.penalty.is_ridge and loss.smooth and loss.elementwise
-    together = together and len(signs) > design.X.shape[1]  # else each is quicker in its dual
-    if not together or any(np.size(value) > 1 for value in loss.params.values()):
+    # Signs that are not in the matrix let the classes share it.
+    shared = count > 1 and loss.smooth and loss.elementwise
+    if not shared or any(np.size(value) > 1 for value in loss.params.values()):
         for row in range(count):
             yield fitter.task(loss, design.matrix(-signs[:, row]), shifts[:, row], row)
         return
-    matrix = KroneckerMatrix(design.for_products(), count)
 
-    def problem(penalty: Penalty) -> Problem:
-        terms = penalty.repeated(count).arguments(count * design.ones)
-        joint = problem_of(loss, matrix, shifts.ravel(), design.weights.repeat(count), terms)
-        f = joint._parts.f
+    def problem(matrix: Matrix, scores: slice, penalty: Penalty) -> Problem:
+        width = scores.stop - scores.start
+        terms = penalty.repeated(width).arguments(width * design.ones)
+        weights = design.weights.repeat(width)
+        plain = problem_of(loss, matrix, shifts[:, scores].ravel(), weights, terms)
+        f = plain._parts.f
         assert f is not None
-        return joint._with_parts(f=replace(f, terms=f.terms.replace(scale=-signs.ravel())))
+        signed = f.terms.replace(scale=-signs[:, scores].ravel())
+        return plain._with_parts(f=replace(f, terms=signed))
 
-    yield Task(problem, slice(0, count))
+    if fitter.penalty.is_ridge and len(signs) > design.X.shape[1]:  # else the duals are quicker
+        joint, everyone = KroneckerMatrix(design.for_products(count), count), slice(0, count)
+        yield Task(partial(problem, joint, everyone), everyone)
+        return
+    matrix = design.matrix()
+    for scores in (slice(row, row + 1) for row in range(count)):
+        yield Task(partial(problem, matrix, scores), scores)
 
 
 def multinomial(fitter: Fitter, signs: Floats, offset: Floats) -> Fit:
     if row_space_suits(fitter):
         fitter = started_in_row_space(fitter, lambda small: multinomial(small, signs, offset))
     design, (rows, count), penalty = fitter.design, signs.shape, fitter.penalty
-    matrix = KroneckerMatrix(design.for_products() if penalty.is_ridge else design.matrix(), count)
+    matrix = KroneckerMatrix(
+        design.for_products(count) if penalty.is_ridge else design.matrix(), count
+    )
     observed, weights = (design.weights[:, None] * (signs > 0)).ravel(), design.weights
     # Without the offset of each sample's own class, the objective is exactly the log-loss.
     shift, q = (offset[signs > 0][:, None] - offset).ravel(), -matrix.rmatvec(observed)

@@ -14,6 +14,7 @@ from cdframe.certificates._duality_gap import duality_gap
 from cdframe.certificates._gap_scale import Accuracy, term_size
 from cdframe.certificates._tolerances import (
     FINEST_TOL,
+    LOOSE,
     SUM_ROUNDOFF,
 )
 from cdframe.objective._composite import Composite, Point
@@ -75,6 +76,18 @@ class LowerBound:
                 break
             point, gradient = better, None
         return certificate
+
+    def far_off(self, point: Point) -> Certificate | None:
+        """An estimate alone, if it shows that fitting unpenalised variables to rounding, as a bound
+        needs, would be of no use."""
+        if self._free is None or self.problem.quadratic or not math.isfinite(point.objective):
+            return None
+        point = self._free.approach(self.problem, point)
+        self._run.clock.charge(self.problem.pass_cost)
+        step = ProxGradient(self.problem, point)
+        accuracy, estimate = self.accuracy(point, step.entries), step.estimate()
+        far = LOOSE * self._run.tol * accuracy.scale < estimate < math.inf
+        return Certificate(step, accuracy, estimate) if far else None
 
     def _certify(self, point: Point, gradient: Floats | None) -> tuple[Certificate, Point | None]:
         run, clock, given, exact = self._run, self._run.clock, point, None

@@ -69,10 +69,16 @@ class Monitor:
     def allowed_gap(self) -> float:
         return self._run.tol * self.measures.scale
 
-    def check(self, point: Point, gradient: Floats | None = None) -> Certificate:
-        """Check the point, and return the certificate from which the method may go on."""
+    def check(
+        self, point: Point, gradient: Floats | None = None, cold: bool = False
+    ) -> Certificate:
+        """Check the point, and return the certificate from which the method may go on.
+
+        A `cold` start is seldom near the optimum, and then gets no costly bound.
+        """
         run, lower_bound = self._run, self._lower_bound
-        certificate = lower_bound.certify(point, gradient)
+        far = lower_bound.far_off(point) if cold and run.limit is None else None
+        certificate = far or lower_bound.certify(point, gradient)
         point = self._measure(point, certificate)
         if (
             self._inconclusive()

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -71,7 +70,7 @@ def polished_point(step: ProxGradient, allowance: float, budget: Budget, seed: i
     goal = _BELOW_ROUNDOFF * float(np.median(rounding)) ** 2
     if allowance > 0:
         perturbation, margin = _linear_perturbation(step, allowance)
-        problem = replace(problem, q=problem.q - perturbation[step.g.repeat(moving)])
+        problem = problem.replace(q=problem.q - perturbation[step.g.repeat(moving)])
         point = problem.at(point.x, point.loss_values)
         goal = max(goal, _WITHIN_MARGIN * margin**2 * math.sqrt(len(pieces)))
     end = ProxNewton(problem, seed).descend(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -48,9 +47,7 @@ class SaddleMonitor:
     ) -> None:
         self._problem, self._h, self._scaling, self._run = problem, h, scaling, run
         self._smoothed, self._x_drift, self._y_drift = smoothed, Drift(), Drift()
-        self._lagrangian = replace(
-            problem, losses=(*problem.losses, Loss(h.matrix, h.terms, None, None))
-        )
+        self._lagrangian = problem.replace(losses=(*problem.losses, Loss(h.matrix, h.terms)))
         self._curvature = scaling.penalty * h.terms.repeat(scaling.rows)
         default = default_point(problem)
         sizes = NaturalSizes.at(problem, h, default, scaling.rows, scaling.columns)
@@ -82,7 +79,7 @@ class SaddleMonitor:
         infeasibility = float(np.linalg.norm(violation))
 
         coupling = abs(whole.loss_values[-1].value) + float(np.abs(y) @ np.abs(p))
-        with_h = point._replace(smooth=whole.smooth)
+        with_h = point.with_values(whole.smooth, point.penalty)
         accuracy = Accuracy.at(self._problem, with_h, step.entries, self._data, tol, coupling)
         m = accuracy.measures(whole.objective)._replace(
             primal_residual=primal_residual(h, x, z, violation, typical),
@@ -115,9 +112,8 @@ class SaddleMonitor:
         z = self._h.matrix.matvec(point.x)
         p = self._h.terms.project(z)
         at_p = LossValue(p, self._h.terms.value(p), y, self._curvature)
-        return point._replace(
-            loss_values=(*point.loss_values, at_p), smooth=point.smooth + at_p.value
-        ), z
+        values = (*point.loss_values, at_p)
+        return point.with_values(point.smooth + at_p.value, point.penalty, values), z
 
     def _typical(self, x: Floats) -> Floats:
         """A size for each variable, which gives a scale to rows whose own terms vanish."""

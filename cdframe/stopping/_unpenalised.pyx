@@ -2,46 +2,50 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.float cimport DBL_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from cdframe.base._arrays cimport Spread, at, doubles, gathered, largest, new_doubles, spread
+from cdframe.base._arrays cimport (
+    Spread, at, copied, doubles, gathered, largest, new_doubles, new_zeros, places, spread)
+from cdframe.engine._columns cimport along
+from cdframe.objective._composite cimport Composite, Point, part
+from cdframe.objective._loss cimport Loss, LossValue
+from cdframe.objective._restriction cimport restricted
 
 import numpy as np
 
 from cdframe.certificates._gap_scale import term_size
 from cdframe.certificates._tolerances import LONG_SUM, MAX_CANCELLATION, OBJECTIVE_NOISE, SHORT_SUM
-from cdframe.linalg._line_search import backtrack
-from cdframe.objective._composite import part
+from cdframe.linalg._cholesky import Cholesky
+from cdframe.linalg._factorise import factorise
 from cdframe.objective._hessian import Hessian
-from cdframe.objective._loss import LossValue
-from cdframe.objective._restriction import restricted
 from cdframe.objective._shape import unpenalised
 
 cnp.import_array()
 
 # Up to this many, such as an intercept, are minimised over before a check.
 FEW_UNPENALISED = 32
-cdef int NEWTON_STEPS = 12
+cdef int NEWTON_STEPS = 12, TRIALS = 4
 cdef double DEPENDENT = 1e-4  # the least eigenvalue of their correlations, below which a gain may hide
-# Singular values below these shares are dropped: of a Gram matrix, and of one from differences.
-cdef double EXACT_RANK = 1e-13, DIFFERENCED_RANK = 1e-8
+cdef double RIDGE = 1e-9  # keeps rounding from moving x where the loss is flat
+cdef double LITTLE = 0.01  # of the objective
 
 
-cdef gradient_roundoff(loss, at_z):
-    """The roundoff of the loss's gradient in its columns, through the products and through z."""
+cdef tuple gradient_roundoff(Loss loss, LossValue at_z):
+    """The roundoff of the loss's gradient in its columns, through the products and through z, as a
+    factor and the squares of what it multiplies."""
     cdef int64_t n = len(at_z.z)
     errors = new_doubles(n)
     cdef double* error = doubles(errors, n)
     cdef double* z = doubles(at_z.z, n)
     cdef double* slope = doubles(at_z.gradient, n)
     cdef Spread curvature = spread(at_z.curvature, n)
-    cdef double top = largest(at_z.gradient) or 1.0, most = MAX_CANCELLATION
+    cdef double top = max(largest(at_z.gradient) or 1.0, DBL_MIN), unit = 1 / top, most = MAX_CANCELLATION
     for i in range(n):  # curvature has no limit at the edge of a domain
-        error[i] = (fabs(slope[i]) / top + min(at(curvature, i) * fabs(z[i]) / top, most)) ** 2
+        error[i] = (fabs(slope[i]) * unit + min(at(curvature, i) * fabs(z[i]) * unit, most)) ** 2
     cdef double share = DBL_EPSILON * (<double>SHORT_SUM + <double>LONG_SUM * sqrt(n)) * sqrt(n)
-    return share * top * np.sqrt(loss.matrix.squares(errors))
+    return share * top, loss.matrix.squares(errors)
 
 
 @cython.final
@@ -51,7 +55,8 @@ cdef class Unpenalised:
 
     cdef readonly object pieces
     cdef readonly bint flat  # g is constant in them
-    cdef object entries, own
+    cdef object entries
+    cdef Composite own
     cdef bint elementwise, independent
 
     def __init__(self, problem, pieces):
@@ -74,54 +79,91 @@ cdef class Unpenalised:
         zero = np.zeros(len(self.entries))
         return problem.g.take(self.pieces).fenchel_young(zero, zero)[0]
 
-    def minimise(self, problem, point):
-        """The point, and whether it is optimal in these pieces to rounding, with no gain to hide."""
-        linear = part(problem.q, self.entries)
-        linear = linear if self.flat else linear + self.slope(problem)
-        cdef double excess, last = INFINITY
+    def approach(self, Composite problem not None, Point point not None):
+        """A point after which these pieces have little to gain."""
+        cdef Point lower
         for _ in range(NEWTON_STEPS):
-            residual = linear if point.Qx is None else linear + gathered(point.Qx, self.entries)
-            roundoff = (SHORT_SUM * DBL_EPSILON) * np.abs(linear)
-            for loss, at_z in zip(self.own.losses, point.loss_values):
-                residual = residual + loss.matrix.rmatvec(at_z.gradient)
-                roundoff = roundoff + gradient_roundoff(loss, at_z)
-            excess = largest(np.maximum(np.abs(residual) - roundoff, 0))
+            lower = self.newton_step(problem, point, self.residual(problem, point), LITTLE)
+            if lower is None:
+                break
+            point = lower
+        return point
+
+    def minimise(self, Composite problem not None, Point point not None):
+        """The point, and whether it is optimal in these pieces to rounding, with no gain to hide."""
+        cdef double excess, last = INFINITY
+        cdef Point lower
+        for _ in range(NEWTON_STEPS):
+            residual = self.residual(problem, point)
+            excess = self.excess(problem, point, residual)
             if excess == 0:
                 return point, self.independent and largest(residual) < INFINITY
-            lower = newton_step(self, problem, point, residual) if excess < last else None
+            lower = self.newton_step(problem, point, residual, 0) if excess < last else None
             if lower is None:
                 break
             point, last = lower, excess
         return point, False
 
-    cdef direction(self, point, residual):
-        own = self.own
+    cdef linear(self, Composite problem):
+        linear = part(problem.q, self.entries)
+        return linear if self.flat else linear + self.slope(problem)
+
+    cdef residual(self, Composite problem, Point point):
+        cdef Loss loss
+        total = self.linear(problem)
+        total = total if point.Qx is None else total + gathered(point.Qx, self.entries)
+        for k in range(len(self.own.losses)):
+            loss = self.own.losses[k]
+            total = total + loss.matrix.rmatvec(point.loss_values[k].gradient)
+        return total if len(total) == self.own.g.size else total + new_zeros(self.own.g.size)
+
+    cdef double excess(self, Composite problem, Point point, residual) except? -1:
+        """The most by which an entry of the residual exceeds its roundoff."""
+        cdef int64_t n = self.own.g.size
+        linear, rest = self.linear(problem), new_doubles(n)
+        cdef Spread own = spread(linear, n)
+        cdef double* left = doubles(rest, n)
+        cdef double* entry = doubles(residual, n)
+        cdef double share
+        for j in range(n):
+            left[j] = fabs(entry[j]) - <double>SHORT_SUM * DBL_EPSILON * fabs(at(own, j))
+        for k in range(len(self.own.losses)):
+            share, squares = gradient_roundoff(self.own.losses[k], point.loss_values[k])
+            entry = doubles(squares, n)
+            for j in range(n):
+                left[j] -= share * sqrt(entry[j])
+        for j in range(n):
+            left[j] = 0 if left[j] < 0 else left[j]
+        return largest(rest)
+
+    cdef direction(self, Point point, residual):
+        cdef Composite own = self.own
         if len(residual) == 1 and self.elementwise:
             return -residual / own.diagonal(point.curvatures)
-        if self.elementwise:
-            hessian, rank = own.hessian(point.curvatures, np.arange(len(residual))), EXACT_RANK
-        else:
-            hessian, rank = Hessian(own, own.curvatures(point)).dense(), DIFFERENCED_RANK
-        scale = np.sqrt(np.abs(hessian.diagonal()))
-        if not (np.isfinite(hessian).all() and np.isfinite(residual).all() and scale.any()):
-            return np.full(len(residual), np.nan)
-        scale = np.where(scale > 0, scale, np.inf)
-        return np.linalg.lstsq(hessian / scale / scale[:, None], -residual / scale, rank)[0] / scale
+        hessian = Hessian(own, own.curvatures(point)).dense()
+        scale = hessian.diagonal()
+        scale = np.where(scale > 0, scale, largest(scale.copy()))
+        return Cholesky(factorise(hessian, scale, RIDGE)).solve(-residual)
 
-
-def newton_step(Unpenalised free, problem, point, residual):
-    d = free.direction(point, residual + np.zeros(len(free.entries)))
-    if not 0 < largest(d) < INFINITY:
+    cdef Point newton_step(self, Composite problem, Point point, residual, double least):
+        """None if it fails, or promises less than this share of the objective's terms."""
+        cdef Loss loss
+        cdef Point trial
+        cdef double size = term_size(problem, point), length = 1
+        d = self.direction(point, residual)
+        if not 0 < largest(d) < INFINITY or (least and -d.dot(residual) < least * size):
+            return None
+        moves = [loss.matrix.matvec(d) for loss in self.own.losses]
+        cdef int64_t* place = places(self.entries, len(point.x))
+        for _ in range(TRIALS):
+            x, values = copied(point.x), []
+            for j in range(len(d)):
+                doubles(x, len(x))[place[j]] += length * doubles(d, len(d))[j]
+            for k in range(len(moves)):
+                loss = problem.losses[k]
+                values.append(loss.at(along(point.loss_values[k].z, length, moves[k])))
+            trial = problem.at(x, tuple(values), point.penalty if self.flat else None)
+            if trial.objective <= point.objective + <double>OBJECTIVE_NOISE * size:
+                return trial
+            length /= 2
         return None
-    moves = [loss.matrix.matvec(d) for loss in free.own.losses]
-    ceiling = point.objective + OBJECTIVE_NOISE * term_size(problem, point)
-
-    def attempt(length):
-        x = point.x.copy()
-        x[free.entries] += length * d
-        values = tuple([LossValue.of(loss, at_z.z + length * move)
-                        for loss, at_z, move in zip(problem.losses, point.loss_values, moves)])
-        trial = problem.at(x, values, point.penalty if free.flat else None)
-        return trial if trial.objective <= ceiling else None
-
-    return backtrack(attempt, 4)

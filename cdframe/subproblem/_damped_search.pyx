@@ -7,10 +7,9 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
 from cdframe.base._arrays cimport Spread, at, doubles, largest, spread
-from cdframe.engine._columns cimport vector_add, vector_dot
-
-from cdframe.objective._composite import Point
-from cdframe.objective._loss import LossValue
+from cdframe.engine._columns cimport along, vector_dot
+from cdframe.objective._composite cimport Composite, Point
+from cdframe.objective._loss cimport Loss, LossValue
 
 cnp.import_array()
 
@@ -40,13 +39,6 @@ cdef inline double weighted_square(weights, floor, v) except? -1:
     return total
 
 
-cdef inline cnp.ndarray along(v, double length, d):
-    cdef int64_t n = len(v)
-    out = v.copy()
-    vector_add(length, doubles(d, n), doubles(out, n), n)
-    return out
-
-
 cdef row_shape(loss):
     """How damping is shared between the rows: by their weights."""
     weight = loss.terms.weight
@@ -64,7 +56,7 @@ cdef class DampedSearch:
     cdef readonly double damping, length, reach
     cdef readonly bint visible
 
-    def least_curvature(self, loss, at_z):
+    def least_curvature(self, Loss loss not None, LossValue at_z not None):
         """What a row's curvature is raised to; None for a quadratic loss."""
         if loss.fixed_curvature is not None:
             return None
@@ -72,22 +64,23 @@ cdef class DampedSearch:
         cdef int64_t n = len(at_z.z)
         cdef double* z = doubles(at_z.z, n)
         cdef double* gradient = doubles(at_z.gradient, n)
-        cdef Spread shift = spread(loss.terms.shift, n), curvature = spread(at_z.curvature, n)
-        cdef Spread share = spread(shape, n)
-        cdef double rise = 0, run = 0, mean = 0, top = 0
+        cdef Spread shift = spread(loss.terms.shift, n)
+        cdef double* share = doubles(shape, len(shape))
+        cdef double rise = 0, run = 0, mean = at_z.mean_curvature, top = 0
         for i in range(n):
             rise += fabs(gradient[i])
             run += fabs(z[i] - at(shift, i))
-            mean += at(curvature, i)
-            top = max(top, at(share, i))
+        for i in range(len(shape)):
+            top = max(top, share[i])
         # A secant through zero gives the scale where there is no curvature, as far out on Huber's.
         cdef double secant = rise / (run if run else n), floor = 0 if self.damping else secant
         if mean > 0:
-            floor = LEAST_CURVATURE * min(mean / n, secant)
+            floor = LEAST_CURVATURE * min(mean, secant)
         return shape * max(self.damping, floor / (top if top else 1))
 
-    def search(self, problem, point, target, floors):
+    def search(self, Composite problem not None, Point point not None, target, floors):
         """Backtrack from `target` toward the point. `floors` are those of the model's curvatures."""
+        cdef LossValue at_z
         d, losses, values = along(target, -1, point.x), problem.losses, point.loss_values
         moves, Qd = [loss.matrix.matvec(d) for loss in losses], None
         before, after = problem.g.values(point.x), problem.g.values(target)
@@ -147,7 +140,7 @@ cdef class DampedSearch:
             if size > 0:
                 self.damping = max(DAMPING_RISE * self.damping, SHORT_STEP * modelled / length / size)
         x = target if length == 1 else along(point.x, length, d)
-        values = tuple([LossValue.of(losses[k], arguments[k], levels[k]) for k in range(count)])
+        values = tuple([losses[k].at(arguments[k], levels[k]) for k in range(count)])
         if Qd is None:
             return problem.at(x, values)
         # These follow by increments, which saves a product with Q.

@@ -6,6 +6,7 @@ from cdframe.base._types import Floats, Indices
 class Face:
     violation: float
     roundoff: float
+    gap: float
     entries: Indices
     residual: Floats
     curvature: Floats

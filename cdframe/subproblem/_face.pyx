@@ -97,6 +97,7 @@ cdef class Face:
     cdef Terms g
     cdef object x, gradient, diagonal, all_scales, stepped, ends
     cdef readonly double violation, roundoff
+    cdef readonly double gap  # about the duality gap if g is quadratic, and else zero
     cdef readonly object entries, residual, curvature, lower, upper, scales
     cdef readonly object blocks  # the rest of g's Hessian: there is none
     cdef readonly int64_t left_out  # the entries that would leave a kink, but may not
@@ -119,6 +120,26 @@ cdef class Face:
                 self.violation += scale[j] * (end[j] - point[j]) * (end[j] - point[j])
                 self.roundoff += scale[j] * point[j] * point[j]
         self.roundoff *= DBL_EPSILON * DBL_EPSILON
+        self.smooth = "quadratic" in g.atoms.traits
+        if self.smooth:
+            self.describe_all()
+
+    cdef int describe_all(self) except -1:
+        cdef int64_t n = self.g.size
+        slopes = self.g.gradient(self.x)
+        self.entries, self.residual = np.arange(n), self.gradient + slopes
+        self.curvature, self.scales = self.g.curvature(self.x, slopes), self.all_scales
+        self.lower, self.upper = new_doubles(n), new_doubles(n)
+        cdef double* lower = doubles(self.lower, n)
+        cdef double* upper = doubles(self.upper, n)
+        cdef double* own = doubles(self.curvature, n)
+        cdef double* residual = doubles(self.residual, n)
+        cdef double* diagonal = doubles(self.diagonal, n)
+        cdef double* scale = doubles(self.scales, n)
+        for j in range(n):
+            lower[j], upper[j] = -INFINITY, INFINITY
+            self.gap += residual[j] * residual[j] / (2 * (own[j] if own[j] > 0 else scale[j]))
+            own[j] = curved(own[j], diagonal[j], scale[j])
 
     def describe(self, most_leaving):
         """`most_leaving` takes the number of entries that are off kinks, and gives that of the
@@ -128,21 +149,9 @@ cdef class Face:
         cdef double* scale = doubles(self.all_scales, n)
         cdef double* diagonal = doubles(self.diagonal, n)
         cdef double* out
-        cdef double* lower
-        cdef double* upper
-        traits = g.atoms.traits
-        self.smooth = "quadratic" in traits
         if self.smooth:
-            slopes = g.gradient(self.x)
-            self.entries, self.residual = np.arange(n), self.gradient + slopes
-            self.curvature, self.scales = g.curvature(self.x, slopes), self.all_scales
-            self.lower, self.upper = new_doubles(n), new_doubles(n)
-            lower, upper = doubles(self.lower, n), doubles(self.upper, n)
-            out = doubles(self.curvature, n)
-            for j in range(n):
-                lower[j], upper[j] = -INFINITY, INFINITY
-                out[j] = curved(out[j], diagonal[j], scale[j])
             return
+        traits = g.atoms.traits
         cdef bint bounded = "finite" not in traits, kinked = "indicator" not in traits
         table, chosen, space = new_doubles(8 * n), new_integers(n), new_doubles(g.work_size)
         out = doubles(table, 8 * n)

@@ -1,5 +1,6 @@
 from cdframe.base._types import Indices
 from cdframe.linalg._cholesky import Cholesky
+from cdframe.linalg._factorise import Precision
 from cdframe.objective._composite import Composite
 from cdframe.objective._curvature import Curvature
 from cdframe.subproblem._block_face import BlockFace
@@ -13,6 +14,12 @@ class Factor:
     exact: bool
     def changes(self, keys: Indices, entries: Indices) -> int: ...
     def form(
-        self, problem: Composite, curvatures: list[Curvature], face: Face | BlockFace, keys: Indices
+        self,
+        problem: Composite,
+        curvatures: list[Curvature],
+        face: Face | BlockFace,
+        keys: Indices,
+        negligible: float,
+        precision: Precision,
     ) -> None: ...
     def update(self, problem: Composite, face: Face) -> None: ...

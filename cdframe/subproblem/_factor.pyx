@@ -6,11 +6,14 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from cdframe.base._arrays cimport doubles, integers, new_integers, new_zeros
+from cdframe.objective._composite cimport Composite
+from cdframe.objective._loss cimport Loss
 
-from cdframe.linalg._cholesky import Cholesky
-from cdframe.linalg._factorise import LEAST_RIDGE, factorise
-from cdframe.objective._hessian import Hessian, product_cost
-from cdframe.runtime._costs import DENSE_ENTRY_COST, MAX_FACTORED, factoring_cost, gram_cost
+from cdframe.linalg._cholesky import Cholesky, add_to_diagonal
+from cdframe.linalg._factorise import LEAST_RIDGE
+from cdframe.objective._hessian import Hessian, has_outputs, product_cost
+from cdframe.runtime._costs import (
+    DENSE_ENTRY_COST, MAX_FACTORED, PRODUCT_OVERHEAD, factoring_cost, gram_cost)
 
 cnp.import_array()
 
@@ -20,26 +23,31 @@ cdef double SAME_CURVATURE = 1e-8  # beside the smooth part's
 
 cdef double ridge_for(curvatures, face) except -1:
     for W in curvatures:
-        if W.differenced:
+        if W.weights is None:
             return DIFFERENCED_RIDGE
     return LEAST_RIDGE if face.blocks is None else DIFFERENCED_RIDGE
 
 
-def forming_cost(problem, int64_t size, entries=None):
+def forming_cost(Composite problem not None, int64_t size, entries=None):
     """Where `entries` are not yet known, the fuller of sparse columns are taken to be active."""
     if size > MAX_FACTORED:
         return INFINITY
-    cdef double total = factoring_cost(size), share = <double>size / <int64_t>problem.g.size
+    cdef double total = factoring_cost(size), share = <double>size / problem.g.size
+    cdef Loss loss
     for loss in problem.losses:
         A = loss.matrix
         if size * size > A.room:
             return INFINITY
-        if loss.terms.widest > 1:
+        if loss.widest > 1 and has_outputs(problem):
+            rows = loss.rows // loss.widest
+            total += <double>gram_cost(rows, size, rows * size) * (1 + 1.0 / loss.widest)
+            total += loss.widest * <double>PRODUCT_OVERHEAD
+        elif loss.widest > 1:
             total += size * <double>product_cost(problem, size)
         elif not loss.knows_gram():
             nnz = A.nnz * (sqrt(share) if A.sparse else share) if entries is None else (
                 A.entries(entries))
-            total += <double>gram_cost(A.shape[0], size, nnz)
+            total += <double>gram_cost(loss.rows, size, nnz)
     return total
 
 
@@ -84,17 +92,19 @@ cdef class Factor:
             kept += number[i] >= 0
         return count + len(order) - 2 * kept
 
-    def form(self, problem, curvatures, face, keys):
+    def form(self, problem, curvatures, face, keys, double negligible, precision):
+        hessian = Hessian(problem, curvatures, face.entries, negligible)
+
+        def system(single):
+            matrix = hessian.dense(single)
+            if face.blocks is None:
+                add_to_diagonal(matrix, face.curvature, 1)
+            else:
+                face.blocks.add_to(matrix)
+            return matrix
+
         self.cholesky = Cholesky()
-        if any([W.terms is not None for W in curvatures]):
-            system = Hessian(problem, curvatures, face.entries).dense()
-        else:
-            system = problem.hessian([W.diagonal for W in curvatures], face.entries).copy()
-        if face.blocks is None:
-            system.flat[::len(system) + 1] += face.curvature
-        else:
-            face.blocks.add_to(system)
-        self.cholesky = Cholesky(factorise(system, face.scales, ridge_for(curvatures, face)))
+        self.cholesky = Cholesky(precision.factor(system, face.scales, ridge_for(curvatures, face)))
         self.keys, self.curvature = keys.take(face.entries), face.curvature
         self.frozen, self.exact = curvatures, True
 

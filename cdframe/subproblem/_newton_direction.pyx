@@ -10,13 +10,14 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from cdframe.base._arrays cimport doubles, integers, largest
+from cdframe.objective._composite cimport Composite
 
 from functools import partial
 
 import numpy as np
 
 from cdframe.linalg._conjugate_gradient import conjugate_gradient
-from cdframe.linalg._factorise import LEAST_RIDGE
+from cdframe.linalg._factorise import LEAST_RIDGE, Precision
 from cdframe.linalg._line_search import backtrack
 from cdframe.objective._hessian import Hessian, product_cost
 from cdframe.runtime._clock import Budget
@@ -30,6 +31,8 @@ cnp.import_array()
 cdef double STALE_PRODUCTS = 2, PLAIN_PRODUCTS = 15, KINKED_PRODUCTS = 60
 cdef double SURER = 4  # a factor is preferred up to so many times the cost of iterating
 cdef double LEAST_PIVOTS = 50
+cdef double BRIEF_FORMING = 3e5  # below this, single precision would save less than its test costs
+cdef object DOUBLE = Precision(False)
 
 
 @cython.final
@@ -80,18 +83,18 @@ def projected_search(system, face, d, int trials, double product, clock):
 
 @cython.final
 cdef class NewtonDirection:
-    cdef object factor, blocks
+    cdef object factor, blocks, precision
     cdef double iterated, stale  # the work of all iterations, and of those since the last forming
 
     def __init__(self):
-        self.factor = Factor()
+        self.factor, self.precision = Factor(), Precision(True)
 
     @property
     def factored(self):
         """Whether the last step had a factor, and so could follow the kinks."""
         return self.factor.cholesky.size > 0
 
-    def cost(self, problem, int64_t size):
+    def cost(self, Composite problem not None, int64_t size):
         """About what a step on a face of this size would cost."""
         cdef int64_t held = self.factor.cholesky.size
         cdef double factoring = forming_cost(problem, size)
@@ -100,15 +103,20 @@ cdef class NewtonDirection:
         cdef double iterating = KINKED_PRODUCTS * <double>product_cost(problem, size)
         return factoring if factoring < SURER * iterating else iterating
 
-    def step(self, problem, keys, curvatures, face, double fall, double credit, budget):
+    def step(
+        self, Composite problem not None, keys, curvatures, face, double fall, double negligible,
+        double credit, budget,
+    ):
         """A step in the face's entries that lowers the quadratic model, or None.
 
         The squared residual is to fall by `fall`. `credit` is the work that sweeps would take.
+        Rows with the `negligible` share of the mean curvature may be left out.
         """
         cdef int64_t size = len(face.entries)
         cdef double product = product_cost(problem, size), solving, work
         cdef double affordable = max(credit, self.iterated + PLAIN_PRODUCTS * product)
-        cdef double forming = self.prepare(problem, keys, curvatures, face, affordable, budget.clock)
+        cdef double forming = self.prepare(
+            problem, keys, curvatures, face, negligible, affordable, budget.clock)
         cdef int64_t* free
         cdef double* move
         clock, cholesky, residual = budget.clock, self.factor.cholesky, face.residual
@@ -123,7 +131,7 @@ cdef class NewtonDirection:
                 if self.factor.exact or not cholesky.size:
                     return start
             product += solving
-        hessian = Hessian(problem, curvatures, face.entries)
+        hessian = Hessian(problem, curvatures, face.entries, negligible)
         system = System(hessian, face)
         if not factored:
             precondition = self.unfactored(problem, curvatures, face, hessian, clock)
@@ -149,7 +157,9 @@ cdef class NewtonDirection:
         d = projected_search(system, face, d, 1 if factored else 12, product, clock)
         return start if d is None else d
 
-    cdef double prepare(self, problem, keys, curvatures, face, double affordable, clock) except -1:
+    cdef double prepare(
+        self, Composite problem, keys, curvatures, face, double negligible, double affordable, clock
+    ) except -1:
         """Form, update or drop the factor. Return what forming it costs."""
         cdef int64_t size = len(face.entries)
         cdef double forming = forming_cost(problem, size, face.entries)
@@ -162,7 +172,9 @@ cdef class NewtonDirection:
         if min(forming, updating) > affordable:
             self.factor = Factor()
         elif forming <= updating + self.stale + waste:
-            self.factor.form(problem, curvatures, face, keys)
+            exact = problem.quadratic or forming < BRIEF_FORMING
+            self.factor.form(
+                problem, curvatures, face, keys, negligible, DOUBLE if exact else self.precision)
             clock.charge(forming)
             self.stale = 0
         else:
@@ -178,7 +190,8 @@ cdef class NewtonDirection:
             forming = OutputBlocks.forming_cost(problem, size, shared)
             saved = PLAIN_PRODUCTS if shared else STALE_PRODUCTS
             if forming <= self.stale + saved * hessian.cost:
-                self.blocks, self.stale = OutputBlocks(problem, curvatures[0], face, shared), 0
+                self.blocks = OutputBlocks(problem, curvatures[0], face, shared, self.precision)
+                self.stale = 0
                 clock.charge(forming)
                 break
         if self.blocks is not None:
@@ -187,6 +200,6 @@ cdef class NewtonDirection:
             diagonal = hessian.diagonal + face.curvature
             precondition = partial(np.multiply, 1 / np.where(diagonal > 0, diagonal, face.scales))
         outputs = output_count(problem, size)
-        if outputs > 1 and curvatures[0].gradient is not None:
+        if outputs > 1 and curvatures[0].terms is not None and curvatures[0].weights is not None:
             return deflated(precondition, outputs, face.curvature)
         return precondition

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from itertools import cycle
+from functools import partial
 
 import numpy as np
 
 from cdframe.base._types import Floats
-from cdframe.linalg._cholesky import Cholesky
-from cdframe.linalg._factorise import Operator, factorise
+from cdframe.linalg._cholesky import Cholesky, add_to_diagonal
+from cdframe.linalg._factorise import Operator, Precision
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.objective._composite import Composite
 from cdframe.objective._curvature import Curvature
@@ -31,7 +31,12 @@ class OutputBlocks:
     its own curvatures D of the loss and C of g, or one for their means."""
 
     def __init__(
-        self, problem: Composite, curvature: Curvature, face: Face | BlockFace, shared: bool
+        self,
+        problem: Composite,
+        curvature: Curvature,
+        face: Face | BlockFace,
+        shared: bool,
+        precision: Precision,
     ) -> None:
         matrix = problem.losses[0].matrix
         assert isinstance(matrix, KroneckerMatrix)
@@ -39,10 +44,15 @@ class OutputBlocks:
         vectors = curvature.diagonal + np.zeros(matrix.shape[0]), face.curvature, face.scales
         tables = [v.reshape(-1, self._outputs) for v in vectors]
         tables = [t.mean(axis=1)[None] if shared else t.T for t in tables]
-        for rows, own, scales in zip(*tables, strict=True):
-            system = matrix.factor.gram(np.where(rows > _NEGLIGIBLE * rows.mean(), rows, 0.0))
-            system.flat[:: len(system) + 1] += own
-            self._factors.append(Cholesky(factorise(system, scales, _BLOCK_RIDGE)))
+
+        def system(rows: Floats, own: Floats, single: bool) -> Floats:
+            gram = matrix.factor.gram(rows * (rows > _NEGLIGIBLE * rows.mean()), single)
+            add_to_diagonal(gram, own, 1)
+            return gram
+
+        for rows, own, scales in zip(*map(np.ascontiguousarray, tables), strict=True):
+            factor = precision.factor(partial(system, rows, own), scales, _BLOCK_RIDGE)
+            self._factors.append(Cholesky(factor))
 
     @staticmethod
     def forming_cost(problem: Composite, size: int, shared: bool) -> float:
@@ -58,14 +68,18 @@ class OutputBlocks:
         return gram + factoring if shared else outputs * (_CURVED_ROWS * gram + factoring)
 
     def solve(self, target: Floats) -> Floats:
+        if len(self._factors) == 1:
+            return self._factors[0].solve(target, self._outputs)
         columns = np.ascontiguousarray(target.reshape(-1, self._outputs).T)
-        return np.array([f.solve(r) for r, f in zip(columns, cycle(self._factors))]).T.ravel()
+        return np.array([f.solve(r) for r, f in zip(columns, self._factors, strict=True)]).T.ravel()
 
 
 def output_count(problem: Composite, size: int) -> int:
     """The outputs that share the one matrix, if a face of this size has all variables."""
     matrix = problem.matrices[0] if len(problem.matrices) == len(problem.losses) == 1 else None
-    return matrix.outputs if isinstance(matrix, KroneckerMatrix) and size == problem.g.size else 1
+    if isinstance(matrix, KroneckerMatrix) and matrix.kept is None and size == problem.g.size:
+        return matrix.outputs
+    return 1
 
 
 def deflated(precondition: Operator, outputs: int, curvature: Floats) -> Operator:

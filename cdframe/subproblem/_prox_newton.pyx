@@ -6,16 +6,17 @@ the face of g. A costlier way is taken once the sweeps have cost as much as it w
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, isnan
+from libc.math cimport INFINITY, fabs, isnan, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 from cdframe.atoms._terms cimport Terms
 from cdframe.base._arrays cimport Spread, at, doubles, largest, new_doubles, new_zeros, spread
+from cdframe.objective._composite cimport Composite, Point
+from cdframe.objective._loss cimport Loss, LossValue
 
 import numpy as np
 
 from cdframe.matrix import StoredMatrix
-from cdframe.objective._composite import Composite, Point
 from cdframe.runtime._costs import (
     DENSE_ENTRY_COST, LOSS_ENTRY_COST, MODEL_OVERHEAD, NEWTON_STEP_OVERHEAD, gram_cost)
 from cdframe.runtime._deadline import until_deadline
@@ -36,6 +37,7 @@ cdef double FADE = 0.7  # of the sweeps' credit, at each new working set
 # The share to which a model's squared residual has to fall: Eisenstat and Walker's forcing term.
 cdef double LOOSEST = 0.25, TIGHTEST = 1e-3, LOOSEST_NEWTON = 0.03, TIGHTEST_NEWTON = 1e-14
 cdef double MARGIN = 10  # by which a step aims below the goal, and the forcing term may fall
+cdef double DISTRUST = 4  # of leaving rows out, after each poor step
 cdef int PATIENCE = 3  # steps that do not halve the violation
 cdef int64_t LEAST_LEAVING = 8, ROWS_PER_LEAVING = 20
 cdef double DIVERGED = 1e30  # times the first objective: a check should see x before it overflows
@@ -48,12 +50,14 @@ cdef class SolverHistory:
     cdef object search, newton, ssnal
     cdef double forcing
     cdef double contraction  # of the violation, by the last Newton step
+    # A step of relative accuracy e may leave out rows below negligible * e of the mean curvature.
+    cdef double negligible
     cdef double credit  # the work that sweeps have taken of late
     cdef SolverHistory on_gram  # set once a Gram matrix has been formed
 
     def __init__(self):
         self.search, self.newton, self.ssnal = DampedSearch(), NewtonDirection(), Ssnal()
-        self.forcing = LOOSEST
+        self.forcing, self.negligible = LOOSEST, 1
 
     @property
     def factored(self):
@@ -64,8 +68,9 @@ cdef class SolverHistory:
         self.newton, self.on_gram = NewtonDirection(), None
 
 
-cdef double cost_of_gram(problem) except -1:
-    return sum([gram_cost(loss.matrix.shape[0], problem.g.size, loss.matrix.nnz)
+cdef double cost_of_gram(Composite problem) except -1:
+    cdef Loss loss
+    return sum([gram_cost(loss.rows, problem.g.size, loss.matrix.nnz)
                 for loss in problem.losses if not loss.knows_gram()])
 
 
@@ -76,16 +81,19 @@ cdef class ProxNewton:
     `problem` may be replaced by another with the same matrices.
     """
 
-    cdef public object problem
+    cdef public Composite problem
     cdef SolverHistory history
     cdef object keys, model, gram, clock
+    cdef tuple floored
+    cdef list known_floors
     cdef uint64_t seed
     cdef int64_t rows
     cdef double pass_cost
     cdef double gram_cost  # infinite where sweeps on it would not be the cheaper
     cdef bint quadratic, by_rows, blocks_in_loss, has_envelope
 
-    def __init__(self, problem, uint64_t seed, SolverHistory history=None, keys=None):
+    def __init__(self, Composite problem not None, uint64_t seed, SolverHistory history=None, keys=None):
+        cdef Loss loss
         cdef double size = problem.g.size, stored = 0
         cdef bint no_other_way = False
         self.problem, self.seed, self.history = problem, seed, history or SolverHistory()
@@ -93,8 +101,8 @@ cdef class ProxNewton:
         self.keys = np.arange(problem.g.size) if keys is None else keys
         self.quadratic, self.pass_cost = problem.quadratic, problem.pass_cost
         for loss in problem.losses:
-            self.rows += loss.matrix.shape[0]
-            self.blocks_in_loss |= loss.terms.widest > 1
+            self.rows += loss.rows
+            self.blocks_in_loss |= loss.widest > 1
             self.has_envelope |= not isinstance(loss.terms, Terms)
         for matrix in problem.matrices:
             stored += <double>matrix.nnz
@@ -105,16 +113,19 @@ cdef class ProxNewton:
                 2 * <double>DENSE_ENTRY_COST * size * size <= self.pass_cost):
             self.gram_cost = cost_of_gram(problem)
 
-    def descend(self, point, goal, budget, int64_t max_steps=10_000):
+    def descend(self, Point point not None, goal, budget, int64_t max_steps=10_000):
         """Take up to `max_steps` steps toward the goal. x has NaN if an atom gave one."""
         self.clock = budget.clock
+        self.floored = None
         with until_deadline(self.clock):
             return self.steps(point, goal, budget, max_steps)
         return point
 
-    cdef steps(self, point, goal, budget, int64_t max_steps):
-        problem, clock, search, start, last = self.problem, self.clock, self.history.search, point, None
-        cdef double rough = goal.rough, fine = goal.fine, target, violation = 0, length, left
+    cdef steps(self, Point point, goal, budget, int64_t max_steps):
+        cdef Composite problem = self.problem
+        clock, search, start, last = self.clock, self.history.search, point, None
+        cdef double rough = goal.rough, fine = goal.fine, gap = goal.gap
+        cdef double target, violation = 0, length, left
         cdef double spare_until = <double>clock.work + <double>goal.spare_work
         cdef double floor = -DIVERGED * (1 + fabs(point.objective)), record = INFINITY, travelled = 0
         cdef double overhead = NEWTON_STEP_OVERHEAD + LOSS_ENTRY_COST * self.rows + 2 * self.pass_cost
@@ -132,6 +143,8 @@ cdef class ProxNewton:
                 if last is None and point is not start:
                     self.history.contraction = min(<double>face.violation / violation, 1.0)
                 violation = face.violation
+                if gap and face.gap > 0:  # known, so that the goal need not be guessed
+                    target = violation * gap * fabs(point.objective) / <double>face.gap
                 if point is not start and violation <= max(target, <double>face.roundoff):
                     break
                 x = self.newton_step(point, face, violation, target, last, budget)
@@ -154,6 +167,8 @@ cdef class ProxNewton:
             clock.charge(overhead)
             record, slow = (violation, 0) if violation < record / 2 else (record, slow + 1)
             if last is None:
+                if length < 1 or slow:  # the rows that were left out may be to blame
+                    self.history.negligible /= DISTRUST
                 newton_due = elementwise and (face.smooth or (
                     length == 1 and slow < PATIENCE and self.history.newton.factored))
             elif last.interrupted:
@@ -180,8 +195,11 @@ cdef class ProxNewton:
         cdef double least = <double>MODEL_OVERHEAD + LEAST_EPOCHS * self.pass_cost
         return self.history.credit + (max(least, self.gram_cost) if self.gram_due() else least)
 
-    cdef face_at(self, point):
-        problem, gradient = self.problem, self.problem.gradient(point)
+    cdef face_at(self, Point point):
+        cdef Composite problem = self.problem
+        cdef Loss loss
+        cdef LossValue at_z
+        gradient = problem.gradient(point)
         cdef int64_t n = len(gradient)
         diagonal = new_doubles(n)
         cdef double* entry = doubles(diagonal, n)
@@ -190,7 +208,8 @@ cdef class ProxNewton:
         cdef double mean
         for j in range(n):
             entry[j] = at(own, j)
-        for loss, at_z in zip(problem.losses, point.loss_values):
+        for k in range(len(problem.losses)):
+            loss, at_z = problem.losses[k], point.loss_values[k]
             kept = loss.squares()
             mean, squares = at_z.mean_curvature, doubles(kept, n)
             for j in range(n):
@@ -215,19 +234,22 @@ cdef class ProxNewton:
                          1 / self.model.curvatures)
         return self.step_on(point, face, last.last_change, target, budget)
 
-    cdef step_on(self, point, face, double violation, double target, budget):
+    cdef step_on(self, Point point, face, double violation, double target, budget):
         if not (len(face.entries) and violation > 0):
             return None
         problem, newton = self.problem, self.history.newton
-        cdef double fall = target / violation / MARGIN, level = 0
+        cdef double fall = target / violation / MARGIN, level = 0, negligible = 0
         if not self.quadratic:  # no more exact than the model is
             for at_z in point.loss_values:
                 level += fabs(at_z.value)
             fall = max(fall, violation / level if level else 1.0,
                        self.history.contraction ** 2 / MARGIN)
         fall = min(max(fall, TIGHTEST_NEWTON), LOOSEST_NEWTON)
+        if face.smooth and not (self.quadratic or self.has_envelope):
+            negligible = self.history.negligible * sqrt(fall)
         curvatures = problem.curvatures(point, self.floors(point))
-        d = newton.step(problem, self.keys, curvatures, face, fall, self.allowance(), budget)
+        d = newton.step(
+            problem, self.keys, curvatures, face, fall, negligible, self.allowance(), budget)
         budget.used += problem.g.count
         if not (face.smooth or newton.factored):
             self.history.credit = 0
@@ -292,10 +314,14 @@ cdef class ProxNewton:
         d = x - point.x
         return Outcome(x, float((diagonal * d) @ d), 0.0)
 
-    cdef list floors(self, point):
+    cdef list floors(self, Point point):
         """What the curvature of each loss's rows is raised to, unless it is quadratic."""
-        return [self.history.search.least_curvature(loss, at_z)
-                for loss, at_z in zip(self.problem.losses, point.loss_values)]
+        search, losses, values = self.history.search, self.problem.losses, point.loss_values
+        if values is not self.floored:  # the damping changes only with the point
+            self.floored = values
+            self.known_floors = [
+                search.least_curvature(losses[k], values[k]) for k in range(len(values))]
+        return self.known_floors
 
     cdef list weights(self, point):
         return list(map(row_weights, self.problem.losses, point.loss_values, self.floors(point)))

@@ -29,12 +29,14 @@ _SPARE_FALL = 1e-2  # how much further than the forcing term asks spare work may
 class InnerTolerance(NamedTuple):
     """When to stop, in terms of an epoch's change.
 
-    `rough` must be reached; `fine` is pursued as long as that costs less than `spare_work`.
+    `rough` must be reached; `fine` is pursued as long as that costs less than `spare_work`. Where a
+    step can tell the duality gap, a positive `gap`, relative to the objective, is the goal instead.
     """
 
     rough: float
     fine: float
     spare_work: float = 0.0
+    gap: float = 0.0
 
 
 class Outcome(NamedTuple):

@@ -14,6 +14,7 @@ import numpy as np
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 from cdframe.engine._derivative import prox_derivative_root
+from cdframe.engine._slab import slab
 from cdframe.linalg._factorise import LEAST_RIDGE, factorise
 from cdframe.linalg._line_search import slope_root
 from cdframe.matrix import StoredMatrix
@@ -97,8 +98,7 @@ class _Root:
             )
             parts.append(np.zeros((size, 1)) if factor is None else factor.T)
         for loss, w in () if parts else zip(problem.losses, weights, strict=True):
-            slab = loss.matrix.columns().slab(0, loss.matrix.shape[0])
-            parts.append(np.asarray(slab.T, np.float64))
+            parts.append(slab(loss.matrix.columns(), False, 0, loss.matrix.shape[0]).T)
             parts[-1] *= np.sqrt(w)
         self.dense = np.ascontiguousarray(parts[0] if len(parts) == 1 else np.hstack(parts))
         self.matrix, self.spare = StoredMatrix.trusted(self.dense.T), np.empty_like(self.dense)

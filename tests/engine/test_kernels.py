@@ -65,7 +65,7 @@ def assert_acts_like(matrix, A, rng):
     close(matrix.gram(weights), (A.T * weights) @ A)
     close(matrix.data.toarray() if matrix.sparse else matrix.data, A)
     first, out = columns // 3, np.zeros(columns)
-    matrix.columns().dots(r, out, first, columns)
+    matrix.columns().dots(1, r, out, first, columns)
     close(out, np.where(np.arange(columns) >= first, A.T @ r, 0))
     close(StoredMatrix.trusted(matrix.rows()).rmatvec(x), A @ x)
 

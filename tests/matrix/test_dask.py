@@ -99,7 +99,7 @@ def test_products(chunks, store, local):
         (matrix.squares(w), w @ A**2),
         (matrix.row_squares(x), A**2 @ x),
         (matrix.take(chosen).matvec(x[chosen]), A[:, chosen] @ x[chosen]),
-        (matrix._gram_of(chosen, w), (A.T * w)[chosen] @ A[:, chosen]),
+        (matrix._gram_of(chosen, w, False), (A.T * w)[chosen] @ A[:, chosen]),
     ]:
         np.testing.assert_allclose(ours, expected, atol=1e-13)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from cdframe.base._types import EPS, Floats
 from cdframe.linalg._factorise import LEAST_RIDGE, factorise
 from cdframe.matrix import StoredMatrix
 from cdframe.objective._composite import Composite
-from cdframe.objective._loss import Loss, LossValue, weighted_gram
+from cdframe.objective._loss import Loss, weighted_gram
 from cdframe.runtime._costs import MAX_FACTORED, factoring_cost, gram_cost
 
 
@@ -30,7 +29,7 @@ def compress(problem: Composite, solves: int) -> Compression | None:
     if len(problem.losses) != 1 or not _pays(problem.losses[0], solves):
         return None
     (loss,), size = problem.losses, problem.g.size
-    at_z = LossValue.of(loss, np.zeros(loss.matrix.shape[0]))
+    at_z = loss.at(np.zeros(loss.matrix.shape[0]))
     curved = np.broadcast_to(at_z.curvature > 0, at_z.z.shape)
     if at_z.gradient[~curved].any() or not curved.any():
         return None
@@ -52,7 +51,7 @@ def compress(problem: Composite, solves: int) -> Compression | None:
     terms = terms.replace(weight=1 / curvature, shift=slope / curvature - factor[:, size])
     square = Loss.of(StoredMatrix.trusted(np.asfortranarray(factor[:, :size])), terms)
     constant = problem.constant + at_z.value - terms.value(np.zeros(size + 1))
-    return Compression(replace(problem, losses=(square,), constant=constant), np.sqrt(squares))
+    return Compression(problem.replace(losses=(square,), constant=constant), np.sqrt(squares))
 
 
 def _pays(loss: Loss, solves: int) -> bool:

@@ -48,7 +48,7 @@ cdef class Homotopy:
         point = self.last.point
         if self.lam == 0:
             return problem.at(point.x, point.loss_values)
-        return point._replace(penalty=point.penalty * lam / self.lam)
+        return point.with_values(point.smooth, point.penalty * lam / self.lam)
 
     def step(self, problem, double lam, double tol, budget, seed):
         """The candidates at the point reached, and its measures if they prove it optimal."""

@@ -22,6 +22,7 @@ from cdframe.subproblem._quadratic_model import InnerTolerance
 from cdframe.subproblem._working_set import MOST, WorkingSet
 
 _PATIENCE = 30
+_AIM = 0.25  # of tol
 
 
 class Rounds:
@@ -36,7 +37,7 @@ class Rounds:
         working_set: WorkingSet,
     ) -> None:
         self._run, self._monitor = run, Monitor(problem, run, data, free, adopt=True)
-        self._working_set, self._caution = working_set, 1.0
+        self._working_set, self._caution, self._first = working_set, 1.0, True
         self._stalls = Stall(_PATIENCE, gain=OBJECTIVE_NOISE), Stall(_PATIENCE)
         self.name = "working-set" if problem.quadratic else "working-set-newton"
 
@@ -54,7 +55,7 @@ class Rounds:
                 self.name = "dual-cd"
                 return None
         while True:
-            certificate = monitor.check(point, gradient)
+            certificate = monitor.check(point, gradient, cold=self._first and not point.x.any())
             if run.status is not None:
                 return certificate.step
             if not self._stalled(certificate.step):
@@ -105,7 +106,10 @@ class Rounds:
         fine = max(1e-3 * fine, 1e-5 * left_out)
         if self._run.settings.to_rounding:
             return InnerTolerance(rough, 0.0, BRIEF_WORK)
-        return InnerTolerance(rough, fine, monitor.problem.pass_cost + 2 * ROUND_OVERHEAD)
+        spare = monitor.problem.pass_cost + 2 * ROUND_OVERHEAD
+        # If the first round's own gap has misled it, the later ones go by the checks.
+        first, self._first = self._first, False
+        return InnerTolerance(rough, fine, spare, _AIM * self._run.tol * (complete and first))
 
     def _stalled(self, prox_gradient: ProxGradient) -> bool:
         """Whether many rounds in a row have improved neither the objective nor the violation."""

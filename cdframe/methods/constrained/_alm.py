@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 from cdframe.base._types import Floats
 from cdframe.objective._composite import Composite, Point
-from cdframe.objective._loss import Loss, LossValue
+from cdframe.objective._loss import Loss
 from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._scaling import Scaling
@@ -44,8 +43,8 @@ class _Sweeping:
 
     def _pose(self, point: Point) -> tuple[Composite, Point]:
         loss = Loss.augmenting(self._h, self.rho * self._scaling.rows, self._proximal_centre)
-        subproblem = replace(self._problem, losses=(*self._problem.losses, loss))
-        loss_values = (*point.loss_values, LossValue.of(loss, loss.argument(point.x)))
+        subproblem = self._problem.replace(losses=(*self._problem.losses, loss))
+        loss_values = (*point.loss_values, loss.at(loss.argument(point.x)))
         return subproblem, subproblem.at(point.x, loss_values, point.penalty)
 
     def round(self, point: Point, y: Floats, prox_gradient: ProxGradient) -> tuple[Point, Floats]:

@@ -1,0 +1,115 @@
+"""Chooses the pieces that matter, and descends on them."""
+
+cimport cython
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+from libc.string cimport memcmp
+
+from cdframe.base._arrays cimport integers
+from cdframe.objective._composite cimport Composite, Point
+from cdframe.objective._restriction cimport Restriction
+
+from bisect import bisect_left
+
+import numpy as np
+
+from cdframe.runtime._clock import Budget
+from cdframe.runtime._costs import BRIEF_WORK
+from cdframe.subproblem._prox_newton import ProxNewton, SolverHistory
+
+cnp.import_array()
+
+cdef int64_t FIRST_SIZE = 300
+cdef double FIRST_SHARE = 0.03
+# New pieces for each active one: those that stay at rest cost the sweeps little.
+cdef int64_t GROWTH = 5
+cdef double LEAST_PASSES = 300  # over the working set, that a round may make before the next check
+MOST = 0.7  # a working set with this share of the pieces may as well have all
+
+
+def within_room(prox_gradient, chosen, active):
+    """As many of the chosen candidate pieces as there is room for. The furthest from optimal get a
+    quarter of it, and then the active ones go first."""
+    problem, candidates = prox_gradient.problem, np.flatnonzero(chosen)
+    if problem.workable(prox_gradient.pieces[candidates]):
+        return chosen
+
+    def leading(priority):
+        ranked = candidates[np.argsort(-priority[candidates], kind="stable")]
+        pieces, counts = prox_gradient.pieces[ranked], range(2, len(ranked) + 1)
+        return ranked[
+            : 1 + bisect_left(counts, True, key=lambda k: not problem.workable(pieces[:k]))
+        ]
+
+    scores = prox_gradient.scores
+    worst = leading(scores)
+    kept = np.zeros(len(chosen), np.bool_)
+    kept[leading(scores + scores[worst[len(worst) // 4]] * active)] = True
+    return kept
+
+
+cdef or_all(Composite problem, pieces):
+    if <double>MOST * problem.g.count < len(pieces) < problem.g.count:
+        everything = np.arange(problem.g.count)
+        return everything if problem.workable(everything) else pieces
+    return pieces
+
+
+cdef bint are_same(pieces, others) except -1:
+    cdef int64_t n = len(pieces)
+    return n == len(others) and not memcmp(
+        integers(pieces, n), integers(others, n), n * sizeof(int64_t))
+
+
+@cython.final
+cdef class WorkingSet:
+    cdef object solver, history, matrices, pieces
+    cdef Restriction restriction
+
+    def __init__(self):
+        self.history = SolverHistory()
+
+    @property
+    def factored(self):
+        """Whether Newton steps have a factor to go on with."""
+        return self.history.factored
+
+    def choose(self, prox_gradient):
+        """The pieces away from kinks and the most urgent others, and the violation left out."""
+        resting, priority = prox_gradient.at_kink(), prox_gradient.priority()
+        chosen, waiting = ~resting, np.flatnonzero(resting & (priority > 0))
+        active = int(np.count_nonzero(chosen))
+        room = max(FIRST_SIZE, GROWTH * active, int(FIRST_SHARE * len(waiting)))
+        room = len(waiting) if 2 * room > len(waiting) else room
+        # With bounds alone the solution is seldom sparse, and the sweep's shrinking does better.
+        if len(waiting) > room and "indicator" not in prox_gradient.g.atoms.traits:
+            waiting = waiting[np.argpartition(priority[waiting], -room)[-room:]]
+        chosen[waiting] = True
+        chosen = within_room(prox_gradient, chosen, ~resting)
+        pieces = or_all(prox_gradient.problem, prox_gradient.pieces[chosen])
+        whole = len(pieces) == prox_gradient.problem.g.count
+        return pieces, 0.0 if whole else float(prox_gradient.scores[~chosen].sum())
+
+    def descend(self, Composite problem not None, Point point not None, pieces, goal, budget, seed):
+        """Work toward the goal, within the budget's updates."""
+        if not len(pieces):
+            return point
+        pieces = or_all(problem, pieces)  # screening may have left few others
+        if problem.matrices != self.matrices:
+            self.solver = None
+            self.history.forget_factors()
+        cdef bint same = self.solver is not None and are_same(pieces, self.pieces)
+        self.restriction = Restriction(problem, point, pieces, self.restriction if same else None)
+        cdef Composite own = self.restriction.problem
+        if same:
+            self.solver.problem = own
+        else:
+            self.solver = ProxNewton(own, seed(), self.history, problem.g.entries(pieces))
+        self.matrices, self.pieces, clock = problem.matrices, pieces, budget.clock
+        cdef double work = max(LEAST_PASSES * own.pass_cost, <double>clock.work)
+        share = Budget(clock, <double>BRIEF_WORK + work, budget.updates)
+        end = self.solver.descend(self.restriction.start, goal, share)
+        budget.used += share.used
+        end = self.restriction.lift(end)
+        self.restriction.release()
+        return end
