@@ -40,7 +40,14 @@ class Plan:
     verbose: bool
 
     @classmethod
-    def of(cls, problem: Any, given: Mapping[str, Any], options: Mapping[str, Any]) -> Plan:
+    def of(
+        cls,
+        problem: Any,
+        given: Mapping[str, Any],
+        options: Mapping[str, Any],
+        max_rounds: float = math.inf,
+        to_rounding: bool = False,
+    ) -> Plan:
         """`given` has `solve`'s own keywords, and `options` the method's."""
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a cdframe.Problem, not {type(problem).__name__}")
@@ -63,6 +70,8 @@ class Plan:
             seed=_options.whole("seed", given["seed"], 0),
             check_every=None if every is None else _options.whole("check_every", every, 1),
             callback=callback,
+            max_rounds=max_rounds,
+            to_rounding=to_rounding,
         )
         x0 = _start("x0", given["x0"], problem.x_init, parts.size)
         y0 = _start("y0", given["y0"], problem.y_init, parts.h.terms.size if parts.h else 0)

@@ -18,10 +18,15 @@ cnp.import_array()
 cdef enum:
     CHUNK = 256      # entries per call: the work vectors stay in the first-level cache
     OWN_VECTORS = 3  # work vectors used here, ahead of those that the fallbacks use
+    STACKED = 2048   # entries of work space on the stack, which is enough unless blocks are wide
 
 
 cdef inline double* scratch(cnp.ndarray work):
     return <double*>cnp.PyArray_DATA(work)
+
+
+cdef inline cnp.ndarray spilled(int64_t size):
+    return None if size <= STACKED else new_doubles(size)
 
 
 cdef inline double pairwise_sum(double* v, int64_t n) noexcept nogil:
@@ -292,18 +297,20 @@ cdef class Terms:
 
     def values(self, v):
         """The value of each piece."""
-        out, work = new_doubles(self.count), new_doubles(self.work_size)
+        out, work = new_doubles(self.count), spilled(self.work_size)
+        cdef double[STACKED] stack
         cdef double* source = doubles(v, self.size)
         cdef double* target = scratch(out)
-        cdef double* space = scratch(work)
+        cdef double* space = &stack[0] if work is None else scratch(work)
         with nogil:
             self.value_range(0, self.count, source, target, space)
         return out
 
     def value(self, v):
-        work = new_doubles(self.work_size + CHUNK)
+        work = spilled(self.work_size + CHUNK)
+        cdef double[STACKED] stack
         cdef double* source = doubles(v, self.size)
-        cdef double* levels = scratch(work)
+        cdef double* levels = &stack[0] if work is None else scratch(work)
         cdef double total = 0, lost = 0, part, both
         cdef int64_t first = 0, last
         with nogil:
@@ -317,10 +324,11 @@ cdef class Terms:
         return total + lost if fabs(total) < INFINITY else total
 
     def gradient(self, v):
-        out, work = new_doubles(self.size), new_doubles(self.work_size)
+        out, work = new_doubles(self.size), spilled(self.work_size)
+        cdef double[STACKED] stack
         cdef double* source = doubles(v, self.size)
         cdef double* target = scratch(out)
-        cdef double* space = scratch(work)
+        cdef double* space = &stack[0] if work is None else scratch(work)
         with nogil:
             self.gradient_range(0, self.count, source, target, space)
         return out
@@ -356,11 +364,12 @@ cdef class Terms:
 
     def curvature(self, v, gradient):
         """The diagonal of the Hessian at v, where the gradient is `gradient`."""
-        out, work = new_doubles(self.size), new_doubles(self.work_size)
+        out, work = new_doubles(self.size), spilled(self.work_size)
+        cdef double[STACKED] stack
         cdef double* point = doubles(v, self.size)
         cdef double* slope = doubles(gradient, self.size)
         cdef double* target = scratch(out)
-        cdef double* z = scratch(work)
+        cdef double* z = &stack[0] if work is None else scratch(work)
         cdef Batch batch
         cdef int64_t first = 0, end, entry, i, n
         with nogil:
@@ -498,5 +507,5 @@ cdef class Terms:
             self.shift if shift is None else shift)
 
 
-cdef inline pick(vector, index):
-    return vector if len(vector) == 1 else vector[index]
+cdef inline pick(cnp.ndarray vector, index):
+    return vector if len(vector) == 1 else cnp.PyArray_Take(vector, index, 0)

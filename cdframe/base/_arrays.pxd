@@ -7,8 +7,9 @@ from libc.string cimport memcpy
 
 cdef inline void* vector_data(cnp.ndarray array, int dtype, int64_t size) except NULL:
     if (array is None or cnp.PyArray_NDIM(array) != 1 or not cnp.PyArray_ISCARRAY_RO(array)
-            or not cnp.PyArray_EquivTypenums(cnp.PyArray_TYPE(array), dtype)
-            or cnp.PyArray_SIZE(array) != size):
+            or cnp.PyArray_DIM(array, 0) != size or not (
+                cnp.PyArray_TYPE(array) == dtype
+                or cnp.PyArray_EquivTypenums(cnp.PyArray_TYPE(array), dtype))):
         raise ValueError("the engine was given an array of the wrong type, layout or length")
     return cnp.PyArray_DATA(array)
 

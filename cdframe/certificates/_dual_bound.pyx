@@ -11,6 +11,9 @@ with an anchor is scaled toward that, and not toward zero, which takes q out of 
 
 from libc.math cimport INFINITY
 
+from cdframe.objective._composite cimport Composite, Point
+from cdframe.objective._prox_gradient cimport Candidates
+
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +27,11 @@ Bound = NamedTuple("Bound", [("gap", float), ("scale", float)])
 NO_BOUND = Bound(INFINITY, 0.0)
 
 
-def dual_bound(candidates, exempt=None, double scale=1.0):
+def dual_bound(Candidates c not None, exempt=None, double scale=1.0):
     """The gap, at a scale up to the given one. Pieces marked `exempt` are optimal to rounding, and
     count as exactly so."""
     cdef double gap, fall
-    c, skipped = candidates, exempt
+    skipped = exempt
     for _ in range(NEWTON_STEPS):
         if scale < 1 and skipped is exempt and exempt is not None:
             skipped = exempt & unmoved(c)
@@ -50,7 +53,7 @@ cdef unmoved(c):
     return (c.g.sums(np.abs(near - u)) == 0) & (gaps <= 0)
 
 
-cdef double smooth_gap(problem, point, double scale) except? -1:
+cdef double smooth_gap(Composite problem, Point point, double scale) except? -1:
     if scale == 1:
         return 0
     cdef double total = (1 - scale) ** 2 * max(<double>point.xQx, 0.0) / 2

@@ -1,14 +1,13 @@
-"""What a gap is relative to, and how far rounding blurs the objective."""
+"""What a gap is relative to, and whether the objective is exact enough for it."""
 
 from __future__ import annotations
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from cdframe.base._types import Indices
 from cdframe.certificates._measures import Measures
+from cdframe.certificates._objective_roundoff import objective_roundoff, term_size
 from cdframe.certificates._tolerances import (
     HARMLESS_ROUNDOFF,
     LEAST_GAP,
@@ -19,14 +18,6 @@ from cdframe.certificates._tolerances import (
 )
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._data_scale import DataScale
-
-
-def term_size(problem: Composite, point: Point) -> float:
-    """The sum of the magnitudes that the objective adds up."""
-    total = abs(problem.constant) + abs(point.xQx) / 2 + abs(point.penalty)
-    for at_z in point.loss_values:
-        total += abs(at_z.value)
-    return total + float(np.abs(problem.q * point.x).sum()) if problem.has_q else total
 
 
 def gap_scale(objective: float, size: float, products: float, data: DataScale, tol: float) -> float:
@@ -44,26 +35,6 @@ def gap_scale(objective: float, size: float, products: float, data: DataScale, t
     # An objective that the floor's own gap tells from zero is held to as much as rounding allows.
     scale = max(objective, floor) if objective <= ZERO_MARGIN * tol * floor else objective
     return max(scale, (4 * SUM_ROUNDOFF * (size + products) + LEAST_GAP * data.resolved) / tol)
-
-
-def objective_roundoff(
-    problem: Composite, point: Point, support: Indices, size: float, harmless: float
-) -> float:
-    """How wrong the objective can be, through its sum and through the products A x and Q x.
-
-    x is zero outside `support`, and `size` is the `term_size`. A rough figure will do if it is at
-    most `harmless`.
-    """
-    x, own, rows = point.x.take(support), size + problem.diagonal_form(point.x), 0.0
-    pairs = list(zip(problem.losses, point.loss_values, strict=True))
-    for loss, at_z in pairs:
-        reach = math.sqrt((loss.squares().take(support) * x).dot(x))
-        rows += reach * math.sqrt(at_z.gradient.dot(at_z.gradient))
-    if SUM_ROUNDOFF * (own + rows) > harmless:  # the rows' errors are independent
-        rows = sum(
-            float(np.linalg.norm(at_z.gradient * loss.summands(point.x))) for loss, at_z in pairs
-        )
-    return SUM_ROUNDOFF * (own + rows)
 
 
 class Accuracy(NamedTuple):

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cdframe.base._types import Floats, Indices
-from cdframe.certificates._gap_scale import objective_roundoff
 from cdframe.certificates._newton_step import preconditioner_cost, refined_newton_step
+from cdframe.certificates._objective_roundoff import objective_roundoff
 from cdframe.certificates._refinement import refine
 from cdframe.linalg._line_search import backtrack
 from cdframe.objective._composite import Composite

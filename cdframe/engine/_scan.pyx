@@ -129,3 +129,12 @@ def is_zero(v):
         if entry[i] != 0:
             return False
     return True
+
+
+def is_constant(v):
+    cdef int64_t size = len(v)
+    cdef double* entry = doubles(v, size)
+    for i in range(size):
+        if entry[i] != entry[0]:
+            return False
+    return True

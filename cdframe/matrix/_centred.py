@@ -9,9 +9,12 @@ import scipy.sparse as sp
 
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
+from cdframe.engine._slab import slab
+from cdframe.engine._transpose import transpose
 from cdframe.matrix._gram import Rows
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix
+from cdframe.matrix._lines import lines_of
 from cdframe.matrix._stored import StoredMatrix
 from cdframe.runtime._costs import DENSE_ENOUGH
 
@@ -151,9 +154,13 @@ class CentredMatrix(ImplicitMatrix):
 
     def _write_out(self, chosen: Indices) -> Any:
         own, ones = self._split(chosen)
-        data = self._X.take(own).data if len(own) else np.zeros((self.shape[0], 0))
-        build = _dense if isinstance(data, np.ndarray) else _sparse
-        return build(data, self._centre[own], self._signs, ones)
+        if not len(own):
+            return _dense(np.zeros((self.shape[0], 0)), np.zeros(0), self._signs, ones)
+        X, rest = self._X.take(own), (self._centre[own], self._signs, ones)
+        if isinstance(data := X.data, np.ndarray):
+            return _dense(data, *rest)
+        lines, by_row = lines_of(data)
+        return _sparse(transpose(lines) if by_row else lines, *rest)
 
 
 def _dense(data: Any, centre: Floats, signs: Floats | None, ones: bool) -> Floats:
@@ -166,16 +173,22 @@ def _dense(data: Any, centre: Floats, signs: Floats | None, ones: bool) -> Float
     return out
 
 
-def _sparse(data: Any, centre: Floats, signs: Floats | None, ones: bool) -> Any:
-    data = data.tocsc()
-    rows, width = data.shape
-    if centre.any():
-        data = (data - sp.csc_array(np.ones((rows, 1))) @ sp.csc_array(centre[None, :])).tocsc()
-    nnz, extra = int(data.indptr[-1]), rows * ones
-    index: Any = np.int32 if max(nnz + extra, rows) < 2**31 else np.int64
-    values = np.concatenate([data.data[:nnz], np.ones(extra)])
-    indices = np.concatenate([data.indices[:nnz], np.arange(extra)], dtype=index)
-    edges = np.concatenate([data.indptr, np.full(int(ones), nnz + extra)], dtype=index)
+def _sparse(columns: Columns, centre: Floats, signs: Floats | None, ones: bool) -> Columns:
+    """The columns that fill up are written after all others, and their old entries lie unused."""
+    assert columns.indices is not None
+    rows, filled, end = columns.rows, np.flatnonzero(centre), int(columns.stop[-1])
+    full = slab(columns.view(filled), False, 0, rows, None, centre[filled], ones)
+    index: Any = np.int32 if max(end + full.size, rows) < 2**31 else np.int64
+    values = np.concatenate([columns.values[:end], full.ravel("F")], dtype=np.float64)
+    all_rows = np.tile(np.arange(rows, dtype=index), full.shape[1])
+    indices = np.concatenate([columns.indices[:end], all_rows], dtype=index)
     if signs is not None:
         values *= signs[indices]
-    return sp.csc_array((values, indices, edges), shape=(rows, width + ones))
+    start, stop = (
+        np.concatenate([edges, np.zeros(int(ones), index)], dtype=index)
+        for edges in (columns.start, columns.stop)
+    )
+    filled = np.append(filled, np.full(int(ones), columns.count))
+    start[filled] = end + rows * np.arange(len(filled))
+    stop[filled] = start[filled] + rows
+    return Columns(values, indices, start, stop, rows)

@@ -14,5 +14,5 @@ def principal(matrix: Matrix, entries: Indices) -> Any:
     if len(entries) == matrix.shape[0]:
         return data
     if isinstance(data, np.ndarray):
-        return data.T[np.ix_(entries, entries)].T
+        return data.T[entries[:, None], entries].T
     return data[:, entries][entries].tocsc()

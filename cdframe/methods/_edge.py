@@ -50,7 +50,7 @@ def f_as_h(parts: Parts) -> Parts:
     f, h = parts.f, parts.h
     assert f is not None
     both = f if h is None else Mapped(_stacked(h.matrix, f.matrix), joined(h.terms, f.terms))
-    return replace(parts, f=None, h=both, anchor=None)
+    return replace(parts, f=None, h=both, anchor=None, hessian=None)
 
 
 def without_multipliers_of_f(parts: Parts, best: Checkpoint) -> Checkpoint:

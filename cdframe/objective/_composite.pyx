@@ -80,7 +80,8 @@ cdef class Composite:
 
     @staticmethod
     def of(parts):
-        losses = () if parts.f is None else (Loss.of(parts.f.matrix, parts.f.terms, parts.anchor),)
+        losses = () if parts.f is None else (
+            Loss.of(parts.f.matrix, parts.f.terms, parts.anchor, parts.hessian),)
         diagonal = ZERO if parts.Q is None else parts.Q.data.diagonal().astype(np.float64)
         g = parts.g.take(np.arange(1)) if parts.g.uniform else parts.g
         vanishes = not g.values(new_zeros(g.size)).any()

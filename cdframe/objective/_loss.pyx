@@ -7,6 +7,7 @@ from cdframe.base._arrays cimport doubles, gathered, sum_of
 
 import numpy as np
 
+from cdframe.engine._scan import is_constant
 from cdframe.objective._envelope import Envelope
 from cdframe.objective._gram_memo import GramMemo
 
@@ -19,19 +20,14 @@ def weighted_squares(matrix, weights):
     return weights[0] * matrix.squares() if len(weights) == 1 else matrix.squares(weights)
 
 
-def weighted_gram(matrix, weights, bint single=False):
+cdef weighted_gram(matrix, weights, bint single):
     if len(weights) == 1:
         return weights[0] * matrix.gram(None, single)
     return matrix.gram(weights, single)
 
 
-cpdef shared_if_equal(vector):
-    cdef int64_t size = len(vector)
-    cdef double* entry = doubles(vector, size)
-    for i in range(size):
-        if entry[i] != entry[0]:
-            return vector
-    return vector[:1].copy()
+def shared_if_equal(vector):
+    return vector[:1].copy() if is_constant(vector) else vector
 
 
 @cython.final
@@ -43,7 +39,8 @@ cdef class Loss:
         self.rows, self.widest = matrix.shape[0], terms.widest
 
     @staticmethod
-    def of(matrix, terms, anchor=None):
+    def of(matrix, terms, anchor=None, hessian=None):
+        """The Hessian is that of a quadratic loss in x, if it is known."""
         cdef Loss loss = Loss(matrix, terms)
         loss.anchor = anchor
         if len(terms.weight) > 1 and terms.weight.min() < WIDELY * terms.weight.max():
@@ -53,6 +50,8 @@ cdef class Loss:
             z = np.zeros(terms.size)
             loss.fixed_curvature = shared_if_equal(terms.curvature(z, terms.gradient(z)))
             loss.memo = GramMemo()
+            if hessian is not None:
+                loss.memo.keep(hessian)
         return loss
 
     @staticmethod
@@ -88,7 +87,7 @@ cdef class Loss:
     cpdef bint knows_gram(self) except -1:
         return self.memo is not None and self.memo.knows(self.matrix.shape[1])
 
-    def gram(self, weights, entries, bint keep, bint single):
+    def gram(self, weights, entries, bint keep=False, bint single=False):
         """The Hessian on these entries, given the curvature. The caller must not change it."""
         memo = None if self.memo is None else self.memo.take(entries)
         gram = None if memo is None else memo.find(len(entries))

@@ -31,3 +31,4 @@ class Parts:
     q: Floats  # of length 1 or size
     blocks: Indices | None  # edges; None means one entry a block
     anchor: Floats | None = None  # a point in the domain of f* for which q = -Af' anchor, if known
+    hessian: Floats | None = None  # that of a quadratic f in x, if known

@@ -188,7 +188,7 @@ class Classifier(ClassifierMixin, LinearModel):
         """Set `classes_`. Return ±1 with a column per score, and the samples' whole weights."""
         (classes, codes), weights = labels(y, rows), sample_weights(sample_weight, rows)
         weights = _with_class_weight(self.class_weight, weights, classes, codes)
-        if np.ptp(codes[weights > 0]) == 0:
+        if np.count_nonzero(np.bincount(codes, weights)) < 2:
             raise ValueError("y has only one class of non-zero weight, and at least 2 are needed")
         self.classes_ = classes
         scored = np.arange(len(classes)) if len(classes) > 2 else np.array([1])

@@ -15,7 +15,7 @@ from cdframe.sklearn._fit_path import read_alphas
 from cdframe.sklearn._fitting import Options
 from cdframe.sklearn._inputs import features, offsets, sample_weights, source, targets
 from cdframe.sklearn._least_squares import LeastSquares
-from cdframe.sklearn._paths import Samples, alpha_grid, held_out_errors
+from cdframe.sklearn._paths import Samples, alpha_grid, held_out_errors, held_out_moments
 from cdframe.sklearn._penalty import Penalty, elastic_net
 
 
@@ -59,10 +59,13 @@ class _CrossValidated(LeastSquares):
         ratios = self._l1_ratios()
         penalties = [elastic_net(self, size, ratio) for ratio in ratios]
         grids = np.array([self._grid(samples, penalty) for penalty in penalties])
+        known = held_out_moments(samples, folds, grids.shape[1])
         # The passes over a Dask array already use all of the cluster.
         errors = Parallel(n_jobs=1 if X.distributed else self.n_jobs, verbose=self.verbose)(
-            delayed(held_out_errors)(samples, train, test, penalties, grids, self._solve_options())
-            for train, test in folds
+            delayed(held_out_errors)(
+                samples, *fold, penalties, grids, self._solve_options(), known[:k] + known[k + 1 :]
+            )
+            for k, fold in enumerate(folds)
         )
         errors = np.stack(errors, axis=-1)
         best, step = np.unravel_index(errors.mean(axis=-1).argmin(), grids.shape)
@@ -70,7 +73,8 @@ class _CrossValidated(LeastSquares):
         self.alphas_ = grids if len(grids) > 1 and np.ndim(self.alphas) == 0 else grids[0]
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = ratios[best]
-        return self._adopt(self._squares(X, samples.y, weights, penalties[best].times(self.alpha_)))
+        penalty = penalties[best].times(self.alpha_)
+        return self._adopt(self._squares(X, samples.y, weights, penalty, groups=known))
 
     def _solve_options(self) -> Options:
         return super()._solve_options()._replace(verbose=False)  # `verbose` reports on the folds

@@ -9,14 +9,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe.base._types import Floats, Indices
+from cdframe.engine._scan import is_constant
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.matrix._range import faint_columns, refuse_faint
+from cdframe.methods.composite._compression import repays_gram
 
 # Up to this many entries, a copy costs less than going through the formula.
 _SMALL = 1 << 17
 # Implicit centring is given up for a column whose variance is below this share of its mean square.
 _NARROW = 1e-4
+_PATH_VALUES = 10  # the fewest that a path is taken to have
 _MOSTLY_ZERO = 0.35  # the share of non-zeros below which products with several vectors gain
 
 
@@ -47,8 +50,9 @@ class Design:
         squares: bool = False,
         copy: bool = False,
     ):
-        """With `copy` the matrix is written out, which a path repays."""
-        self.X, self.weights, self._copy = X, weights, copy
+        """With `copy` the matrix is written out, which a path repays unless it is compressed."""
+        self.X, self.weights = X, weights
+        self._copy = copy and not (squares and repays_gram(X, _PATH_VALUES))
         self.intercept, self.ones = intercept, int(intercept and (X.sparse or not squares))
         self.centre, self._narrow = np.zeros(X.shape[1]), False
         if intercept:
@@ -56,7 +60,7 @@ class Design:
 
     def _find_centre(self) -> None:
         X, rows = self.X, self.X.shape[0]
-        shares, uniform = self.weights / self.weights.sum(), np.ptp(self.weights) == 0
+        shares, uniform = self.weights / self.weights.sum(), is_constant(self.weights)
         mean, power = X.rmatvec(shares), X.squares() / rows if uniform else X.squares(shares)
         if X.sparse:
             # mean² / power is at most the share of non-zeros: only columns that are nearly dense
@@ -66,7 +70,7 @@ class Design:
                 full &= X.rmatvec(np.ones(rows)) ** 2 > rows * X.squares() / 8
             mean = np.where(full, mean, 0.0)
         self.centre = mean
-        narrow = np.flatnonzero(mean**2 > (1 - _NARROW) * power)
+        narrow = (mean**2 > (1 - _NARROW) * power).nonzero()[0]
         if len(narrow) and X.entries(narrow) + rows * len(narrow) * X.sparse <= X.room:
             # A second pass makes a constant column exactly zero, rather than rounding noise.
             self.centre[narrow] += self._centred(narrow).rmatvec(shares)
@@ -102,7 +106,7 @@ class Design:
 
     def level(self, target: Floats) -> float:
         """What to take off a target under squared loss, and add to the intercept afterwards."""
-        return float(np.average(target, weights=self.weights)) if self.intercept else 0.0
+        return float((target * self.weights).sum() / self.weights.sum()) if self.intercept else 0.0
 
     def variables(self, coef: Floats, intercept: Floats) -> Floats:
         """One row of variables for each row of coefficients."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from cdframe._plan import Plan
 from cdframe._solve import DEFAULTS, solve_planned
 from cdframe.atoms._atom import Atom
 from cdframe.base._types import Floats, Indices
+from cdframe.engine._scan import is_constant
 from cdframe.matrix import Matrix
 from cdframe.methods._grid import grid_below, resting_weight
 from cdframe.model._assemble import NO_H
@@ -40,9 +41,7 @@ class Options(NamedTuple):
 
     def plan(self, problem: Problem, x0: Floats | None) -> Plan:
         given = {"tol": self.tol, "seed": self.seed, "verbose": self.verbose, "x0": x0}
-        plan = Plan.of(problem, DEFAULTS | given, {})
-        limits = replace(plan.settings, max_rounds=self.max_iter, to_rounding=self.to_rounding)
-        return replace(plan, settings=limits)
+        return Plan.of(problem, DEFAULTS | given, {}, self.max_iter, self.to_rounding)
 
 
 class Fit(NamedTuple):
@@ -84,7 +83,7 @@ def problem_of(
     if "h" in terms or not loss.smooth:
         refuse_distributed(matrix, "bounds beside this penalty" if loss.smooth else "this loss")
     rows, edges = matrix.shape[0], None
-    uniform = np.ptp(weights) == 0
+    uniform = is_constant(weights)
     if not loss.elementwise:
         if not uniform:
             raise ValueError(
@@ -120,6 +119,7 @@ class Fitter:
     start: tuple[Floats, Floats] | None = None  # coefficients and intercepts, a row per score
     alphas: int | Floats | None = None
     order: Indices | None = None  # of the features in the design
+    hessian: Floats | None = None  # of a quadratic loss in the design's variables, if known
 
     def solve(self, problem: Problem, x0: Floats | None) -> Result:
         result = solve_planned(problem, self.options.plan(problem, x0))
@@ -131,7 +131,8 @@ class Fitter:
 
         def problem(penalty: Penalty) -> Problem:
             terms = penalty.arguments(self.design.ones)
-            return problem_of(loss, matrix, shift, self.design.weights, terms)
+            made = problem_of(loss, matrix, shift, self.design.weights, terms)
+            return made if self.hessian is None else made._with_parts(hessian=self.hessian)
 
         return Task(problem, slice(row, row + 1), level)
 

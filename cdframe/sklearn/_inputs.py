@@ -133,6 +133,8 @@ def non_negative(name: str, value: Any, size: int) -> Floats:
 
 
 def sample_weights(value: Any, rows: int, name: str = "sample_weight") -> Floats:
+    if value is None:
+        return np.ones(rows)
     weights = non_negative(name, value, rows)
     if not weights.any():
         raise ValueError(f"{name} is zero for every sample")
@@ -143,7 +145,9 @@ def sample_weights(value: Any, rows: int, name: str = "sample_weight") -> Floats
 
 def offsets(value: Any, shape: tuple[int, ...]) -> Floats:
     """What is added to scores of this shape: a scalar, one per sample, or one per score."""
-    array = real_array("offset", 0.0 if value is None else value)
+    if value is None:
+        return np.zeros(shape)
+    array = real_array("offset", value)
     if array.shape in ((shape[0],), (shape[0], 1)):
         array = array.reshape(-1, *[1] * (len(shape) - 1))
     elif array.ndim and array.shape != shape:

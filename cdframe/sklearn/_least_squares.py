@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from cdframe.matrix import Matrix
 from cdframe.sklearn._base import Regressor
 from cdframe.sklearn._fitting import Fit, Fitter
 from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
+from cdframe.sklearn._moments import Moments, joint_gram
 from cdframe.sklearn._penalty import Penalty, elastic_net, grouped
 
 
@@ -54,11 +57,15 @@ class LeastSquares(Regressor):
         penalty: Penalty,
         alphas: int | Floats | None = None,
         order: Indices | None = None,
+        groups: Sequence[Moments] = (),
     ) -> Fit:
+        """`groups` make up the samples, if their moments are known."""
         count = y.size // len(y)
         fitter = self._fitter(
             X, halved_shares(weights), penalty, alphas, count, order, squares=True
         )
+        if groups:
+            fitter = replace(fitter, hessian=joint_gram(groups, fitter.design) / weights.sum())
         return least_squares(fitter, y).astype(X.dtype)._replace(column=y.ndim == 2)
 
 

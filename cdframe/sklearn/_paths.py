@@ -11,15 +11,19 @@ import numpy as np
 from cdframe import atoms
 from cdframe._solve import solve
 from cdframe.base._types import EPS, Floats, Indices
-from cdframe.matrix import Matrix, StoredMatrix
-from cdframe.matrix._mapped import in_place
+from cdframe.matrix import Matrix, StoredMatrix, _mapped
+from cdframe.methods.composite._compression import repays_gram
+from cdframe.runtime._costs import ROUND_OVERHEAD, gram_cost
+from cdframe.runtime._threads import using_threads
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._fitting import Fitter, Options, problem_of, submatrix
 from cdframe.sklearn._least_squares import halved_shares, least_squares
+from cdframe.sklearn._moments import Moments, joint_gram
 from cdframe.sklearn._penalty import Penalty
 
 # The grid if no feature would enter at any alpha, as in scikit-learn.
 _IDLE_ALPHA = float(np.finfo(float).resolution)
+_MOMENTS_PER_X = 2  # those of all folds take at most this many times less memory than X
 _SCORES = 1 << 18  # held-out scores in memory at a time
 
 
@@ -33,11 +37,11 @@ class Samples:
     def design(self, copy: bool = False) -> Design:
         return Design(self.X, halved_shares(self.weights), self.intercept, squares=True, copy=copy)
 
-    def subset(self, rows: Indices) -> Samples:
-        """These rows: a copy or, where there is no room for one, all rows with other weights."""
+    def subset(self, rows: Indices, in_place: bool = False) -> Samples:
+        """A copy of these rows. `in_place`, or without room, it is all rows with other weights."""
         if not self.weights[rows].any():
             raise ValueError("sample_weight is zero for every sample of a fold")
-        if self.X.room < np.inf:
+        if in_place or self.X.room < np.inf:
             return replace(self, weights=self.weights * np.bincount(rows, minlength=len(self.y)))
         X = submatrix(self.X, rows, axis=0)
         return Samples(X, self.y[rows], self.weights[rows], self.intercept)
@@ -49,7 +53,7 @@ class Samples:
 
 def _restored(data: Any, mapped: bool, y: Floats, weights: Floats, intercept: bool) -> Samples:
     X = StoredMatrix.trusted(data)
-    return Samples(in_place(X) if mapped else X, y, weights, intercept)
+    return Samples(_mapped.in_place(X) if mapped else X, y, weights, intercept)
 
 
 def alpha_grid(samples: Samples, penalty: Penalty, count: int, eps: float) -> Floats:
@@ -78,6 +82,23 @@ def alpha_grid(samples: Samples, penalty: Penalty, count: int, eps: float) -> Fl
     return np.geomspace(top, top * eps, count)
 
 
+def held_out_moments(
+    samples: Samples, folds: Sequence[tuple[Indices, Indices]], solves: int
+) -> list[Moments]:
+    """Those of each fold's test samples, so that one reading of X serves all folds. There are
+    none unless that pays and each fold trains on the test samples of the others."""
+    X, (rows, size) = samples.X, samples.X.shape
+    fits = X.room == np.inf and len(folds) * size**2 <= X.nnz / _MOMENTS_PER_X
+    if not (fits and gram_cost(rows, size, X.nnz) > ROUND_OVERHEAD and repays_gram(X, solves)):
+        return []
+    covers = [*folds, [test for _, test in folds]]
+    if any((np.bincount(np.concatenate(parts), minlength=rows) != 1).any() for parts in covers):
+        return []
+    tests = (samples.subset(test) for _, test in folds)
+    with using_threads():
+        return [Moments.of(Design(part.X, part.weights, part.intercept)) for part in tests]
+
+
 def held_out_errors(
     samples: Samples,
     train: Indices,
@@ -85,13 +106,20 @@ def held_out_errors(
     penalties: Sequence[Penalty],
     grids: Floats,
     options: Options,
+    groups: Sequence[Moments] = (),
 ) -> Floats:
-    """One fold's mean squared errors, with a row for each penalty and its grid."""
-    seen, unseen = samples.subset(train), samples.subset(test)
-    design = seen.design(copy=True)
+    """One fold's mean squared errors, with a row for each penalty and its grid.
+
+    `groups` make up the training samples, if their moments are known.
+    """
+    seen, unseen = samples.subset(train, in_place=bool(groups)), samples.subset(test)
+    design = seen.design(copy=not groups)
+    hessian = joint_gram(groups, design) / seen.weights.sum() if groups else None
     errors: list[list[float]] = []
     for penalty, alphas in zip(penalties, grids, strict=True):
-        fit = least_squares(Fitter(design, penalty, options, alphas=alphas), seen.y)
+        fit = least_squares(
+            Fitter(design, penalty, options, alphas=alphas, hessian=hessian), seen.y
+        )
         coef, intercept = fit.coef[:, 0], fit.intercept[:, 0]
         used = np.flatnonzero(coef.any(axis=0))
         columns, height = unseen.X.take(used), 1 + _SCORES // len(unseen.y)

@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -100,7 +100,9 @@ def _bounded_net(
 
 
 def _read_bounds(estimator: Any, size: int) -> tuple[Floats, Floats]:
-    bounds = (None, None) if estimator.bounds is None else estimator.bounds
+    positive = _options.flag("positive", getattr(estimator, "positive", False))
+    if (bounds := estimator.bounds) is None:
+        return np.full(size, 0.0 if positive else -np.inf), np.full(size, np.inf)
     is_sequence = isinstance(bounds, (tuple, list, np.ndarray)) and np.iterable(bounds)
     if not is_sequence or len(bounds) != 2:
         raise ValueError(f"bounds must be a pair (lower, upper), not {bounds!r}")
@@ -110,7 +112,7 @@ def _read_bounds(estimator: Any, size: int) -> tuple[Floats, Floats]:
         else per_item("bounds", side, size, allow_infinite=True)
         for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
     )
-    if _options.flag("positive", getattr(estimator, "positive", False)):
+    if positive:
         lower = np.maximum(lower, 0)
     empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
     if len(empty):
@@ -133,10 +135,16 @@ def inverse_strength(C: Any) -> float:
     return 1 / float(C)
 
 
+@lru_cache(maxsize=16)
+def _net(l1_ratio: float) -> Atom:
+    """Checking an atom's parameters is a good part of a small fit."""
+    return atoms.elastic_net(l1_ratio=l1_ratio)
+
+
 def elastic_net(estimator: Any, size: int, l1_ratio: Any) -> Penalty:
     """The estimator's penalty at unit strength."""
     ratio = _fraction("l1_ratio", l1_ratio)
-    atom = atoms.abs if ratio == 1 else atoms.elastic_net(l1_ratio=ratio)
+    atom = atoms.abs if ratio == 1 else _net(ratio)
     factors = non_negative("penalty_factors", estimator.penalty_factors, size)
     return Penalty(atom, factors, *_read_bounds(estimator, size), l1_ratio=ratio)
 

@@ -12,6 +12,7 @@ import numpy as np
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
 from cdframe.base._types import Floats
+from cdframe.engine._scan import is_constant
 from cdframe.matrix import Matrix
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.model._problem import Problem
@@ -72,7 +73,7 @@ def multinomial(fitter: Fitter, signs: Floats, offset: Floats) -> Fit:
             f=atoms.logsumexp,
             Af=matrix,
             bf=shift if shift.any() else 0.0,
-            cf=weights if np.ptp(weights) else weights[0],
+            cf=weights[0] if is_constant(weights) else weights,
             blocks_f=count * np.arange(rows + 1),
             q=q,
             **penalty.repeated(count).arguments(count * design.ones),

@@ -11,7 +11,8 @@ import numpy as np
 from cdframe.base._types import Floats, Indices
 from cdframe.certificates._dual_bound import NO_BOUND, Bound
 from cdframe.certificates._duality_gap import duality_gap
-from cdframe.certificates._gap_scale import Accuracy, term_size
+from cdframe.certificates._gap_scale import Accuracy
+from cdframe.certificates._objective_roundoff import term_size
 from cdframe.certificates._tolerances import (
     FINEST_TOL,
     LOOSE,

@@ -7,7 +7,6 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -191,8 +190,9 @@ class Run:
 
         It gives up if its error stalls.
         """
-        child = copy(self)
-        child.settings = replace(self.settings, tol=self.tol if tol is None else tol)
+        child = Run.__new__(Run)
+        vars(child).update(vars(self))
+        child.settings = self.settings if tol is None else replace(self.settings, tol=tol)
         child._stall = stall
         try:
             yield child

@@ -15,7 +15,7 @@ from cdframe.objective._restriction cimport restricted
 
 import numpy as np
 
-from cdframe.certificates._gap_scale import term_size
+from cdframe.certificates._objective_roundoff import term_size
 from cdframe.certificates._tolerances import LONG_SUM, MAX_CANCELLATION, OBJECTIVE_NOISE, SHORT_SUM
 from cdframe.linalg._cholesky import Cholesky
 from cdframe.linalg._factorise import factorise

@@ -8,9 +8,9 @@ import numpy as np
 
 from cdframe.base._types import EPS, Floats
 from cdframe.linalg._factorise import LEAST_RIDGE, factorise
-from cdframe.matrix import StoredMatrix
+from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.objective._composite import Composite
-from cdframe.objective._loss import Loss, weighted_gram
+from cdframe.objective._loss import Loss
 from cdframe.runtime._costs import MAX_FACTORED, factoring_cost, gram_cost
 
 
@@ -34,7 +34,7 @@ def compress(problem: Composite, solves: int) -> Compression | None:
     if at_z.gradient[~curved].any() or not curved.any():
         return None
     system = np.empty((size + 1, size + 1))
-    system[:size, :size] = weighted_gram(loss.matrix, at_z.curvature)
+    system[:size, :size] = gram = loss.gram(at_z.curvature, np.arange(size))
     system[:size, size] = system[size, :size] = loss.matrix.rmatvec(at_z.gradient)
     system[size, size] = at_z.gradient @ np.where(curved, at_z.gradient / at_z.curvature, 0.0)
     squares = np.maximum(system.diagonal(), 0)
@@ -49,15 +49,20 @@ def compress(problem: Composite, solves: int) -> Compression | None:
     curvature = atom.curvature(0 * one, slope)
     terms = atom.take(np.zeros(size + 1, np.int64))
     terms = terms.replace(weight=1 / curvature, shift=slope / curvature - factor[:, size])
-    square = Loss.of(StoredMatrix.trusted(np.asfortranarray(factor[:, :size])), terms)
+    square = Loss.of(StoredMatrix.trusted(np.asfortranarray(factor[:, :size])), terms, None, gram)
     constant = problem.constant + at_z.value - terms.value(np.zeros(size + 1))
     return Compression(problem.replace(losses=(square,), constant=constant), np.sqrt(squares))
 
 
 def _pays(loss: Loss, solves: int) -> bool:
-    matrix, (rows, size) = loss.matrix, loss.matrix.shape
     if loss.fixed_curvature is None or loss.terms.edges is not None or loss.anchor is not None:
         return False
+    return repays_gram(loss.matrix, solves)
+
+
+def repays_gram(matrix: Matrix, solves: int) -> bool:
+    """Whether so many solves on the matrix repay its Gram matrix, and there is room for that."""
+    rows, size = matrix.shape
     cost = gram_cost(rows, size, matrix.nnz) + factoring_cost(size)
     small = size <= MAX_FACTORED and size**2 <= min(matrix.nnz / 5, matrix.room)
     return small and cost < 3 * solves * matrix.pass_cost

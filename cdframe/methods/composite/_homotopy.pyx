@@ -9,13 +9,15 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, log
 from libc.stdint cimport int64_t
 
-from cdframe.base._arrays cimport doubles, integers
+from cdframe.base._arrays cimport copied, doubles, gathered, integers
+from cdframe.objective._composite cimport Composite, Point
+from cdframe.objective._loss cimport Loss, LossValue
+from cdframe.objective._prox_gradient cimport Candidates
 
 from cdframe.certificates._dual_bound import dual_bound
-from cdframe.certificates._gap_scale import objective_roundoff, term_size
 from cdframe.certificates._measures import Measures
+from cdframe.certificates._objective_roundoff import objective_roundoff, term_size
 from cdframe.certificates._tolerances import HARMLESS_ROUNDOFF, SUM_ROUNDOFF
-from cdframe.objective._prox_gradient import Candidates
 from cdframe.stopping._status import is_optimal
 from cdframe.subproblem._quadratic_model import InnerTolerance
 
@@ -30,7 +32,7 @@ cdef double CAUTION = 0.01  # of the last goal, after a descent that fell short
 cdef class Homotopy:
     """`last` has the latest solution, for the weight `lam`, with its gradient."""
 
-    cdef readonly object last
+    cdef readonly Candidates last
     cdef readonly double lam
     cdef object working_set, free, before
     cdef double lam_before
@@ -38,51 +40,69 @@ cdef class Homotopy:
     def __init__(self, working_set, free):
         self.working_set, self.free = working_set, free
 
-    def record(self, double lam, candidates):
+    def record(self, double lam, Candidates candidates):
         """Take a solution, or None."""
         self.before = None if self.last is None else self.last.point.x
         self.lam_before, self.lam, self.last = self.lam, lam, candidates
 
-    def carried(self, problem, double lam):
+    cpdef Point carried(self, Composite problem, double lam):
         """The latest solution as a point of the problem with this weight."""
-        point = self.last.point
+        cdef Point point = self.last.point
         if self.lam == 0:
             return problem.at(point.x, point.loss_values)
         return point.with_values(point.smooth, point.penalty * lam / self.lam)
 
-    def step(self, problem, double lam, double tol, budget, seed):
+    def step(self, Composite problem not None, double lam, double tol, budget, seed):
         """The candidates at the point reached, and its measures if they prove it optimal."""
-        point, candidates = self.predicted(problem, lam), self.last
+        cdef Point point = self.carried(problem, lam)
+        cdef Candidates candidates = self.last
+        cdef bint known = self.before is not None and self.lam_before > self.lam
+        cdef bint solved = known and self.is_linear(problem, lam)
+        # With a factor, a quadratic's Newton step is exact from anywhere.
+        if solved or (known and not (problem.quadratic and self.working_set.factored)):
+            point = self.predicted(problem, lam, point)
         # The gap is about sqrt(change * the curvatures' norm of x), or less.
-        cdef double goal = (AIM * tol * <double>point.objective) ** 2 / curved_square(candidates)
-        pieces = candidates.pieces
-        for _ in range(TRIES):
-            point = self.working_set.descend(
-                problem, point, pieces, InnerTolerance(goal, goal), budget, seed)
+        cdef double goal = (AIM * tol * point.objective) ** 2 / curved_square(candidates)
+        for attempt in range(1 - solved, 1 + TRIES):
+            if attempt:
+                point = self.working_set.descend(
+                    problem, point, candidates.pieces, InnerTolerance(goal, goal), budget, seed)
+                goal *= CAUTION
             exact = False
             if self.free is not None:
                 point, exact = self.free.minimise(problem, point)
             budget.clock.charge(problem.pass_cost)
             candidates = Candidates(problem, point)
-            measures = measured(candidates, candidates.marks(self.free.pieces) if exact else None, tol)
+            exempt = candidates.marks(self.free.pieces) if exact else None
+            measures = measured(candidates, exempt, tol)
             if is_optimal(measures, tol):
                 return candidates, measures
-            if budget.spent or not measures.gap < INFINITY or not problem.workable(candidates.pieces):
+            if budget.spent or not (measures.gap < INFINITY and problem.workable(candidates.pieces)):
                 break
-            pieces, goal = candidates.pieces, CAUTION * goal
         return candidates, None
 
-    cdef predicted(self, problem, double lam):
+    cdef bint is_linear(self, Composite problem, double lam) except -1:
+        """Whether the last two solutions seem to lie on the same straight part of a Lasso's path as
+        the next. If so, their line gives that without a descent."""
+        if not (problem.quadratic and problem.g.widest == 1) or (
+                "homogeneous" not in problem.g.atoms.traits):
+            return False
+        cdef Candidates last = self.last
+        cdef double share = (self.lam - lam) / (self.lam_before - self.lam)
+        cdef double* x = doubles(last.x, last.g.size)
+        cdef double* before = doubles(self.before, problem.g.size)
+        cdef int64_t* entry = integers(last.entries, last.g.size)
+        for k in range(last.g.size):
+            if not (x[k] * before[entry[k]] > 0 and x[k] * (x[k] + share * (x[k] - before[entry[k]])) > 0):
+                return False  # it has just started to move, or is about to start or to stop
+        return True
+
+    cdef Point predicted(self, Composite problem, double lam, Point point):
         """Go on along the line through the last two solutions, if that is an improvement."""
-        point = self.carried(problem, lam)
-        if self.before is None or self.lam_before <= self.lam:
-            return point
-        if problem.quadratic and self.working_set.factored:  # the Newton step is exact
-            return point
         # A quadratic's solution is linear in the weight, and others are nearer so in its logarithm.
         cdef double share = (self.lam - lam) / (self.lam_before - self.lam) if problem.quadratic else (
             log(self.lam / lam) / log(self.lam_before / self.lam))
-        moved, entries = point.x.copy(), self.last.entries
+        moved, entries = copied(point.x), self.last.entries
         cdef double* x = doubles(moved, len(moved))
         cdef double* before = doubles(self.before, len(moved))
         cdef int64_t* entry = integers(entries, len(entries))
@@ -91,27 +111,29 @@ cdef class Homotopy:
             ahead = x[entry[k]] + share * (x[entry[k]] - before[entry[k]])
             x[entry[k]] = ahead if ahead * x[entry[k]] > 0 else 0
         penalty = None
-        if problem.g_vanishes:
-            penalty = problem.g.take(self.last.pieces).value(moved.take(entries))
-        guess = problem.at(moved, None, penalty)
+        if problem.g_vanishes and self.lam > 0:
+            penalty = lam / self.lam * <double>self.last.g.value(gathered(moved, entries))
+        cdef Point guess = problem.at(moved, None, penalty)
         return guess if guess.objective < point.objective else point
 
 
-cdef double curved_square(c) except? -1:
+cdef double curved_square(Candidates c) except? -1:
     """x' H x, with the diagonal of H at the rows' mean curvature."""
-    cdef int64_t n = len(c.x)
-    cdef double* x = doubles(c.x, n)
+    cdef Loss loss
+    cdef LossValue at_z
+    cdef double* x = doubles(c.x, c.g.size)
+    cdef int64_t* entry = integers(c.entries, c.g.size)
     cdef double* squares
-    cdef double total = c.problem.diagonal_form(c.point.x), mean
-    for loss, at_z in zip(c.problem.losses, c.point.loss_values):
-        own = loss.squares().take(c.entries)
-        squares, mean = doubles(own, n), at_z.mean_curvature
-        for k in range(n):
-            total += mean * squares[k] * x[k] * x[k]
+    cdef double total = c.problem.diagonal_form(c.point.x)
+    for k in range(len(c.problem.losses)):
+        loss, at_z = c.problem.losses[k], c.point.loss_values[k]
+        squares = doubles(loss.squares(), c.problem.g.size)
+        for j in range(c.g.size):
+            total += at_z.mean_curvature * squares[entry[j]] * x[j] * x[j]
     return total if total > 0 else INFINITY
 
 
-cdef measured(candidates, exempt, double tol):
+cdef measured(Candidates candidates, exempt, double tol):
     """With the gap of the scaled gradient, relative to the objective: the least of all scales."""
     problem, point = candidates.problem, candidates.point
     cdef double objective = point.objective, size = term_size(problem, point)
@@ -119,4 +141,4 @@ cdef measured(candidates, exempt, double tol):
     cdef double harmless = max(<double>HARMLESS_ROUNDOFF, tol / 2) * fabs(objective)
     cdef double roundoff = objective_roundoff(problem, point, candidates.entries, size, harmless)
     gap += <double>SUM_ROUNDOFF * (size + gap)
-    return Measures(objective, fabs(objective), gap, roundoff=roundoff if roundoff > harmless else 0.0)
+    return Measures(objective, fabs(objective), gap, roundoff=roundoff * (roundoff > harmless))
