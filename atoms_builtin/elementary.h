@@ -51,17 +51,32 @@ INLINE double vector_exp(double x) {
     return near_one * power_of_two(half) * power_of_two(k - half);
 }
 
-/* log(x) + small, for a normal x > 0: with x = 2^k (1 + f), from the series of 2 artanh(s). */
-INLINE double log_of_normal(double x, double small) {
-    const uint64_t root_half = bits_of(0x1.6a09e667f3bcdp-1);
-    const uint64_t moved = bits_of(x) + (bits_of(1) - root_half);
-    const double k = of_bits(bits_of(ROUNDER) | moved >> 52) - (ROUNDER + 1023);
-    const double f = of_bits((moved << 12 >> 12) + root_half) - 1;
-    const double s = f / (2 + f), t = s * s, t2 = t * t, t4 = t2 * t2;
+/* 2 artanh(s) / s - 2, for |s| up to (sqrt(2) - 1) / (sqrt(2) + 1). */
+INLINE double artanh_series(double s) {
+    const double t = s * s, t2 = t * t, t4 = t2 * t2;
     const double low = (2. / 3 + t * (2. / 5)) + t2 * (2. / 7 + t * (2. / 9));
     const double middle = (2. / 11 + t * (2. / 13)) + t2 * (2. / 15 + t * (2. / 17));
-    const double rest = t * (low + t4 * (middle + t4 * (2. / 19 + t * (2. / 21))));
-    return k * LN2_HIGH + (f - (s * (f - rest) - (k * LN2_LOW + small)));
+    return t * (low + t4 * (middle + t4 * (2. / 19 + t * (2. / 21))));
+}
+
+/* log(2^k (1 + f)) + small, for 1 + f within a factor of sqrt(2) of 1. */
+INLINE double log_of_parts(double k, double f, double small) {
+    const double s = f / (2 + f);
+    return k * LN2_HIGH + (f - (s * (f - artanh_series(s)) - (k * LN2_LOW + small)));
+}
+
+/* log(x) + small, for a normal x > 0. */
+INLINE double log_of_normal(double x, double small) {
+    const uint64_t root_half = bits_of(M_SQRT1_2);
+    const uint64_t moved = bits_of(x) + (bits_of(1) - root_half);
+    const double k = of_bits(bits_of(ROUNDER) | moved >> 52) - (ROUNDER + 1023);
+    return log_of_parts(k, of_bits((moved << 12 >> 12) + root_half) - 1, small);
+}
+
+/* log1p on [0, 1]. */
+INLINE double vector_log1p_of_unit(double x) {
+    const double k = (x + (1.5 - M_SQRT2) + ROUNDER) - ROUNDER;
+    return log_of_parts(k, (x - k) * (1 - k / 2), 0);
 }
 
 INLINE double log_unless_special(double x, double usual) {

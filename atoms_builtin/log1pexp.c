@@ -1,7 +1,7 @@
 #include "elementary.h"
 
 INLINE double value(double x, const double *p) {
-    return at_least(x, 0) + vector_log1p(vector_exp(-fabs(x)));
+    return at_least(x, 0) + vector_log1p_of_unit(vector_exp(-fabs(x)));
 }
 INLINE double gradient(double x, const double *p) {
     const double e = vector_exp(-fabs(x));

@@ -15,6 +15,7 @@ from cdframe._progress import Progress
 from cdframe._solve import DEFAULTS
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
+from cdframe.engine._scan import copy_support
 from cdframe.methods._choose import auto
 from cdframe.methods._edge import may_become_h
 from cdframe.methods._grid import default_grid
@@ -106,8 +107,7 @@ def _follow(
                 multipliers[k : None if ending else k + 1] = solution.y
             if solution.status not in _WITHOUT_SOLUTION:
                 x, y = solution.x, multipliers[k]
-            used = (solution.x != 0).nonzero()[0]  # untouched pages take no memory
-            rows[k][used] = solution.x[used]
+            copy_support(solution.x, rows[k])
             summaries.append((solution.status, solution.objective, solution.gap, solution.epochs))
             progress.solved(solution)
     statuses, objectives, gaps, epochs = zip(*summaries, strict=True)

@@ -9,17 +9,20 @@ where u = -q - s (A'F'(z) + Q x). The scale is the largest that puts u in the do
 with an anchor is scaled toward that, and not toward zero, which takes q out of u.
 """
 
+cimport numpy as cnp
 from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
 
+from cdframe.base._arrays cimport Spread, at, doubles, new_doubles, spread, vector_data
 from cdframe.objective._composite cimport Composite, Point
 from cdframe.objective._prox_gradient cimport Candidates
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cdframe.certificates._tolerances import LEAST_DUAL_SCALE, SUM_ROUNDOFF
 from cdframe.engine._gap import fenchel_young_gap, gap_at_scale
+
+cnp.import_array()
 
 cdef int NEWTON_STEPS = 12  # on the scale; a polyhedral domain needs one or two
 
@@ -34,7 +37,7 @@ def dual_bound(Candidates c not None, exempt=None, double scale=1.0):
     skipped = exempt
     for _ in range(NEWTON_STEPS):
         if scale < 1 and skipped is exempt and exempt is not None:
-            skipped = exempt & unmoved(c)
+            skipped = unmoved(c, exempt)
         gap, fall = gap_at_scale(c.g, c.x, c.gradient, c.q, scale, skipped)
         if fall == 0:
             gap += smooth_gap(c.problem, c.point, scale)
@@ -46,11 +49,26 @@ def dual_bound(Candidates c not None, exempt=None, double scale=1.0):
     return NO_BOUND
 
 
-cdef unmoved(c):
-    """Mark the pieces for which -q is a subgradient, as u then is at every scale."""
-    u = np.zeros(len(c.x)) - c.q
-    near, gaps = c.g.fenchel_young(c.x, u)
-    return (c.g.sums(np.abs(near - u)) == 0) & (gaps <= 0)
+cdef unmoved(Candidates c, exempt):
+    """Mark those of the pieces for which -q is a subgradient, as u then is at every scale."""
+    marks, space = exempt.copy(), new_doubles(c.g.work_size + 2 * c.g.widest)
+    cdef char* mark = <char*>vector_data(marks, cnp.NPY_BOOL, c.g.count)
+    cdef double* x = doubles(c.x, c.g.size)
+    cdef double* u = doubles(space, len(space))
+    cdef double* near = u + c.g.widest
+    cdef Spread q = spread(c.q, c.g.size)
+    cdef int64_t first, width
+    cdef double gap
+    for piece in range(c.g.count):
+        if mark[piece]:
+            first, width = c.g.first(piece), c.g.first(piece + 1) - c.g.first(piece)
+            for i in range(width):
+                u[i] = 0 - at(q, first + i)
+            c.g.fenchel_young_range(
+                piece, piece + 1, x + first, u, False, near, &gap, near + c.g.widest)
+            for i in range(width):
+                mark[piece] &= near[i] == u[i] and gap <= 0
+    return marks
 
 
 cdef double smooth_gap(Composite problem, Point point, double scale) except? -1:

@@ -44,12 +44,16 @@ cdef class Columns:
     ) noexcept nogil
 
 
+# Up to CDF_GROUP vectors, `stride` apart.
+cdef struct Group:
+    const double* first
+    int64_t count, length, stride
+
+
 cdef double vector_dot(const double* u, const double* v, int64_t n) noexcept nogil
 cdef void vector_add(double factor, const double* u, double* v, int64_t n) noexcept nogil
-cdef void table_dot(const double* u, const double* v, int64_t n, int64_t width, double* out
-                    ) noexcept nogil
-cdef void table_add(const double* factors, const double* u, double* v, int64_t n, int64_t width
-                    ) noexcept nogil
+cdef void group_dot(Group lines, const double* v, int64_t width, double* out) noexcept nogil
+cdef void group_add(const double* factors, Group lines, double* v, int64_t width) noexcept nogil
 cpdef int64_t padded_width(int64_t count) noexcept
 cdef along(v, double length, d)
 

@@ -54,20 +54,27 @@ cdef void vector_add(double factor, const double* u, double* v, int64_t n) noexc
     vector_kernels.add(&column, 0, factor, NULL, v)
 
 
-cdef void table_dot(
-    const double* u, const double* v, int64_t n, int64_t width, double* out
-) noexcept nogil:
-    """`vector_dot` for `width` vectors v side by side: one, or a multiple of four."""
-    cdef cdf_columns column = cdf_columns(u, NULL, &FIRST_ENTRY, NULL, False, n, NULL)
-    vector_kernels.dot_group(&column, &FIRST_ENTRY, 1, v, width, out, 1)
+cdef int64_t[CDF_GROUP] MEMBERS
+for member in range(CDF_GROUP):
+    MEMBERS[member] = member
 
 
-cdef void table_add(
-    const double* factors, const double* u, double* v, int64_t n, int64_t width
-) noexcept nogil:
+cdef void group_dot(Group lines, const double* v, int64_t width, double* out) noexcept nogil:
+    """`vector_dot` of each line with `width` vectors v side by side: one, or a multiple of four."""
+    cdef int64_t[CDF_GROUP] start
+    for k in range(CDF_GROUP):
+        start[k] = k * lines.stride
+    cdef cdf_columns columns = cdf_columns(lines.first, NULL, &start[0], NULL, 0, lines.length, NULL)
+    vector_kernels.dot_group(&columns, MEMBERS, lines.count, v, width, out, 1)
+
+
+cdef void group_add(const double* factors, Group lines, double* v, int64_t width) noexcept nogil:
     """`vector_add` likewise."""
-    cdef cdf_columns column = cdf_columns(u, NULL, &FIRST_ENTRY, NULL, False, n, NULL)
-    vector_kernels.add_group(&column, &FIRST_ENTRY, 1, factors, width, v, 1)
+    cdef int64_t[CDF_GROUP] start
+    for k in range(CDF_GROUP):
+        start[k] = k * lines.stride
+    cdef cdf_columns columns = cdf_columns(lines.first, NULL, &start[0], NULL, 0, lines.length, NULL)
+    vector_kernels.add_group(&columns, MEMBERS, lines.count, factors, width, v, 1)
 
 
 cdef along(v, double length, d):

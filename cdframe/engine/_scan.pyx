@@ -1,7 +1,7 @@
 """Finds the few pieces that need attention, without making a vector of floats as long as x."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
 from cdframe.base._arrays cimport Spread, at, doubles, new_doubles, spread
@@ -10,6 +10,9 @@ from cdframe.atoms._terms cimport Terms
 import numpy as np
 
 cnp.import_array()
+
+
+cdef int64_t SEARCHED_AHEAD = 32  # in one vector, where another may end the run at once
 
 
 # An interval known to lie in the subdifferential at zero of one atom with one set of parameters.
@@ -31,42 +34,55 @@ cdef inline bint entry_rests(
     return True
 
 
+cdef inline int64_t equal_until(Spread v, int64_t first, int64_t end) noexcept nogil:
+    for j in range(first + 1, end if v.stride else 0):
+        if v.data[j] != v.data[first]:
+            return j
+    return end
+
+
+cdef int64_t run_end(Terms g, Spread q, int64_t first, int64_t end) noexcept nogil:
+    """Where the pieces stop being one function."""
+    if g.weights.stride + g.scales.stride + q.stride + (g.label_stride | g.start_stride) > 1:
+        end = min(end, first + SEARCHED_AHEAD)
+    end = equal_until(g.scales, first, equal_until(g.weights, first, equal_until(q, first, end)))
+    for j in range(first + 1, end if g.label_stride | g.start_stride else 0):
+        if (g.label[j * g.label_stride] != g.label[first * g.label_stride]
+                or g.start[j * g.start_stride] != g.start[first * g.start_stride]):
+            return j
+    return end
+
+
 cdef void scan_entries(
     Terms g, int64_t first, int64_t end, const double* x, const double* gradient, Spread q,
     double stretch, char* candidate, double* work,
 ) noexcept nogil:
-    cdef bint uniform = not (
-        g.label_stride | g.start_stride | g.weights.stride | g.scales.stride | q.stride)
     cdef Known known = Known(-1, -1, 0, 0)
-    cdef double unit = 1, near = 0, weight = -1, scale = 0
-    cdef bint near_rests = False, stirs
-    cdef int64_t label = -1, kind
-    # In a run of equal terms, gradients in low..high are quiet, and those outside below..above not.
-    cdef double low = INFINITY, high = -INFINITY, below = -INFINITY, above = INFINITY
-    for j in range(first, end):
-        if j == first or not (uniform or (
-                (at(g.weights, j) == weight) & (at(g.scales, j) == scale) & (at(q, j) == -near)
-                & (g.label[j * g.label_stride] == label)
-                & (g.start[j * g.start_stride] == known.start))):
-            weight, scale, near = at(g.weights, j), at(g.scales, j), -at(q, j)
-            label, unit = g.label[j * g.label_stride], 1 / (scale * (weight if weight else 1))
-            kind = 2 * label + (weight == 0)
-            if kind != known.label or g.start[j * g.start_stride] != known.start:
-                known = Known(kind, g.start[j * g.start_stride], INFINITY, -INFINITY)
-            near_rests = entry_rests(g, j, near, unit, &known, work)
-            low, high, below, above = INFINITY, -INFINITY, -INFINITY, INFINITY
-        stirs = (x[j] != 0) | (gradient[j] <= below) | (gradient[j] >= above)
-        if stirs + ((low <= gradient[j]) & (gradient[j] <= high)):  # one branch, seldom missed
-            candidate[j - first] = stirs
-            continue
-        candidate[j - first] = not near_rests or not entry_rests(
-            g, j, near - stretch * (gradient[j] + near), unit, &known, work)
-        if not candidate[j - first]:
-            low, high = min(low, gradient[j]), max(high, gradient[j])
-        elif gradient[j] > -near:
-            above = gradient[j]
-        else:
-            below = gradient[j]
+    cdef double unit, near, weight, low, high, below, above
+    cdef bint near_rests, stirs
+    cdef int64_t kind, start = first, stop
+    while start < end:
+        stop, weight, near = run_end(g, q, start, end), at(g.weights, start), -at(q, start)
+        unit = 1 / (at(g.scales, start) * (weight if weight else 1))
+        kind = 2 * g.label[start * g.label_stride] + (weight == 0)
+        if kind != known.label or g.start[start * g.start_stride] != known.start:
+            known = Known(kind, g.start[start * g.start_stride], INFINITY, -INFINITY)
+        near_rests = entry_rests(g, start, near, unit, &known, work)
+        # In this run, gradients in low..high are quiet, and those outside below..above are not.
+        low, high, below, above = INFINITY, -INFINITY, -INFINITY, INFINITY
+        for j in range(start, stop):
+            if (x[j] == 0) & (low <= gradient[j]) & (gradient[j] <= high):
+                continue
+            stirs = (x[j] != 0) | (gradient[j] <= below) | (gradient[j] >= above)
+            candidate[j - first] = stirs or not near_rests or not entry_rests(
+                g, j, near - stretch * (gradient[j] + near), unit, &known, work)
+            if not candidate[j - first]:
+                low, high = min(low, gradient[j]), max(high, gradient[j])
+            elif not stirs and gradient[j] > -near:
+                above = gradient[j]
+            elif not stirs:
+                below = gradient[j]
+        start = stop
 
 
 cdef void scan_blocks(
@@ -138,3 +154,23 @@ def is_constant(v):
         if entry[i] != entry[0]:
             return False
     return True
+
+
+def copy_support(source, target):
+    """Into zeros, whose untouched pages then take no memory."""
+    cdef int64_t size = len(source)
+    cdef double* entry = doubles(source, size)
+    cdef double* out = doubles(target, size)
+    for i in range(size):
+        if entry[i] != 0:
+            out[i] = entry[i]
+
+
+def weighted_one_norm(weights, v):
+    cdef int64_t size = len(v)
+    cdef double* entry = doubles(v, size)
+    cdef double* weight = doubles(weights, size)
+    cdef double total = 0
+    for i in range(size):
+        total += weight[i] * fabs(entry[i])
+    return total

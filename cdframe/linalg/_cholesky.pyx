@@ -7,7 +7,8 @@ from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
 from cdframe.base._arrays cimport doubles, integers, new_doubles, new_integers, new_zeros
-from cdframe.engine._columns cimport padded_width, table_add, table_dot, vector_dot
+from cdframe.engine._columns cimport (
+    CDF_GROUP, Group, group_add, group_dot, padded_width, vector_dot)
 
 import numpy as np
 
@@ -66,30 +67,47 @@ cdef class Cholesky:
             if not 0 <= self.place[i] < count:
                 raise IndexError(f"the factor has the variable {self.place[i]} among {count}")
 
+    cdef inline Group beyond(self, int64_t first, int64_t end) noexcept nogil:
+        """These rows, to the right of their own triangle."""
+        return Group(self.r + first * self.capacity + end, end - first, self.size - end, self.capacity)
+
     cdef void forward(self, double* v, int64_t width, double* work) noexcept nogil:
-        """v = R'^-1 v, for `width` vectors side by side. `work` holds one entry of each."""
-        cdef const double* row = self.r
-        for i in range(self.size):
-            for k in range(width):
-                v[k] /= row[i]
-                work[k] = -v[k]
-            if width > 1 or v[0] != 0:
-                table_add(work, row + i + 1, v + width, self.size - i - 1, width)
-            row, v = row + self.capacity, v + width
+        """v = R'^-1 v, for `width` vectors side by side. `work` holds CDF_GROUP entries of each."""
+        cdef const double* row
+        cdef int64_t first = 0, end
+        while first < self.size:
+            end = min(first + CDF_GROUP, self.size)
+            for i in range(first, end):
+                row = self.r + i * self.capacity
+                for k in range(width):
+                    v[i * width + k] /= row[i]
+                    work[(i - first) * width + k] = -v[i * width + k]
+                    for j in range(i + 1, end):
+                        v[j * width + k] -= row[j] * v[i * width + k]
+            group_add(work, self.beyond(first, end), v + end * width, width)
+            first = end
 
     cdef void backward(self, double* v, int64_t width, double* work) noexcept nogil:
         """v = R^-1 v, likewise."""
         cdef const double* row
-        for i in range(self.size - 1, -1, -1):
-            row = self.r + i * self.capacity
-            table_dot(row + i + 1, v + (i + 1) * width, self.size - i - 1, width, work)
-            for k in range(width):
-                v[i * width + k] = (v[i * width + k] - work[k]) / row[i]
+        cdef int64_t first, end = self.size
+        cdef double rest
+        while end > 0:
+            first = max(end - CDF_GROUP, 0)
+            group_dot(self.beyond(first, end), v + end * width, width, work)
+            for i in range(end - 1, first - 1, -1):
+                row = self.r + i * self.capacity
+                for k in range(width):
+                    rest = v[i * width + k] - work[(i - first) * width + k]
+                    for j in range(i + 1, end):
+                        rest -= row[j] * v[j * width + k]
+                    v[i * width + k] = rest / row[i]
+            end = first
 
     cdef cnp.ndarray gathered(self, vectors, int64_t count, int64_t width):
-        """The factor's own rows of `count` vectors, padded to the width, and a spare row."""
+        """The factor's own rows of `count` vectors, padded to the width, and work space."""
         self.check(len(vectors) // count)
-        own = new_zeros((self.size + 1) * width)
+        own = new_zeros((self.size + CDF_GROUP) * width)
         cdef double* source = doubles(vectors, len(vectors))
         cdef double* target = doubles(own, len(own))
         for i in range(self.size):
@@ -116,7 +134,7 @@ cdef class Cholesky:
         """Add a variable, with its column of the Hessian. Its pivot is at least the ridge."""
         cdef int64_t n = self.size
         own = self.gathered(column, 1, 1)
-        cdef double* v = doubles(own, n + 1)
+        cdef double* v = doubles(own, len(own))
         self.reserve(n + 1)
         self.forward(v, 1, v + n)
         for i in range(n):
@@ -158,18 +176,19 @@ cdef class Cholesky:
         """
         cdef int64_t count = len(gradient), blocking, j
         rest, direction, step = self.gathered(gradient, 1, 1), new_doubles(self.size), new_zeros(count)
-        cdef double* slope = doubles(rest, self.size + 1)
+        cdef double* slope = doubles(rest, len(rest))
         cdef double* p = doubles(direction, self.size)
         cdef double* d = doubles(step, count)
         cdef double* low = doubles(lower, count)
         cdef double* high = doubles(upper, count)
         cdef double length, room
+        cdef double[CDF_GROUP] work
         with nogil:
             for _ in range(max_pivots + 1):
                 for i in range(self.size):
                     p[i] = -slope[i]
-                self.forward(p, 1, &room)
-                self.backward(p, 1, &room)
+                self.forward(p, 1, work)
+                self.backward(p, 1, work)
                 length, blocking = 1, -1
                 for i in range(self.size):
                     j = self.place[i]

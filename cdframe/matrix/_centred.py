@@ -29,10 +29,17 @@ class CentredMatrix(ImplicitMatrix):
     A sparse column that is written out stays sparse only if its centre is zero.
     """
 
-    def __init__(self, X: Matrix, centre: Floats, signs: Floats | None, ones: bool) -> None:
+    def __init__(
+        self,
+        X: Matrix,
+        centre: Floats,
+        signs: Floats | None,
+        ones: bool,
+        squares: Floats | None = None,
+    ) -> None:
         self._X, self._centre, self._signs, self._ones = X, centre, signs, ones
         self._centred = bool(centre.any())
-        self._squares: Floats | None = None
+        self._squares = squares
         self._rows: Columns | None = None
         rows, self._width = X.shape
         self.shape = (rows, self._width + ones)
@@ -124,9 +131,8 @@ class CentredMatrix(ImplicitMatrix):
         if not _MANY < len(chosen) < self.shape[1] or self.room < np.inf:
             return super().take(chosen)
         own, ones = self._split(chosen)
-        part = CentredMatrix(self._X.take(own), self._centre[own], self._signs, ones)
-        part._squares = None if self._squares is None else self._squares[chosen]
-        return part
+        squares = None if self._squares is None else self._squares[chosen]
+        return CentredMatrix(self._X.take(own), self._centre[own], self._signs, ones, squares)
 
     def rows(self) -> Columns:
         if not self.sparse or self._X.has_columns or self._stored is not None:

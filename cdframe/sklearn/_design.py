@@ -55,6 +55,7 @@ class Design:
         self._copy = copy and not (squares and repays_gram(X, _PATH_VALUES))
         self.intercept, self.ones = intercept, int(intercept and (X.sparse or not squares))
         self.centre, self._narrow = np.zeros(X.shape[1]), False
+        self._squares: Floats | None = None  # of the matrix's columns, if they came at no cost
         if intercept:
             self._find_centre()
 
@@ -77,20 +78,22 @@ class Design:
             part = self._centred(narrow)
             refuse_faint("X, once centred,", narrow[faint_columns(part.data, part.squares())])
             self._narrow = True
+        elif uniform and not len(narrow):
+            self._squares = rows * np.concatenate([power - mean**2, np.ones(self.ones)])
 
     def _centred(self, columns: Indices) -> Matrix:
         return CentredMatrix(self.X.take(columns), self.centre[columns], None, False).stored()
 
     def uncentred(self) -> Design:
         design = shallow_copy(self)
-        design.centre, design._narrow = np.zeros(len(self.centre)), False
+        design.centre, design._narrow, design._squares = np.zeros(len(self.centre)), False, None
         return design
 
     def matrix(self, signs: Floats | None = None) -> Matrix:
         """The map from the variables to the scores, each times its sign."""
         if signs is None and not self.intercept:
             return self.X
-        matrix = CentredMatrix(self.X, self.centre, signs, bool(self.ones))
+        matrix = CentredMatrix(self.X, self.centre, signs, bool(self.ones), self._squares)
         copy = self._narrow or self._copy or self.X.nnz <= _SMALL
         return matrix.stored() if copy and self.X.room == np.inf else matrix
 
@@ -102,7 +105,7 @@ class Design:
             return self.matrix()
         if np.count_nonzero(X.data != 0) <= _MOSTLY_ZERO * X.nnz:
             X = StoredMatrix.trusted(_compressed_rows(X.data))
-        return CentredMatrix(X, self.centre, None, bool(self.ones))
+        return CentredMatrix(X, self.centre, None, bool(self.ones), self._squares)
 
     def level(self, target: Floats) -> float:
         """What to take off a target under squared loss, and add to the intercept afterwards."""

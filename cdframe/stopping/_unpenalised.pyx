@@ -29,7 +29,7 @@ FEW_UNPENALISED = 32
 cdef int NEWTON_STEPS = 12, TRIALS = 4
 cdef double DEPENDENT = 1e-4  # the least eigenvalue of their correlations, below which a gain may hide
 cdef double RIDGE = 1e-9  # keeps rounding from moving x where the loss is flat
-cdef double LITTLE = 0.01  # of the objective
+cdef double LITTLE = 1e-3  # of the objective
 
 
 cdef tuple gradient_roundoff(Loss loss, LossValue at_z):

@@ -16,6 +16,10 @@ cnp.import_array()
 cdef double SUFFICIENT = 0.1  # the share of the promised fall that Armijo's test asks for
 cdef double SHORTEST_CUT = 0.1, LONGEST_CUT = 0.5
 cdef int MAX_TRIALS = 200
+# A quadratic gains half of what its slope promises. Beyond this share a longer step is tried: on an
+# exponential tail, as of the logistic loss, Newton's steps fall short.
+cdef double UNDERSHOT = 0.53, STRETCH = 1.35
+cdef int MOST_STRETCHES = 4
 cdef double ROUNDOFF = 16 * DBL_EPSILON
 # Below this many roundoffs values cannot show an overshoot, but slopes can: one of this factor.
 cdef double INVISIBLE = 10, OVERSHOOT = 1.5
@@ -112,6 +116,7 @@ cdef class DampedSearch:
         for i in range(len(d)):
             cancelled += fabs(at(q, i) * move[i])
         cdef double rounding = ROUNDOFF * size, length = 1, curvature = dQd, change, parabola
+        cdef double fall, longer, own, total
         self.visible = modelled >= INVISIBLE * rounding
         if not (self.visible or problem.quadratic):
             for k in range(count):
@@ -132,8 +137,20 @@ cdef class DampedSearch:
         else:
             self.length = 0
             return point
-        self.length, self.reach = length, length * largest(d)
-        if length == 1:
+        self.length, fall = length, change + penalty
+        if length == 1 and self.visible and fall < UNDERSHOT * promised < 0 and not (
+                problem.quadratic or "quadratic" not in problem.g.atoms.traits):
+            for trial in range(MOST_STRETCHES):
+                longer = STRETCH * length
+                further = [along(values[k].z, longer, moves[k]) for k in range(count)]
+                there_levels = [losses[k].terms.value(further[k]) for k in range(count)]
+                own = longer * (linear + xQd) + longer * longer * dQd / 2 + (sum(there_levels) - level)
+                total = own + <double>problem.g.value(along(point.x, longer, d)) - point.penalty
+                if not total < fall:
+                    break
+                length, fall, change, arguments, levels = longer, total, own, further, there_levels
+        self.reach = length * largest(d)
+        if length >= 1:
             self.damping /= DAMPING_FALL
         elif length < SHORT_STEP and not problem.quadratic and fabs(promised) < INFINITY:
             size = sum([weighted_square(row_shape(losses[k]), None, moves[k]) for k in range(count)])

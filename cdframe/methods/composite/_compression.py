@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe.base._types import EPS, Floats
+from cdframe.engine._scan import weighted_one_norm
 from cdframe.linalg._factorise import LEAST_RIDGE, factorise
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.objective._composite import Composite
@@ -16,11 +17,13 @@ from cdframe.runtime._costs import MAX_FACTORED, factoring_cost, gram_cost
 
 class Compression(NamedTuple):
     problem: Composite
-    lengths: Floats  # of the weighted columns, and last of the target
+    lengths: Floats  # of the weighted columns
+    target: float  # its length
 
     def error(self, x: Floats) -> float:
         """How far rounding may have put the objective at x from that of the true problem."""
-        return 256 * EPS * float(self.lengths[:-1].dot(np.abs(x)) + self.lengths[-1]) ** 2
+        reach = weighted_one_norm(self.lengths, x) + self.target
+        return 256 * EPS * reach * reach
 
 
 def compress(problem: Composite, solves: int) -> Compression | None:
@@ -51,7 +54,8 @@ def compress(problem: Composite, solves: int) -> Compression | None:
     terms = terms.replace(weight=1 / curvature, shift=slope / curvature - factor[:, size])
     square = Loss.of(StoredMatrix.trusted(np.asfortranarray(factor[:, :size])), terms, None, gram)
     constant = problem.constant + at_z.value - terms.value(np.zeros(size + 1))
-    return Compression(problem.replace(losses=(square,), constant=constant), np.sqrt(squares))
+    compressed, lengths = problem.replace(losses=(square,), constant=constant), np.sqrt(squares)
+    return Compression(compressed, lengths[:-1], float(lengths[-1]))
 
 
 def _pays(loss: Loss, solves: int) -> bool:

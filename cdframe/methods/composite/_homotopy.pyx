@@ -34,14 +34,15 @@ cdef class Homotopy:
 
     cdef readonly Candidates last
     cdef readonly double lam
-    cdef object working_set, free, before
-    cdef double lam_before
+    cdef object working_set, free, before, earlier
+    cdef double lam_before, lam_earlier
 
     def __init__(self, working_set, free):
         self.working_set, self.free = working_set, free
 
     def record(self, double lam, Candidates candidates):
         """Take a solution, or None."""
+        self.earlier, self.lam_earlier = self.before, self.lam_before
         self.before = None if self.last is None else self.last.point.x
         self.lam_before, self.lam, self.last = self.lam, lam, candidates
 
@@ -97,6 +98,18 @@ cdef class Homotopy:
                 return False  # it has just started to move, or is about to start or to stop
         return True
 
+    cdef bint is_smooth(self) except -1:
+        """Whether the last three solutions have the same support, and their weights have fallen."""
+        if self.earlier is None or self.lam_earlier <= self.lam_before:
+            return False
+        cdef double* x = doubles(self.last.x, self.last.g.size)
+        cdef double* earlier = doubles(self.earlier, self.last.problem.g.size)
+        cdef int64_t* entry = integers(self.last.entries, self.last.g.size)
+        for k in range(self.last.g.size):
+            if (x[k] == 0) != (earlier[entry[k]] == 0):
+                return False
+        return True
+
     cdef Point predicted(self, Composite problem, double lam, Point point):
         """Go on along the line through the last two solutions, if that is an improvement."""
         # A quadratic's solution is linear in the weight, and others are nearer so in its logarithm.
@@ -106,9 +119,15 @@ cdef class Homotopy:
         cdef double* x = doubles(moved, len(moved))
         cdef double* before = doubles(self.before, len(moved))
         cdef int64_t* entry = integers(entries, len(entries))
-        cdef double ahead
+        cdef double* earlier = before
+        cdef double ahead, bend = 0, ratio = 0
+        if not problem.quadratic and self.is_smooth():  # a parabola through three is better still
+            earlier = doubles(self.earlier, len(moved))
+            bend = share * log(self.lam_before / lam) / log(self.lam_earlier / self.lam)
+            ratio = log(self.lam_before / self.lam) / log(self.lam_earlier / self.lam_before)
         for k in range(len(entries)):
-            ahead = x[entry[k]] + share * (x[entry[k]] - before[entry[k]])
+            ahead = x[entry[k]] + (share + bend) * (x[entry[k]] - before[entry[k]])
+            ahead -= bend * ratio * (before[entry[k]] - earlier[entry[k]])
             x[entry[k]] = ahead if ahead * x[entry[k]] > 0 else 0
         penalty = None
         if problem.g_vanishes and self.lam > 0:

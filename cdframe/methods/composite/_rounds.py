@@ -22,7 +22,7 @@ from cdframe.subproblem._quadratic_model import InnerTolerance
 from cdframe.subproblem._working_set import MOST, WorkingSet
 
 _PATIENCE = 30
-_AIM = 0.25  # of tol
+_AIM = 0.6  # of tol
 
 
 class Rounds:
