@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from cdframe.base._types import Floats
 from cdframe.linalg._cholesky import add_to_diagonal
@@ -20,15 +21,14 @@ _SINGLE_PIVOT, _SINGLE_RANGE = 1e-4, 1e25
 
 
 def factorise(system: Floats, scale: Floats, ridge: float, attempts: int = 4) -> Floats | None:
-    """Overwrite `system` with its upper Cholesky factor, at the least ridge that gives one."""
+    """The upper Cholesky factor, at the least ridge that gives one. That is added to `system`."""
     for _ in range(attempts):
         add_to_diagonal(system, scale, ridge)
-        try:
-            system[...] = np.linalg.cholesky(system).T
-        except np.linalg.LinAlgError:
-            ridge *= _RIDGE_GROWTH
-        else:
-            return system
+        lower, failure = dpotrf(system.T, lower=True)  # NumPy's costs as much again on small ones
+        if not failure:
+            factor: Floats = lower.T
+            return factor
+        ridge *= _RIDGE_GROWTH
     return None
 
 

@@ -172,7 +172,7 @@ class CentredMatrix(ImplicitMatrix):
 def _dense(data: Any, centre: Floats, signs: Floats | None, ones: bool) -> Floats:
     rows, width = data.shape
     out = np.empty((rows, width + ones), order="F")
-    np.subtract(data, centre, out=out[:, :width])
+    np.subtract(data.T, centre[:, None], out=out.T[:width])
     out[:, width:] = 1
     if signs is not None:
         out *= signs[:, None]
