@@ -74,7 +74,7 @@ class KroneckerMatrix(ImplicitMatrix):
 
     def take(self, chosen: Indices) -> Matrix:
         """Dense columns would gain indices if they were written out, once for each output."""
-        brief = SPARSE_ENTRY_COST * self.factor.shape[0] * len(chosen) < 2 * PRODUCT_OVERHEAD
+        brief = SPARSE_ENTRY_COST * self.factor.shape[0] * len(chosen) < PRODUCT_OVERHEAD
         if brief or len(chosen) == self.shape[1] or self.factor.sparse or self.room < np.inf:
             return super().take(chosen)
         rows, outputs = self._places(chosen)

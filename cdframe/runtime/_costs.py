@@ -44,13 +44,13 @@ def factoring_cost(size: int) -> float:
     return 6e4 + size**2 * (8 + size / 80)
 
 
-def gram_cost(rows: int, count: int, nnz: float) -> float:
-    """The Gram matrix of `count` columns."""
+def gram_cost(rows: int, count: int, nnz: float, single: bool = False) -> float:
+    """The Gram matrix of `count` columns, in double or `single` precision."""
     if nnz < DENSE_ENOUGH * rows * count:
         # Real rows differ in length, which makes about four times the pairs that equal ones would.
         return PRODUCT_OVERHEAD + nnz * (35 + 2.4 * nnz / rows) + 3 * count**2
     unpacking = VECTOR_ENTRY_COST * nnz if nnz < rows * count else 0
-    return PRODUCT_OVERHEAD + rows * count * (1.2 + count / 70) + unpacking
+    return PRODUCT_OVERHEAD + rows * count * (1.2 + count / (75 if single else 50)) + unpacking
 
 
 def ssnal_iteration_cost(rows: int, moving: int) -> float:

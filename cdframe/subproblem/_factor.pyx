@@ -17,15 +17,17 @@ from cdframe.runtime._costs import (
 
 cnp.import_array()
 
-cdef double DIFFERENCED_RIDGE = 1e-9  # of a Hessian from differences, whose errors are this large
+# Hessians of blocks come from differences, whose errors are this large, or are flat in directions
+# along which rounding would send x afar.
+cdef double BLOCK_RIDGE = 1e-9
 cdef double SAME_CURVATURE = 1e-8  # beside the smooth part's
 
 
-cdef double ridge_for(curvatures, face) except -1:
+cpdef double ridge_for(curvatures, face) except -1:
     for W in curvatures:
-        if W.weights is None:
-            return DIFFERENCED_RIDGE
-    return LEAST_RIDGE if face.blocks is None else DIFFERENCED_RIDGE
+        if W.terms is not None:
+            return BLOCK_RIDGE
+    return LEAST_RIDGE if face.blocks is None else BLOCK_RIDGE
 
 
 def forming_cost(Composite problem not None, int64_t size, entries=None):
@@ -47,7 +49,7 @@ def forming_cost(Composite problem not None, int64_t size, entries=None):
         elif not loss.knows_gram():
             nnz = A.nnz * (sqrt(share) if A.sparse else share) if entries is None else (
                 A.entries(entries))
-            total += <double>gram_cost(loss.rows, size, nnz)
+            total += <double>gram_cost(loss.rows, size, nnz, not problem.quadratic)
     return total
 
 

@@ -22,13 +22,15 @@ from cdframe.linalg._line_search import backtrack
 from cdframe.objective._hessian import Hessian, product_cost
 from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import BRIEF_WORK, DENSE_ENTRY_COST
-from cdframe.subproblem._factor import Factor, forming_cost, update_cost
+from cdframe.subproblem._factor import Factor, forming_cost, ridge_for, update_cost
 from cdframe.subproblem._output_blocks import OutputBlocks, deflated, output_count
 
 cnp.import_array()
 
 # Products that a step usually takes: with a stale factor, with none, and with none among kinks.
 cdef double STALE_PRODUCTS = 2, PLAIN_PRODUCTS = 15, KINKED_PRODUCTS = 60
+cdef double BLOCK_PRODUCTS = 4  # with a fresh block for each output
+cdef double AHEAD = 2  # later steps ask for more accuracy, and so take so many times the iterations
 cdef double SURER = 4  # a factor is preferred up to so many times the cost of iterating
 cdef double LEAST_PIVOTS = 50
 cdef double BRIEF_FORMING = 3e5  # below this, single precision would save less than its test costs
@@ -42,8 +44,8 @@ cdef class System:
     cdef object hessian, face
     cdef double ridge
 
-    def __init__(self, hessian, face):
-        self.hessian, self.face, self.ridge = hessian, face, LEAST_RIDGE
+    def __init__(self, hessian, face, double ridge):
+        self.hessian, self.face, self.ridge = hessian, face, ridge
 
     def __call__(self, d):
         product = self.hessian @ d
@@ -114,7 +116,7 @@ cdef class NewtonDirection:
         """
         cdef int64_t size = len(face.entries)
         cdef double product = product_cost(problem, size), solving, work
-        cdef double affordable = max(credit, self.iterated + PLAIN_PRODUCTS * product)
+        cdef double affordable = max(0.0 if face.smooth else credit, self.iterated + PLAIN_PRODUCTS * product)
         cdef double forming = self.prepare(
             problem, keys, curvatures, face, negligible, affordable, budget.clock)
         cdef int64_t* free
@@ -132,7 +134,7 @@ cdef class NewtonDirection:
                     return start
             product += solving
         hessian = Hessian(problem, curvatures, face.entries, negligible)
-        system = System(hessian, face)
+        system = System(hessian, face, LEAST_RIDGE if face.smooth else ridge_for(curvatures, face))
         if not factored:
             precondition = self.unfactored(problem, curvatures, face, hessian, clock)
             work = min(forming - self.iterated, <double>budget.work if face.smooth else credit)
@@ -150,7 +152,8 @@ cdef class NewtonDirection:
         work = clock.work
         d = conjugate_gradient(system, precondition, -residual, fall, product, share)
         work = <double>clock.work - work
-        self.iterated, self.stale = self.iterated + work, self.stale + max(work - product / 2, 0.0)
+        self.iterated += work
+        self.stale += max(work - (0.5 if factored or self.blocks is None else BLOCK_PRODUCTS) * product, 0)
         d = d if blocked is None else d + blocked
         if face.smooth or within(d, face):
             return d
@@ -172,7 +175,9 @@ cdef class NewtonDirection:
         if min(forming, updating) > affordable:
             self.factor = Factor()
         elif forming <= updating + self.stale + waste:
-            exact = problem.quadratic or forming < BRIEF_FORMING
+            # A loss of blocks is often flat in some direction, which single precision would blur.
+            exact = problem.quadratic or forming < BRIEF_FORMING or any(
+                [W.terms is not None for W in curvatures])
             self.factor.form(
                 problem, curvatures, face, keys, negligible, DOUBLE if exact else self.precision)
             clock.charge(forming)
@@ -189,7 +194,7 @@ cdef class NewtonDirection:
         for shared in (False, True)[:2 if self.blocks is None else 1]:
             forming = OutputBlocks.forming_cost(problem, size, shared)
             saved = PLAIN_PRODUCTS if shared else STALE_PRODUCTS
-            if forming <= self.stale + saved * hessian.cost:
+            if forming <= AHEAD * self.stale + saved * hessian.cost:
                 self.blocks = OutputBlocks(problem, curvatures[0], face, shared, self.precision)
                 self.stale = 0
                 clock.charge(forming)

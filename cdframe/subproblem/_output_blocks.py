@@ -64,7 +64,7 @@ class OutputBlocks:
         rows, count = X.shape
         if count > MAX_FACTORED or count**2 > min(X.room / outputs, 4 * X.nnz):
             return math.inf
-        gram, factoring = gram_cost(rows, count, X.nnz), factoring_cost(count)
+        gram, factoring = gram_cost(rows, count, X.nnz, True), factoring_cost(count)
         return gram + factoring if shared else outputs * (_CURVED_ROWS * gram + factoring)
 
     def solve(self, target: Floats) -> Floats:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cdframe.linalg._cholesky import Cholesky
+from cdframe.linalg._factorise import Precision
 
 
 def definite(rng, size):
@@ -38,3 +39,24 @@ def test_a_bounded_step_is_stationary_off_its_bounds(seed):
     assert ((d == lower) | (d == upper) | free).all()
     assert_allclose((gradient + H @ d)[free], 0, atol=1e-10)
     assert d @ (gradient + H @ d / 2) < 0
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 9, 38])
+@pytest.mark.parametrize("count", [1, 2, 4, 10, 23])
+def test_several_right_hand_sides(size, count):
+    rng = np.random.default_rng(size)
+    H, targets = definite(rng, size), rng.standard_normal((size, count))
+    found = Cholesky(np.linalg.cholesky(H).T).solve(targets.ravel(), count)
+    assert_allclose(found, np.linalg.solve(H, targets).ravel(), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("likeness", "unit", "asked"),
+    [(0.5, 1, [True, True]), (1 - 1e-6, 1, [True, False, False]), (0.5, 1e30, [False, False])],
+)
+def test_single_precision_is_used_only_while_it_will_do(likeness, unit, asked):
+    H, calls, precision = unit * np.array([[1, likeness], [likeness, 1]]), [], Precision(True)
+    for _ in range(2):
+        R = precision.factor(lambda single: calls.append(single) or H.copy(), H[0, [0, 0]], 0.0)
+        assert_allclose(R.T @ R, H)
+    assert calls == asked
