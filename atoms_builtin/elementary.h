@@ -35,7 +35,9 @@ INLINE double of_bits(uint64_t bits) {
     return x;
 }
 
-INLINE double power_of_two(double whole) { return of_bits(bits_of(whole + (ROUNDER + 1023)) << 52); }
+INLINE double power_of_two(double whole) {
+    return of_bits(bits_of(whole + (ROUNDER + 1023)) << 52);
+}
 
 INLINE double vector_exp(double x) {
     x = copysign(at_most(fabs(x), 746), x); /* no constant, so that an overflow raises its flag */

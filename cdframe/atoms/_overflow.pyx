@@ -31,7 +31,9 @@ cdef inline bint raises(
     return not isfinite(result) and fetestexcept(flags)
 
 
-cdef bint overflows(cdframe_unary operation, const cdframe_run* run, const double* z) noexcept nogil:
+cdef bint overflows(
+    cdframe_unary operation, const cdframe_run* run, const double* z
+) noexcept nogil:
     """An underflow counts too, since a logarithm or a division makes an infinity of it."""
     return raises(FE_OVERFLOW | FE_UNDERFLOW, operation, run, z)
 
@@ -44,7 +46,7 @@ cdef inline void halve(const double* z, int64_t size, int times, double* out) no
 cdef bint retreat(
     cdframe_unary operation, const cdframe_run* run, const double* z, int64_t size, double* out
 ) noexcept nogil:
-    """Halve z, which overflows, as few times as it takes not to. Return whether that can be done."""
+    """Halve z, which overflows, as few times as it takes not to. Return whether that works."""
     cdef int low = 0, high = 1, middle
     while True:
         halve(z, size, high, out)

@@ -20,7 +20,9 @@ cdef struct Equation:
     bint enclosed  # the search stays within the domain
 
 
-cdef inline bint contains(const cdframe_atom* atom, const cdframe_run* run, double t) noexcept nogil:
+cdef inline bint contains(
+    const cdframe_atom* atom, const cdframe_run* run, double t
+) noexcept nogil:
     cdef double level
     if atom.traits & CDFRAME_FINITE:
         return True
@@ -28,7 +30,9 @@ cdef inline bint contains(const cdframe_atom* atom, const cdframe_run* run, doub
     return isfinite(level) or not is_outside(atom, run, &t, 1, &level)
 
 
-cdef inline double slope_at(const cdframe_atom* atom, const cdframe_run* run, double t) noexcept nogil:
+cdef inline double slope_at(
+    const cdframe_atom* atom, const cdframe_run* run, double t
+) noexcept nogil:
     cdef double slope
     atom.gradient(run, &t, &slope)
     return slope if isfinite(slope) else continued(atom.gradient, run, t, slope)

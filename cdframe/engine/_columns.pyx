@@ -59,21 +59,23 @@ for member in range(CDF_GROUP):
     MEMBERS[member] = member
 
 
+cdef inline cdf_columns as_columns(Group lines, int64_t* start) noexcept nogil:
+    for k in range(CDF_GROUP):
+        start[k] = k * lines.stride
+    return cdf_columns(lines.first, NULL, start, NULL, False, lines.length, NULL)
+
+
 cdef void group_dot(Group lines, const double* v, int64_t width, double* out) noexcept nogil:
     """`vector_dot` of each line with `width` vectors v side by side: one, or a multiple of four."""
     cdef int64_t[CDF_GROUP] start
-    for k in range(CDF_GROUP):
-        start[k] = k * lines.stride
-    cdef cdf_columns columns = cdf_columns(lines.first, NULL, &start[0], NULL, 0, lines.length, NULL)
+    cdef cdf_columns columns = as_columns(lines, start)
     vector_kernels.dot_group(&columns, MEMBERS, lines.count, v, width, out, 1)
 
 
 cdef void group_add(const double* factors, Group lines, double* v, int64_t width) noexcept nogil:
     """`vector_add` likewise."""
     cdef int64_t[CDF_GROUP] start
-    for k in range(CDF_GROUP):
-        start[k] = k * lines.stride
-    cdef cdf_columns columns = cdf_columns(lines.first, NULL, &start[0], NULL, 0, lines.length, NULL)
+    cdef cdf_columns columns = as_columns(lines, start)
     vector_kernels.add_group(&columns, MEMBERS, lines.count, factors, width, v, 1)
 
 
@@ -112,8 +114,9 @@ cdef class Columns:
         if indices is not None:
             self.c.indices, self.c.narrow = cnp.PyArray_DATA(indices), indices.itemsize == 4
             layout = CDF_INDEX32 if self.c.narrow else CDF_INDEX64
-        self.c.start = vector_data(start, cnp.NPY_INT32 if self.c.narrow else cnp.NPY_INT64, self.count)
-        self.c.stop = vector_data(stop, cnp.NPY_INT32 if self.c.narrow else cnp.NPY_INT64, self.count)
+        cdef int index = cnp.NPY_INT32 if self.c.narrow else cnp.NPY_INT64
+        self.c.start = vector_data(start, index, self.count)
+        self.c.stop = vector_data(stop, index, self.count)
         # On short columns the widest vectors lose more in latency than they gain.
         self.c.kernels = cdf_find_kernels(
             variant if rows > 128 else min(variant, CDF_AVX2), layout, values.itemsize == 4)

@@ -36,7 +36,8 @@ cdef class Coupling:
         self.row, self.row_edges = integers(rows, len(rows)), integers(row_edges, count + 1)
         self.runs, self.run_edges = integers(runs, len(runs)), integers(run_edges, count + 1)
         self.empty_rows = integers(empty, len(empty))
-        self.empty_first, self.empty_count = integers(first, len(first)), integers(sizes, len(sizes))
+        self.empty_first = integers(first, len(first))
+        self.empty_count = integers(sizes, len(sizes))
 
     cdef double dual_step(
         self, int64_t piece, const double* centre, const double* sigma, double factor,

@@ -17,7 +17,7 @@ cdef double LEAST_SLOPE = 1e-8  # differences cannot tell a smaller one from zer
 cdef bint differentiate(
     Terms g, int64_t piece, const double* v, double step, double* jacobian, double* work
 ) noexcept nogil:
-    """Write the derivative of the piece's prox at v, unless it is zero. Return whether it is not."""
+    """Write the derivative of the piece's prox at v, unless it is zero. Return True if not."""
     cdef int64_t width = g.first(piece + 1) - g.first(piece)
     cdef double* probe = work + g.work_size
     cdef double* here = probe + width

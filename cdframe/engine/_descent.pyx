@@ -40,7 +40,8 @@ cdef norm_weights(g, Metric metric):
         return new_zeros(g.count)
     units = new_zeros(g.size)
     units[g.edges[:g.count]] = 1
-    return np.where(radial & (np.diff(g.edges) <= EXACT_WIDTH) & metric.curved, g.values(units), 0.0)
+    exact = radial & (np.diff(g.edges) <= EXACT_WIDTH) & metric.curved
+    return np.where(exact, g.values(units), 0.0)
 
 
 @cython.final
@@ -186,7 +187,8 @@ cdef class Descent(Scorer):
         return change
 
     cdef double score(self, int64_t piece) except -1 nogil:
-        cdef int64_t first = self.state.g.first(piece), width = self.state.g.first(piece + 1) - first
+        cdef int64_t first = self.state.g.first(piece)
+        cdef int64_t width = self.state.g.first(piece + 1) - first
         cdef double step = self.metric.step[piece], total = 0
         cdef double* x = self.state.x + first
         cdef double* new = self.block + width

@@ -52,7 +52,8 @@ cdef class PrimalDual:
             self.pull[j] = dot(coupling.a, j, self.mean)
 
     cdef double update(self, int64_t piece) noexcept nogil:
-        cdef int64_t first = self.state.g.first(piece), width = self.state.g.first(piece + 1) - first
+        cdef int64_t first = self.state.g.first(piece)
+        cdef int64_t width = self.state.g.first(piece + 1) - first
         cdef int64_t row
         cdef double* x = self.state.x + first
         cdef double* new = self.block + width

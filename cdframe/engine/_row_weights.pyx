@@ -76,13 +76,13 @@ cdef class RowWeights:
         out = new_doubles(self.size)
         cdef double* vector = doubles(v, self.size)
         cdef double* target = doubles(out, self.size)
-        cdef int64_t first
+        cdef int64_t first, end
         with nogil:
             if self.u == NULL:
                 self.apply(0, self.size, vector, target)
             for piece in range(0 if self.u == NULL else self.terms.count):
-                first = self.terms.first(piece)
-                self.apply(first, self.terms.first(piece + 1) - first, vector + first, target + first)
+                first, end = self.terms.first(piece), self.terms.first(piece + 1)
+                self.apply(first, end - first, vector + first, target + first)
         return out
 
     def between(self, Columns rows, double negligible, v, int64_t first, int64_t last):

@@ -32,7 +32,9 @@ cdef inline void write_row(
         out[j] = <target>(factor * (x[j] - centre[j]))
 
 
-cdef inline void write_column(const source* x, double centre, Kept kept, target* out) noexcept nogil:
+cdef inline void write_column(
+    const source* x, double centre, Kept kept, target* out
+) noexcept nogil:
     if kept.count == kept.height:
         for i in range(kept.count):
             out[i] = <target>(kept.factor[i] * (x[i] - centre))
@@ -42,7 +44,7 @@ cdef inline void write_column(const source* x, double centre, Kept kept, target*
 
 
 cdef int fill(Columns lines, bint by_row, Kept kept, centre, bint ones, target* out) except -1:
-    cdef int64_t width = len(centre), k, i, line, count, start = 0 if by_row else kept.first
+    cdef int64_t width = len(centre), k, i, line, place, count, start = 0 if by_row else kept.first
     cdef int64_t span = width if by_row else kept.height
     cdef bint sparse = lines.indices is not None, single = lines.values.itemsize == 4
     space, index = new_zeros(sparse * (span + lines.rows)), new_integers(sparse * lines.rows)
@@ -55,12 +57,13 @@ cdef int fill(Columns lines, bint by_row, Kept kept, centre, bint ones, target* 
     with nogil:
         for k in range(kept.count if by_row else width):
             line, count = kept.first + kept.row[k] if by_row else k, 0
+            place = edge(&lines.c, lines.c.start, line) + start
             if sparse:
                 count = lines.between(line, start, start + span, places, entries)
             elif single:
-                singled = <const float*>lines.c.values + edge(&lines.c, lines.c.start, line) + start
+                singled = <const float*>lines.c.values + place
             else:
-                doubled = <const double*>lines.c.values + edge(&lines.c, lines.c.start, line) + start
+                doubled = <const double*>lines.c.values + place
             for i in range(count):
                 spread_out[places[i]] = entries[i]
             if by_row and singled != NULL:
@@ -74,7 +77,8 @@ cdef int fill(Columns lines, bint by_row, Kept kept, centre, bint ones, target* 
             for i in range(count):
                 spread_out[places[i]] = 0
         for i in range(kept.count if ones else 0):
-            out[i * (width + 1) + width if by_row else width * kept.count + i] = <target>kept.factor[i]
+            place = i * (width + 1) + width if by_row else width * kept.count + i
+            out[place] = <target>kept.factor[i]
 
 
 def slab(

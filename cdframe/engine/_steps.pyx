@@ -15,7 +15,9 @@ import numpy as np
 cnp.import_array()
 
 
-cdef double flat(Terms g, int64_t piece, const double* x, const double* gradient, Spread q) noexcept:
+cdef double flat(
+    Terms g, int64_t piece, const double* x, const double* gradient, Spread q
+) noexcept:
     cdef int64_t first = g.first(piece), width = g.first(piece + 1) - first
     cdef double scale = fabs(at(g.scales, piece)), push = 1e-6 * at(g.weights, piece) * scale
     push = max(push, norm(gradient + first, width))

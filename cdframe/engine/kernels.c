@@ -55,7 +55,8 @@ typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
 #include "kernels_variant.h"
 #endif
 
-#define BOTH(variant, layout) {&table_##variant##_##layout##_double, &table_##variant##_##layout##_float}
+#define BOTH(variant, layout) \
+    {&table_##variant##_##layout##_double, &table_##variant##_##layout##_float}
 
 static const cdf_kernels *const tables[CDF_VARIANTS][3][2] = {
     {BOTH(baseline, 0), BOTH(baseline, 1), BOTH(baseline, 2)},

@@ -186,7 +186,8 @@ KERNEL ALWAYS_INLINE void NAME(add_member_quads)(const cdf_columns *a, const int
     GROUP;
     quad held[CDF_GROUP][MOST_GROUP_QUADS], sums[MOST_GROUP_QUADS];
     (void)power;
-    EACH_MEMBER for (int k = 0; k < quads; k++) held[c][k] = ((const quad *)(factors + c * width))[k];
+    EACH_MEMBER for (int k = 0; k < quads; k++)
+        held[c][k] = ((const quad *)(factors + c * width))[k];
     for (int64_t i = 0; i < n; i++, v += width) {
         for (int k = 0; k < quads; k++) sums[k] = ((quad *)v)[k];
         EACH_MEMBER for (int k = 0; k < quads; k++) sums[k] += (double)member[c][i] * held[c][k];
@@ -205,8 +206,8 @@ KERNEL void NAME(dot_group)(const cdf_columns *a, const int64_t *group, int coun
     }
 #endif
     for (int c = 0; c < count; c++, out += width) {
-        if (width == 1) *out = power == 1 ? NAME(dot)(a, group[c], v) : NAME(square)(a, group[c], v);
-        else BY_QUADS(MOST_QUADS, NAME(dot_quads), group[c], v, out)
+        if (width > 1) BY_QUADS(MOST_QUADS, NAME(dot_quads), group[c], v, out)
+        else *out = power == 1 ? NAME(dot)(a, group[c], v) : NAME(square)(a, group[c], v);
     }
 }
 

@@ -69,7 +69,8 @@ cdef class Cholesky:
 
     cdef inline Group beyond(self, int64_t first, int64_t end) noexcept nogil:
         """These rows, to the right of their own triangle."""
-        return Group(self.r + first * self.capacity + end, end - first, self.size - end, self.capacity)
+        cdef const double* corner = self.r + first * self.capacity + end
+        return Group(corner, end - first, self.size - end, self.capacity)
 
     cdef void forward(self, double* v, int64_t width, double* work) noexcept nogil:
         """v = R'^-1 v, for `width` vectors side by side. `work` holds CDF_GROUP entries of each."""
@@ -175,7 +176,8 @@ cdef class Cholesky:
         meets a bound stays there and leaves the factor.
         """
         cdef int64_t count = len(gradient), blocking, j
-        rest, direction, step = self.gathered(gradient, 1, 1), new_doubles(self.size), new_zeros(count)
+        rest = self.gathered(gradient, 1, 1)
+        direction, step = new_doubles(self.size), new_zeros(count)
         cdef double* slope = doubles(rest, len(rest))
         cdef double* p = doubles(direction, self.size)
         cdef double* d = doubles(step, count)

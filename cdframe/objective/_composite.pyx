@@ -40,7 +40,8 @@ cpdef part(vector, index):
 cdef class Point:
     """A point with the products and values that belong to it. Its arrays are never changed."""
 
-    def __init__(self, x, tuple loss_values not None, Qx, double xQx, double smooth, double penalty):
+    def __init__(self, x, tuple loss_values not None, Qx, double xQx, double smooth,
+                 double penalty):
         self.x, self.loss_values, self.Qx, self.xQx = x, loss_values, Qx, xQx
         self.smooth, self.penalty, self.objective = smooth, penalty, smooth + penalty
 

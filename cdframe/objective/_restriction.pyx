@@ -36,7 +36,8 @@ cdef class Restriction:
     An earlier restriction of the same smooth part to the same pieces may lend its matrices.
     """
 
-    def __init__(self, Composite whole not None, Point point not None, pieces, Restriction like=None):
+    def __init__(self, Composite whole not None, Point point not None, pieces,
+                 Restriction like=None):
         self.whole, self.x, self.smooth = whole, point.x, (whole.losses, whole.q)
         self.problem, self.start, self.rest_is_free = whole, point, True
         if len(pieces) == whole.g.count:

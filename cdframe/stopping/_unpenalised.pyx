@@ -27,7 +27,8 @@ cnp.import_array()
 # Up to this many, such as an intercept, are minimised over before a check.
 FEW_UNPENALISED = 32
 cdef int NEWTON_STEPS = 12, TRIALS = 4
-cdef double DEPENDENT = 1e-4  # the least eigenvalue of their correlations, below which a gain may hide
+# The least eigenvalue of their correlations, below which a gain may hide.
+cdef double DEPENDENT = 1e-4
 cdef double RIDGE = 1e-9  # keeps rounding from moving x where the loss is flat
 cdef double LITTLE = 1e-3  # of the objective
 
@@ -41,7 +42,8 @@ cdef tuple gradient_roundoff(Loss loss, LossValue at_z):
     cdef double* z = doubles(at_z.z, n)
     cdef double* slope = doubles(at_z.gradient, n)
     cdef Spread curvature = spread(at_z.curvature, n)
-    cdef double top = max(largest(at_z.gradient) or 1.0, DBL_MIN), unit = 1 / top, most = MAX_CANCELLATION
+    cdef double top = max(largest(at_z.gradient) or 1.0, DBL_MIN)
+    cdef double unit = 1 / top, most = MAX_CANCELLATION
     for i in range(n):  # curvature has no limit at the edge of a domain
         error[i] = (fabs(slope[i]) * unit + min(at(curvature, i) * fabs(z[i]) * unit, most)) ** 2
     cdef double share = DBL_EPSILON * (<double>SHORT_SUM + <double>LONG_SUM * sqrt(n)) * sqrt(n)
@@ -90,7 +92,7 @@ cdef class Unpenalised:
         return point
 
     def minimise(self, Composite problem not None, Point point not None):
-        """The point, and whether it is optimal in these pieces to rounding, with no gain to hide."""
+        """The point, and whether it is optimal in these pieces to rounding, and hides no gain."""
         cdef double excess, last = INFINITY
         cdef Point lower
         for _ in range(NEWTON_STEPS):

@@ -49,12 +49,47 @@ cdef row_shape(loss):
     return weight if len(weight) == 1 else loss.terms.repeat(weight)
 
 
+# The smooth part at one length of a step: its change, and each loss's argument and value.
+@cython.final
+cdef class Trial:
+    cdef double length, change
+    cdef list arguments, levels
+
+
+cdef Trial attempt(Composite problem, Point point, moves, double slope, double dQd, double length):
+    """`moves` are those of the losses' arguments, and the `slope` that of the other terms."""
+    cdef Trial trial = Trial.__new__(Trial)
+    values, count = point.loss_values, len(moves)
+    trial.arguments = [along(values[k].z, length, moves[k]) for k in range(count)]
+    trial.levels = [problem.losses[k].terms.value(trial.arguments[k]) for k in range(count)]
+    trial.length, trial.change = length, length * slope + length * length * dQd / 2
+    for k in range(count):
+        trial.change += <double>trial.levels[k] - <double>values[k].value
+    return trial
+
+
+cdef Trial stretched(
+    Composite problem, Point point, d, moves, double slope, double dQd, Trial trial, double fall
+):
+    """A longer step, while that lowers the objective by more than the `fall` so far."""
+    cdef Trial longer
+    cdef double total
+    for _ in range(MOST_STRETCHES):
+        longer = attempt(problem, point, moves, slope, dQd, STRETCH * trial.length)
+        total = problem.g.value(along(point.x, longer.length, d))
+        total += longer.change - point.penalty
+        if not total < fall:
+            break
+        trial, fall = longer, total
+    return trial
+
+
 @cython.final
 cdef class DampedSearch:
     """Damps later models by the curvature that earlier ones missed.
 
-    After a search, `length` is the share of the step taken, `reach` its largest move, and `visible`
-    tells whether the objective could show its gain.
+    After a search, `length` is the share of the step accepted, `reach` its largest move, and
+    `visible` tells whether the objective could show its gain.
     """
 
     cdef readonly double damping, length, reach
@@ -83,7 +118,7 @@ cdef class DampedSearch:
         return shape * max(self.damping, floor / (top if top else 1))
 
     def search(self, Composite problem not None, Point point not None, target, floors):
-        """Backtrack from `target` toward the point. `floors` are those of the model's curvatures."""
+        """Backtrack from `target` toward the point. The model's curvatures have `floors`."""
         cdef LossValue at_z
         d, losses, values = along(target, -1, point.x), problem.losses, point.loss_values
         moves, Qd = [loss.matrix.matvec(d) for loss in losses], None
@@ -100,13 +135,12 @@ cdef class DampedSearch:
         if problem.Q is not None:
             Qd = problem.Q.matvec(d)
             dQd, xQd = dot(d, Qd), dot(point.Qx, d)
-        cdef double promised = linear + xQd + penalty, modelled = dQd, level = 0
+        cdef double promised = linear + xQd + penalty, modelled = dQd
         for k in range(count):
             at_z, n = values[k], len(moves[k])
             promised += dot(at_z.gradient, moves[k])
             modelled += weighted_square(at_z.curvature, floors[k], moves[k])
             z, slope = doubles(at_z.z, n), doubles(at_z.gradient, n)
-            level += at_z.value
             size += fabs(at_z.value)
             for i in range(n):
                 size += fabs(slope[i] * z[i])
@@ -116,7 +150,7 @@ cdef class DampedSearch:
         for i in range(len(d)):
             cancelled += fabs(at(q, i) * move[i])
         cdef double rounding = ROUNDOFF * size, length = 1, curvature = dQd, change, parabola
-        cdef double fall, longer, own, total
+        cdef Trial trial
         self.visible = modelled >= INVISIBLE * rounding
         if not (self.visible or problem.quadratic):
             for k in range(count):
@@ -124,10 +158,9 @@ cdef class DampedSearch:
                 curvature += dot(along(there_gradient, -1, values[k].gradient), moves[k])
             if 0 < OVERSHOOT * modelled < curvature < INFINITY:
                 length = modelled / curvature
-        for trial in range(MAX_TRIALS):
-            arguments = [along(values[k].z, length, moves[k]) for k in range(count)]
-            levels = [losses[k].terms.value(arguments[k]) for k in range(count)]
-            change = length * (linear + xQd) + length * length * dQd / 2 + (sum(levels) - level)
+        for _ in range(MAX_TRIALS):
+            trial = attempt(problem, point, moves, linear + xQd, dQd, length)
+            change = trial.change
             # By convexity, g changes by no more than its share of the whole step's change.
             if change + length * (penalty + ROUNDOFF * cancelled) <= (
                     SUFFICIENT * length * min(promised, 0.0) + rounding):
@@ -137,29 +170,25 @@ cdef class DampedSearch:
         else:
             self.length = 0
             return point
-        self.length, fall = length, change + penalty
-        if length == 1 and self.visible and fall < UNDERSHOT * promised < 0 and not (
-                problem.quadratic or "quadratic" not in problem.g.atoms.traits):
-            for trial in range(MOST_STRETCHES):
-                longer = STRETCH * length
-                further = [along(values[k].z, longer, moves[k]) for k in range(count)]
-                there_levels = [losses[k].terms.value(further[k]) for k in range(count)]
-                own = longer * (linear + xQd) + longer * longer * dQd / 2 + (sum(there_levels) - level)
-                total = own + <double>problem.g.value(along(point.x, longer, d)) - point.penalty
-                if not total < fall:
-                    break
-                length, fall, change, arguments, levels = longer, total, own, further, there_levels
+        self.length = length
+        if length == 1 and self.visible and change + penalty < UNDERSHOT * promised < 0 and (
+                "quadratic" in problem.g.atoms.traits and not problem.quadratic):
+            trial = stretched(problem, point, d, moves, linear + xQd, dQd, trial, change + penalty)
+            length = trial.length
         self.reach = length * largest(d)
         if length >= 1:
             self.damping /= DAMPING_FALL
         elif length < SHORT_STEP and not problem.quadratic and fabs(promised) < INFINITY:
-            size = sum([weighted_square(row_shape(losses[k]), None, moves[k]) for k in range(count)])
+            size = 0
+            for k in range(count):
+                size += weighted_square(row_shape(losses[k]), None, moves[k])
             if size > 0:
-                self.damping = max(DAMPING_RISE * self.damping, SHORT_STEP * modelled / length / size)
+                missed = SHORT_STEP * modelled / length / size
+                self.damping = max(DAMPING_RISE * self.damping, missed)
         x = target if length == 1 else along(point.x, length, d)
-        values = tuple([losses[k].at(arguments[k], levels[k]) for k in range(count)])
+        values = tuple([losses[k].at(trial.arguments[k], trial.levels[k]) for k in range(count)])
         if Qd is None:
             return problem.at(x, values)
         # These follow by increments, which saves a product with Q.
         xQx, Qx = point.xQx + length * (2 * xQd + length * dQd), along(point.Qx, length, Qd)
-        return Point(x, values, Qx, xQx, point.smooth + change, problem.g.value(x))
+        return Point(x, values, Qx, xQx, point.smooth + trial.change, problem.g.value(x))

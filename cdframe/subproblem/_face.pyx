@@ -18,7 +18,7 @@ from cdframe.engine._steps import step_curvature
 
 cnp.import_array()
 
-# Shares of x: a step that crosses no kink, and a difference that shows the prox's slope to 9 digits.
+# Shares of x: a step that crosses no kink, and a difference that gives 9 digits of a slope.
 cdef double SHORT = 2.0 ** -26, PROBE = 2.0 ** -22
 cdef double SLOPE_NOISE = 2.0 ** -27
 cdef double REACH = 1e15  # times x: as far as a bound is looked for
@@ -90,8 +90,8 @@ cdef inline double curved(double own, double diagonal, double scale) noexcept no
 cdef class Face:
     """`diagonal` is roughly that of the smooth part's Hessian, whose linear term is q.
 
-    `violation` is the change that a proximal gradient step would make, and `roundoff` that of a step
-    in the last digits of x. `describe` finds the rest, in vectors that cover `entries`.
+    `violation` is the change that a proximal gradient step would make, and `roundoff` that of a
+    step in the last digits of x. `describe` finds the rest, in vectors that cover `entries`.
     """
 
     cdef Terms g
@@ -196,7 +196,8 @@ cdef class Face:
                     out[row * n + kept] = out[row * n + k]
                 kept += 1
         count = kept
-        self.entries, self.residual, self.curvature = chosen[:count], table[:count], table[n:n + count]
+        self.entries, self.residual = chosen[:count], table[:count]
+        self.curvature = table[n:n + count]
         self.scales, self.ends = table[2 * n:2 * n + count], table[5 * n:7 * n]
         self.lower, self.upper = table[3 * n:3 * n + count], table[4 * n:4 * n + count]
 

@@ -136,4 +136,5 @@ cdef class Factor:
         for j in range(count):
             if not present[j]:
                 column = hessian.column(j)
-                self.cholesky.append(j, column, doubles(column, count)[j] + own[j], ridge * scale[j])
+                diagonal = doubles(column, count)[j] + own[j]
+                self.cholesky.append(j, column, diagonal, ridge * scale[j])

@@ -1,7 +1,7 @@
 """The Newton direction on a face of g: an active-set step, refined by conjugate gradients.
 
-The preconditioner is the diagonal, a block for each output, or a Cholesky factor. A better or a newer
-one is formed once the iterations since the last have cost as much as it would.
+The preconditioner is the diagonal, a block for each output, or a Cholesky factor. A better or a
+newer one is formed once the iterations since the last have cost as much as it would.
 """
 
 cimport cython
@@ -39,7 +39,7 @@ cdef object DOUBLE = Precision(False)
 
 @cython.final
 cdef class System:
-    """The Hessian of the whole objective on a face. Its ridge keeps rounding from sending x afar."""
+    """The whole objective's Hessian on a face. Its ridge keeps rounding from sending x afar."""
 
     cdef object hessian, face
     cdef double ridge
@@ -116,7 +116,8 @@ cdef class NewtonDirection:
         """
         cdef int64_t size = len(face.entries)
         cdef double product = product_cost(problem, size), solving, work
-        cdef double affordable = max(0.0 if face.smooth else credit, self.iterated + PLAIN_PRODUCTS * product)
+        cdef double iterating = self.iterated + PLAIN_PRODUCTS * product
+        cdef double affordable = iterating if face.smooth else max(credit, iterating)
         cdef double forming = self.prepare(
             problem, keys, curvatures, face, negligible, affordable, budget.clock)
         cdef int64_t* free
@@ -153,7 +154,8 @@ cdef class NewtonDirection:
         d = conjugate_gradient(system, precondition, -residual, fall, product, share)
         work = <double>clock.work - work
         self.iterated += work
-        self.stale += max(work - (0.5 if factored or self.blocks is None else BLOCK_PRODUCTS) * product, 0)
+        cdef double if_fresh = 0.5 if factored or self.blocks is None else BLOCK_PRODUCTS
+        self.stale += max(work - if_fresh * product, 0.0)
         d = d if blocked is None else d + blocked
         if face.smooth or within(d, face):
             return d

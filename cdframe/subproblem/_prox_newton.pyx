@@ -31,7 +31,7 @@ from cdframe.subproblem._ssnal import Ssnal
 cnp.import_array()
 
 cdef double LEAST_EPOCHS = 10  # that sweeps take on any model
-cdef double GRAM_SHARE = 1.0 / 3  # of its cost to sweep first, since it makes Newton steps cheap too
+cdef double GRAM_SHARE = 1.0 / 3  # of its cost to sweep first, since Newton steps gain from it too
 cdef double LEAST_SWEEPING = 0.25  # of a Newton step's cost, so that steps which fail leave time
 cdef double FADE = 0.7  # of the sweeps' credit, at each new working set
 # The share to which a model's squared residual has to fall: Eisenstat and Walker's forcing term.
@@ -92,7 +92,8 @@ cdef class ProxNewton:
     cdef double gram_cost  # infinite where sweeps on it would not be the cheaper
     cdef bint quadratic, by_rows, blocks_in_loss, has_envelope
 
-    def __init__(self, Composite problem not None, uint64_t seed, SolverHistory history=None, keys=None):
+    def __init__(self, Composite problem not None, uint64_t seed, SolverHistory history=None,
+                 keys=None):
         cdef Loss loss
         cdef double size = problem.g.size, stored = 0
         cdef bint no_other_way = False
@@ -127,8 +128,10 @@ cdef class ProxNewton:
         cdef double rough = goal.rough, fine = goal.fine, gap = goal.gap
         cdef double target, violation = 0, length, left
         cdef double spare_until = <double>clock.work + <double>goal.spare_work
-        cdef double floor = -DIVERGED * (1 + fabs(point.objective)), record = INFINITY, travelled = 0
-        cdef double overhead = NEWTON_STEP_OVERHEAD + LOSS_ENTRY_COST * self.rows + 2 * self.pass_cost
+        cdef double floor = -DIVERGED * (1 + fabs(point.objective))
+        cdef double record = INFINITY, travelled = 0
+        cdef double overhead = NEWTON_STEP_OVERHEAD + LOSS_ENTRY_COST * self.rows
+        overhead += 2 * self.pass_cost
         cdef bint elementwise = problem.g.widest == 1, newton_due = elementwise
         cdef int slow = 0
         for _ in range(max_steps):
@@ -228,7 +231,8 @@ cdef class ProxNewton:
     cdef block_step(self, point, double target, last, budget):
         """The same for a g with blocks, whose face the sweeps have just found."""
         problem, descent = self.problem, self.model.descent
-        if not last.interrupted and self.history.newton.cost(problem, descent.moved) > self.allowance():
+        if not last.interrupted and (
+                self.history.newton.cost(problem, descent.moved) > self.allowance()):
             return None
         face = BlockFace(problem.g, point.x, problem.gradient(point), descent.subgradients,
                          1 / self.model.curvatures)
@@ -291,10 +295,10 @@ cdef class ProxNewton:
                    GRAM_SHARE * self.gram_cost - self.history.credit)
 
     cdef bint gram_due(self) noexcept:
-        """A matrix stored by rows gives its Gram matrix as it lies, but sweeps would need a copy."""
+        """A matrix stored by rows gives its Gram matrix as it lies, but sweeps need a copy."""
         cdef double swept = self.history.credit + LEAST_EPOCHS * self.pass_cost * self.quadratic
-        return self.gram_cost < INFINITY and (
-            self.by_rows or self.history.on_gram is not None or GRAM_SHARE * self.gram_cost <= swept)
+        return self.gram_cost < INFINITY and (self.by_rows or self.history.on_gram is not None
+                                              or GRAM_SHARE * self.gram_cost <= swept)
 
     cdef through_gram(self, point, goal, budget):
         """Minimise the model as a problem of its own, whose Q is the Gram matrix."""
@@ -310,7 +314,8 @@ cdef class ProxNewton:
         _, Q, diagonal = self.gram
         model = Composite((), Q, diagonal, problem.gradient(point), problem.g, False, 0.0, point.x)
         start = Point(point.x, (), new_zeros(len(diagonal)), 0.0, 0.0, point.penalty)
-        x = ProxNewton(model, self.seed, self.history.on_gram, self.keys).descend(start, goal, budget).x
+        solver = ProxNewton(model, self.seed, self.history.on_gram, self.keys)
+        x = solver.descend(start, goal, budget).x
         d = x - point.x
         return Outcome(x, float((diagonal * d) @ d), 0.0)
 

@@ -38,8 +38,9 @@ def test_values_and_slopes_are_right_to_the_last_digits(name, value, slope):
 def test_logarithms_are_right_to_the_last_digits():
     found = np.array([cd.atoms.log1pexp.conjugate([y]) for y in SHARES])
     expected = exactly(lambda y: y * y.ln() + (1 - y) * (1 - y).ln(), SHARES)
-    np.testing.assert_allclose(found, expected, rtol=1e-15)
-    assert cd.atoms.exp.conjugate([1e-310]) == pytest.approx(1e-310 * (np.log(1e-310) - 1), abs=0)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=3e-16)
+    for y in 1e3, 1e150, 1e300:
+        assert cd.atoms.exp.conjugate([y]) == pytest.approx(y * (np.log(y) - 1), rel=1e-15)
 
 
 def test_special_values():

@@ -78,7 +78,8 @@ cdef class Homotopy:
             measures = measured(candidates, exempt, tol)
             if is_optimal(measures, tol):
                 return candidates, measures
-            if budget.spent or not (measures.gap < INFINITY and problem.workable(candidates.pieces)):
+            hopeful = measures.gap < INFINITY and problem.workable(candidates.pieces)
+            if budget.spent or not hopeful:
                 break
         return candidates, None
 
@@ -89,12 +90,13 @@ cdef class Homotopy:
                 "homogeneous" not in problem.g.atoms.traits):
             return False
         cdef Candidates last = self.last
-        cdef double share = (self.lam - lam) / (self.lam_before - self.lam)
+        cdef double share = (self.lam - lam) / (self.lam_before - self.lam), ahead
         cdef double* x = doubles(last.x, last.g.size)
         cdef double* before = doubles(self.before, problem.g.size)
         cdef int64_t* entry = integers(last.entries, last.g.size)
         for k in range(last.g.size):
-            if not (x[k] * before[entry[k]] > 0 and x[k] * (x[k] + share * (x[k] - before[entry[k]])) > 0):
+            ahead = x[k] + share * (x[k] - before[entry[k]])
+            if not (x[k] * before[entry[k]] > 0 and x[k] * ahead > 0):
                 return False  # it has just started to move, or is about to start or to stop
         return True
 
@@ -113,8 +115,9 @@ cdef class Homotopy:
     cdef Point predicted(self, Composite problem, double lam, Point point):
         """Go on along the line through the last two solutions, if that is an improvement."""
         # A quadratic's solution is linear in the weight, and others are nearer so in its logarithm.
-        cdef double share = (self.lam - lam) / (self.lam_before - self.lam) if problem.quadratic else (
-            log(self.lam / lam) / log(self.lam_before / self.lam))
+        cdef double share = (self.lam - lam) / (self.lam_before - self.lam)
+        if not problem.quadratic:
+            share = log(self.lam / lam) / log(self.lam_before / self.lam)
         moved, entries = copied(point.x), self.last.entries
         cdef double* x = doubles(moved, len(moved))
         cdef double* before = doubles(self.before, len(moved))
