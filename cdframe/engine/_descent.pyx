@@ -60,6 +60,7 @@ cdef class Descent(Scorer):
     cdef Anderson anderson
     cdef WorkClock clock
     cdef bint eager, dual
+    cdef double slight, fade
     cdef object lists
     cdef int64_t* order
     cdef int64_t* active
@@ -82,6 +83,8 @@ cdef class Descent(Scorer):
                  WorkClock clock, bint eager, bint dual=False):
         self.state, self.metric, self.selection = state, metric, selection
         self.anderson, self.clock, self.eager, self.dual = anderson, clock, eager, dual
+        # The dual's rows are about equally slow, so only those at rest wait, as in liblinear.
+        self.slight, self.fade = (0.0, 0.0) if dual else (SLIGHT, FADE)
         self.lists = np.arange(2 * state.g.count)
         self.order = integers(self.lists, 2 * state.g.count)
         self.active = self.order + state.g.count
@@ -235,7 +238,7 @@ cdef class Descent(Scorer):
                     cost += 100 if change != 0 else 0
                 else:
                     change = self.update_block(piece, first, last - first, cost)
-            recent[piece] = max(change, recent[piece] * FADE)
+            recent[piece] = max(change, recent[piece] * self.fade)
             if change != 0:
                 total, moved, cost = total + change, moved + last - first, 2 * cost
                 if not self.state.quadratic:
@@ -269,7 +272,7 @@ cdef class Descent(Scorer):
             typical += self.recent[piece] * share * self.recent[piece]
         for turn in range(count):
             self.active[kept] = self.order[turn]
-            kept += self.recent[self.order[turn]] >= SLIGHT * typical
+            kept += self.recent[self.order[turn]] > self.slight * typical
         self.active_count = kept if 0 < kept <= MOST * count else count
 
     cdef int activate(self, double goal) except -1 nogil:

@@ -75,24 +75,31 @@ class _Dual:
         metric = Metric(state, diagonal, run.clock)
         metric.lend(np.full(size, 1e-9 * (diagonal.max() or 1.0)))
         order = Shuffle(run.next_seed(), math.inf, neighbours(size, state.pass_cost))
-        self._descent = Descent(state, metric, order, None, run.clock, False, dual=True)
+        self._descent = Descent(state, metric, order, None, run.clock, eager=True, dual=True)
         self._now = self._w, self._descent.subgradients, self._minus_x
         self._before: list[Floats] | None = None
+        self._clock = run.clock
 
     def _x(self) -> Floats:
         x = (self._matrix.rmatvec(self._w) + self._b) / -self._curvature
         x[self._free] += self._proximal_centre
         return x
 
-    def epoch(self) -> float:
-        """Sweep once, and return the change."""
-        self._descent.run(-1.0, 1, math.inf)
+    def epoch(self, goal: float) -> float:
+        """Sweep until all rows have had a turn, and return the change of that last sweep."""
+        while True:
+            updates = self._descent.updates
+            self._sweep(goal)
+            if self._descent.updates - updates == len(self._w) or self._clock.expired:
+                return self._descent.change
+
+    def _sweep(self, goal: float) -> None:
+        self._descent.run(goal, 1, math.inf)
         self._retreat()
         drift = -self._minus_x[self._free] - self._proximal_centre
         self._proximal_centre = self._proximal_centre + drift
         self._minus_x[self._free] -= drift
         self._before = [now.copy() for now in self._now]
-        return self._descent.change
 
     def _retreat(self) -> None:
         """An epoch overshoots where rows are alike. Go back along its move, to where the secant of
@@ -124,13 +131,13 @@ def descend_on_dual(
 ) -> Point:
     """Sweep and check until the run ends or the dual proves slow. Return the best point."""
     dual = _Dual(problem, curvature, point, run)
-    gained, goal, stall = 0.0, None, Stall(_PATIENCE)
+    gained, target, checked, stall = 0.0, 0.0, False, Stall(_PATIENCE)
     while True:
         for _ in range(run.stride(math.inf)):
-            change = dual.epoch()
+            change = dual.epoch(target)
             run.epochs, gained, slow = run.epochs + 1, gained + change, stall.update(change)
             # The dual's whole gain stands in for the objective until a check has found that.
-            target = run.tol * gained / 8 if goal is None else goal
+            target = target if checked else run.tol * gained / 8
             if not change > target or slow or run.clock.expired:
                 break
         candidate, gap = dual.primal()
@@ -141,6 +148,7 @@ def descend_on_dual(
             monitor.check(point)
         if run.status is not None or slow or change == 0:
             return point
-        goal = change * min(
+        checked = True
+        target = change * min(
             0.5, max(0.5 * monitor.allowed_gap / (monitor.measures.gap or 1.0), 1e-4)
         )

@@ -24,7 +24,6 @@ from cdframe.subproblem._quadratic_model import InnerTolerance
 cnp.import_array()
 
 cdef int TRIES = 3  # the strong rule seldom fails twice
-cdef double AIM = 0.25  # of the allowed gap
 cdef double CAUTION = 0.01  # of the last goal, after a descent that fell short
 
 
@@ -63,7 +62,7 @@ cdef class Homotopy:
         if solved or (known and not (problem.quadratic and self.working_set.factored)):
             point = self.predicted(problem, lam, point)
         # The gap is about sqrt(change * the curvatures' norm of x), or less.
-        cdef double goal = (AIM * tol * point.objective) ** 2 / curved_square(candidates)
+        cdef double goal = (tol * point.objective) ** 2 / curved_square(candidates)
         for attempt in range(1 - solved, 1 + TRIES):
             if attempt:
                 point = self.working_set.descend(
