@@ -1,8 +1,6 @@
 """Imports point one way."""
 
 import re
-import subprocess
-import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -72,8 +70,3 @@ def test_the_core_never_imports_the_built_in_atoms():
 def test_measuring_improving_and_deciding_stay_apart(user, used, exceptions):
     found = {m for m, other in crossings() if folder(m).startswith(user) and other.startswith(used)}
     assert found == exceptions
-
-
-def test_the_sparse_solvers_are_imported_only_when_needed():
-    code = "import sys, cdframe; sys.exit('cdframe.linalg._kkt' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0

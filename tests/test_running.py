@@ -16,9 +16,9 @@ import pytest
 import scipy.sparse as sp
 
 import cdframe as cd
-from cdframe.linalg import _kkt
+from cdframe.linalg._ldl import LDL
 from cdframe.matrix import _stored
-from cdframe.methods.constrained import _alm, _semismooth_newton
+from cdframe.runtime._clock import WorkClock
 
 _rng = np.random.default_rng(0)
 X = _rng.standard_normal((50, 120)) + _rng.standard_normal((50, 1))
@@ -92,29 +92,21 @@ def test_a_gram_matrix_is_given_up_at_the_deadline(call, monkeypatch):
 
 
 @pytest.mark.parametrize("interrupt", [False, pytest.param(True, marks=posix)])
-def test_a_long_factorisation_is_not_waited_for(interrupt, monkeypatch):
-    release, finished = threading.Event(), []
-
-    def stuck(*arguments):
-        if interrupt:
-            signal.raise_signal(signal.SIGINT)
-        finished.append(release.wait(20))
-        raise RuntimeError("this ends the abandoned step")
-
-    monkeypatch.setattr(_kkt.Kkt, "factorise", stuck)
-    monkeypatch.setattr(_semismooth_newton, "_FLOPS_PER_SECOND", 1)
-    monkeypatch.setattr(_alm, "_work_left", lambda *_: np.inf)
-    problem = cd.Problem(h="abs", Ah=X[:, :20], bh=Y)
-    try:
-        if interrupt:
-            with pytest.raises(KeyboardInterrupt):
-                cd.solve(problem, tol=0, max_time=20)
-        else:
-            result = cd.solve(problem, tol=0, max_time=1)
-            assert (result.status, result.method) == ("max_time", "alm-newton")
-        assert not finished
-    finally:
-        release.set()
+def test_a_long_factorisation_is_given_up(interrupt):
+    A = sp.random_array((9000, 9000), density=4e-4, rng=0)
+    rows, columns = sp.triu(A + A.T, 1).tocoo().coords
+    clock, ones = WorkClock(60 if interrupt else 1.5), np.ones(9000)
+    factor = LDL(rows.astype(np.int64), columns.astype(np.int64), ones, ones, np.inf, clock)
+    assert 1e9 < factor.cost < np.inf
+    if interrupt:
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+        with pytest.raises(KeyboardInterrupt):
+            while True:
+                factor.factorise(100 * ones, np.ones(len(rows)))
+    else:
+        while not clock.expired:
+            time.sleep(0.01)
+        assert not factor.factorise(100 * ones, np.ones(len(rows)))
 
 
 @every_problem

@@ -127,8 +127,9 @@ cdef double gap_from_gradient(
     bound is for the steepest slope met, which goes to `near`. It is infinite if the search meets
     the edge of the domain, of whose subgradients the gradient says nothing.
     """
-    cdef double slope, there, t, share, best = 0, gap = 0
+    cdef double slope, there, t, share, best = 0, gap = 0, before = INFINITY
     cdef int trial
+    cdef bint jumps
     slope = slope_at(atom, run, z)
     cdef double need = y - slope, reach = fabs(z) + 1
     cdef double h = need / (fabs(y) + fabs(slope)) * reach
@@ -142,10 +143,13 @@ cdef double gap_from_gradient(
         there = slope_at(atom, run, t)
         share = (there - slope) / need
         if share >= 1:
-            best, gap, near[0] = 1, need * (t - z), y
-            if share <= 4 or trial >= 8:
+            # A slope that hardly follows h has jumped at a kink, which may be much nearer.
+            jumps, before = share > 0.9 * before, share
+            gap, near[0] = need * (t - z), y
+            if best == 1 and not jumps and (share <= 4 or trial >= 8):
                 break
-            h *= max(1.25 / share, 0.03)
+            best = 1
+            h *= 0.03 if jumps else min(max(1.25 / share, 0.03), 0.5)
         elif best == 1:
             break
         elif isnan(share):

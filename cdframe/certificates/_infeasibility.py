@@ -42,14 +42,16 @@ def support(terms: Terms, inside: Floats, d: Floats, slack: Floats) -> Floats | 
     return None if endless.any() else p
 
 
-def is_infeasible(g: Terms, h: Mapped, x: Floats, scaled: Floats, scale: Floats) -> bool:
-    """Whether w = scaled * scale, less its tiny entries, is a Farkas certificate.
+def farkas_certificate(
+    g: Terms, h: Mapped, x: Floats, scaled: Floats, scale: Floats
+) -> Floats | None:
+    """w = scaled * scale, less its tiny entries and with a largest one of 1, if it is one.
 
     It is if <w, z> - <Ah'w, x> < 0 for all z in the domain of h and x in that of g.
     """
     top = float(np.abs(scaled).max())
     if not 0 < top < math.inf:
-        return False
+        return None
     inside = h.terms.project(h.matrix.matvec(x))
     size = h.terms.repeat(norms(h.terms, scaled))
     for tiny in FARKAS_CUTS:
@@ -63,5 +65,5 @@ def is_infeasible(g: Terms, h: Mapped, x: Floats, scaled: Floats, scale: Floats)
             continue
         margin = CERTIFICATE_MARGIN * float(np.abs(w) @ np.abs(z) + summands @ np.abs(v))
         if float(w @ z - pull @ v) < -margin:
-            return True
-    return False
+            return w / float(np.abs(w).max())
+    return None

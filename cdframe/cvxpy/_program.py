@@ -89,13 +89,18 @@ class Translation:
 
     def duals(self, x: Floats, y: Floats) -> Floats:
         """The program's z, from a solution of `problem`."""
-        program = self._program
-        z = np.zeros(len(program.b))
+        c, P = self._program.c, self._program.P
+        return self._with_bounds(y, c if P is None else c + P @ x)
+
+    def certificate(self, w: Floats) -> Floats:
+        """The program's Farkas certificate, from that of `problem`."""
+        return self._with_bounds(w, np.zeros(len(self._program.c)))
+
+    def _with_bounds(self, y: Floats, gradient: Floats) -> Floats:
+        z = np.zeros(len(self._program.b))
         z[self.rows] -= y
         # What is left of the gradient is borne by the bounds.
-        force = program.c + program.A.T @ z
-        if program.P is not None:
-            force += program.P @ x
+        force = gradient + self._program.A.T @ z
         for side, part in zip(self._sides, (np.maximum, np.minimum), strict=True):
             z[side.rows] -= part(force[side.columns], 0) / side.coefficients
         return z

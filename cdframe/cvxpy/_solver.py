@@ -143,7 +143,11 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
             # Copies, because CVXPY hands the user views of what it is given.
             cache[self.name()] = _Start(result.x.copy(), z.copy())
             solution["value"], solution["primal"] = result.objective, result.x.copy()
-            solution["eq_dual"], solution["ineq_dual"] = np.split(z, [program.equalities])
+        elif solution["status"] == s.INFEASIBLE:
+            z = translation.certificate(result.y)
+        else:
+            return solution
+        solution["eq_dual"], solution["ineq_dual"] = np.split(z, [program.equalities])
         return solution
 
     def invert(self, solution: Mapping[str, Any], inverse_data: Any) -> Any:
@@ -152,6 +156,9 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
         inverted.attr.update(solution["attr"])
         if "value" in solution:  # the base class adds the constant only from CVXPY 1.9 on
             inverted.opt_val = solution["value"] + inverse_data[s.OFFSET]
+        elif "eq_dual" in solution:  # it reads the duals only of a solution
+            solved = {**solution, "status": s.OPTIMAL, "value": 0.0, "primal": None}
+            inverted.dual_vars = super().invert(solved, inverse_data).dual_vars
         return inverted
 
 

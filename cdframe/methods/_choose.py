@@ -17,7 +17,7 @@ from cdframe.methods._edge import (
     without_multipliers_of_f,
 )
 from cdframe.methods.composite._rounds import Rounds
-from cdframe.methods.constrained._alm import augmented_lagrangian
+from cdframe.methods.constrained._route import with_constraints
 from cdframe.methods.named._accelerated import accelerated
 from cdframe.methods.named._cd import anderson, cd
 from cdframe.methods.named._pdcd import pdcd
@@ -43,14 +43,14 @@ def auto(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
     assert parts.f is not None
     y0 = None if y0 is None else np.pad(y0, (0, parts.f.terms.size))
     with run.attempt() as as_h:
-        name = augmented_lagrangian(f_as_h(parts), as_h, x0, y0)
+        name = with_constraints(f_as_h(parts), as_h, x0, y0)
     run.adopt(as_h, without_multipliers_of_f(parts, as_h.best))
     return name
 
 
 def _as_given(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
     if parts.h is not None:
-        return augmented_lagrangian(parts, run, x0, y0)
+        return with_constraints(parts, run, x0, y0)
     problem = Composite.of(parts)
     *start, scale = starting_point(problem, x0)
     rounds = Rounds(problem, run, scale, Unpenalised.few_of(problem), WorkingSet())
@@ -80,6 +80,6 @@ def confirm_unbounded(parts: Parts, run: Run) -> None:
     h = Mapped(bounds.matrix, bounds.terms.replace(weight=zero))
     domains = replace(parts, f=None, g=parts.g.replace(weight=zero), h=h, Q=None, q=zero)
     search = run.sequel()
-    augmented_lagrangian(domains, search, None, None)
+    with_constraints(domains, search, None, None)
     run.conclude(search, Status.UNBOUNDED if search.status == Status.OPTIMAL else search.status)
     run.adopt(run, without_multipliers_of_f(parts, run.best))

@@ -18,6 +18,8 @@ from cdframe.stopping._run import Run, Settings
 _COUNT = 100
 # Beyond this many times the natural weight, a piece that still moves has no kink to rest at.
 _REACH = 1e6
+# At that very weight a linear program has a segment of solutions, and gets one in its middle.
+_BEYOND_TIE = 1 + 5e-6
 
 
 def default_grid(parts: Parts, settings: Settings) -> Floats:
@@ -68,7 +70,7 @@ def resting_weight(parts: Parts, settings: Settings) -> float:
             own, x, u = own.take(moving), x[kept], u[kept]
         else:
             high = middle
-    return high if high > 2e-18 * huge else 1.0
+    return high * (1 if parts.h is None else _BEYOND_TIE) if high > 2e-18 * huge else 1.0
 
 
 def _rests(g: Terms, x: Floats, u: Floats, factor: float) -> Mask:

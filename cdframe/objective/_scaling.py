@@ -50,7 +50,7 @@ class Scaling:
         added = piece_means(g, matrix.squares(terms.repeat(rows)))
         own = piece_means(g, problem.diagonal(point.curvatures))
         both = (added > 0) & (own > 0)
-        free = float(np.median(own[both] / added[both])) if both.any() else 0.0
+        free = _median(own[both] / added[both])
         penalty = free if both.sum() > 0.5 * np.count_nonzero(added) else 0.0
         penalty = penalty or _slope_ratio(problem, h, point, rows, columns) or free or 1.0
         # A column that h does not touch takes the scale at which its own curvature is typical.
@@ -60,8 +60,7 @@ class Scaling:
 
 def _inverse(v: Floats) -> Floats:
     """1 / v, with a typical value where v is zero."""
-    positive = v > 0
-    return 1 / np.where(positive, v, np.median(v[positive]) if positive.any() else 1.0)
+    return 1 / (v if v.min() > 0 else np.where(v > 0, v, _median(v, 1.0)))
 
 
 def _slope_ratio(
@@ -77,7 +76,12 @@ def _norm(v: Floats) -> float:
 
 
 def _median(v: Floats, otherwise: float = 0.0) -> float:
-    return float(np.median(v[v > 0])) if (v > 0).any() else otherwise
+    """Of the positive entries. NumPy's own takes ten times as long on a short vector."""
+    if not len(v := v[v > 0]):
+        return otherwise
+    middle = [(len(v) - 1) // 2, len(v) // 2]
+    v.partition(middle)
+    return float(v[middle[0]] + v[middle[1]]) / 2
 
 
 class NaturalSizes(NamedTuple):

@@ -11,7 +11,8 @@ VECTOR_ENTRY_COST = 10.0
 GRADIENT_ENTRY_COST = 20.0
 LOSS_ENTRY_COST = 3 * GRADIENT_ENTRY_COST  # value, gradient and curvature
 SCREENING_ENTRY_COST = 50.0
-KKT_ENTRY_COST = 3000.0  # a non-zero of the sparse Newton system, over all the steps of a solve
+KKT_ENTRY_COST = 300.0  # a non-zero of the sparse Newton system, to assemble and to order
+INTERIOR_ROW_COST = 100.0  # a row of that system, in a step's work on vectors
 
 # The Python around a step, whatever its size.
 CALL_OVERHEAD = 1e4
@@ -22,6 +23,7 @@ MODEL_OVERHEAD = 3e5
 CHECK_OVERHEAD = 5e5
 ROUND_OVERHEAD = 1e6
 ALM_ROUND_OVERHEAD = 1.5e6
+INTERIOR_STEP_OVERHEAD = 2e5
 
 # Work that no user notices, and so the least that a budget grants.
 BRIEF_WORK = 1e7
@@ -56,8 +58,3 @@ def gram_cost(rows: int, count: int, nnz: float, single: bool = False) -> float:
 def ssnal_iteration_cost(rows: int, moving: int) -> float:
     """Forming and solving a system of the rows' size, from so many columns."""
     return 1e5 + rows**2 * (10 + rows / 50 + moving / 20)
-
-
-def sparse_factoring_cost(size: int, factor_entries: int) -> float:
-    """Assembling a sparse system and factorising it."""
-    return 1e6 + 300 * size + 50 * factor_entries

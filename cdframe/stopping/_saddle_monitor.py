@@ -8,7 +8,7 @@ import numpy as np
 
 from cdframe.base._types import EPS, Floats, Indices
 from cdframe.certificates._gap_scale import Accuracy
-from cdframe.certificates._infeasibility import is_infeasible
+from cdframe.certificates._infeasibility import farkas_certificate
 from cdframe.certificates._measures import Measures
 from cdframe.certificates._newton_probe import lower_feasible_objective
 from cdframe.certificates._recession import Drift, is_unbounded
@@ -69,8 +69,14 @@ class SaddleMonitor:
         steps = self._scaling.penalty * self._scaling.rows
         return terms.prox(y + self._curvature * z, steps, conjugate=True)
 
-    def check(self, point: Point, y: Floats) -> ProxGradient:
-        """Check the pair, and return the proximal gradient step of the Lagrangian."""
+    def check(
+        self, point: Point, y: Floats, moves: tuple[Floats, Floats] | None = None
+    ) -> ProxGradient:
+        """Check the pair, and return the proximal gradient step of the Lagrangian.
+
+        The last `moves` of x and y are tried as certificates, and then y in place of its drift.
+        """
+        dx, dy = moves or (None, None)
         run, h, x, tol = self._run, self._h, point.x, self._run.tol
         whole, z = self._with_h(point, y)
         p, step = whole.loss_values[-1].z, ProxGradient(self._lagrangian, whole)
@@ -90,15 +96,19 @@ class SaddleMonitor:
         m, share_of_h = saddle_gap(m, step, violation, self._scaling.columns, tol)
         if is_optimal(m._replace(violation_cost=0.0, hidden_gain=0.0), tol):
             m = self._probe(m, x, y, step.pieces, typical)
+        farkas = None
         if decide(m, tol) is None:
-            m = m._replace(farkas=m.primal_residual > 0 and self._has_farkas(x, y))
+            farkas = self._farkas(x, y, dy) if m.primal_residual > 0 else None
+            m = m._replace(farkas=farkas is not None)
             m = m._replace(
                 ray=not (m.farkas or (reported_gap(m, tol)[1] and m.gap < math.inf))
-                and self._has_ray(x)
+                and self._has_ray(x, dx)
             )
 
         smoothed = primal_part(step) + dual_part(h, z, y) if self._smoothed else math.nan
-        checkpoint = Checkpoint.of(x, y, m, tol, infeasibility, smoothed)
+        checkpoint = Checkpoint.of(
+            x, y if farkas is None else farkas, m, tol, infeasibility, smoothed
+        )
         residual = m.primal_residual * (tol / self._wanted_residual if tol else 1.0)
         self.measures, self.error = m, checkpoint.error
         self.coupling_error = max(residual, m.relative(share_of_h))
@@ -161,13 +171,15 @@ class SaddleMonitor:
             self._wanted_residual = max(share * m.primal_residual, EPS)
         return cost
 
-    def _has_farkas(self, x: Floats, y: Floats) -> bool:
+    def _farkas(self, x: Floats, y: Floats, dy: Floats | None) -> Floats | None:
         root = np.sqrt(self._curvature)
-        direction = self._y_drift.direction(y / root)
-        return direction is not None and is_infeasible(self._problem.g, self._h, x, direction, root)
+        tried = [self._y_drift.direction(y / root)] if dy is None else [y / root, dy / root]
+        g, h = self._problem.g, self._h
+        found = (farkas_certificate(g, h, x, w, root) for w in tried if w is not None)
+        return next((w for w in found if w is not None), None)
 
-    def _has_ray(self, x: Floats) -> bool:
-        direction = self._x_drift.direction(x)
+    def _has_ray(self, x: Floats, dx: Floats | None) -> bool:
+        direction = self._x_drift.direction(x) if dx is None else dx
         return direction is not None and is_unbounded(self._problem, (self._h,), x, direction)
 
 

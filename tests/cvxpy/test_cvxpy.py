@@ -401,3 +401,14 @@ def test_a_scaled_product_gives_no_false_bounds(loss, store):
     cost = cp.sum(loss(1 - cp.multiply(y, store(X) @ w + b))) + 0.1 * cp.norm1(w)
     problem = cp.Problem(cp.Minimize(cost))
     assert solve(problem) == pytest.approx(problem.solve("CLARABEL"), rel=1e-5)
+
+
+def test_the_duals_of_an_infeasible_problem_are_a_farkas_certificate():
+    A, x = np.array([[1.0, 2, 0], [0, 1, 3]]), cp.Variable(3)
+    limits = [A @ x <= [1, 2], cp.sum(x) == 9, x >= 0.1]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x) + x[0]), limits)
+    problem.solve(solver=CDFrameSolver())
+    u, v, w = (limit.dual_value for limit in limits)
+    assert problem.status == "infeasible" and min(*u, *w) >= 0
+    np.testing.assert_allclose(u @ A + v - w, 0, atol=1e-8)
+    assert u @ [1, 2] + 9 * v - 0.1 * w.sum() < 0

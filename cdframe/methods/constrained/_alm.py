@@ -1,4 +1,4 @@
-"""The augmented Lagrangian method: sweeps first, then Newton steps if they become the cheaper."""
+"""The augmented Lagrangian method: sweeps on the envelope of h, and moves of its multipliers."""
 
 from __future__ import annotations
 
@@ -7,21 +7,19 @@ import math
 from cdframe.base._types import Floats
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._loss import Loss
-from cdframe.objective._parts import Mapped, Parts
+from cdframe.objective._parts import Mapped
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._scaling import Scaling
-from cdframe.objective._start import starting_point
-from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, BRIEF_WORK, KKT_ENTRY_COST
+from cdframe.runtime._costs import ALM_ROUND_OVERHEAD
 from cdframe.stopping._run import Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor
 from cdframe.subproblem._quadratic_model import InnerTolerance
 from cdframe.subproblem._working_set import WorkingSet
 
 _ACCURACY = 0.1  # of a subproblem, relative to the squared step of the multipliers
-_MAX_NEWTON_ENTRIES = 1_000_000
 
 
-class _Sweeping:
+class Sweeping:
     """Each round lowers f + g + the envelope of h on a working set, then moves the multipliers."""
 
     def __init__(
@@ -95,54 +93,3 @@ class _Sweeping:
             self.rho *= 3
         elif contraction < 0.02 and effort > 10:
             self.rho /= 2
-
-
-def _newton_entries(problem: Composite, h: Mapped) -> int:
-    """The non-zeros of the Newton system."""
-    total = h.matrix.nnz + sum(matrix.nnz for matrix in problem.matrices)
-    total += sum(terms.size * min(terms.widest, 5) for terms in (problem.g, h.terms))
-    return total + sum(loss.terms.count * loss.terms.widest**2 for loss in problem.losses)
-
-
-def _work_left(progress: list[tuple[float, float]], tol: float) -> float:
-    """The work that the sweeps still need, at their pace over the last two thirds of it."""
-    work = progress[-1][0]
-    before = min((error for done, error in progress if done <= work / 3), default=1.0)
-    now = min(error for _, error in progress)
-    if not 0 < 3 * now < min(before, 1.0):
-        return math.inf
-    return work * math.log(now / max(tol, 1e-12)) / math.log(min(before, 1.0) / now)
-
-
-def augmented_lagrangian(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
-    h = parts.h
-    assert h is not None
-    problem = Composite.of(parts)
-    point, _ = starting_point(problem, x0)
-    scaling = Scaling.of(problem, h, point)
-    monitor = SaddleMonitor(problem, h, scaling, run)
-    y = monitor.admissible(point, y0)
-    sweeping, entries = _Sweeping(problem, h, scaling, run, monitor, y), _newton_entries(problem, h)
-    # Newton steps begin when the sweeps have cost a good part of what they would.
-    fits = all(matrix.nnz <= matrix.room for matrix in (h.matrix, *problem.matrices))
-    least = (
-        BRIEF_WORK + KKT_ENTRY_COST * entries
-        if fits and entries <= _MAX_NEWTON_ENTRIES
-        else math.inf
-    )
-    newton, progress = None, []
-    while True:
-        prox_gradient = monitor.check(point, y)
-        if run.status is not None:
-            return "alm"
-        progress.append((run.clock.work, monitor.error))
-        if run.clock.work >= least:
-            # SciPy's sparse solvers are slow to import, and nothing else needs them.
-            from cdframe.methods.constrained._semismooth_newton import SemismoothNewton
-
-            newton = newton or SemismoothNewton(problem, h, scaling, run, monitor)
-            cost = least + newton.cost
-            if run.clock.work >= cost and _work_left(progress, run.tol) > 40 * cost:
-                newton.solve(point, y, -prox_gradient.full_gradient)
-                return "alm-newton"
-        point, y = sweeping.round(point, y, prox_gradient)

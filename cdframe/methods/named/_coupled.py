@@ -14,7 +14,7 @@ from cdframe.base._types import Floats
 from cdframe.engine._coupling import Coupling
 from cdframe.engine._metric import Metric
 from cdframe.engine._state import State
-from cdframe.methods.constrained._alm import augmented_lagrangian
+from cdframe.methods.constrained._route import with_constraints
 from cdframe.methods.named._drive import check_spacing, count_epochs
 from cdframe.methods.named._plain import Plain, curvature_bounds
 from cdframe.objective._composite import Composite, Point
@@ -86,7 +86,7 @@ def _diagnose(parts: Parts, run: Run, error: float) -> None:
     """These iterates give a ray too roughly to prove it. If they go nowhere, ask for a proof."""
     if error > 1e-3:
         search = run.sequel(checks=200)
-        augmented_lagrangian(parts, search, None, None)
+        with_constraints(parts, search, None, None)
         if search.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             run.conclude(search, search.status)
 

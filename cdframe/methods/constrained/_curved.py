@@ -1,0 +1,97 @@
+"""Rows of any other kind in an interior-point method: smooth, or made so by Moreau's envelope."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats, Indices
+from cdframe.linalg._kkt import Coupling
+from cdframe.objective._envelope import Envelope
+from cdframe.objective._shape import block_derivative, prox_slopes
+
+# A wider block would fill the factor. It enters by a diagonal, and conjugate gradients do the rest.
+WIDE = 24
+_FLAT = 1e-14  # of its unit: the curvature of a row that has none
+# Differences of this relative size give about nine digits, and less than that share is noise.
+_DIFFERENCE, _NOISE = 1e-6, 1e-9
+_PROBE = 3e-8  # the same for an envelope, whose corners are close together
+_LEAST_BULK = 3e-5  # of the weight, in a wide block, for the low rank that its diagonal lacks
+
+
+class Curved:
+    """With `enveloped`, the terms need only a prox. Their envelope is then centred on the
+    multipliers, as in the augmented Lagrangian, with `penalty` times the `units` as its weight."""
+
+    def __init__(self, terms: Terms, units: Floats, enveloped: bool) -> None:
+        self.size, self.enveloped, self.units, self._terms = terms.size, enveloped, units, terms
+        self.linear = not enveloped and "quadratic" in terms.atoms.traits
+        self._function: Terms | Envelope = terms
+        self._offset: Floats | float = 0.0
+        edges = np.arange(self.size + 1) if terms.edges is None else terms.edges
+        self._firsts, widths = edges[:-1], np.diff(edges)
+        self._wide = terms.repeat(widths > WIDE)
+        self.exact = not self._wide.any()
+        self._narrow = np.flatnonzero(terms.repeat((widths > 1) & (widths <= WIDE)))
+        narrow = widths[(widths > 1) & (widths <= WIDE)]
+        self._inside = np.arange(narrow.max(initial=0)) < narrow[:, None]
+        self._pairs = np.triu(self._inside[:, :, None] & self._inside[:, None, :], 1).nonzero()
+        self._starts: Indices = edges[:-1][(widths > 1) & (widths <= WIDE)]
+
+    def coupling(self, first: int) -> Coupling:
+        block, row, column = self._pairs
+        starts = first + self._starts[block]
+        return Coupling(starts + row, starts + column, np.zeros(0))
+
+    def centre(self, y: Floats, penalty: float) -> None:
+        if self.enveloped:
+            self._function = envelope = Envelope(self._terms, penalty * self.units[self._firsts])
+            self._offset = y / envelope.row_weight
+
+    def gradient(self, v: Floats) -> Floats:
+        return self._function.gradient(v + self._offset)
+
+    def linearise(self, v: Floats, gradient: Floats) -> Floats:
+        """The diagonal of D, the inverse of the Hessian at v. `coupled` then has the rest."""
+        function, terms = self._function, self._terms
+        self._v = v = v + self._offset
+        if terms.widest > 1 and isinstance(function, Envelope):
+            curvature = self._bulk(function, v)
+        else:
+            curvature = function.curvature(v, gradient)
+        self._curvature = np.maximum(curvature, _FLAT * self.units)
+        diagonal, self.coupled = 1 / self._curvature, np.zeros(0)
+        if len(self._narrow):
+            steps = self._steps(v)
+            blocks = block_derivative(terms, function.gradient, v, steps, self._narrow).blocks
+            values, vectors = np.linalg.eigh(np.nan_to_num(blocks))
+            floor = np.maximum(_NOISE * values[:, -1], _FLAT * self.units[self._starts])
+            inverses = vectors / np.maximum(values, floor[:, None])[:, None, :] @ vectors.mT
+            diagonal[self._narrow] = inverses.diagonal(axis1=1, axis2=2)[self._inside]
+            self.coupled = inverses[self._pairs]
+        return diagonal
+
+    def _steps(self, v: Floats) -> Floats:
+        if not self.enveloped:  # a smooth atom has a unit of its own
+            return np.full(self.size, _DIFFERENCE)
+        sizes = np.sqrt(self._terms.sums(v * v + (self._terms.shift + 0 * v) ** 2))
+        return self._terms.repeat(_PROBE * np.where(sizes > 0, sizes, sizes.max() or 1))
+
+    def _bulk(self, envelope: Envelope, v: Floats) -> Floats:
+        """For wide blocks: the whole weight where the prox holds an entry still, and elsewhere its
+        typical share. A norm, a ball or a simplex differs from that by a low rank."""
+        terms = self._terms
+        slopes = prox_slopes(terms, v, envelope.step, envelope.prox(v))
+        assert terms.edges is not None
+        for piece in np.flatnonzero(self._wide[self._firsts]):
+            own = slopes[terms.edges[piece] : terms.edges[piece + 1]]
+            if own.any():
+                own[own != 0] = np.clip(np.median(own[own != 0]), 0, 1 - _LEAST_BULK)
+        curvature: Floats = envelope.row_weight * (1 - slopes.clip(0, 1))
+        return curvature
+
+    def excess(self, d: Floats) -> Floats:
+        """The Hessian's product with d, less that of the diagonal, in the wide blocks."""
+        d, v, gradient = d * self._wide, self._v, self._function.gradient
+        step = float(self._steps(v)[self._wide].min()) / (float(np.abs(d).max()) or 1.0)
+        return (gradient(v + step * d) - gradient(v - step * d)) / (2 * step) - self._curvature * d
