@@ -11,13 +11,14 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 
 from cdframe.base._arrays cimport (
-    copied, doubles, gathered, integers, new_doubles, new_integers, new_zeros, places, scattered,
+    copied, doubles, gathered, integers, new_doubles, new_integers, new_zeros, scattered,
     vector_data)
 from cdframe.runtime._clock cimport WorkClock
 
 import numpy as np
 from scipy.linalg.lapack import dsytrf, dsytrf_lwork, dsytrs
 
+from cdframe.linalg._grouping import grouped
 from cdframe.linalg._ordering import minimum_degree
 from cdframe.runtime._costs import MAX_FACTORED, SPARSE_ENTRY_COST, factoring_cost, gram_cost
 
@@ -30,23 +31,6 @@ cdef int64_t PANEL = 256       # such columns at a time
 cdef int REFINEMENTS = 5
 cdef double REFINED = 1e-10    # the relative residual at which they stop
 cdef double COLUMN_COST = 15, PAIR_COST = 0.8
-
-
-cdef tuple by(index, int64_t size):
-    """The edges of the groups of equal indices, and the places of the entries in that order."""
-    cdef int64_t* keys = places(index, size)
-    cdef int64_t count = len(index)
-    edges, order = np.zeros(size + 2, np.int64), new_integers(count)
-    cdef int64_t* edge = integers(edges, size + 2)
-    cdef int64_t* place = integers(order, count)
-    for k in range(count):
-        edge[keys[k] + 2] += 1
-    for i in range(size):
-        edge[i + 2] += edge[i + 1]
-    for k in range(count):
-        place[edge[keys[k] + 1]] = k
-        edge[keys[k] + 1] += 1
-    return edges[:size + 1], order
 
 
 @cython.final
@@ -69,7 +53,7 @@ cdef class LDL:
 
     def __init__(self, rows, columns, signs, units, double most, WorkClock clock not None):
         self.size, self.clock, self.cost, self.solving = len(signs), clock, INFINITY, INFINITY
-        edges, order = by(np.concatenate([rows, columns]), self.size)
+        edges, order = grouped(np.concatenate([rows, columns]), self.size)
         self.order = minimum_degree(edges, np.concatenate([columns, rows])[order], clock)
         if self.order is None:
             return
@@ -78,8 +62,8 @@ cdef class LDL:
         rows, columns = rank[rows], rank[columns]
         self.signs, self.units = signs[self.order], units[self.order]
         rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
-        self.edges, self.sources = by(columns, self.size)
-        self.row_edges, order = by(rows, self.size)
+        self.edges, self.sources = grouped(columns, self.size)
+        self.row_edges, order = grouped(rows, self.size)
         self.rows, self.row_columns = rows[self.sources], columns[order]
         self.parents, self.starts = np.full(self.size, -1), np.zeros(self.size + 1, np.int64)
         if self.walk(most, NULL, NULL):

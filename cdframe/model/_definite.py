@@ -40,7 +40,8 @@ def seems_semidefinite(entries: Any, diagonal: Floats, matrix: Matrix) -> bool:
         return True
     coupled = np.flatnonzero(row_sums > 1 + EIGENVALUE_ROUNDOFF)
     if len(coupled) <= _CHOLESKY_SIZE:
-        return _has_cholesky(entries[np.ix_(coupled, coupled)], scale[coupled], roundoff)
+        part = entries if len(coupled) == len(scale) else entries[:, coupled][coupled]
+        return _has_cholesky(part, scale[coupled], roundoff)
     # The shift would cost a copy and all eigenvalues, so what rounding explains is left to the run.
     level = rounding_level(entries.dtype) + roundoff * float(np.finfo(entries.dtype).eps) / EPS
     return _least_ritz_value(matrix, scale) >= -level
@@ -54,7 +55,8 @@ def _by_rows(entries: Any) -> Any:
 def _filled_rows(entries: Any, rows: Any) -> list[int]:
     """Those of `rows` that hold something other than zeros."""
     if is_sparse(entries):
-        return list(rows[np.isin(rows, entries.indices[entries.data != 0])])
+        counts = np.bincount(entries.indices[entries.data != 0], minlength=entries.shape[0])
+        return list(rows[counts[rows] > 0])
     by_rows = _by_rows(entries)
     return [k for k in rows if by_rows[k].any()]
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe.base._types import Floats
+from cdframe.engine._transpose import transpose
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._sparse import is_sparse
 from cdframe.matrix._storable import storable
@@ -30,13 +31,14 @@ def read_quadratic(value: object) -> Operand | None:
     data = storable("Q", value)
     _require_square(data.shape)
     matrix = _by_columns(data)
-    entries = _summed(data)
+    symmetric = is_sparse(data) and _is_own_transpose(matrix)
+    entries = matrix.data if symmetric else _summed(data)
     diagonal = entries.diagonal().astype(np.float64)
     level = rounding_level(data.dtype)
     # Overflow and division by a zero diagonal both give inf, which is then refused.
     with np.errstate(all="ignore"):
         measure = _sparse_asymmetry if is_sparse(data) else _dense_asymmetry
-        asymmetry, i, j = measure(entries, np.sqrt(np.abs(diagonal)))
+        asymmetry, i, j = (0, 0, 0) if symmetric else measure(entries, np.sqrt(np.abs(diagonal)))
         if asymmetry > level:
             raise _asymmetric(entries, i, j)
         if asymmetry > _NEGLIGIBLE:
@@ -68,6 +70,15 @@ def _by_columns(data: Any) -> Matrix:
         rows, data = data, sp.csc_array(data.shape, dtype=data.dtype)
         data.data, data.indices, data.indptr = rows.data, rows.indices, rows.indptr
     return StoredMatrix(data, "Q", allow_faint=True)
+
+
+def _is_own_transpose(matrix: Matrix) -> bool:
+    """Entry for entry as it is stored, which is usual and far quicker to tell than asymmetry."""
+    own = matrix.columns()
+    turned = transpose(own)
+    assert own.indices is not None and turned.indices is not None
+    pairs = (own.stop, turned.stop), (own.indices, turned.indices), (own.values, turned.values)
+    return all(np.array_equal(*pair) for pair in pairs)
 
 
 def _summed(data: Any) -> Any:

@@ -46,6 +46,11 @@ def factoring_cost(size: int) -> float:
     return 6e4 + size**2 * (8 + size / 80)
 
 
+def eigenvector_cost(size: int) -> float:
+    """Of one among many symmetric matrices."""
+    return size**2 * (100 + size / 2)
+
+
 def gram_cost(rows: int, count: int, nnz: float, single: bool = False) -> float:
     """The Gram matrix of `count` columns, in double or `single` precision."""
     if nnz < DENSE_ENOUGH * rows * count:

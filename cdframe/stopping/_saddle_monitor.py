@@ -18,6 +18,7 @@ from cdframe.certificates._smoothed_gap import dual_part, primal_part
 from cdframe.certificates._tolerances import (
     FADED_SIZE,
     MAX_CANCELLATION,
+    SUM_ROUNDOFF,
 )
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._data_scale import DataScale
@@ -26,6 +27,7 @@ from cdframe.objective._parts import Mapped
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._scaling import NaturalSizes, Scaling
 from cdframe.objective._start import default_point
+from cdframe.runtime._clock import Budget
 from cdframe.stopping._restoration import is_feasible, restore_feasibility
 from cdframe.stopping._run import DEFAULT_TOL, Checkpoint, Run
 from cdframe.stopping._status import decide, is_optimal, relative_error, reported_gap
@@ -70,11 +72,16 @@ class SaddleMonitor:
         return terms.prox(y + self._curvature * z, steps, conjugate=True)
 
     def check(
-        self, point: Point, y: Floats, moves: tuple[Floats, Floats] | None = None
+        self,
+        point: Point,
+        y: Floats,
+        moves: tuple[Floats, Floats] | None = None,
+        work: float = math.inf,
     ) -> ProxGradient:
         """Check the pair, and return the proximal gradient step of the Lagrangian.
 
         The last `moves` of x and y are tried as certificates, and then y in place of its drift.
+        Beyond this `work`, the method would sooner go on than have x made feasible.
         """
         dx, dy = moves or (None, None)
         run, h, x, tol = self._run, self._h, point.x, self._run.tol
@@ -94,8 +101,10 @@ class SaddleMonitor:
             or bool(np.isinf(x).any()),
         )
         m, share_of_h = saddle_gap(m, step, violation, self._scaling.columns, tol)
+        rounding = SUM_ROUNDOFF * abs(m.objective)  # an exact step can leave a gap that reads zero
+        m = m._replace(gap=max(m.gap, rounding), estimate=max(m.estimate, rounding))
         if is_optimal(m._replace(violation_cost=0.0, hidden_gain=0.0), tol):
-            m = self._probe(m, x, y, step.pieces, typical)
+            m = self._probe(m, x, y, step.pieces, typical, work)
         farkas = None
         if decide(m, tol) is None:
             farkas = self._farkas(x, y, dy) if m.primal_residual > 0 else None
@@ -134,12 +143,12 @@ class SaddleMonitor:
         return max(size, FADED_SIZE * self._largest_x) * np.sqrt(columns)
 
     def _probe(
-        self, m: Measures, x: Floats, y: Floats, pieces: Indices, typical: Floats
+        self, m: Measures, x: Floats, y: Floats, pieces: Indices, typical: Floats, work: float
     ) -> Measures:
         """Measure what is costly, of a pair that passes the test on all else."""
         run, h, allowed = self._run, self._h, self._run.tol * m.scale
         if m.violation_cost:
-            m = m._replace(violation_cost=self._violation_cost(m, x, y, typical))
+            m = m._replace(violation_cost=self._violation_cost(m, x, y, typical, work))
             if m.violation_cost > allowed:
                 return m
         if m.gap <= allowed:
@@ -154,14 +163,16 @@ class SaddleMonitor:
         )
         return m._replace(hidden_gain=0.0 if lower is None else m.objective - lower)
 
-    def _violation_cost(self, m: Measures, x: Floats, y: Floats, typical: Floats) -> float:
+    def _violation_cost(
+        self, m: Measures, x: Floats, y: Floats, typical: Floats, work: float
+    ) -> float:
         problem, h, run = self._problem, self._h, self._run
         roundoff, cost = row_roundoff(h, x, typical), math.inf
         if is_feasible(h, x, roundoff):
             return 0.0
         if m.primal_residual > self._wanted_residual:
             return cost
-        budget = run.proof_budget(_RESTORATION_WORK)
+        budget = Budget(run.clock, min(run.proof_budget(_RESTORATION_WORK).work, work))
         restored = restore_feasibility(problem.g, h, self._scaling, x, roundoff, budget)
         if restored is not None:
             cost = abs(self._with_h(problem.at(restored), y)[0].objective - m.objective)

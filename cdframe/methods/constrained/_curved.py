@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from cdframe.atoms._terms import Terms
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Floats
 from cdframe.linalg._kkt import Coupling
 from cdframe.objective._envelope import Envelope
 from cdframe.objective._shape import block_derivative, prox_slopes
+from cdframe.runtime._costs import GRADIENT_ENTRY_COST, PRODUCT_OVERHEAD, eigenvector_cost
 
-# A wider block would fill the factor. It enters by a diagonal, and conjugate gradients do the rest.
-WIDE = 24
+# A block beyond either limit would fill the factor. It enters by a diagonal, and conjugate
+# gradients do the rest. The entries are those of all blocks, were they as wide.
+_WIDEST, _MOST_ENTRIES = 300, 1e7
 _FLAT = 1e-14  # of its unit: the curvature of a row that has none
 # Differences of this relative size give about nine digits, and less than that share is noise.
 _DIFFERENCE, _NOISE = 1e-6, 1e-9
@@ -30,13 +34,16 @@ class Curved:
         self._offset: Floats | float = 0.0
         edges = np.arange(self.size + 1) if terms.edges is None else terms.edges
         self._firsts, widths = edges[:-1], np.diff(edges)
-        self._wide = terms.repeat(widths > WIDE)
-        self.exact = not self._wide.any()
-        self._narrow = np.flatnonzero(terms.repeat((widths > 1) & (widths <= WIDE)))
-        narrow = widths[(widths > 1) & (widths <= WIDE)]
-        self._inside = np.arange(narrow.max(initial=0)) < narrow[:, None]
+        blocks = np.count_nonzero(widths > 1)
+        wide = widths > min(_WIDEST, math.sqrt(_MOST_ENTRIES / (blocks or 1)))
+        self._wide, self.exact, narrow = terms.repeat(wide), not wide.any(), (widths > 1) & ~wide
+        self._narrow, self._starts = np.flatnonzero(terms.repeat(narrow)), edges[:-1][narrow]
+        width = int(widths[narrow].max(initial=0))
+        self._inside = np.arange(width) < widths[narrow, None]
         self._pairs = np.triu(self._inside[:, :, None] & self._inside[:, None, :], 1).nonzero()
-        self._starts: Indices = edges[:-1][(widths > 1) & (widths <= WIDE)]
+        # Of a gradient, and of a linearisation.
+        self.pass_cost = PRODUCT_OVERHEAD + GRADIENT_ENTRY_COST * self.size
+        self.cost = (3 + 2 * width) * self.pass_cost + len(self._starts) * eigenvector_cost(width)
 
     def coupling(self, first: int) -> Coupling:
         block, row, column = self._pairs

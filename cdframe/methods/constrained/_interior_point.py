@@ -25,7 +25,9 @@ _CURVED_FACTORISATIONS, _MOST_FACTORISATIONS = 3, 30  # in a step with curved ro
 # Steps between checks, once there have been more than usual; and work, for callbacks to be heard.
 _STEPS_BETWEEN, _WORK_BETWEEN = 4, 3e8
 _DIVERGED = 1e3  # times the least gap so far: then there may be no solution
-_LEAST_SHARE = 0.03  # of the gap at a check that failed, at which the next is due at the latest
+_NEXT_SHARE = 0.1  # of the gap at a check that failed, at which the next is due
+_RESTORING_STEPS = 2  # whose work a check may spend on feasibility, and twice that each next time
+_OVERRUN = 10  # times the expected cost: curved rows that take longer may suit sweeps better
 _PATIENCE = 50  # checks without progress
 
 
@@ -39,14 +41,16 @@ class InteriorPoint:
         self._stacked = Stacked(problem, h, scaling)
         self._system = system = NewtonSystem(self._stacked, run.clock)
         self._overhead = INTERIOR_STEP_OVERHEAD + INTERIOR_ROW_COST * len(system.D)
-        step = system.kkt.factor.cost + 3 * system.kkt.factor.solving + self._overhead
+        step = system.cost + self._overhead
+        self._restoring = _RESTORING_STEPS * step
         self.cost = _USUAL_STEPS * step * (1 if system.linear else _CURVED_FACTORISATIONS)
 
     def solve(self, point: Point, y: Floats) -> tuple[Point, Floats] | None:
         """Run until there is a status. If progress ends before that, return the best pair."""
         run, monitor, stacked, system = self._run, self._monitor, self._stacked, self._system
         best, least, stall = (point, y), monitor.error, Stall(_PATIENCE, gain=0.1)
-        now = Iteration(stacked, system, point.x, self._problem.Q is None and not system.curved)
+        now = Iteration(stacked, system, point.x)
+        ending = math.inf if system.linear else run.clock.work + _OVERRUN * self.cost
         lowest, promising = now.gap(), math.inf
         steps, last_step, last_work, usual = 0, 0, run.clock.work, True
         while True:
@@ -68,11 +72,11 @@ class InteriorPoint:
             if run.status is not None:
                 return None
             best, least = (pair, monitor.error) if monitor.error < least else (best, least)
-            if stall.update(monitor.error):
+            if stall.update(monitor.error) or run.clock.work > ending:
                 return best
             last_step, last_work = steps, run.clock.work
             if near:
-                promising = gap * max(run.tol / (monitor.error or 1.0), _LEAST_SHARE) / 2
+                promising = gap * _NEXT_SHARE
 
     def _point(self, x: Floats) -> Point:
         g = self._problem.g
@@ -94,6 +98,9 @@ class InteriorPoint:
             x, y = on_active_set(stacked, self._system, x, y, now.weights)
         point = self._point(x)
         y = self._monitor.admissible(point, stacked.multipliers_of_h(y))
-        moves = step and (step.dx[: len(point.x)], stacked.multipliers_of_h(step.dy, moves=True))
-        self._monitor.check(point, y, moves)
+        moves = None
+        if step and not near:
+            moves = step.dx[: len(point.x)], stacked.multipliers_of_h(step.dy, moves=True)
+        self._monitor.check(point, y, moves, self._restoring)
+        self._restoring *= 2 if near else 1
         return point, y

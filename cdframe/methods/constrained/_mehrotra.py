@@ -38,9 +38,8 @@ class Iteration:
     """Holds the pair `x`, `y`. `unsettled` is what the envelopes' multipliers have last moved, in
     the units of the objective."""
 
-    def __init__(self, stacked: Stacked, system: NewtonSystem, x: Floats, parted: bool) -> None:
-        """With `parted`, x and y take steps of their own lengths, as in a linear program."""
-        self._stacked, self._system, self._parted = stacked, system, parted
+    def __init__(self, stacked: Stacked, system: NewtonSystem, x: Floats) -> None:
+        self._stacked, self._system = stacked, system
         self._degree = sum(rows.degree for rows, _ in system.conic)
         self._enveloped = [(rows, place) for rows, place in system.curved if rows.enveloped]
         self._primal = _FIRST_WEIGHT if system.linear else _FIRST_CURVED_WEIGHT
@@ -148,7 +147,7 @@ class Iteration:
         """The primal and the dual length, which go at most this share of the way to a bound."""
         reaches = [rows.follow(target[place], step.dy[place]) for rows, place in self._system.conic]
         primal, dual = (min(share * min(own), 1.0) for own in zip(*reaches, strict=True))
-        return (primal, dual) if self._parted else (min(primal, dual),) * 2
+        return (primal, dual) if self._system.linear else (min(primal, dual),) * 2
 
     def _energy(self, dy: Floats) -> float:
         squares = (float(dy[place] @ (dy[place] / rows.units)) for rows, place in self._enveloped)

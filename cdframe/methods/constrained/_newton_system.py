@@ -15,11 +15,13 @@ from cdframe.methods.constrained._cones import Cones
 from cdframe.methods.constrained._corners import Corners
 from cdframe.methods.constrained._stacked import Stacked
 from cdframe.runtime._clock import WorkClock
+from cdframe.runtime._costs import PRODUCT_OVERHEAD
 
 _ACCURACY = 1e-2  # of a subproblem, in squares, beside the step's own size
 _WHOLE = 0.1  # a step this near to its full length has kept to its linear model
 _CG_STEPS, _CG_FALL = 50, 1e-10
 _LONGEST = 1e12
+_USUAL_SOLVES = 3
 
 
 class Step(NamedTuple):
@@ -50,6 +52,14 @@ class NewtonSystem:
         self._diagonal = np.ones(len(units) + len(coupling.signs))
         self.D = self._diagonal[stacked.size : len(units)]
         self.linear = all(rows.linear for rows in stacked.curved)
+        factor, wide = self.kkt.factor, [rows for rows in stacked.curved if not rows.exact]
+        # The work of a factorisation with its solves: that which they do not count, and all.
+        self._uncounted = sum(rows.cost for rows in stacked.curved if not rows.linear)
+        self._uncounted += _CG_STEPS * sum(
+            3 * rows.pass_cost + 5 * PRODUCT_OVERHEAD for rows in wide
+        )
+        solves = _USUAL_SOLVES + _CG_STEPS * bool(wide)
+        self.cost = factor.cost + solves * factor.solving + self._uncounted
 
     def at(self, x: Floats, y: Floats) -> None:
         """Move to this pair. The curved rows take their own gradients as multipliers."""
@@ -76,6 +86,7 @@ class NewtonSystem:
             self.D[place] = rows.linearise(v[place], y[place])
         of_cones = self._stacked.cones.coupled if self._stacked.cones else np.zeros(0)
         coupled = np.concatenate([of_cones, *(rows.coupled for rows, _ in self.curved)])
+        self._clock.charge(self._uncounted)
         return self.kkt.factorise(self._diagonal, coupled)
 
     def solve(self, residual: Floats, target: Floats, refined: bool = True) -> Step:

@@ -18,18 +18,25 @@ from cdframe.stopping._stall import Stall
 
 _MOST_ENTRIES = 2e7  # of the Newton system, which takes some 150 bytes for each
 _FEW_ROWS = 10  # of h, whose multipliers the augmented Lagrangian finds in a few rounds
-# What sweeps take with many rows, even where they do well.
-_USUAL_ROUNDS, _USUAL_PASSES = 100, 5000
-_PATIENCE = 300
-_HEAD_START = 0.1  # of the interior-point method's cost, for the sweeps to show their pace
+_FULL_LINES = 25  # entries in an average row or column, from which sweeps often end soon
+# What sweeps take where they do well: on such full matrices, on others, and with many rows of h.
+_FEWEST_ROUNDS, _USUAL_ROUNDS, _USUAL_PASSES = 10, 100, 5000
+_ORDERING_SHARE = 1 / 3  # of the interior-point method's cost, at the most
+_HEAD_START = 0.1  # of that cost, for the sweeps to show their pace
+_PATIENCE = 300  # rounds without progress
 
 
-def _ordering_cost(problem: Composite, h: Mapped) -> float:
-    """Of assembling and ordering the Newton system, before the cost of its factor is known."""
+def _expected_costs(problem: Composite, h: Mapped) -> tuple[float, float]:
+    """The least that the interior-point method takes, before its factor is counted; and the least
+    that sweeps are likely to."""
     matrices = h.matrix, *problem.matrices
-    entries = sum(matrix.nnz + sum(matrix.shape) for matrix in matrices)
-    fits = entries <= _MOST_ENTRIES and all(matrix.nnz <= matrix.room for matrix in matrices)
-    return KKT_ENTRY_COST * entries if fits else math.inf
+    entries, lines = sum(A.nnz for A in matrices), sum(sum(A.shape) for A in matrices)
+    fits = entries + lines <= _MOST_ENTRIES and all(A.nnz <= A.room for A in matrices)
+    interior = KKT_ENTRY_COST * (entries + lines) / _ORDERING_SHARE if fits else math.inf
+    if entries > _FULL_LINES * lines:
+        return interior, _FEWEST_ROUNDS * ALM_ROUND_OVERHEAD
+    passes = _USUAL_PASSES * (problem.pass_cost + h.matrix.pass_cost) * (h.terms.size > _FEW_ROWS)
+    return interior, _USUAL_ROUNDS * ALM_ROUND_OVERHEAD + passes
 
 
 def _work_left(progress: list[tuple[float, float]], tol: float) -> float:
@@ -49,30 +56,30 @@ def with_constraints(parts: Parts, run: Run, x0: Floats | None, y0: Floats | Non
     point, _ = starting_point(problem, x0)
     scaling = Scaling.of(problem, h, point)
     monitor = SaddleMonitor(problem, h, scaling, run)
-    y, ordering = monitor.admissible(point, y0), _ordering_cost(problem, h)
-    sweeping, interior, progress = Sweeping(problem, h, scaling, run, monitor, y), None, []
+    y, (cost, usual) = monitor.admissible(point, y0), _expected_costs(problem, h)
+    sweeping, interior = Sweeping(problem, h, scaling, run, monitor, y), None
+    progress: list[tuple[float, float]] = []
     stall: Stall | None = None  # for the sweeps, once the other method has failed
-    # The work that sweeps are known to need. Whatever costs less than that starts at once.
-    usual = _USUAL_ROUNDS * ALM_ROUND_OVERHEAD
-    if h.terms.size > _FEW_ROWS:
-        usual += _USUAL_PASSES * (problem.pass_cost + h.matrix.pass_cost)
+
+    def is_due(cost: float) -> bool:
+        work = progress[-1][0]
+        tried = len(progress) > 1 and work >= _HEAD_START * cost
+        return cost <= max(usual, work) or (tried and _work_left(progress, run.tol) > cost)
+
     while True:
-        step, work = monitor.check(point, y), run.clock.work
+        step = monitor.check(point, y)
+        progress.append((run.clock.work, monitor.error))
+        if stall and stall.update(monitor.error, run.clock.work):
+            run.give_up()
         if run.status is not None:
             return "alm"
-        progress.append((work, monitor.error))
-        if ordering <= max(usual / 3, work):
+        if is_due(cost):
             interior = interior or InteriorPoint(problem, h, scaling, run, monitor)
-            tried = len(progress) > 1 and work >= _HEAD_START * interior.cost
-            slow = tried and _work_left(progress, run.tol) > interior.cost
-            if slow or interior.cost <= max(usual, work):
+            if is_due(cost := interior.cost):
                 if (best := interior.solve(point, y)) is None:
                     return "interior-point"
-                (point, y), interior, ordering = best, None, math.inf
+                (point, y), interior, cost = best, None, math.inf
                 sweeping = Sweeping(problem, h, scaling, run, monitor, y)
                 stall = Stall(_PATIENCE) if run.tol > 0 else None
                 continue
-        if stall and stall.update(monitor.error, work):
-            run.give_up()
-            return "alm"
         point, y = sweeping.round(point, y, step)

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from cdframe.base._types import Floats, Indices, Mask
 from cdframe.linalg._triplets import Triplets
-from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.matrix import Matrix
 from cdframe.methods.constrained._cones import Cones
 from cdframe.methods.constrained._corners import Corners
 from cdframe.methods.constrained._curved import Curved
@@ -23,29 +21,8 @@ from cdframe.objective._scaling import Scaling
 _NONE = np.zeros(0)
 
 
-def _triplets(data: Any) -> Triplets:
-    if isinstance(data, np.ndarray):
-        rows, columns = data.nonzero()
-        return Triplets(data[rows, columns].astype(np.float64), rows, columns)
-    count = data.indptr[-1]
-    lines = np.arange(len(data.indptr) - 1).repeat(np.diff(data.indptr))
-    places = data.indices[:count].astype(np.int64)
-    index = (lines, places) if data.format == "csr" else (places, lines)
-    return Triplets(data.data[:count].astype(np.float64), *index)
-
-
 def _selection(sources: Indices) -> Triplets:
     return Triplets(np.ones(len(sources)), np.arange(len(sources)), sources)
-
-
-def _stack(parts: Sequence[tuple[int, Triplets]], columns: int) -> Any:
-    """Matrices of these heights, one below the other."""
-    firsts = np.cumsum([0, *(height for height, _ in parts)])
-    moved = [
-        (t.values, first + t.rows, t.columns) for first, (_, t) in zip(firsts, parts, strict=False)
-    ]
-    values, *index = map(np.concatenate, zip(*moved, strict=True))
-    return sp.csr_array((values, tuple(index)), shape=(firsts[-1], columns))
 
 
 def _loss_units(matrix: Matrix, units: Floats) -> Floats:
@@ -107,14 +84,15 @@ class Stacked:
             parts.append((int(kept.sum()), self._without_linear(matrix, kept, kind.offset)))
         parts += [(len(kind.shift), matrix) for kind, matrix in conic]
         parts += [(len(sources), _selection(sources)) for _, sources in curved]
-        combination = _stack(parts, len(known))
-        self._combination = StoredMatrix.trusted(combination)
+        combination, height = Triplets.stacked(parts), sum(height for height, _ in parts)
+        self._combination = combination.stored((height, len(known)))
         matrices = [h.matrix, *(loss.matrix for loss in problem.losses)]
-        parts = [(matrix.shape[0], _triplets(matrix.data)) for matrix in matrices]
-        given = _stack([*parts, (self.size, _selection(np.arange(self.size)))], self.size)
-        self.M = StoredMatrix.trusted(combination @ given)
-        self.entries = _triplets(self.M.data)
-        self.q = np.concatenate(costs) + StoredMatrix.trusted(given).rmatvec(self._slopes)
+        parts = [(matrix.shape[0], Triplets.of(matrix.data)) for matrix in matrices]
+        given = Triplets.stacked([*parts, (self.size, _selection(np.arange(self.size)))])
+        self.entries = combination.product(given, (len(known), self.size))
+        self.M, self.q = self.entries.stored((height, self.size)), np.concatenate(costs)
+        if self._slopes.any():
+            self.q += np.bincount(given.columns, given.values * self._slopes[given.rows])
         self.row_units = 1 / self._combination.row_squares(1 / known)
 
         corners = Piecewise(*map(np.concatenate, zip(*kinds, strict=True)))
@@ -122,7 +100,7 @@ class Stacked:
         self.cones = self._cones([kind for kind, _ in conic]) if conic else None
         self.Q_diagonal = np.zeros(self.size)
         self.Q_diagonal[:size] = problem.Q_diagonal
-        Q = Triplets.diagonal(_NONE) if problem.Q is None else _triplets(problem.Q.data)
+        Q = Triplets.diagonal(_NONE) if problem.Q is None else Triplets.of(problem.Q.data)
         above = Q.rows < Q.columns
         self.Q_above = Triplets(Q.values[above], Q.rows[above], Q.columns[above])
 

@@ -1,0 +1,3 @@
+from cdframe.base._types import Indices
+
+def grouped(index: Indices, size: int) -> tuple[Indices, Indices]: ...
