@@ -99,7 +99,7 @@ class InteriorPoint:
         point = self._point(x)
         y = self._monitor.admissible(point, stacked.multipliers_of_h(y))
         moves = None
-        if step and not near:
+        if step and not (near and now.gap()):  # a gap that has closed rules certificates out
             moves = step.dx[: len(point.x)], stacked.multipliers_of_h(step.dy, moves=True)
         self._monitor.check(point, y, moves, self._restoring)
         self._restoring *= 2 if near else 1
