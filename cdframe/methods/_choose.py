@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,13 +16,13 @@ from cdframe.methods._edge import (
     without_multipliers_of_f,
 )
 from cdframe.methods.composite._rounds import Rounds
-from cdframe.methods.constrained._route import with_constraints
+from cdframe.methods.constrained._route import feasibility_search, with_constraints
 from cdframe.methods.named._accelerated import accelerated
 from cdframe.methods.named._cd import anderson, cd
 from cdframe.methods.named._pdcd import pdcd
 from cdframe.methods.named._smart import smart
 from cdframe.objective._composite import Composite
-from cdframe.objective._parts import Mapped, Parts
+from cdframe.objective._parts import Parts
 from cdframe.objective._start import InfiniteStart, starting_point
 from cdframe.results._result import Status
 from cdframe.stopping._run import Run
@@ -73,13 +72,10 @@ def confirm_unbounded(parts: Parts, run: Run) -> None:
     """A ray proves unboundedness only if some point is feasible: look for one."""
     if run.status != Status.UNBOUNDED:
         return
-    bounds = (f_as_h(parts) if may_become_h(parts) else parts).h
-    if bounds is None:
+    bounded = f_as_h(parts) if may_become_h(parts) else parts
+    if bounded.h is None:
         return
-    zero = np.zeros(1)
-    h = Mapped(bounds.matrix, bounds.terms.replace(weight=zero))
-    domains = replace(parts, f=None, g=parts.g.replace(weight=zero), h=h, Q=None, q=zero)
     search = run.sequel()
-    with_constraints(domains, search, None, None)
-    run.conclude(search, Status.UNBOUNDED if search.status == Status.OPTIMAL else search.status)
+    status = feasibility_search(bounded, search)
+    run.conclude(search, Status.UNBOUNDED if status == Status.OPTIMAL else status)
     run.adopt(run, without_multipliers_of_f(parts, run.best))

@@ -22,6 +22,8 @@ _ACCURACY = 0.1  # of a subproblem, relative to the squared step of the multipli
 class Sweeping:
     """Each round lowers f + g + the envelope of h on a working set, then moves the multipliers."""
 
+    name = "alm"
+
     def __init__(
         self,
         problem: Composite,

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from cdframe.base._types import Floats
-from cdframe.certificates._tolerances import MAX_CANCELLATION
+from cdframe.certificates._tolerances import CERTIFICATE_TOL, MAX_CANCELLATION
 from cdframe.methods.constrained._mehrotra import Iteration
 from cdframe.methods.constrained._newton_system import NewtonSystem, Step
 from cdframe.methods.constrained._stacked import Stacked
@@ -28,7 +28,12 @@ _DIVERGED = 1e3  # times the least gap so far: then there may be no solution
 _NEXT_SHARE = 0.1  # of the gap at a check that failed, at which the next is due
 _RESTORING_STEPS = 2  # whose work a check may spend on feasibility, and twice that each next time
 _OVERRUN = 10  # times the expected cost: curved rows that take longer may suit sweeps better
+_NEAR = 1e-3  # the error from which a pair is a better start for sweeps than the one given
 _PATIENCE = 50  # checks without progress
+
+
+def _largest(y: Floats) -> float:
+    return float(np.abs(y).max(initial=1.0))
 
 
 class InteriorPoint:
@@ -48,10 +53,10 @@ class InteriorPoint:
     def solve(self, point: Point, y: Floats) -> tuple[Point, Floats] | None:
         """Run until there is a status. If progress ends before that, return the best pair."""
         run, monitor, stacked, system = self._run, self._monitor, self._stacked, self._system
-        best, least, stall = (point, y), monitor.error, Stall(_PATIENCE, gain=0.1)
+        best, least, stall = (point, y), min(monitor.error, _NEAR), Stall(_PATIENCE, gain=0.1)
         now = Iteration(stacked, system, point.x)
         ending = math.inf if system.linear else run.clock.work + _OVERRUN * self.cost
-        lowest, promising = now.gap(), math.inf
+        lowest, promising, reach = now.gap(), math.inf, _largest(now.y) / CERTIFICATE_TOL**0.5
         steps, last_step, last_work, usual = 0, 0, run.clock.work, True
         while True:
             lag = monitor.error <= 2 * monitor.coupling_error
@@ -66,8 +71,10 @@ class InteriorPoint:
             usual = usual and steps < _USUAL_STEPS and not (diverges or promising < math.inf)
             due = not usual and steps >= last_step + _STEPS_BETWEEN
             due |= run.clock.work > last_work + _WORK_BETWEEN or bool(run.settings.check_every)
+            due |= _largest(now.y) > reach  # y may be a Farkas certificate, until x runs off too
             if not ((near and gap <= promising) or diverges or due or run.limit):
                 continue
+            reach = max(reach, 2 * _largest(now.y))
             pair = self._check(now, step, near)
             if run.status is not None:
                 return None

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from cdframe.base._types import Floats
 from cdframe.methods.constrained._alm import Sweeping
+from cdframe.methods.constrained._dual_ascent import DualAscent, separable_curvature
 from cdframe.methods.constrained._interior_point import InteriorPoint
 from cdframe.objective._composite import Composite
 from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._scaling import Scaling
 from cdframe.objective._start import starting_point
+from cdframe.results._result import Status
 from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, KKT_ENTRY_COST
-from cdframe.stopping._run import Run
+from cdframe.stopping._run import DEFAULT_TOL, Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor
 from cdframe.stopping._stall import Stall
 
@@ -23,6 +28,7 @@ _FULL_LINES = 25  # entries in an average row or column, from which sweeps often
 _FEWEST_ROUNDS, _USUAL_ROUNDS, _USUAL_PASSES = 10, 100, 5000
 _ORDERING_SHARE = 1 / 3  # of the interior-point method's cost, at the most
 _HEAD_START = 0.1  # of that cost, for the sweeps to show their pace
+_SEARCH_CHECKS = 20  # ample for the interior-point method, and little for sweeps
 _PATIENCE = 300  # rounds without progress
 
 
@@ -49,7 +55,19 @@ def _work_left(progress: list[tuple[float, float]], tol: float) -> float:
     return work * math.log(now / max(tol, 1e-12)) / math.log(min(before, 1.0) / now)
 
 
-def with_constraints(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
+def feasibility_search(parts: Parts, search: Run) -> Status | None:
+    """Solve for the domains of g and h alone."""
+    assert parts.h is not None
+    zero = np.zeros(1)
+    h = Mapped(parts.h.matrix, parts.h.terms.replace(weight=zero))
+    domains = replace(parts, f=None, g=parts.g.replace(weight=zero), h=h, Q=None, q=zero)
+    with_constraints(domains, search, None, None, is_search=True)
+    return search.status
+
+
+def with_constraints(
+    parts: Parts, run: Run, x0: Floats | None, y0: Floats | None, is_search: bool = False
+) -> str:
     h = parts.h
     assert h is not None
     problem = Composite.of(parts)
@@ -57,7 +75,12 @@ def with_constraints(parts: Parts, run: Run, x0: Floats | None, y0: Floats | Non
     scaling = Scaling.of(problem, h, point)
     monitor = SaddleMonitor(problem, h, scaling, run)
     y, (cost, usual) = monitor.admissible(point, y0), _expected_costs(problem, h)
-    sweeping, interior = Sweeping(problem, h, scaling, run, monitor, y), None
+    sweeping: Sweeping | DualAscent = Sweeping(problem, h, scaling, run, monitor, y)
+    large = cost > _USUAL_ROUNDS * ALM_ROUND_OVERHEAD and h.terms.size > _FEW_ROWS
+    local = h.matrix.sparse and h.matrix.nnz <= min(h.matrix.room, _FULL_LINES * h.terms.size)
+    if large and local and (curvature := separable_curvature(problem, point)) is not None:
+        sweeping, usual = DualAscent(problem, h, run, curvature, point, y), 0.0
+    interior = None
     progress: list[tuple[float, float]] = []
     stall: Stall | None = None  # for the sweeps, once the other method has failed
 
@@ -72,12 +95,18 @@ def with_constraints(parts: Parts, run: Run, x0: Floats | None, y0: Floats | Non
         if stall and stall.update(monitor.error, run.clock.work):
             run.give_up()
         if run.status is not None:
-            return "alm"
+            return sweeping.name
         if is_due(cost):
             interior = interior or InteriorPoint(problem, h, scaling, run, monitor)
             if is_due(cost := interior.cost):
                 if (best := interior.solve(point, y)) is None:
                     return "interior-point"
+                if not is_search and monitor.measures.primal_residual > DEFAULT_TOL:
+                    # Along a ray x outruns any certificate of infeasibility.
+                    search = run.sequel(_SEARCH_CHECKS)
+                    if feasibility_search(parts, search) == Status.INFEASIBLE:
+                        run.conclude(search, Status.INFEASIBLE)
+                        return "interior-point"
                 (point, y), interior, cost = best, None, math.inf
                 sweeping = Sweeping(problem, h, scaling, run, monitor, y)
                 stall = Stall(_PATIENCE) if run.tol > 0 else None

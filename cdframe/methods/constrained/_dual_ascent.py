@@ -1,0 +1,98 @@
+"""Accelerated ascent on the dual, where x follows from y entry by entry (Beck and Teboulle, 2009).
+
+That is so for denoising and for projections, whose smooth part is a sum of parabolas.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe.base._types import Floats
+from cdframe.objective._composite import Composite, Point
+from cdframe.objective._parts import Mapped
+from cdframe.objective._prox_gradient import ProxGradient
+from cdframe.objective._shape import piece_means
+from cdframe.runtime._clock import Budget
+from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, VECTOR_ENTRY_COST
+from cdframe.stopping._run import Run
+
+_SAME = 1e-12  # relative, of a product with the Hessian and with its diagonal
+# The power method falls short of the Lipschitz constant by a few percent after so many steps.
+_POWER_STEPS, _POWER_MARGIN = 12, 1.1
+_LEAST_STEPS, _CHECKED_SHARE = 30, 0.25  # between checks: at least, and of all steps so far
+
+
+def separable_curvature(problem: Composite, point: Point) -> Floats | None:
+    """The Hessian's diagonal, with that of a quadratic g, if it is positive and all there is."""
+    g = problem.g
+    if not problem.quadratic or g.widest > 1:
+        return None
+    diagonal, probe = problem.diagonal(point.curvatures), np.cos(np.arange(g.size) ** 2.0)
+    product = np.zeros(g.size) if problem.Q is None else problem.Q.matvec(probe)
+    for loss, curvature in zip(problem.losses, point.curvatures, strict=True):
+        product += loss.matrix.rmatvec(curvature * loss.matrix.matvec(probe))
+    if not (np.abs(product - diagonal * probe) <= _SAME * diagonal).all():
+        return None
+    if "quadratic" in g.atoms.traits:
+        diagonal += g.curvature(point.x, g.gradient(point.x))
+    return diagonal if diagonal.min() > 0 else None
+
+
+class DualAscent:
+    """With the adaptive restart of O'Donoghue and Candès."""
+
+    name = "dual-ascent"
+
+    def __init__(
+        self, problem: Composite, h: Mapped, run: Run, curvature: Floats, point: Point, y: Floats
+    ) -> None:
+        self._problem, self._h, self._run, self._inverse = problem, h, run, 1 / curvature
+        self._smooth = "quadratic" in problem.g.atoms.traits
+        slope = problem.gradient(point) + (problem.g.gradient(point.x) if self._smooth else 0.0)
+        self._unconstrained = point.x - slope * self._inverse
+        self._y = self._ahead = y
+        self._age = self._count = 0
+        self._cost = 2 * h.matrix.pass_cost + VECTOR_ENTRY_COST * sum(h.matrix.shape)
+
+    @cached_property
+    def _operators(self) -> tuple[Any, Any, Floats]:
+        """From y to the move of x; from x to that of y; and the step of each piece of h.
+
+        SciPy's products are the quicker on rows of so few entries.
+        """
+        A, terms = sp.csr_array(self._h.matrix.data, dtype=np.float64), self._h.terms
+        squares = piece_means(terms, self._h.matrix.row_squares(self._inverse))
+        steps = 1 / np.where(squares > 0, squares, squares.max() or 1.0)
+        back = sp.csr_array(sp.diags_array(self._inverse) @ A.T)
+        forth, length = sp.csr_array(sp.diags_array(terms.repeat(steps)) @ A), 1.0
+        v = np.random.default_rng(self._run.next_seed()).standard_normal(A.shape[1])
+        for _ in range(_POWER_STEPS):
+            v = back @ (forth @ (v / length))
+            length = math.sqrt(v @ (v / self._inverse)) or 1.0
+        return back, forth / (_POWER_MARGIN * length), steps / (_POWER_MARGIN * length)
+
+    def _x(self, y: Floats) -> Floats:
+        x: Floats = self._unconstrained - self._operators[0] @ y
+        return x if self._smooth else self._problem.g.prox(x, self._inverse)
+
+    def round(self, point: Point, y: Floats, step: ProxGradient) -> tuple[Point, Floats]:
+        run, terms, (_, forth, steps) = self._run, self._h.terms, self._operators
+        rows, budget = terms.repeat(steps), Budget(run.clock, math.inf)
+        for _ in range(run.stride(max(_LEAST_STEPS, _CHECKED_SHARE * self._count))):
+            argument = forth @ self._x(self._ahead)
+            argument += self._ahead
+            new = terms.prox(argument, steps, conjugate=True)
+            move = new - self._y
+            self._age = 0 if (new - self._ahead) @ (move / rows) < 0 else self._age + 1
+            self._y, self._ahead = new, new + self._age / (self._age + 3) * move
+            run.epochs, self._count = run.epochs + 1, self._count + 1
+            run.clock.charge(self._cost)
+            if budget.spent:
+                break
+        run.clock.charge(ALM_ROUND_OVERHEAD)
+        return self._problem.at(self._x(self._y)), self._y
