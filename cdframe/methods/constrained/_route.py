@@ -17,7 +17,7 @@ from cdframe.objective._scaling import Scaling
 from cdframe.objective._start import starting_point
 from cdframe.results._result import Status
 from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, KKT_ENTRY_COST
-from cdframe.stopping._run import DEFAULT_TOL, Run
+from cdframe.stopping._run import Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor
 from cdframe.stopping._stall import Stall
 
@@ -101,7 +101,7 @@ def with_constraints(
             if is_due(cost := interior.cost):
                 if (best := interior.solve(point, y)) is None:
                     return "interior-point"
-                if not is_search and monitor.measures.primal_residual > DEFAULT_TOL:
+                if not is_search and run.best.infeasibility > 0:
                     # Along a ray x outruns any certificate of infeasibility.
                     search = run.sequel(_SEARCH_CHECKS)
                     if feasibility_search(parts, search) == Status.INFEASIBLE:
