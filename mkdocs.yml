@@ -29,6 +29,7 @@ nav:
   - Your own atoms:
       - writing-atoms.md
       - In a notebook: own-atoms.md
+      - cookbook.md
       - checking-atoms.md
       - abi.md
   - Reference:

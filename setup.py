@@ -14,7 +14,7 @@ from setuptools.command.build_ext import build_ext
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
 # These come last, so that they can override -O3, which CFLAGS cannot.
 FLAGS += shlex.split(os.environ.get("CDFRAME_CFLAGS", ""))
-INCLUDE = "cdframe/include"
+INCLUDE, SUPPORT = "cdframe/include", "cdframe/compiler/support"
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -44,8 +44,8 @@ def engine_module(source: str) -> Extension:
 builtin_atoms = Extension(
     "atoms_builtin._atoms",
     files("atoms_builtin/*.c"),
-    include_dirs=[INCLUDE],
-    depends=files("atoms_builtin/*.h") + files(f"{INCLUDE}/*.h"),
+    include_dirs=[INCLUDE, SUPPORT],
+    depends=files("atoms_builtin/*.h") + files(f"{INCLUDE}/*.h") + files(f"{SUPPORT}/*.h"),
     libraries=["m"],
     extra_compile_args=FLAGS,
     extra_link_args=FLAGS,

@@ -1,9 +1,9 @@
 #include "elementary.h"
 #include "lambert.h"
 
-INLINE double value(double x, const double *p) { return vector_exp(x); }
-INLINE double gradient(double x, const double *p) { return vector_exp(x); }
-INLINE double curvature(double x, const double *p) { return vector_exp(x); }
+INLINE double value(double x, const double *p) { return cdframe_exp(x); }
+INLINE double gradient(double x, const double *p) { return cdframe_exp(x); }
+INLINE double curvature(double x, const double *p) { return cdframe_exp(x); }
 static double lipschitz(const double *p) { return INFINITY; }
 static double prox(double x, double step, const double *p) {
     const double w = lambert_w_exp(step, x); /* x - prox, and also step * exp(prox) */
@@ -11,7 +11,7 @@ static double prox(double x, double step, const double *p) {
     return isinf(w / step) ? log(w) - log(step) : log(w / step);
 }
 INLINE double conjugate(double y, const double *p) {
-    return y > 0 ? y * (vector_log(y) - 1) : y == 0 ? 0 : outside(y);
+    return y > 0 ? y * (cdframe_log(y) - 1) : y == 0 ? 0 : outside(y);
 }
 static double conjugate_domain(double y, const double *p) { return at_least(y, 0); }
 

@@ -1,14 +1,14 @@
 #include "elementary.h"
 
 INLINE double value(double x, const double *p) {
-    return at_least(x, 0) + vector_log1p_of_unit(vector_exp(-fabs(x)));
+    return at_least(x, 0) + cdframe_log1p_of_unit(cdframe_exp(-fabs(x)));
 }
 INLINE double gradient(double x, const double *p) {
-    const double e = vector_exp(-fabs(x));
+    const double e = cdframe_exp(-fabs(x));
     return (x > 0 ? 1 : e) / (1 + e);
 }
 INLINE double curvature(double x, const double *p) {
-    const double e = vector_exp(-fabs(x));
+    const double e = cdframe_exp(-fabs(x));
     return e / ((1 + e) * (1 + e));
 }
 /* The root of t + step * gradient(t) = x, for x <= step / 2, where it is not positive. */
@@ -29,7 +29,7 @@ static double prox(double x, double step, const double *p) {
 }
 static double lipschitz(const double *p) { return 0.25; }
 INLINE double conjugate(double y, const double *p) {
-    const double inside = y * vector_log(y) + (1 - y) * vector_log1p(-y);
+    const double inside = y * cdframe_log(y) + (1 - y) * cdframe_log1p(-y);
     return (y > 0) & (y < 1) ? inside : (y == 0) | (y == 1) ? 0 : outside(y);
 }
 static double conjugate_domain(double y, const double *p) { return clamp(y, 0, 1); }

@@ -8,7 +8,7 @@
 #define LENGTH(k) (run->edges[(k) + 1] - run->edges[k])
 
 INLINE void exponentiate(double *terms, int64_t n) {
-    for (int64_t i = 0; i < n; i++) terms[i] = vector_exp(terms[i]);
+    for (int64_t i = 0; i < n; i++) terms[i] = cdframe_exp(terms[i]);
 }
 
 INLINE void lower_by(const double *x, int64_t n, double top, double *out) {
@@ -19,7 +19,8 @@ INLINE void lower_by(const double *x, int64_t n, double top, double *out) {
 INLINE double sum_less(const double *terms, int64_t n, double one) {
     double rest = 0, ones = -one;
     for (int64_t i = 0; i < n; i++) {
-        const double whole = of_bits(bits_of(1) & -(uint64_t)(terms[i] == 1)); /* no branch */
+        const uint64_t is_one = -(uint64_t)(terms[i] == 1); /* no branch */
+        const double whole = cdframe_of_bits(cdframe_bits_of(1) & is_one);
         ones += whole, rest += terms[i] - whole;
     }
     return rest + ones;
@@ -62,7 +63,7 @@ CDFRAME_UNARY_ATTRIBUTES static void values(const cdframe_run *run, const double
             for (int64_t k = first; k < end; k++)
                 rests[k - first] = sum_less(terms + START(k) - START(first), LENGTH(k), 1);
         }
-        for (int64_t k = first; k < end; k++) out[k] += vector_log1p(rests[k - first]);
+        for (int64_t k = first; k < end; k++) out[k] += cdframe_log1p(rests[k - first]);
     }
 }
 
@@ -115,7 +116,7 @@ CDFRAME_UNARY_ATTRIBUTES static void conjugates(const cdframe_run *run, const do
     for (int64_t first = 0, k = 0, size = START(run->count); first < size; first += TOGETHER) {
         const int64_t count = size - first < TOGETHER ? size - first : TOGETHER;
         for (int64_t i = 0; i < count; i++)
-            terms[i] = y[first + i] > 0 ? y[first + i] * vector_log(y[first + i]) : 0;
+            terms[i] = y[first + i] > 0 ? y[first + i] * cdframe_log(y[first + i]) : 0;
         for (int64_t i = 0; i < count; i++) {
             k += first + i == START(k + 1);
             out[k] += terms[i];

@@ -22,13 +22,10 @@ from bench.arguments import add_data_options, available_sets, chosen_sets, refus
 from bench.data import Data
 from bench.kinds import LogisticL1, scale_rows
 
-LOSS = """
-double value(double x, const double *p) { return (x > 0 ? x : 0) + log1p(exp(-fabs(x))); }
-double gradient(double x, const double *p) { return 1 / (1 + exp(-x)); }
-"""
+LOSS = "double value(double z) { return fmax(z, 0) + log1p(exp(-fabs(z))); }"
 PENALTY = """
-double value(double x, const double *p) { return fabs(x); }
-double prox(double x, double step, const double *p) {
+double value(double x) { return fabs(x); }
+double prox(double x, double step) {
     return x > step ? x - step : x < -step ? x + step : 0;
 }
 """
@@ -74,17 +71,19 @@ def start_up(repeats: int, cpu: bool) -> Iterator[Figure]:
 
         compiling(0)
         runs = range(1, repeats + 1)
-        yield Figure("first compile", statistics.median(map(compiling, runs)), 2, "s")
+        yield Figure("first compile", statistics.median(map(compiling, runs)), 1.5, "s")
         yield Figure("cached compile", 1e3 * statistics.median(map(compiling, runs)), 20, "ms")
         extra = statistics.median(seconds("", "import cdframe") for _ in runs)
         yield Figure("import beyond NumPy and scipy.sparse", extra, 0.2, "s")
 
 
-def logistic(name: str, data: Data, repeats: int, clock: Callable[[], float]) -> Figure:
-    """The time with user-written atoms over that with built-in ones, at λ_max / 200."""
+def logistic(name: str, data: Data, repeats: int, clock: Callable[[], float], role: str) -> Figure:
+    """The time with a user's loss or penalty over that with the built-in one, at λ_max / 200."""
     signs = data.targets["signs"]
     A, lam = scale_rows(data.X, -signs), LogisticL1(data.X, signs, 200).lam
-    own = cd.compile_atom("own_loss", LOSS), cd.compile_atom("own_penalty", PENALTY)
+    own = cd.compile_atom("own_loss", LOSS), cd.atoms.abs
+    if role == "penalty":
+        own = cd.atoms.log1pexp, cd.compile_atom("own_penalty", PENALTY)
     best, results = [np.inf, np.inf], {}
     for _ in range(repeats):  # in turn, so that a drift in the machine's speed hits both
         for k, (f, g) in enumerate([(cd.atoms.log1pexp, cd.atoms.abs), own]):
@@ -94,7 +93,9 @@ def logistic(name: str, data: Data, repeats: int, clock: Callable[[], float]) ->
     agree = abs(results[0].objective - results[1].objective) <= 2e-6 * results[0].objective
     solved = agree and all(result.status == "optimal" for result in results.values())
     note = f"{best[1]:.3g} s against {best[0]:.3g} s" if solved else "no certified answer"
-    return Figure(f"logistic-{name}", best[1] / best[0] if solved else np.inf, 1.25, "x", note)
+    return Figure(
+        f"logistic-{name}, own {role}", best[1] / best[0] if solved else np.inf, 1.25, "x", note
+    )
 
 
 def _figures(args: argparse.Namespace) -> Iterator[Figure]:
@@ -106,7 +107,8 @@ def _figures(args: argparse.Namespace) -> Iterator[Figure]:
     if not args.cases or names:
         clock = time.process_time if args.cpu else time.perf_counter
         for name, data in chosen_sets(names, available, "signs"):
-            yield logistic(name, data, 2 * repeats, clock)
+            for role in ("loss", "penalty"):
+                yield logistic(name, data, 2 * repeats, clock, role)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -14,6 +14,7 @@ from cdframe.atoms._library import get_include, load_atoms
 from cdframe.atoms._registry import hookimpl, list_atoms, register_plugin
 from cdframe.base._errors import AtomError, CompileError, ConvergenceWarning
 from cdframe.compiler._compile import compile_atom
+from cdframe.compiler._export import export_plugin
 from cdframe.compiler._magic import load_ipython_extension  # noqa: F401
 from cdframe.model._problem import Problem
 from cdframe.model.expressions import Variable, minimize
@@ -34,6 +35,7 @@ __all__ = [
     "check_atom",
     "compile_atom",
     "coordinate_descent",
+    "export_plugin",
     "get_include",
     "hookimpl",
     "list_atoms",

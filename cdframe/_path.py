@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe._plan import Plan, fell_short, warn_of, with_convex_Q
+from cdframe._plan import Plan, fell_short, warn_of, warn_of_failed_check, with_convex_Q
 from cdframe._progress import Progress
 from cdframe._solve import DEFAULTS
 from cdframe.base._types import Floats
@@ -57,6 +57,7 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
 
 
 def path_planned(problem: Problem, plan: Plan, lams: ArrayLike | None) -> PathResult:
+    warn_of_failed_check(problem._parts)
     with using_threads(plan.threads), np.errstate(all="ignore"):  # the checks find overflow and NaN
         return with_convex_Q(
             partial(_follow, problem, plan, lams, time.perf_counter()), problem._parts

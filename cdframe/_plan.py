@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping
@@ -12,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cdframe.base import _options
-from cdframe.base._errors import ConvergenceWarning
+from cdframe.base._errors import ConvergenceWarning, depth_in_package
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
 from cdframe.methods._choose import METHODS, auto, confirm_unbounded
@@ -140,9 +139,7 @@ def warn_of(result: Result, settings: Settings, subject: str = "the solve") -> N
     )
 
 
-def depth_in_package() -> int:
-    """The `stacklevel` at which a warning of the caller's names the user's own line."""
-    frame, depth = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("cdframe."):
-        frame, depth = frame.f_back, depth + 1
-    return depth
+def warn_of_failed_check(parts: Parts) -> None:
+    if parts.failure:
+        message = f"an atom failed its check, so no status or gap is a proof: {parts.failure}"
+        warnings.warn(message, RuntimeWarning, stacklevel=depth_in_package())

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cdframe._plan import Plan, fell_short, warn_of, with_convex_Q
+from cdframe._plan import Plan, fell_short, warn_of, warn_of_failed_check, with_convex_Q
 from cdframe._progress import Progress
 from cdframe.model._problem import Problem
 from cdframe.objective._parts import Parts
@@ -76,6 +77,7 @@ DEFAULTS: dict[str, Any] = {"method": "auto", **(solve.__kwdefaults__ or {})}
 
 def solve_planned(problem: Problem, plan: Plan) -> Result:
     settings = plan.settings
+    warn_of_failed_check(problem._parts)
     with using_threads(plan.threads), Progress(settings, plan.verbose) as progress:
         run = Run(progress.settings)
 
@@ -84,6 +86,8 @@ def solve_planned(problem: Problem, plan: Plan) -> Result:
                 return plan.carry_out(parts, child, plan.x0, plan.y0)
 
         result = with_convex_Q(attempt, problem._parts)
+        if problem._parts.failure:
+            result = replace(result, gap_is_bound=False)
         progress.solved(result)
     if fell_short(result.status, settings.tol):
         warn_of(result, settings)

@@ -19,7 +19,7 @@ def extension(name: str, *sources: str) -> Extension:
 
 
 # Any number of C files can share one extension; each Cython file is an extension of its own.
-in_c = extension("_c_atoms", "pseudo_huber.c")
+in_c = extension("_c_atoms", "pseudo_huber.c", "rising.c")
 in_cython = [extension("_berhu", "_berhu.pyx")]
 
 setup(ext_modules=[in_c, *cythonize(in_cython, include_path=["include"], build_dir="build/cython")])

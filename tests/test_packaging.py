@@ -71,7 +71,7 @@ def install(tmp_path):
 def test_wheel_from_sdist(source, install, tmp_path):
     sources = files_in(source, "cdframe/**/*", "atoms_builtin/**/*")
     python = files_in(source, "cdframe/**/*.py", "cdframe/**/*.pyi", "*/py.typed")
-    headers = files_in(source, "cdframe/include/*")
+    headers = files_in(source, "cdframe/include/*") | files_in(source, "cdframe/*/support/*")
     frozen = files_in(source, "tests/version1/plugin/*.c")
     modules = {name.removesuffix(".pyx") for name in sources if name.endswith(".pyx")}
 
@@ -80,7 +80,7 @@ def test_wheel_from_sdist(source, install, tmp_path):
     with tarfile.open(sdist) as archive:
         packed = {member.name.partition("/")[2] for member in archive if member.isfile()}
     assert sources <= packed
-    template = {"plugin_template/src/cdframe_robust/pseudo_huber.c"}
+    template = files_in(source, "plugin_template/src/*/*.c")
     assert {name for name in packed if name.endswith((".c", ".so"))} <= sources | frozen | template
 
     call(sys.executable, "-m", "pip", "wheel", *OFFLINE, sdist, cwd=tmp_path)

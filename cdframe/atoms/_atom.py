@@ -5,13 +5,18 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cdframe.atoms._check_call import complaint
+from cdframe.atoms._check_cases import cases_of
 from cdframe.atoms._definition import Definition
+from cdframe.atoms._kinks import find_kink
 from cdframe.atoms._layout import lay_out
 from cdframe.atoms._terms import Terms
 from cdframe.base._errors import AtomError
@@ -21,6 +26,7 @@ from cdframe.base._types import Floats
 from cdframe.base._validate import real_array
 
 _ONE, _ZERO = np.ones(1), np.zeros(1)
+_LARGEST_SIDE = 2048  # of a matrix, that a parameter is tried as
 
 # How to get a definition back from each kind of origin; the layers that make atoms fill it in.
 RESTORERS: dict[str, Callable[[Mapping[str, Any]], Definition]] = {}
@@ -84,13 +90,57 @@ class Atom:
 
     @property
     def smooth(self) -> bool:
-        """Whether the atom has a gradient, and so can serve as f."""
-        return "gradient" in self._definition.operations
+        """Whether the atom has a gradient and no kink, and so can serve as f."""
+        return "gradient" in self._definition.operations and self._kink is None
 
     @property
     def proximable(self) -> bool:
         """Whether the atom has a prox, its own or a derived one, and so can serve as g or h."""
-        return "prox" in self._definition.operations or (self.smooth and self.elementwise)
+        operations = self._definition.operations
+        return "prox" in operations or ("gradient" in operations and self.elementwise)
+
+    @property
+    def source(self) -> str | None:
+        """The code that the atom was compiled from, or None if it is a plugin's."""
+        files: Any = self._definition.origin.get("files")
+        if not files:
+            return None
+        text: str = files[0][2]
+        for stored, label, _ in files[1:]:
+            text = text.replace(stored, label)
+        return text
+
+    @cached_property
+    def _kink(self) -> float | None:
+        table = self._definition.table
+        with suppress(AtomError):  # it refuses the stand-ins for parameters without a value
+            for params in cases_of(table, self._given()) if table.one_sided else ():
+                if (kink := find_kink(table, params[0])) is not None:
+                    return kink
+        return None
+
+    def _why_not_smooth(self) -> str:
+        if self._definition.not_derived:
+            return self._definition.not_derived
+        if self.proximable:
+            kink = "prox" not in self._definition.operations
+            return f"the atom {self.name!r} " + (
+                f"has a kink at {self._kink:g}" if kink else "is not"
+            )
+        return (
+            f"the atom {self.name!r} has only a value: define `gradient` or `prox` too. They are "
+            "derived only for an elementwise atom in C"
+        )
+
+    def _failure(self, block: slice = slice(1)) -> str | None:
+        """What a quick check finds. A block atom gets this block of the entries that it covers."""
+        given, width = self._given(), 1
+        if not self.elementwise:
+            width = block.stop - block.start
+            given = {
+                k: v if np.size(v) in (1, width) else np.asarray(v)[block] for k, v in given.items()
+            }
+        return self._definition.verdict.failure(self._definition.table, given, width)
 
     def value(self, x: ArrayLike) -> float:
         """The value at x: the sum over its entries, or that of x as one block."""
@@ -98,16 +148,17 @@ class Atom:
         return self._over(point.size).value(point)
 
     def gradient(self, x: ArrayLike) -> Floats:
-        """The gradient at x, in the shape of x."""
-        if not self.smooth:
-            raise AtomError(f"{self.name} is not smooth: it has no gradient")
+        """The gradient at x, in the shape of x. One derived from `value` is the right-hand one."""
+        if "gradient" not in self._definition.operations:
+            reason = self._definition.not_derived
+            raise AtomError(reason or f"{self.name} is not smooth: it has no gradient")
         point = real_array("x", x)
         return self._over(point.size).gradient(point.ravel()).reshape(point.shape)
 
     def prox(self, x: ArrayLike, step: ArrayLike = 1.0) -> Floats:
         """The minimiser of step·f(p) + ‖p − x‖²/2. A step of 0 projects onto the domain."""
         if not self.proximable:
-            raise AtomError(f"{self.name} has no prox")
+            raise AtomError(self._definition.not_derived or f"{self.name} has no prox")
         point, steps = real_array("x", x), real_array("step", step).ravel()
         terms = self._over(point.size)
         if steps.size not in (1, terms.count):
@@ -154,9 +205,21 @@ class Atom:
         if len(set(lengths.values())) > 1:
             raise ValueError(f"the parameters of {self.name} have different lengths: {lengths}")
         # A block atom's per-entry values can be judged only once its blocks are known.
-        known = len(self._given()) == len(self._params) and (self.elementwise or not lengths)
-        if known and (fault := self._over(max(lengths.values(), default=1)).fault()):
+        if len(self._given()) < len(self._params) or (lengths and not self.elementwise):
+            return
+        if not self.elementwise and (fault := self._refusal_of_all_blocks()):
+            raise ValueError(f"{self.name}: {fault}")
+        if self.elementwise and (fault := self._over(max(lengths.values(), default=1)).fault()):
             raise ValueError(fault)
+
+    def _refusal_of_all_blocks(self) -> str | None:
+        """The check may ask for a size, such as a multiple of a parameter."""
+        table, row = self._definition.table, np.array(list(self._params.values()))
+        if (fault := complaint(table, row[None])) is None:
+            return None
+        own = row[(row >= 1) & (row <= _LARGEST_SIDE)].astype(int)
+        sizes = {*range(2, 65), *own, *np.outer(own, own).ravel()}
+        return fault if all(complaint(table, np.tile(row, (n, 1))) for n in sizes) else None
 
     def _given(self) -> dict[str, float | Floats]:
         return {

@@ -5,7 +5,9 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from cdframe_atom cimport CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR, cdframe_unary
+from cdframe_atom cimport (
+    CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR, CDFRAME_ONE_SIDED, cdframe_unary,
+)
 
 from cdframe.atoms._overflow cimport continued, is_outside
 from cdframe.atoms._scalar cimport gap_from_gradient, prox_from_gradient
@@ -19,6 +21,8 @@ cdef double DIFFERENCE_STEP = 2.0 ** -23
 cdef double LEAST_REACH = 1e-6
 # A subgradient within this share of y has the same conjugate, as far as a gap is concerned.
 cdef double NEXT_TO = 1e-6
+# A step for the slope aims so far past its target.
+cdef double OVERSHOOT = 1.25
 # Entries of a wider block are perturbed together when its curvature comes from differences.
 cdef int64_t COLOURS = 32
 
@@ -105,7 +109,11 @@ cdef void curvature(
     cdef int64_t colours = 1, colour, i, k
     if batch.atom.curvature != NULL:
         call(batch.atom.curvature, batch, z, out)
-        return
+        if not batch.atom.traits & CDFRAME_ONE_SIDED or all_finite(out, batch.size):
+            return
+        gradient(batch, z, slope_there)  # a derived formula can fail at a point, as |x|^1.5 at 0
+        slope = slope_there
+        slope_there += batch.size
     if not batch.atom.elementwise:
         for k in range(batch.run.count):
             colours = min(COLOURS, max(colours, offset(batch, k + 1) - offset(batch, k)))
@@ -232,6 +240,38 @@ cdef double gap_from_prox(
     return gap
 
 
+cdef void gaps_from_curvature(
+    const Batch* batch, const double* z, const double* y, double* gaps, double* work
+) noexcept nogil:
+    """The bound of `gap_from_gradient`, for all entries at once, where Newton's step or one
+    correction of it takes the slope just past y. The other entries get infinity."""
+    cdef const cdframe_atom* atom = batch.atom
+    cdef int64_t n = batch.size, i
+    cdef double* slope = work
+    cdef double* t = work + n
+    cdef double* there = work + 2 * n
+    cdef double share, step
+    atom.gradient(&batch.run, z, slope)
+    atom.curvature(&batch.run, z, there)
+    for i in range(n):
+        step = OVERSHOOT * (y[i] - slope[i]) / there[i]
+        t[i] = z[i] + (step if fabs(step) <= 8 * (fabs(z[i]) + 1) else 0)
+    atom.gradient(&batch.run, t, there)
+    for i in range(n):
+        share = (there[i] - slope[i]) / (y[i] - slope[i])
+        step = (t[i] - z[i]) * (OVERSHOOT / share) ** 2
+        t[i] = z[i] + step if 0.25 < share < 1 else t[i]
+    atom.gradient(&batch.run, t, there)
+    for i in range(n):  # a share above 2 may come from a kink, which can be much nearer
+        share = (there[i] - slope[i]) / (y[i] - slope[i])
+        gaps[i] = (y[i] - slope[i]) * (t[i] - z[i]) if 1 <= share <= 2 else INFINITY
+        gaps[i] = 0 if y[i] == slope[i] else gaps[i]
+    if not atom.traits & CDFRAME_FINITE:
+        atom.value(&batch.run, t, there)
+        for i in range(n):
+            gaps[i] = gaps[i] if fabs(there[i]) < INFINITY else INFINITY
+
+
 cdef void fenchel_young(
     const Batch* batch, const double* z, const double* y, bint exact, double* near, double* gaps,
     double* work,
@@ -247,6 +287,9 @@ cdef void fenchel_young(
     cdef Batch piece
     cdef int64_t k, i, first
     cdef double gap
+    cdef bint as_gaps = False, rests
+    cdef bint by_gradient = atom.gradient != NULL and not (
+        atom.traits & CDFRAME_ONE_SIDED and atom.prox != NULL)
     if batch.bare and atom.traits & CDFRAME_FINITE:
         for i in range(batch.size):
             near[i] = conjugates[i] = 0
@@ -269,23 +312,39 @@ cdef void fenchel_young(
                 prox(&piece, y + i, conjugates + i, near + i)
                 within[i] = y[i]
             near[i], conjugates[i] = within[i] - near[i], 0
+    elif atom.elementwise and by_gradient and atom.curvature != NULL and not (exact or batch.bare):
+        gaps_from_curvature(batch, z, y, conjugates, within)
+        memcpy(near, y, batch.size * sizeof(double))
+        as_gaps = True
+    elif atom.elementwise and atom.prox != NULL and not batch.bare:
+        for i in range(batch.size):  # the first step of `gap_from_prox`, which most entries rest at
+            near[i] = (fabs(z[i]) if z[i] != 0 else 1) / (fabs(y[i]) if y[i] != 0 else 1)
+            within[i] = z[i] + near[i] * y[i]
+        prox(batch, within, near, conjugates)
+        for i in range(batch.size):
+            rests = conjugates[i] == z[i] and fabs(gaps[i]) < INFINITY and near[i] > 0
+            near[i], conjugates[i] = y[i], 0 if rests else INFINITY
+        as_gaps = True
     else:
         for k in range(batch.run.count):
             conjugates[k] = INFINITY
 
-    if atom.elementwise and all_finite(conjugates, batch.size):
+    if atom.elementwise and not as_gaps and all_finite(conjugates, batch.size):
         for i in range(batch.size):
             gaps[i] = gaps[i] + conjugates[i] - near[i] * z[i]
         return
     for k in range(batch.run.count):
         first = offset(batch, k)
+        if isfinite(conjugates[k]) and as_gaps:
+            gaps[k] = conjugates[k]
+            continue
         if isfinite(conjugates[k]):
             gaps[k] += conjugates[k]
             for i in range(first, offset(batch, k + 1)):
                 gaps[k] -= near[i] * z[i]
             continue
         piece = single(batch, k)
-        if atom.elementwise and atom.gradient != NULL and not exact and not batch.bare:
+        if atom.elementwise and by_gradient and not exact and not batch.bare:
             gap = gap_from_gradient(atom, &piece.run, z[k], y[k], near + k)
             if isfinite(gap):
                 gaps[k] = gap

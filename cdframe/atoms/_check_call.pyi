@@ -9,4 +9,6 @@ def call(
     x: Floats,
     second: Floats | None = None,
     as_run: bool = False,
+    after: float = 0,
+    truncating: bool = False,
 ) -> tuple[Floats, Mask]: ...

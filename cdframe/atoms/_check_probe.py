@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cdframe.atoms._check_call import call
+from cdframe.atoms._scalar import domain_point
 from cdframe.atoms._table import Table
 from cdframe.base._types import Floats, Mask
 
@@ -19,12 +20,20 @@ ROUNDING = 2e-13
 ACCURACY = 1e-8
 SLACK = 3e-6
 
-_ZOOMS = 18
+# What the check before a solve lets pass, as too small to matter: z > 20 ? z : log1p(exp(z)).
+_HARMLESS_ROUNDING, _HARMLESS_ERROR = 1e-8, 1e-6
+
+_NO_DIGITS = 1e100  # the error of a result that rounding alone keeps finite
+_ZOOMS, _SHOWN = 18, 64
 _ROUND_NUMBERS = (0, 0.5, 1, 2, 3, 4, 5, 10, 20, 50, 100, 1000)
 
 
 class Fault(Exception):
     """What is wrong with an atom, and where."""
+
+
+class NoDomain(Fault):
+    """No point of the domain was found."""
 
 
 def refute(excess: ArrayLike, where: Floats, text: str, **shown: Floats) -> None:
@@ -39,7 +48,8 @@ def refute(excess: ArrayLike, where: Floats, text: str, **shown: Floats) -> None
 
 
 def show(row: Floats) -> str:
-    numbers = [f"{number + 0.0:.12g}" for number in np.ravel(row)]
+    numbers = [f"{number + 0.0:.12g}" for number in np.ravel(row)[:_SHOWN]]
+    numbers += ["…"] * (np.size(row) > _SHOWN)
     return numbers[0] if len(numbers) == 1 else f"[{', '.join(numbers)}]"
 
 
@@ -60,11 +70,15 @@ def unit(x: Floats) -> Floats:
 class Probe:
     """An atom on blocks of one size, with `params[e]` as the parameters of entry e."""
 
-    def __init__(self, table: Table, params: Floats, seed: int) -> None:
+    def __init__(self, table: Table, params: Floats, seed: int, quick: bool = False) -> None:
         self.table, self.params, self.n = table, params, len(params)
         self.operations, self.traits = table.operations, table.traits
         self.rng = np.random.default_rng(seed)
         self.count = 1000 if table.elementwise else max(40, min(300, 1600 // self.n))
+        self.rounding, self.accuracy = ROUNDING, ACCURACY
+        if quick:
+            self.count = 200 if table.elementwise else 40
+            self.rounding, self.accuracy = _HARMLESS_ROUNDING, _HARMLESS_ERROR
         sizes = np.unique(np.abs(params))
         self.sizes = sizes[(sizes > 1e-9) & (sizes < 1e9)]
 
@@ -84,6 +98,21 @@ class Probe:
                 name = "y" if operation == "margin" else "step"
                 refute(wrong, x, f"{operation} is NaN at {{x}} with {name} {{s}}", x=x, s=second)
         return out
+
+    def roundoff(self, operation: str, x: Floats) -> Floats:
+        """How far another direction of rounding moves the results near each row.
+
+        That shows a formula that has lost its digits, as 1 − Φ(x) has in the tail.
+        """
+        near = (x[:, None] * (1 + np.linspace(-0.02, 0.02, 17)[:, None])).reshape(-1, self.n)
+        usual, other = (
+            call(self.table, operation, self.params, near, truncating=flag)[0]
+            for flag in (False, True)
+        )
+        change = np.where(np.isfinite(usual - other), np.abs(usual - other), 0)
+        change[np.isfinite(usual) != np.isfinite(other)] = _NO_DIGITS
+        worst: Floats = change.reshape(len(x), -1).max(1) if len(x) else np.zeros(0)
+        return 8 * worst
 
     def scales(self, count: int) -> Floats:
         """Sizes near 1, over many orders of magnitude, and near those that the parameters set."""
@@ -107,7 +136,7 @@ class Probe:
         """Random points, and those where formulas break: zeros, ties and the parameters."""
         rng, n = self.rng, self.n
         marks = np.concatenate([_ROUND_NUMBERS, self.sizes[:: 1 + len(self.sizes) // 8]])
-        marks = np.concatenate([marks, -marks])
+        marks = np.concatenate([marks, -marks, domain_point(self.table, self.params[0])])
         own = np.where(np.abs(self.params.T) < 1e9, self.params.T, 0)
         between = ((own + np.roll(own, 1, 0)) / 2).reshape(-1, n)
         special = [marks[:, None] + np.zeros(n), own, between, np.full((1, n), 1 / n)]
@@ -155,8 +184,8 @@ class Function:
         self.probe, self.operation = probe, operation
         inside = candidates[np.isfinite(self(candidates))]
         if not len(inside):
-            text = f"{operation} is infinite, or overflows, at every point tried, such as {{x}}"
-            refute(np.ones(len(candidates)), candidates, text, x=candidates)
+            text = f"{operation} is infinite, or overflows, at every point tried, such as "
+            raise NoDomain(text + show(candidates[0]))
         # Where the domain is small, few of the candidates lie well inside it.
         a, b = (probe.draw(inside, probe.count // 8) for _ in range(2))
         self.triples = np.concatenate(
@@ -187,8 +216,8 @@ class Function:
     def noise(self, x: Floats, levels: Floats) -> Floats:
         """How far rounding may have moved the values at x."""
         size = norm(x)
-        noise: Floats = ROUNDING * (np.abs(levels) + self.floor * (1 + size) + size * size)
-        return noise
+        terms: Floats = np.abs(levels) + self.floor * (1 + size) + size * size
+        return self.probe.rounding * terms
 
     def around(self, x: Floats, reach: Floats, count: int) -> Floats:
         """For each row, `count` points within `reach`: half of them towards the domain."""
@@ -258,7 +287,7 @@ class Function:
         """How much f(x) − ⟨w, x⟩ may change if x is off by `reach`; `slope` is ‖w‖."""
         reach = reach + ROUNDING * norm(x) + self.at_edge(x) * SLACK * (1 + norm(x))
         doubt: Floats = 4 * self.vary(x, reach)[0] + slope * reach
-        return doubt
+        return doubt + self.probe.roundoff(self.operation, x)
 
 
 def confirmed(excess: Floats, allowance: Callable[..., Floats]) -> Floats:

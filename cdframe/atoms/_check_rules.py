@@ -23,7 +23,7 @@ from cdframe.atoms._check_probe import (
     show,
     unit,
 )
-from cdframe.base._types import Floats
+from cdframe.base._types import Floats, Indices
 
 _LADDER = 6.0 ** -np.arange(8)
 
@@ -77,8 +77,10 @@ def check_operations(f: Function) -> None:
     _check_traits(f)
     if "gradient" in probe.operations:
         known.append(_check_gradient(f))
-        if "curvature" in probe.operations:
+        if "curvature" in probe.operations and not probe.table.one_sided:
             _check_curvature(f, known[0])
+        if "hessian_product" in probe.operations:
+            _check_hessian_product(f, known[0])
         if "lipschitz" in probe.operations:
             _check_lipschitz(f, known[0])
     known += [
@@ -99,7 +101,7 @@ def check_runs(probe: Probe, params: Floats) -> None:
     x = probe.rng.normal(size=(19, probe.n))
     steps = probe.rng.uniform(0.1, 2, len(x))
     for operation in sorted(probe.operations - {"check"}):
-        second = x[::-1] / 4 if operation == "margin" else steps
+        second = steps if "prox" in operation else x[::-1] / 4
         for own in (probe.params, probe.draw(params, len(x))):
             each, out_of_range = call(probe.table, operation, own, x, second)
             run, _ = call(probe.table, operation, own, x, second, as_run=True)
@@ -195,7 +197,7 @@ def _refute_tangents(
 
 
 def _gradient_noise(f: Function, x: Floats, w: Floats) -> Floats:
-    return ROUNDING * (norm(w) + f.floor + norm(x))
+    return f.probe.rounding * (norm(w) + f.floor + norm(x))
 
 
 def _check_gradient(f: Function) -> Tangents:
@@ -211,8 +213,15 @@ def _check_gradient(f: Function) -> Tangents:
     refute(np.isinf(slopes).any(1), suspects, text, x=suspects, w=slopes)
 
     x, w = x[~broken], w[~broken]
-    tangents = Tangents(x, w, ROUNDING * norm(x), ACCURACY * norm(w) + _gradient_noise(f, x, w))
-    _refute_tangents(f, tangents, [], "gradient is wrong at {x}, where it gives {w}")
+    error = probe.accuracy * norm(w) + _gradient_noise(f, x, w)
+    tangents = Tangents(x, w, ROUNDING * norm(x), error)
+    text = "value is not convex at {x}, where its slope is {w}"
+    text = text if probe.table.one_sided else "gradient is wrong at {x}, where it gives {w}"
+    try:
+        _refute_tangents(f, tangents, [], text)
+    except Fault:  # only now, since a loop may be written for the usual rounding
+        tangents = tangents._replace(w_error=error + probe.roundoff("gradient", x))
+        _refute_tangents(f, tangents, [], text)
     return tangents
 
 
@@ -231,8 +240,15 @@ def _check_curvature(f: Function, tangents: Tangents) -> None:
     smooth = spread <= 1e-2 * np.abs(found) + noise  # else a kink is near, and either side will do
     x, entry, found = x[smooth], entry[smooth], found[smooth]
     given = probe("curvature", x)[np.arange(len(x)), entry]
+    step = step[smooth]
+
+    def roundoff(k: Indices) -> Floats:
+        of_differences: Floats = 8 * probe.roundoff("gradient", x[k]) / step[k]
+        return of_differences + probe.roundoff("curvature", x[k])
+
+    excess = np.abs(given - found) - 1e-6 * np.abs(found) - (2 * spread + noise)[smooth]
     refute(
-        np.abs(given - found) - 1e-6 * np.abs(found) - (2 * spread + noise)[smooth],
+        confirmed(excess, roundoff),
         x,
         "curvature is wrong at {x}: it gives {given}"
         + " for entry {entry}" * (probe.n > 1)
@@ -242,6 +258,20 @@ def _check_curvature(f: Function, tangents: Tangents) -> None:
         entry=1.0 * entry,
         found=found,
     )
+
+
+def _check_hessian_product(f: Function, tangents: Tangents) -> None:
+    probe, x, w = f.probe, tangents.x, tangents.w
+    v, step = unit(probe.rng.normal(size=x.shape)), 2e-5 * (1e-2 * norm(x) + 1e-2)
+    ahead, behind = (
+        (probe("gradient", x + h[:, None] * v, strict=False) - w) / h[:, None]
+        for h in (step, -step)
+    )
+    found, given = (ahead + behind) / 2, probe("hessian_product", x, v, strict=False)
+    doubt = 2 * norm(ahead - behind) + 1e-5 * norm(found) + 8 * _gradient_noise(f, x, w) / step
+    text = "hessian_product is wrong at {x} along {v}: it gives {given}, but differences of the "
+    shown = {"x": x, "v": v, "given": given, "found": found}
+    refute(norm(given - found) - doubt, x, text + "gradient give {found}", **shown)
 
 
 def _check_lipschitz(f: Function, tangents: Tangents) -> None:
@@ -286,7 +316,7 @@ def _check_prox(f: Function, operation: str) -> Tangents:
         return (out, out, rest) if operation == "prox" else (out, rest, out)
 
     out, x, w = split(v, steps)
-    error = ACCURACY * (norm(v) + norm(out) + 0.1)
+    error = probe.accuracy * (norm(v) + norm(out) + 0.1)
     x_error, w_error = (error, error / steps) if operation == "prox" else (error / steps, error)
     text = f"{operation} is wrong at {{v}} with step {{step}}, where it gives {{out}}"
     shown = {"v": v, "step": steps, "out": out}
@@ -296,7 +326,7 @@ def _check_prox(f: Function, operation: str) -> Tangents:
     refute(level == np.inf, v, text + outside, x=x, **shown)
 
     # Other results of the prox keep the zeros and ties that a random move would break.
-    hints = [unit(w) * (norm(x) + error / ACCURACY)[:, None]]
+    hints = [unit(w) * (norm(x) + error / probe.accuracy)[:, None]]
     if probe.n > 1:
         shaken = v + 0.3 * norm(v)[:, None] * unit(probe.rng.normal(size=v.shape))
         others = (v, 2 * steps), (v, steps / 2), (shaken, steps)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from cdframe.atoms._table import Table
+from cdframe.atoms._verdict import Verdict
 from cdframe.base._errors import AtomError
 
 
@@ -13,6 +14,8 @@ class Definition:
 
     table: Table
     origin: dict[str, object] = field(default_factory=dict)
+    verdict: Verdict = field(default_factory=Verdict)
+    not_derived: str = ""  # why `value` could not be differentiated
 
     def __post_init__(self) -> None:
         for name in (self.table.name, *self.defaults):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -42,6 +43,10 @@ class AtomSet:
     strides: tuple[int, ...]
     params: Floats
     traits: frozenset[str]  # those that all tables have
+
+    @cached_property
+    def have_products(self) -> bool:
+        return all("hessian_product" in table.operations for table in self.tables)
 
     def having(self, *traits: str) -> Mask:
         return np.array([table.traits.issuperset(traits) for table in self.tables])
@@ -99,8 +104,8 @@ def lay_out(
     labels = _FIRST if len(tables) == 1 else labels
     atom_set = AtomSet(tables, strides, params, traits)
     terms = Terms(atom_set, size, edges, labels, starts, weight, scale, shift)
-    # Scalar parameters were checked when they were bound.
-    if any(strides) and (fault := terms.fault()):
+    # Scalar parameters were checked when they were bound, but not against the blocks.
+    if (any(strides) or edges is not None) and (fault := terms.fault()):
         raise ValueError(fault)
     return terms
 

@@ -9,8 +9,11 @@ from pathlib import Path
 
 from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
-from cdframe.atoms._table import Table
+from cdframe.atoms._table import Table, keeping_arithmetic
+from cdframe.atoms._verdict import Verdict
 from cdframe.base._errors import AtomError
+
+_BUILT_IN = "atoms_builtin._atoms"  # checked by the package's own tests
 
 
 def get_include() -> str:
@@ -41,7 +44,7 @@ def _library(module: str) -> ctypes.CDLL:
     if spec is None or spec.origin is None:
         raise AtomError(f"the extension module {module!r} is not installed, or is not built")
     try:
-        library = ctypes.CDLL(spec.origin)
+        library = keeping_arithmetic(ctypes.CDLL, spec.origin)
     except OSError as error:
         raise AtomError(f"{module!r} is not a loadable extension module: {error}") from error
     if hasattr(library, f"PyInit_{module.rpartition('.')[2]}"):
@@ -56,7 +59,9 @@ def _definition(module: str, name: str) -> Definition:
         address = ctypes.addressof(ctypes.c_uint32.in_dll(library, f"cdframe_atom_{name}"))
     except ValueError:
         raise AtomError(f"{module} does not export the atom {name!r}") from None
-    return Definition(Table(address, library), {"kind": "library", "module": module, "name": name})
+    verdict = Verdict(trusted=module == _BUILT_IN)
+    origin: dict[str, object] = {"kind": "library", "module": module, "name": name}
+    return Definition(Table(address, library), origin, verdict)
 
 
 RESTORERS["library"] = lambda origin: _definition(origin["module"], origin["name"])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from itertools import chain, count
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pluggy
 
@@ -14,6 +16,9 @@ from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
 from cdframe.base._errors import AtomError
 from cdframe.base._options import suggestion
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 _GROUP = "cdframe"
 _COMPILED = "compile_atom"  # stands as the plugin of atoms compiled on the fly
@@ -53,6 +58,20 @@ def _atoms_of(plugin: object, name: str) -> list[Atom]:
     return list(atoms.values())
 
 
+def _entry_points() -> list[EntryPoint]:
+    """cdframe's own go first, so that its names never depend on other packages."""
+    from importlib.metadata import distributions
+
+    found: dict[str, list[EntryPoint]] = {}
+    for package in distributions():
+        with suppress(Exception):  # `entry_points()` fails on any package's malformed metadata
+            if f"[{_GROUP}]" in (package.read_text("entry_points.txt") or ""):
+                name = (package.name or "").lower().replace("-", "_")
+                found.setdefault(name, list(package.entry_points.select(group=_GROUP)))
+    own = found.pop(_GROUP, [])
+    return own + sorted(chain.from_iterable(found.values()), key=lambda point: point.name)
+
+
 class Registry:
     """Maps names to atoms. Installed plugins are loaded on first use."""
 
@@ -60,6 +79,7 @@ class Registry:
         self._plugins: dict[str, object] = {_COMPILED: self}  # by name
         self._atoms: dict[str, tuple[Atom, str]] = {}
         self._waiting: dict[str, Atom] = {}
+        self._importing: list[EntryPoint] = []
         self._lock = threading.RLock()
         self._discovered = False
 
@@ -76,6 +96,10 @@ class Registry:
                     raise
                 while self._waiting:
                     self.define(self._waiting.popitem()[1])
+            if self._importing:
+                points, self._importing = self._importing, []
+                for point in points:
+                    self._load(point)
         return self._atoms
 
     def define(self, atom: Atom) -> None:
@@ -90,22 +114,22 @@ class Registry:
 
     def _discover(self) -> None:
         # pluggy's own loader stops at the first broken plugin.
-        from importlib.metadata import entry_points
+        for point in _entry_points():
+            self._load(point)
 
-        # cdframe's own distribution goes first, so that its names never depend on other packages.
-        found = sorted(
-            entry_points(group=_GROUP),
-            key=lambda point: (point.dist is None or point.dist.name != _GROUP, point.name),
-        )
-        for point in found:
-            try:
-                plugin = point.load()
-                if not self._has(plugin):
-                    self._add(plugin, point.name)
-                    self._claim(point.name, point.module.partition(".")[0])
-            except Exception as error:
-                message = f"skipped the cdframe plugin {point.name!r}: {error}"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
+    def _load(self, point: EntryPoint) -> None:
+        spec = getattr(sys.modules.get(point.module), "__spec__", None)
+        if getattr(spec, "_initializing", False):  # its own import is asking for an atom
+            self._importing.append(point)
+            return
+        try:
+            plugin = point.load()
+            if not self._has(plugin):
+                self._add(plugin, point.name)
+                self._claim(point.name, point.module.partition(".")[0])
+        except Exception as error:
+            message = f"skipped the cdframe plugin {point.name!r}: {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def _claim(self, plugin: str, package: str) -> None:
         """Let pickles name an installed plugin, so that it stays free to move its own modules."""

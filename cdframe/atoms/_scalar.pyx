@@ -1,13 +1,18 @@
 """One-dimensional solves on the gradient of an elementwise atom."""
 
-from libc.float cimport DBL_EPSILON, DBL_MAX
+from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, ldexp
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from cdframe_atom cimport CDFRAME_FINITE
+from cdframe_atom cimport CDFRAME_FINITE, CDFRAME_ONE_SIDED
 
 from cdframe.atoms._overflow cimport continued, is_false_edge, is_outside
+from cdframe.atoms._table cimport Held, Table
+
+import numpy as np
+
+cdef int FINEST_BITS = 14  # of the points tried for a domain: some ten milliseconds
 
 
 # The prox is the root of the increasing function t - v + step * f'(t).
@@ -51,17 +56,55 @@ cdef inline double residual(const Equation* equation, double t) noexcept nogil:
     return copysign(INFINITY, t - equation.inside)
 
 
+cdef inline bint is_usable(const Equation* equation, double t) noexcept nogil:
+    return in_domain(equation, t) and isfinite(slope_at(equation.atom, equation.run, t))
+
+
 cdef double find_inside(const Equation* equation) noexcept nogil:
-    """A point with a finite value and slope: v, 0 or a multiple of 1/4 times a power of 2."""
+    """A point with a finite value and slope: v, 0, or one near the parameters or on a grid.
+
+    A narrow domain far from zero is on no coarse grid. So the first v inside is remembered, and
+    failing that a fine grid is searched, once.
+    """
+    cdef Held* held = <Held*>equation.atom
+    cdef const double* p = equation.run.params
     cdef double t
-    cdef int trial, exponent
-    for trial in range(-2, 1600):
+    cdef int trial, exponent, bits, count = 0
+    if is_usable(equation, equation.v):
+        if isnan(held.inside):
+            held.inside = equation.v
+        return equation.v
+    for trial in range(-1, 1600):
         exponent = (trial // 16 + 1) // 2 * (1 if trial // 16 % 2 else -1)
-        t = (equation.v if trial == -2 else 0 if trial == -1
-             else ldexp((trial % 8 + 1) / 4.0, exponent) * (-1 if trial % 16 >= 8 else 1))
-        if in_domain(equation, t) and isfinite(slope_at(equation.atom, equation.run, t)):
+        t = 0 if trial < 0 else ldexp((trial % 8 + 1) / 4.0, exponent) * (1 - trial % 16 // 8 * 2)
+        if is_usable(equation, t):
             return t
+    while held.atom.params != NULL and held.atom.params[count].name != NULL:
+        count += 1
+    for trial in range(count * count):
+        t = (p[trial // count] + p[trial % count]) / 2
+        if isfinite(t) and is_usable(equation, t):
+            return t
+    if not isnan(held.inside) and is_usable(equation, held.inside):
+        return held.inside
+    for bits in range(4, 0 if held.searched else FINEST_BITS):
+        for exponent in range(-10, 31):
+            for trial in range(1 << bits, 2 << bits):  # the odd ones are new; the even, negative
+                t = ldexp(trial | 1, exponent - bits) * (1 if trial % 2 else -1)
+                if is_usable(equation, t):
+                    held.inside = t
+                    return t
+    held.searched = True
     return NAN
+
+
+def domain_point(Table table not None, params):
+    """A list of one point in the domain of an elementwise atom with a gradient, or of none."""
+    cdef const double[::1] own = np.append(params, np.zeros(64))
+    cdef cdframe_run run = cdframe_run(1, NULL, &own[0], 0)
+    cdef Equation equation = Equation(table.atom, &run, 0, 1, 0, False)
+    t = find_inside(&equation) if table.atom.elementwise and table.atom.gradient != NULL else NAN
+    return [] if isnan(t) else [t]
 
 
 cdef inline double middle(double a, double b) noexcept nogil:
@@ -81,6 +124,7 @@ cdef double prox_from_gradient(
     cdef Equation equation
     cdef double a, b, fa, fb, t, ft, last, f_last, before, f_before
     cdef int iteration
+    cdef bint left_tried = False
     equation.atom, equation.run, equation.v, equation.step = atom, run, v, step
     equation.enclosed = False
     a = equation.inside = find_inside(&equation)
@@ -95,6 +139,10 @@ cdef double prox_from_gradient(
     equation.enclosed = isfinite(fb)
     before, f_before, last, f_last = a, fa, b, fb
     for iteration in range(300):
+        if atom.traits & CDFRAME_ONE_SIDED and max(a, b) == 0 and not left_tried:
+            left_tried = True
+            if isfinite(fa + fb) and residual(&equation, -DBL_MIN) < 0:
+                return 0
         t = last - f_last * ((last - before) / (f_last - f_before))
         if a < 0 < b or b < 0 < a:
             t = 0  # the usual place of a kink
@@ -115,6 +163,8 @@ cdef double prox_from_gradient(
         return v - step * slope_at(atom, run, a if isfinite(fa) else b)
     if not in_domain(&equation, a):
         return b
+    if atom.traits & CDFRAME_ONE_SIDED and isfinite(fa + fb):
+        return max(a, b)  # a right-hand derivative jumps at the kink itself
     return b if fabs(b) < fabs(a) and in_domain(&equation, b) else a
 
 

@@ -1,6 +1,14 @@
+from collections.abc import Callable
+from typing import TypeVar
+
 ABI_VERSION: int
 TRAITS: dict[str, int]
 ABSENT: Table
+
+_Argument = TypeVar("_Argument")
+_Loaded = TypeVar("_Loaded")
+
+def keeping_arithmetic(load: Callable[[_Argument], _Loaded], argument: _Argument) -> _Loaded: ...
 
 class Table:
     def __init__(self, address: int, owner: object) -> None: ...
@@ -12,6 +20,8 @@ class Table:
     def formula(self) -> str: ...
     @property
     def elementwise(self) -> bool: ...
+    @property
+    def one_sided(self) -> bool: ...
     @property
     def traits(self) -> frozenset[str]: ...
     @property

@@ -1,14 +1,21 @@
 """An atom's ABI table, read once from the library that holds it."""
 
-from libc.stdint cimport uintptr_t
+from libc.math cimport NAN
+from libc.stdint cimport uint64_t, uintptr_t
 from libc.string cimport memcpy
 
 from cdframe_atom cimport (
     CDFRAME_ABI_VERSION, CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR,
-    CDFRAME_QUADRATIC, CDFRAME_RADIAL, cdframe_atom, cdframe_run,
+    CDFRAME_ONE_SIDED, CDFRAME_QUADRATIC, CDFRAME_RADIAL, cdframe_atom, cdframe_run,
 )
 
 from cdframe.base._errors import AtomError
+
+cdef extern from "<fenv.h>" nogil:
+    ctypedef struct fenv_t:
+        pass
+    int fegetenv(fenv_t*)
+    int fesetenv(const fenv_t*)
 
 ABI_VERSION = CDFRAME_ABI_VERSION
 TRAITS = {
@@ -20,8 +27,21 @@ TRAITS = {
 }
 
 
+def keeping_arithmetic(load, argument):
+    """Call what loads a library. One linked with -ffast-math would have subnormals flushed."""
+    cdef fenv_t saved
+    fegetenv(&saved)
+    try:
+        return load(argument)
+    finally:
+        fesetenv(&saved)
+
+
 cdef class Table:
     """The table at `address`. It keeps `owner`, and so the library, alive."""
+
+    def __cinit__(self):
+        self.atom, self.held.inside = &self.held.atom, NAN
 
     def __init__(self, uintptr_t address, owner):
         cdef const cdframe_atom* atom = <const cdframe_atom*>address
@@ -32,8 +52,12 @@ cdef class Table:
                 f"the atom was built for ABI version {atom.abi_version}, and this release of "
                 f"cdframe knows versions up to {CDFRAME_ABI_VERSION}: upgrade cdframe"
             )
-        # A later ABI must copy only as many bytes as the table's own version has.
-        memcpy(&self.atom, atom, sizeof(cdframe_atom))
+        cdef size_t version_1 = <char*>&self.atom.hessian_product - <char*>self.atom
+        memcpy(self.atom, atom, version_1 if atom.abi_version == 1 else sizeof(cdframe_atom))
+        if atom.abi_version == 1 or not atom.elementwise or atom.gradient == NULL:
+            self.atom.traits &= ~<uint64_t>CDFRAME_ONE_SIDED
+        if atom.elementwise:
+            self.atom.hessian_product = NULL
         if atom.name == NULL or atom.value == NULL:
             raise AtomError("the atom's table lacks a name or a value function")
         if atom.traits & CDFRAME_QUADRATIC:
@@ -53,6 +77,10 @@ cdef class Table:
         return self.atom.elementwise != 0
 
     @property
+    def one_sided(self):
+        return self.atom.traits & CDFRAME_ONE_SIDED != 0
+
+    @property
     def traits(self):
         return frozenset([name for name, bit in TRAITS.items() if self.atom.traits & bit])
 
@@ -69,6 +97,7 @@ cdef class Table:
             "lipschitz": self.atom.lipschitz != NULL,
             "margin": self.atom.margin != NULL,
             "check": self.atom.check != NULL,
+            "hessian_product": self.atom.hessian_product != NULL,
         }
         return frozenset([name for name, present in offered.items() if present])
 

@@ -4,7 +4,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, NAN, fabs
 
 from cdframe.base._arrays cimport doubles, integers, new_doubles, new_integers, spread
 from cdframe.atoms cimport _calls as calls
@@ -70,7 +70,7 @@ cdef class Terms:
         if self.kinds == NULL:
             raise MemoryError
         for k, table in enumerate(atoms.tables):
-            self.kinds[k].atom, self.kinds[k].stride = &table.atom, atoms.strides[k]
+            self.kinds[k].atom, self.kinds[k].stride = table.atom, atoms.strides[k]
         if (self.edge == NULL and not (self.label_stride | self.start_stride | self.scales.stride
                                        | self.shifts.stride)
                 and self.scales.data[0] == 1 and self.shifts.data[0] == 0):
@@ -385,6 +385,30 @@ cdef class Terms:
                         self.times(&batch, first, -1, slope + entry, z + n)
                     calls.curvature(&batch, z, z + n, z + 2 * n, z + 3 * n)
                     self.times(&batch, first, 2, z + 2 * n, target + entry)
+                first = end
+        return out
+
+    def hessian_product(self, v, direction):
+        """The Hessian at v times a vector, for atoms that all have that operation."""
+        out, work = new_doubles(self.size), spilled(self.work_size)
+        cdef double[STACKED] stack
+        cdef double* point = doubles(v, self.size)
+        cdef double* along = doubles(direction, self.size)
+        cdef double* target = scratch(out)
+        cdef double* z = &stack[0] if work is None else scratch(work)
+        cdef Batch batch
+        cdef int64_t first = 0, end, entry, i, n
+        with nogil:
+            while first < self.count:
+                end, entry = self.open(&batch, first, self.count), self.first(first)
+                n = batch.size
+                self.inward(&batch, first, point + entry, z)
+                if batch.bare or batch.atom.hessian_product == NULL:
+                    for i in range(entry, entry + n):
+                        target[i] = 0 if batch.bare else NAN
+                else:
+                    batch.atom.hessian_product(&batch.run, z, along + entry, z + n)
+                    self.times(&batch, first, 2, z + n, target + entry)
                 first = end
         return out
 

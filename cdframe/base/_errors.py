@@ -1,5 +1,6 @@
 """The exceptions and warnings that cdframe defines."""
 
+import inspect
 from typing import Any
 
 from cdframe.base._stored import FORMAT, check_format
@@ -33,3 +34,11 @@ class ConvergenceWarning(_Versioned, UserWarning):
     """A solve ended before it could certify its answer."""
 
     __module__ = "cdframe"
+
+
+def depth_in_package() -> int:
+    """The `stacklevel` at which a warning of the caller's names the user's own line."""
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("cdframe."):
+        frame, depth = frame.f_back, depth + 1
+    return depth

@@ -7,8 +7,10 @@ here imports cdframe, which would cost more than the compiler does.
 import importlib
 import json
 import os
+import signal
 import sys
 from pathlib import Path
+from typing import Any
 
 
 def main() -> None:
@@ -16,23 +18,15 @@ def main() -> None:
     sys.path += [entry for entry in job["path"] if entry not in sys.path]
     import cffi
 
-    source = job["source"]
-    if source.endswith(".pyx"):
-        source = _translate(source, job["modules"][0], job["include"])
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # else a failing compiler seems to succeed
+    if job["cython"]:
+        includes = job["extension"]["include_dirs"]
+        _translate(job["cython"], job["modules"][0], includes, job["c_division"])
     # setuptools prefers Cython's build command, whose start takes longer than the whole build.
     sys.modules["Cython.Distutils.build_ext"] = None  # type: ignore[assignment]
     builder = cffi.FFI()
-    builder.cdef("uintptr_t cdframe_address(void);")
-    builder.set_source(
-        job["modules"][-1],
-        job["glue"],
-        sources=[source],
-        include_dirs=[".", job["include"]],
-        libraries=["m"],
-        extra_compile_args=job["flags"],
-        extra_link_args=job["flags"],
-        py_limited_api=False,
-    )
+    builder.cdef("uintptr_t cdframe_address(void); const char *cdframe_note(void);")
+    builder.set_source(job["modules"][-1], job["glue"], py_limited_api=False, **job["extension"])
     try:
         builder.compile(target=job["target"])
     except cffi.VerificationError as error:
@@ -40,16 +34,19 @@ def main() -> None:
     _try_loading(job["modules"], os.path.abspath(job["target"]))
 
 
-def _translate(source: str, module: str, include: str) -> str:
+def _translate(source: str, module: str, includes: list[str], c_division: bool) -> None:
+    # cdivision makes 1 / 0.0 infinite, as an atom needs, but would also give /, // and % their
+    # meanings in C. No directive parts the two. Should this private hook go, the wrapper refuses
+    # to load.
+    def as_in_python(node: Any, _: object) -> None:
+        node.ctruedivision = node.truedivision
+        if node.operator != "/" and node.cdivision is None and not c_division:
+            node.cdivision = False
+
     cython = importlib.import_module("Cython.Compiler.Main")
-    # cdivision makes 1 / 0.0 infinite, as an atom needs, but would also make 1 / 2 zero.
-    # No directive parts the two. Should this private hook go, the wrapper refuses to load.
-    division = importlib.import_module("Cython.Compiler.ExprNodes").DivNode
-    division._check_truedivision = lambda node, _: setattr(node, "ctruedivision", node.truedivision)
-    result = cython.compile(source, full_module_name=module, include_path=[include])
-    if result.num_errors:
+    importlib.import_module("Cython.Compiler.ExprNodes").DivNode._check_truedivision = as_in_python
+    if cython.compile(source, full_module_name=module, include_path=includes).num_errors:
         sys.exit(1)
-    return str(result.c_file)
 
 
 def _try_loading(modules: list[str], path: str) -> None:

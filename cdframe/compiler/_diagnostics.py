@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from cdframe.base._errors import CompileError
 from cdframe.compiler._operations import OPERATIONS, signature
 from cdframe.compiler._recipe import Recipe
-from cdframe.compiler._scan import Place
+from cdframe.compiler._scan import Function, Place
 from cdframe.compiler._source import STORED
 from cdframe.compiler._toolchain import INSTALL
-from cdframe.compiler._wrapper import STEM, wrap
+from cdframe.compiler._wrapper import CYTHON_STEM
 
 _MOST_FAULTS, _MOST_LINES = 5, 30
 _COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
@@ -24,7 +24,9 @@ _NO_TOOLS = re.compile(r"\b(Python|pyconfig|math|stdint)\.h(: No such file|' fil
 _C_VALUE = re.compile(r"\bvalue\s*\([^()]*\)\s*\{")
 _CYTHON_VALUE = re.compile(r"^[ \t]*c?p?def\s.*\bvalue\s*\(", re.MULTILINE)
 
-Functions = Mapping[str, Place]
+_NEVER_DEFINED = "is declared but never defined; if a library has it, pass libraries=[...]"
+
+Functions = Mapping[str, Function]
 Fault = tuple[Place, str]
 
 
@@ -32,10 +34,10 @@ def check_functions(recipe: Recipe, functions: Functions) -> None:
     """Refuse a source that defines what the wrapper will."""
     if "cdframe_run_value" in functions:
         advice = "compile_atom writes this macro itself: remove it, and pass params= and traits="
-        raise _error(recipe, [(functions["cdframe_run_value"], advice)])
+        raise error(recipe, [(functions["cdframe_run_value"].place, advice)])
     if "lipschitz" in functions and recipe.lipschitz is not None:
         advice = "lipschitz is both defined here and given as a keyword: keep one"
-        raise _error(recipe, [(functions["lipschitz"], advice)])
+        raise error(recipe, [(functions["lipschitz"].place, advice)])
 
 
 def missing_value(recipe: Recipe, hint: str | None = None) -> CompileError:
@@ -57,18 +59,29 @@ def mistaken_kind(recipe: Recipe) -> str | None:
     return None
 
 
-def explain(recipe: Recipe, functions: Functions, log: str) -> CompileError:
+def asks_for_c_division(recipe: Recipe) -> bool:
+    return bool(re.search(r"^#\s*cython\s*:.*cdivision\s*=\s*True", recipe.files[0].text, re.M))
+
+
+def not_differentiable(recipe: Recipe, place: Place, construct: str) -> str:
+    advice = "define `gradient` beside `value`, with the same arguments"
+    text = f"cannot differentiate {construct}; {advice}"
+    return str(error(recipe, [(place, text)], f"{recipe.name} has no gradient:"))
+
+
+def explain(recipe: Recipe, functions: Functions, cython: str, log: str) -> CompileError:
+    """`cython` is the text of the Cython wrapper, if there is one."""
     log = _COLOUR.sub("", log)
     if missing := _NO_TOOLS.search(log):
         return CompileError(f"the compiler cannot find {missing[1]}.h. {INSTALL}")
-    faults = [*_faults(recipe, functions, log)] or [*_undefined(recipe, log)]
+    faults = [*_faults(recipe, functions, cython, log)] or [*_undefined(recipe, log)]
     if faults:
-        return _error(recipe, faults)
+        return error(recipe, faults)
     tail = "\n".join(log.split("\n")[-_MOST_LINES:])
     return CompileError(f"{recipe.name} could not be built:\n\n{_relabel(recipe, tail)}")
 
 
-def _faults(recipe: Recipe, functions: Functions, log: str) -> Iterator[Fault]:
+def _faults(recipe: Recipe, functions: Functions, cython: str, log: str) -> Iterator[Fault]:
     elsewhere = None  # an error inside a macro or the wrapper, whose note may give the user's line
     for message in _MESSAGE.finditer(log):
         place, text = Place(message["file"], int(message["line"])), message["text"]
@@ -84,25 +97,26 @@ def _faults(recipe: Recipe, functions: Functions, log: str) -> Iterator[Fault]:
             else:
                 yield place, text + "; use fabs" * ("function 'abs'" in text)
             elsewhere = None
-        elif place.stored == f"{STEM}.pyx":
-            if (name := _wrapped_at(recipe, functions, place.line)) in functions:
-                yield functions[name], _wrong_signature(recipe, name)
+        elif place.stored == f"{CYTHON_STEM}.pyx":
+            if (name := _wrapped_at(cython, place.line)) in functions:
+                yield functions[name].place, _wrong_signature(recipe, name)
         elif message["kind"] == "error" and "end of input" in text:
             yield Place(recipe.files[0].stored, recipe.files[0].text.count("\n")), text
         elif message["kind"] == "error":
             elsewhere = text
 
 
-def _wrapped_at(recipe: Recipe, functions: Functions, line: int) -> str:
-    """The operation whose loop is on this line of the wrapper, or an empty string."""
-    lines = wrap(recipe, functions).text.split("\n")
-    loop = re.search(r"cdframe_run_(\w+)\(", "".join(lines[line - 1 : line]))
+def _wrapped_at(cython: str, line: int) -> str:
+    """The operation that is called on this line of the wrapper, or an empty string."""
+    lines = cython.split("\n")
+    loop = re.search(r"cdframe_own_(\w+)\(", "".join(lines[line - 1 : line]))
     return loop[1] if loop else ""
 
 
 def _wrong_signature(recipe: Recipe, name: str) -> str:
     wanted = signature(name, recipe.language, recipe.separable)
-    return f"with separable={recipe.separable}, {name} must be `{wanted}`"
+    named = f"a `{'double' if recipe.separable else 'const double *'}` for each parameter"
+    return f"with separable={recipe.separable}, {name} must be `{wanted}`, or for p have {named}"
 
 
 def _undefined(recipe: Recipe, log: str) -> Iterator[Fault]:
@@ -110,15 +124,15 @@ def _undefined(recipe: Recipe, log: str) -> Iterator[Fault]:
         for file in recipe.files:
             for number, line in enumerate(file.text.split("\n"), 1):
                 if re.search(rf"\b{symbol}\b", line):
-                    yield Place(file.stored, number), f"{symbol} is declared but never defined"
+                    yield Place(file.stored, number), f"{symbol} {_NEVER_DEFINED}"
 
 
-def _error(recipe: Recipe, faults: list[Fault]) -> CompileError:
+def error(recipe: Recipe, faults: list[Fault], heading: str = "") -> CompileError:
     first: dict[Place, str] = {}  # later errors on a line mostly follow from the first
     for place, text in faults:
         first.setdefault(place, text)
     texts = {file.stored: file.text.split("\n") for file in recipe.files}
-    parts = [f"{recipe.name} does not compile:"]
+    parts = [heading or f"{recipe.name} does not compile:"]
     for (stored, number), text in list(first.items())[:_MOST_FAULTS]:
         line = "".join(texts.get(stored, [])[number - 1 : number]).strip()
         parts.append(f"{stored}, line {number}: {text}\n    {line}")

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from pathlib import Path
 
-from cdframe.atoms._table import Table
+from cdframe.atoms._table import Table, keeping_arithmetic
 from cdframe.base._errors import CompileError
 
 
-def load(library: bytes, entry: Path | None, modules: Sequence[str]) -> Table:
-    """Load a private copy: a mapped file that is later truncated would crash the process."""
+def load(library: bytes, entry: Path | None, modules: Sequence[str]) -> tuple[Table, str]:
+    """The table, and why its gradient could not be derived, if that was tried.
+
+    It loads a private copy: a mapped file that is later truncated would crash the process.
+    """
     try:
         with tempfile.TemporaryDirectory(prefix="cdframe-", ignore_cleanup_errors=True) as folder:
             copy = Path(folder, "atom.so")
@@ -26,10 +29,12 @@ def load(library: bytes, entry: Path | None, modules: Sequence[str]) -> Table:
         raise CompileError(f"the atom could not be loaded: {error}") from None
 
 
-def _table(path: str, modules: Sequence[str]) -> Table:
+def _table(path: str, modules: Sequence[str]) -> tuple[Table, str]:
     loaded = []
     for name in modules:
         loader = ExtensionFileLoader(name, path)
-        loaded.append(loader.create_module(ModuleSpec(name, loader, origin=path)))
+        spec = ModuleSpec(name, loader, origin=path)
+        loaded.append(keeping_arithmetic(loader.create_module, spec))
         loader.exec_module(loaded[-1])
-    return Table(loaded[-1].lib.cdframe_address(), loaded)
+    library, ffi = loaded[-1].lib, loaded[-1].ffi
+    return Table(library.cdframe_address(), loaded), ffi.string(library.cdframe_note()).decode()

@@ -6,6 +6,8 @@ from typing import Any
 from cdframe.compiler._compile import compile_atom
 
 _USAGE = "%%atom NAME [PARAM=VALUE ...] [--cython] [--block] [--lipschitz=L] [--traits=A,B]"
+_USAGE += " [--work=K] [--libraries=A,B] [--library-dirs=A,B] [--include-dirs=A,B]"
+_LISTS = "--traits", "--libraries", "--library-dirs", "--include-dirs"
 
 
 def load_ipython_extension(shell: Any) -> None:
@@ -16,6 +18,7 @@ def load_ipython_extension(shell: Any) -> None:
         """Compile the cell into an atom, and bind it to NAME.
 
         %%atom NAME [PARAM=VALUE ...] [--cython] [--block] [--lipschitz=L] [--traits=A,B]
+            [--work=K] [--libraries=A,B] [--library-dirs=A,B] [--include-dirs=A,B]
 
         A value is a Python expression; quote one that has spaces. See `cdframe.compile_atom`.
         """
@@ -38,10 +41,10 @@ def _parse(line: str, shell: Any) -> tuple[str, dict[str, Any]]:
             options["language"] = "cython"
         elif word == "--block":
             options["separable"] = False
-        elif key == "--lipschitz" and value:
-            options["lipschitz"] = _evaluate(word, value, shell)
-        elif key == "--traits" and value:
-            options["traits"] = value.split(",")
+        elif key in ("--lipschitz", "--work") and value:
+            options[key[2:]] = _evaluate(word, value, shell)
+        elif key.replace("_", "-") in _LISTS and value:
+            options[key[2:].replace("-", "_")] = value.split(",")
         elif word.startswith("-"):
             raise ValueError(f"unknown or incomplete option {word!r}")
         elif not equals:

@@ -1,30 +1,35 @@
 """The functions that a source may define. cdframe_wrap.h lists the same."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-_X, _N, _P, _OUT = "const double *x", "int64_t n", "const double *p", "double *out"
+_X, _Y, _N, _STEP = "const double *x", "const double *y", "int64_t n", "double step"
+P, OUT, WORK = "const double *p", "double *out", "double *work"
 
 
 class Form(NamedTuple):
-    """A signature, and the loop of cdframe_wrap.h that calls functions which have it."""
+    """A signature up to the parameters, and the loop of cdframe_wrap.h for such functions."""
 
     loop: str
     returns: str
-    arguments: str
+    leading: tuple[str, ...]
+
+    def arguments(self, parameters: Sequence[str] = (P,), work: bool = False) -> list[str]:
+        return [*self.leading, *parameters, *[OUT] * (self.returns == "void "), *[WORK] * work]
 
 
 class Operation(NamedTuple):
-    entry: Form
+    entry: Form | None
     block: Form
     inputs: tuple[str, ...]  # the arrays that the table's function reads
 
 
-_UNARY = Form("entry_unary", "double ", f"double x, {_P}")
-_SCALAR = Operation(_UNARY, Form("block_scalar", "double ", f"{_X}, {_N}, {_P}"), ("x",))
-_VECTOR = Operation(_UNARY, Form("block_vector", "void ", f"{_X}, {_N}, {_P}, {_OUT}"), ("x",))
+_UNARY = Form("entry_unary", "double ", ("double x",))
+_SCALAR = Operation(_UNARY, Form("block_scalar", "double ", (_X, _N)), ("x",))
+_VECTOR = Operation(_UNARY, Form("block_vector", "void ", (_X, _N)), ("x",))
 _PROX = Operation(
-    Form("entry_binary", "double ", f"double x, double step, {_P}"),
-    Form("block_prox", "void ", f"{_X}, {_N}, double step, {_P}, {_OUT}"),
+    Form("entry_binary", "double ", ("double x", _STEP)),
+    Form("block_prox", "void ", (_X, _N, _STEP)),
     ("x", "step"),
 )
 OPERATIONS = {
@@ -36,26 +41,27 @@ OPERATIONS = {
     "conjugate": _SCALAR,
     "conjugate_domain": _VECTOR,
     "lipschitz": Operation(
-        Form("entry_constant", "double ", _P), Form("block_constant", "double ", f"{_N}, {_P}"), ()
+        Form("entry_constant", "double ", ()), Form("block_constant", "double ", (_N,)), ()
     ),
     "margin": Operation(
-        Form("entry_binary", "double ", f"double x, double y, {_P}"),
-        Form("block_margin", "double ", f"{_X}, const double *y, {_N}, {_P}"),
+        Form("entry_binary", "double ", ("double x", "double y")),
+        Form("block_margin", "double ", (_X, _Y, _N)),
         ("x", "y"),
     ),
     "check": Operation(
-        Form("entry_check", "const char *", _P),
-        Form("block_check", "const char *", f"{_N}, {_P}"),
-        (),
+        Form("entry_check", "const char *", ()), Form("block_check", "const char *", (_N,)), ()
     ),
+    "hessian_product": Operation(None, Form("block_product", "void ", (_X, _Y, _N)), ("x", "y")),
 }
 
 
 def form(name: str, separable: bool) -> Form:
-    return OPERATIONS[name].entry if separable else OPERATIONS[name].block
+    operation = OPERATIONS[name]
+    return (operation.entry or operation.block) if separable else operation.block
 
 
 def signature(name: str, language: str, separable: bool) -> str:
-    _, returns, arguments = form(name, separable)
-    plain = f"{returns}{name}({arguments})"
+    """For messages."""
+    shape = form(name, separable)
+    plain = f"{shape.returns}{name}({', '.join(shape.arguments())})"
     return f"cdef {plain} noexcept nogil" if language == "cython" else plain

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from cdframe.atoms._table import TRAITS
-from cdframe.base._options import number
+from cdframe.base._options import number, whole
 from cdframe.compiler._source import STORED, File
 
 LANGUAGES = ("c", "cython")
+_MOST_WORK = 2**20
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,10 @@ class Recipe:
     separable: bool
     lipschitz: float | None
     traits: tuple[str, ...]
+    work: int = 0
+    libraries: tuple[str, ...] = ()
+    library_dirs: tuple[str, ...] = ()
+    include_dirs: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _check_identifier("name", self.name)
@@ -41,8 +46,16 @@ class Recipe:
                 raise ValueError(f"traits has the unknown {trait!r}; choose from {list(TRAITS)}")
         if not all(re.fullmatch(STORED, file.stored) for file in self.files):
             raise ValueError(f"the stored source of {self.name} is damaged")
+        if whole("work", self.work, 0) and self.separable:
+            raise ValueError("work is for the functions of a block: pass separable=False too")
+        if self.work > _MOST_WORK:
+            raise ValueError(f"work must be at most {_MOST_WORK} doubles an entry, not {self.work}")
+        for library in self.libraries:
+            if not (isinstance(library, str) and re.fullmatch(r"[\w:][\w.+-]*", library, re.ASCII)):
+                raise ValueError(f"libraries must hold names such as 'lapack', not {library!r}")
         # Equal recipes must have equal plain data, from which the cache's key is made.
         object.__setattr__(self, "separable", bool(self.separable))
+        object.__setattr__(self, "work", int(self.work))
         object.__setattr__(self, "lipschitz", _lipschitz(self.lipschitz))
         object.__setattr__(self, "traits", tuple(sorted(set(self.traits))))
 

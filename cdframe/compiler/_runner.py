@@ -51,7 +51,9 @@ class Runner:
                     with suppress(ProcessLookupError):
                         os.killpg(child.pid, signal.SIGKILL)
                     child.wait()
-        if not child.returncode:
+        # The script gives the status, which the system drops if this process ignores SIGCHLD.
+        output, _, status = output.rpartition(b"status ")
+        if status == b"0\n":
             return None
         with suppress(OSError), (self._folder / _LOG).open("rb") as file:
             output = file.read(_LOG_READ) + output
@@ -61,7 +63,7 @@ class Runner:
             raise self._stopped(f"at a file of over {room >> 20} MiB: {_CAUSE}")
         if _NO_MEMORY.search(messages):
             raise self._stopped(f"for lack of memory ({MEMORY_LIMIT >> 20} MiB at most): {_CAUSE}")
-        return log or f"{command[0]} ended with status {child.returncode}"
+        return log or f"{command[0]} ended with status {status.decode('ascii', 'replace')}".strip()
 
     def _stopped(self, reason: str) -> CompileError:
         return CompileError(f"the build of {self._name} was stopped {reason}")
@@ -72,4 +74,5 @@ def _script(room: int) -> str:
     limits = ["-c 0", f"-f {room // 512}"]
     if "san" not in os.environ.get("LD_PRELOAD", ""):  # a sanitizer reserves terabytes
         limits.append(f"-d {MEMORY_LIMIT // 1024}")
-    return "".join(f"ulimit {limit} 2>/dev/null; " for limit in limits) + f'"$@" >{_LOG} 2>&1; exit'
+    limited = "".join(f"ulimit {limit} 2>/dev/null; " for limit in limits)
+    return f'{limited}"$@" >{_LOG} 2>&1; echo status $?'

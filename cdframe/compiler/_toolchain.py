@@ -6,15 +6,18 @@ import shlex
 import shutil
 import sys
 import sysconfig
+from pathlib import Path
 from typing import NamedTuple
 
 from cdframe.base._errors import CompileError
 
+SUPPORT = Path(__file__).with_name("support")  # C that generated code includes
 # Those of the built-in atoms. They follow $CFLAGS, where -ffast-math would turn NaN into a number.
-_FLAGS = (
+FLAGS = (
     "-O3",
     "-g0",
     "-fno-fast-math",
+    "-fno-unsafe-math-optimizations",
     "-fno-math-errno",
     "-fno-trapping-math",
     "-ffp-contract=fast",
@@ -22,7 +25,9 @@ _FLAGS = (
     "-fgnu89-inline",  # else a helper that is `inline` and not `static` may be left undefined
 )
 # What setuptools and the compiler read from the environment.
-_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "CPATH", "C_INCLUDE_PATH", "ARCHFLAGS")
+_OPTION_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "ARCHFLAGS")
+_PATH_VARIABLES = ("CPATH", "C_INCLUDE_PATH", "LIBRARY_PATH")
+_PATH_OPTION = re.compile(r"(-I|-L|-isystem|-iquote|-idirafter|-include|-imacros)(.*)")
 INSTALL = (
     "Install a C compiler and Python's headers: `apt install gcc python3-dev` on Debian or Ubuntu, "
     "`dnf install gcc python3-devel` on Fedora, `xcode-select --install` on macOS, or "
@@ -33,6 +38,13 @@ INSTALL = (
 class Toolchain(NamedTuple):
     command: tuple[str, ...]
     flags: tuple[str, ...]
+    variables: dict[str, str]  # with absolute paths, since the build has a folder of its own
+
+    def inherited(self, *names: str) -> list[str]:
+        return shlex.split(" ".join(self.variables.get(name, "") for name in names))
+
+    def environment(self) -> dict[str, str]:
+        return self.variables | {"CC": shlex.join(self.command)}
 
     def identity(self) -> list[object]:
         """What a built library depends on, apart from its source."""
@@ -41,7 +53,6 @@ class Toolchain(NamedTuple):
         return [
             self,
             [(program.st_size, program.st_mtime_ns) for program in programs],
-            [os.environ.get(name) for name in _VARIABLES],
             sysconfig.get_config_var("EXT_SUFFIX"),
             sys.version,
             _processor(),
@@ -56,9 +67,29 @@ def find_toolchain() -> Toolchain:
     for candidate in tried:
         program, *options = [candidate] if os.path.isfile(candidate) else shlex.split(candidate)
         if path := shutil.which(program):
-            extra = shlex.split(os.environ.get("CDFRAME_CFLAGS", ""))
-            return Toolchain((os.path.abspath(path), *options), (*_FLAGS, *extra))
+            extra = _anchored(shlex.split(os.environ.get("CDFRAME_CFLAGS", "")))
+            return Toolchain((os.path.abspath(path), *options), (*FLAGS, *extra), _variables())
     raise CompileError(f"no C compiler was found (tried {', '.join(tried)}). {INSTALL}")
+
+
+def _variables() -> dict[str, str]:
+    found = {}
+    for name in filter(os.environ.get, _OPTION_VARIABLES):
+        found[name] = shlex.join(_anchored(shlex.split(os.environ[name])))
+    for name in filter(os.environ.get, _PATH_VARIABLES):
+        found[name] = os.pathsep.join(map(os.path.abspath, os.environ[name].split(os.pathsep)))
+    return found
+
+
+def _anchored(options: list[str]) -> list[str]:
+    """The options, with the relative paths that exist made absolute."""
+    result, follows = [], False
+    for option in options:
+        joined = _PATH_OPTION.fullmatch(option)
+        flag, path = ("", option) if follows else joined.groups() if joined else (option, "")
+        result.append(flag + (os.path.abspath(path) if os.path.exists(path) else path))
+        follows = bool(joined and not path)
+    return result
 
 
 def _processor() -> str:

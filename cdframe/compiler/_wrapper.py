@@ -1,14 +1,17 @@
-"""Generate the loops and the ABI table around the user's functions."""
+"""Generate the C around the user's functions: their loops and the ABI table."""
 
 import math
 import re
-from collections.abc import Container, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
-from cdframe.compiler._operations import OPERATIONS, form, signature
+from cdframe.compiler._calls import Call, Calls
+from cdframe.compiler._operations import OPERATIONS, form
 from cdframe.compiler._recipe import Recipe
 
-STEM = "cdframe_wrapper"
+if TYPE_CHECKING:
+    from cdframe.compiler._derive import Derived
+
+STEM, CYTHON_STEM = "cdframe_wrapper", "cdframe_cython"
 # Faults that C lets pass, and that end in a crash or a wrong number. abs() truncates a double.
 _FATAL = (
     "implicit-function-declaration",
@@ -27,29 +30,8 @@ _DIVISION_TEST = """\
 cdef int cdframe_one = 1
 if cdframe_one / 2 != 0.5:
     raise ImportError("this Cython makes 1 / 2 zero: upgrade cdframe, or write the atom in C")"""
-
-
-class Wrapper(NamedTuple):
-    file: str
-    text: str
-    glue: str  # C for the cffi module, which defines cdframe_address()
-
-
-def wrap(recipe: Recipe, functions: Container[str]) -> Wrapper:
-    """The wrapper of a source that defines these functions."""
-    operations = [name for name in OPERATIONS if name in functions]
-    if recipe.lipschitz is not None:
-        operations.append("lipschitz")
-    symbol = f"cdframe_atom_{recipe.name}"
-    if recipe.language == "c":
-        file, text = f"{STEM}.c", _c(recipe, operations)
-        table = f"extern const cdframe_atom {symbol};"
-    else:
-        file, text = f"{STEM}.pyx", _cython(recipe, operations)
-        head = f'{symbol}, "{recipe.name}", {int(recipe.separable)}'
-        table = f'#include "{STEM}.h"\nCDFRAME_TABLE({head}, {_fields(recipe, operations)})'
-    address = f"static uintptr_t cdframe_address(void) {{ return (uintptr_t)&{symbol}; }}"
-    return Wrapper(file, text, _lines('#include "cdframe_wrap.h"', table, address))
+_ORDERS = "value", "gradient", "curvature"
+_SHORT_BLOCK = 256  # entries, whose variable-length arrays fit on any thread's stack
 
 
 def bare(recipe: Recipe) -> str:
@@ -57,24 +39,18 @@ def bare(recipe: Recipe) -> str:
     return _lines('#include "cdframe_wrap.h"', f'#include "{recipe.files[0].stored}"')
 
 
-def _c(recipe: Recipe, operations: Sequence[str]) -> str:
-    # The prototypes make the user's functions static, so that they are inlined, and turn a wrong
-    # signature into an error on its own line. The source is last, so its macros touch nothing.
-    macro = "CDFRAME_ELEMENTWISE_ATOM" if recipe.separable else "CDFRAME_BLOCK_ATOM"
-    lines = [f"static {signature(name, 'c', recipe.separable)};" for name in operations]
-    if recipe.lipschitz is not None:
-        head = signature("lipschitz", "c", recipe.separable)
-        lines.append(f"static {head} {{ return {_number(recipe.lipschitz)}; }}")
+def glue(recipe: Recipe, note: str) -> str:
+    """C for the cffi module."""
+    symbol = f"cdframe_atom_{recipe.name}"
     return _lines(
-        '#include "cdframe_wrap.h"',
-        *lines,
-        f"{macro}({recipe.name}, {_fields(recipe, operations)})",
-        *(f'#pragma GCC diagnostic error "-W{warning}"' for warning in _FATAL),
-        f'#include "{recipe.files[0].stored}"',
+        f'#include "cdframe_atom.h"\nextern const cdframe_atom {symbol};',
+        f"static uintptr_t cdframe_address(void) {{ return (uintptr_t)&{symbol}; }}",
+        f"static const char *cdframe_note(void) {{ return {_string(note)}; }}",
     )
 
 
-def _cython(recipe: Recipe, operations: Sequence[str]) -> str:
+def cython_wrapper(recipe: Recipe, calls: Calls) -> str:
+    """The Cython source, with its functions made visible to C."""
     source = recipe.files[0]
     # Cython reads directives only at the top of the main file.
     own = re.findall(r"^#\s*cython\s*:(.*=.*)", source.text, re.MULTILINE)
@@ -84,43 +60,164 @@ def _cython(recipe: Recipe, operations: Sequence[str]) -> str:
         *(f"# cython: {key}={value}" for key, value in directives.items()),
         "from libc.math cimport *",
         "from libc.stdint cimport *",
-        "cimport cdframe_atom as cdframe_abi",
         f'include "{source.stored}"',
     ]
     if directives["language_level"] != "2":
         lines.append(_DIVISION_TEST)
+    for name, call in calls.functions.items():
+        returns, declared = (
+            form(name, recipe.separable).returns,
+            call.declared(name, recipe.separable),
+        )
+        head = f"cdef public {returns}cdframe_own_{name}({', '.join(declared)}) noexcept nogil"
+        lines.append(f"{head}: {_returning(returns)}{name}({_passed(declared)})")
+    return _lines(*lines)
+
+
+def c_wrapper(recipe: Recipe, calls: Calls, derived: "Derived | None", large_stack: bool) -> str:
+    """The one file to compile. With `large_stack`, long blocks get a stack of their own."""
+    in_c, operations = recipe.language == "c", list(calls.functions)
+    lines = [] if in_c else [f'#include "{CYTHON_STEM}.c"']
+    lines.append(f'#include "cdframe_{"jet" if derived else "wrap"}.h"')
+    for name, call in calls.functions.items():
+        if in_c:  # static, so as to be inlined; and a wrong signature is an error on its own line
+            declared = ", ".join(call.declared(name, recipe.separable)) or "void"
+            lines.append(f"static {form(name, recipe.separable).returns}{name}({declared});")
+        lines.append(_piece(recipe, calls, name, name if in_c else f"cdframe_own_{name}"))
     if recipe.lipschitz is not None:
-        head = signature("lipschitz", "cython", recipe.separable)
-        lines.append(f"{head}: return {_number(recipe.lipschitz)}")
-    return _lines(*lines, *(_cython_loop(name, recipe.separable) for name in operations))
+        declared = ", ".join(form("lipschitz", recipe.separable).arguments())
+        number = repr(recipe.lipschitz) if math.isfinite(recipe.lipschitz) else "INFINITY"
+        lines.append(f"static double cdframe_piece_lipschitz({declared}) {{ return {number}; }}")
+        operations.append("lipschitz")
+    loops = {name: _loop(name, recipe.separable) for name in operations}
+    if derived:
+        lines.append("static inline cdframe_jet cdframe_expanded(cdframe_jet x, const double *p);")
+        for order, name in enumerate(_ORDERS):
+            if derived.vectorises if order == 0 else name not in loops:
+                loops[name] = _jet_loop(order, len(calls.params), derived.vectorises)
+    if large_stack:
+        lines.append(_ON_LARGE_STACK)
+        loops = {name: _on_large_stack(name, loop) for name, loop in loops.items()}
+    lines += [*loops.values(), _table(recipe, calls, list(loops), derived is not None)]
+    if in_c:  # late, so that its macros touch nothing above
+        lines += [f'#pragma GCC diagnostic error "-W{warning}"' for warning in _FATAL]
+        lines.append(f'#include "{recipe.files[0].stored}"')
+    if derived:
+        passed = _parameters(calls, calls.functions["value"], "cdframe_p")
+        head = "cdframe_jet cdframe_expanded(cdframe_jet cdframe_x, const double *cdframe_p)"
+        passed = [f"{lift}({text})" for lift, text in zip(derived.lifts, passed, strict=True)]
+        call_text = f"cdframe_jet_value({', '.join(['cdframe_x', *passed])})"
+        lines += [derived.code, f"static inline {head} {{ return {call_text}; }}"]
+    return _lines(*lines)
 
 
-def _cython_loop(name: str, separable: bool) -> str:
-    arguments = {"run": "const cdframe_abi.cdframe_run *"}
-    arguments |= dict.fromkeys(OPERATIONS[name].inputs, "const double *")
-    call = f"cdframe_abi.cdframe_{form(name, separable).loop}"
-    if name == "check":
-        returns, call = "const char *", f"return {call}"
+def _parameters(calls: Calls, call: Call, p: str = "p") -> list[str]:
+    return [p] if call.names is None else [f"{p}[{calls.params.index(n)}]" for n in call.names]
+
+
+def _piece(recipe: Recipe, calls: Calls, name: str, own: str) -> str:
+    """The user's function, in the form that the loops call."""
+    call, shape, count = calls.functions[name], form(name, recipe.separable), len(calls.params)
+    head = f"CDFRAME_LOOP {shape.returns}cdframe_piece_{name}({', '.join(shape.arguments())})"
+    passed, copies = _parameters(calls, call), 0
+    if not recipe.separable and call.names:
+        copies = len(passed) * (count > 1)
+        room = [
+            f"work + {recipe.work * call.work + k} * n" if copies else "NULL"
+            for k in range(len(passed))
+        ]
+        passed = [
+            f"cdframe_column(&{p}, {count}, n, {at})" for p, at in zip(passed, room, strict=True)
+        ]
+    names = [_passed([argument]) for argument in shape.arguments(["@"], call.work)]
+    at = names.index("@")
+    text = f"{own}({', '.join([*names[:at], *passed, *names[at + 1 :]])})"
+    if not (each := recipe.work * call.work + copies):
+        return f"{head} {{ {_returning(shape.returns)}{text}; }}"
+    if shape.returns == "void ":
+        body, end = f"if (work) {text}; else for (int64_t i = 0; i < n; i++) out[i] = NAN", ""
     else:
-        returns, arguments["out"] = "void ", "double *"
-    declared = ", ".join(kind + argument for argument, kind in arguments.items())
-    head = f"cdef public {returns}cdframe_run_{name}({declared}) noexcept nogil"
-    return f"{head}: {call}({name}, {', '.join(arguments)})"
+        failure = '"out of memory"' if name == "check" else "NAN"
+        body, end = f"{shape.returns}result = work ? {text} : {failure}", "    return result;\n"
+    return (
+        f"{head} {{\n    cdframe_work space;\n"
+        f"    double *work = cdframe_acquire(&space, {each}, n);\n"
+        f"    {body};\n    cdframe_release(&space);\n{end}}}"
+    )
 
 
-def _fields(recipe: Recipe, operations: Sequence[str]) -> str:
-    traits = " | ".join(f"CDFRAME_{trait.upper()}" for trait in recipe.traits)
-    fields = f"({', '.join(operations)}), .traits = {traits or 0}"
-    params = ", ".join(f"{{{_string(name)}, NAN}}" for name in recipe.params)
-    return f"{fields}, CDFRAME_PARAMS({params})" if params else fields
+def _loop_arguments(name: str) -> list[str]:
+    inputs = [f"const double *{array}" for array in OPERATIONS[name].inputs]
+    return ["const cdframe_run *run", *inputs, *["double *out"] * (name != "check")]
+
+
+def _loop(name: str, separable: bool) -> str:
+    returns, declared = "const char *" if name == "check" else "void ", _loop_arguments(name)
+    call = f"cdframe_{form(name, separable).loop}(cdframe_piece_{name}, {_passed(declared)})"
+    head = f"static {returns}cdframe_run_{name}({', '.join(declared)})"
+    return f"{head} {{ {_returning(returns)}{call}; }}"
+
+
+def _jet_loop(order: int, count: int, vectorises: bool) -> str:
+    attributes = "CDFRAME_WIDE __attribute__((flatten)) " * vectorises
+    declared = ", ".join(_loop_arguments("value"))
+    call = (
+        f"cdframe_entry_jets(cdframe_expanded, cdframe_piece_value, {order}, {count}, run, x, out)"
+    )
+    return f"{attributes}static void cdframe_run_{_ORDERS[order]}({declared}) {{\n    {call};\n}}"
+
+
+_ON_LARGE_STACK = f"""\
+int cdframe_on_large_stack(void *(*task)(void *), void *argument, int64_t n);
+typedef struct {{ const cdframe_run *run; const double *x, *step, *y; double *out; }} cdframe_task;
+static int64_t cdframe_long_block(const cdframe_run *run) {{
+    int64_t longest = 0;
+    for (const int64_t *edge = run->edges; edge < run->edges + run->count; edge++)
+        if (edge[1] - edge[0] > longest) longest = edge[1] - edge[0];
+    return longest > {_SHORT_BLOCK} ? longest : 0;
+}}"""
+
+
+def _on_large_stack(name: str, loop: str) -> str:
+    """If no such stack can be had, `out` starts with NaN, and the parameters are refused."""
+    declared, checks = _loop_arguments(name), name == "check"
+    names = _passed(declared).split(", ")
+    inner = f"cdframe_here_{name}({', '.join(f'task->{n}' for n in names)})"
+    keep = "*(const char **)task->out = " * checks
+    fields = ", ".join([*(f".{n} = {n}" for n in names), *[".out = (double *)&said"] * checks])
+    return _lines(
+        loop.replace("cdframe_run_", "cdframe_here_"),
+        f"static void *cdframe_task_{name}(void *given) {{",
+        f"    cdframe_task *task = given;\n    {keep}{inner};\n    return NULL;\n}}",
+        loop.partition("{")[0] + "{",
+        '    const char *said = "no stack could be had for so long a block";' * checks,
+        f"    cdframe_task task = {{{fields}}};\n    const int64_t n = cdframe_long_block(run);",
+        f"    if (!n) cdframe_task_{name}(&task);",
+        f"    else if (!cdframe_on_large_stack(cdframe_task_{name}, &task, n))",
+        "        ;\n    return said;\n}" if checks else "        out[0] = NAN;\n}",
+    )
+
+
+def _table(recipe: Recipe, calls: Calls, operations: list[str], derived: bool) -> str:
+    traits = [f"CDFRAME_{trait.upper()}" for trait in (*recipe.traits, *["one_sided"] * derived)]
+    fields = f"({', '.join(operations)}), .traits = {' | '.join(traits) or 0}"
+    if params := ", ".join(f"{{{_string(name)}, NAN}}" for name in calls.params):
+        fields += f", CDFRAME_PARAMS({params})"
+    head = f'cdframe_atom_{recipe.name}, "{recipe.name}", {int(recipe.separable)}'
+    return f"CDFRAME_TABLE({head}, {fields})"
+
+
+def _returning(returns: str) -> str:
+    return "" if returns == "void " else "return "
+
+
+def _passed(declared: list[str]) -> str:
+    return ", ".join(re.split(r"[ *]", argument)[-1] for argument in declared)
 
 
 def _string(text: str) -> str:
-    return '"' + "".join(chr(b) if b < 128 else f"\\{b:o}" for b in text.encode()) + '"'
-
-
-def _number(value: float) -> str:
-    return repr(value) if math.isfinite(value) else "INFINITY"
+    plain = (chr(b) if chr(b).isalnum() and b < 128 else f"\\{b:03o}" for b in text.encode())
+    return f'"{"".join(plain)}"'
 
 
 def _lines(*lines: str) -> str:

@@ -15,6 +15,7 @@
  *     double value | conjugate (x, n, p)
  *     void gradient | curvature | conjugate_domain (x, n, p, out)
  *     void prox | prox_conjugate (x, n, step, p, out)
+ *     void hessian_product(x, v, n, p, out)
  *     double margin(x, y, n, p)     double lipschitz(n, p)     const char *check(n, p)
  */
 #ifndef CDFRAME_WRAP_H
@@ -99,6 +100,13 @@ CDFRAME_LOOP void cdframe_block_margin(double (*f)(const double *, const double 
     CDFRAME_EACH_BLOCK(out[k] = f(x + i, y + i, n, p))
 }
 
+CDFRAME_LOOP void cdframe_block_product(void (*f)(const double *, const double *, int64_t,
+                                                  const double *, double *),
+                                        const cdframe_run *run, const double *x, const double *v,
+                                        double *out) {
+    CDFRAME_EACH_BLOCK(f(x + i, v + i, n, p, out + i))
+}
+
 CDFRAME_LOOP void cdframe_block_constant(double (*f)(int64_t, const double *),
                                          const cdframe_run *run, double *out) {
     CDFRAME_EACH_BLOCK(out[k] = f(n, p))
@@ -108,6 +116,36 @@ CDFRAME_LOOP const char *cdframe_block_check(const char *(*f)(int64_t, const dou
                                              const cdframe_run *run) {
     CDFRAME_EACH_BLOCK(const char *fault = f(n, p); if (fault) return fault)
     return NULL;
+}
+
+/* Work space for a block of any length, which an array on the stack is not.
+ *
+ *     cdframe_work space;
+ *     double *work = cdframe_acquire(&space, 2, n);   2 doubles an entry, or NULL: write NaN
+ *     ...
+ *     cdframe_release(&space);
+ */
+typedef struct cdframe_work {
+    double *heap;
+    double stack[1024];
+} cdframe_work;
+
+CDFRAME_LOOP double *cdframe_acquire(cdframe_work *work, int64_t each, int64_t n) {
+    const double bytes = (double)each * (double)n * sizeof(double);
+    work->heap = NULL;
+    if (bytes <= sizeof work->stack) return work->stack;
+    return work->heap = bytes < 0x1p60 ? (double *)__builtin_malloc((size_t)bytes) : NULL;
+}
+
+CDFRAME_LOOP void cdframe_release(cdframe_work *work) {
+    if (work->heap) __builtin_free(work->heap);
+}
+
+/* One of `count` parameters at each of n entries: pass p + j for the j-th, and room for n. */
+CDFRAME_LOOP const double *cdframe_column(const double *p, int64_t count, int64_t n, double *room) {
+    if (count == 1) return p;
+    for (int64_t i = 0; i < n; i++) room[i] = p[i * count];
+    return room;
 }
 
 /* For each operation: the shape of its table field, its elementwise loop and its block loop. */
@@ -121,6 +159,7 @@ CDFRAME_LOOP const char *cdframe_block_check(const char *(*f)(int64_t, const dou
 #define CDFRAME_OP_lipschitz CONSTANT, entry_constant, block_constant
 #define CDFRAME_OP_margin BINARY, entry_binary, block_margin
 #define CDFRAME_OP_check CHECK, entry_check, block_check
+#define CDFRAME_OP_hessian_product BINARY, has_no_elementwise_form, block_product
 
 /* A file may define this first, to have these loops compiled for several instruction sets. */
 #ifndef CDFRAME_UNARY_ATTRIBUTES
@@ -149,7 +188,7 @@ CDFRAME_LOOP const char *cdframe_block_check(const char *(*f)(int64_t, const dou
 #define CDFRAME_WRAP_BLOCK(op) CDFRAME_CALL(CDFRAME_PICK_BLOCK, op, CDFRAME_OP_##op)
 #define CDFRAME_FIELD(op) .op = cdframe_run_##op,
 
-/* CDFRAME_MAP(m, (a, b)) is m(a) m(b), for up to ten names. */
+/* CDFRAME_MAP(m, (a, b)) is m(a) m(b), for up to eleven names. */
 #define CDFRAME_MAP1(m, a) m(a)
 #define CDFRAME_MAP2(m, a, ...) m(a) CDFRAME_MAP1(m, __VA_ARGS__)
 #define CDFRAME_MAP3(m, a, ...) m(a) CDFRAME_MAP2(m, __VA_ARGS__)
@@ -160,9 +199,10 @@ CDFRAME_LOOP const char *cdframe_block_check(const char *(*f)(int64_t, const dou
 #define CDFRAME_MAP8(m, a, ...) m(a) CDFRAME_MAP7(m, __VA_ARGS__)
 #define CDFRAME_MAP9(m, a, ...) m(a) CDFRAME_MAP8(m, __VA_ARGS__)
 #define CDFRAME_MAP10(m, a, ...) m(a) CDFRAME_MAP9(m, __VA_ARGS__)
-#define CDFRAME_PICK_MAP(a, b, c, d, e, f, g, h, i, j, n, ...) CDFRAME_MAP##n
+#define CDFRAME_MAP11(m, a, ...) m(a) CDFRAME_MAP10(m, __VA_ARGS__)
+#define CDFRAME_PICK_MAP(a, b, c, d, e, f, g, h, i, j, k, n, ...) CDFRAME_MAP##n
 #define CDFRAME_MAP_LIST(m, ...)                                                               \
-    CDFRAME_PICK_MAP(__VA_ARGS__, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0)(m, __VA_ARGS__)
+    CDFRAME_PICK_MAP(__VA_ARGS__, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0)(m, __VA_ARGS__)
 #define CDFRAME_UNPACK(...) __VA_ARGS__
 #define CDFRAME_MAP(m, list) CDFRAME_MAP_LIST(m, CDFRAME_UNPACK list)
 

@@ -78,9 +78,11 @@ def read_atom(name: str, item: object, expected: str = "an atom's name or an Ato
 
 def _resolve(name: str, item: object) -> Atom:
     atom = read_atom(name, item, _ONE_OR_MANY)
+    if not (atom.proximable or atom.smooth):
+        raise ValueError(f"{name}: {atom._why_not_smooth()}")
     if name == "f" and not atom.smooth:
         raise ValueError(
-            f"f must be smooth, and the atom {atom.name!r} is not: use it as h, "
+            f"f must be smooth, and {atom._why_not_smooth()}: use it as h, "
             "with Ah, bh and ch in place of Af, bf and cf"
         )
     if name != "f" and not atom.proximable:

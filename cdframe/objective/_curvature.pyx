@@ -33,8 +33,8 @@ cdef raised(own, floor):
 
 @cython.final
 cdef class Curvature:
-    """An atom declares only the diagonal of its Hessian. The rest, for a loss of blocks, follows
-    from the gradient if it has a log-sum-exp's form, and else comes from differences at z."""
+    """For a loss of blocks, what lies beside the diagonal follows from the gradient if it has a
+    log-sum-exp's form, and else comes from the atom's own products or from differences at z."""
 
     def __init__(self, int64_t rows, diagonal):
         """A diagonal."""
@@ -62,6 +62,8 @@ cdef class Curvature:
         if self.weights is not None:
             return self.weights.times(v)
         terms, z = self.terms, self.z
+        if isinstance(terms, Terms) and terms.atoms.have_products:
+            return terms.hessian_product(z, v) + self.ridge * v
         unit = 1.0 if isinstance(terms, Terms) else ENVELOPE_UNIT * float(np.abs(z).mean()) or 1.0
         step = DIFFERENCE_STEP * unit / (largest(v) or 1.0)
         change = terms.gradient(z + step * v) - terms.gradient(z - step * v)

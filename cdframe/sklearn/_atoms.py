@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from contextlib import suppress
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,14 +11,44 @@ from cdframe.atoms._atom import Atom
 from cdframe.base import _options
 from cdframe.base._types import Floats, Indices
 from cdframe.model._choice import read_atom
-from cdframe.sklearn._base import Classifier, Regressor
+from cdframe.sklearn._base import Classifier, LinearModel, Regressor
 from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._inputs import features, offsets, require_parameters, sample_weights, targets
 from cdframe.sklearn._penalty import Penalty, grouped
 from cdframe.sklearn._several import one_against_rest
 
+_NESTED = "loss__", "penalty__"
 
-class AtomRegressor(Regressor):
+
+class _WithAtoms(LinearModel):
+    """The parameters of the atoms are the estimator's too, as `loss__delta`."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        params: dict[str, Any] = super().get_params(deep)
+        for role in ("loss", "penalty") if deep else ():
+            with suppress(TypeError, ValueError):  # fit refuses what is no atom
+                given = read_atom(role, params[role])._given()
+                params |= {f"{role}__{name}": value for name, value in given.items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """An atom is immutable, so one with the new values takes its place."""
+        super().set_params(**{k: v for k, v in params.items() if not k.startswith(_NESTED)})
+        for prefix in _NESTED:
+            if own := {
+                k.removeprefix(prefix): v for k, v in params.items() if k.startswith(prefix)
+            }:
+                role = prefix.rstrip("_")
+                atom = read_atom(role, getattr(self, role))
+                if unknown := own.keys() - atom.params.keys():
+                    raise ValueError(
+                        f"Invalid parameter {prefix}{min(unknown)}: there are {[*atom.params]}"
+                    )
+                setattr(self, role, atom(**own))
+        return self
+
+
+class AtomRegressor(_WithAtoms, Regressor):
     """Minimises the mean of loss(y − Xw − b), plus alpha · penalty(w).
 
     `loss` and `penalty` are atoms or their names. A penalty that is not elementwise acts on each
@@ -59,7 +90,7 @@ class AtomRegressor(Regressor):
         return fitter.fit([fitter.task(loss, matrix, shift + level, level=level)])
 
 
-class AtomClassifier(Classifier):
+class AtomClassifier(_WithAtoms, Classifier):
     """Minimises the mean of loss(margin − y (x'w + b)) for y = ±1, plus alpha · penalty(w).
 
     With more than two classes, each is fitted against the rest. The hinge is `loss="max0x"` with
@@ -108,7 +139,7 @@ class AtomClassifier(Classifier):
 def _loss(value: object, rows: int) -> Atom:
     loss = read_atom("loss", value)
     if not (loss.smooth or loss.proximable):
-        raise ValueError(f"loss needs a gradient or a prox, and the atom {loss.name!r} has neither")
+        raise ValueError(f"loss needs a gradient or a prox: {loss._why_not_smooth()}")
     require_parameters("loss", loss, rows, None if loss.elementwise else np.array([0, rows]))
     return loss
 

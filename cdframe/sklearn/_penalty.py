@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
+from cdframe.atoms._layout import lay_out
 from cdframe.base import _options
 from cdframe.base._types import Floats, Indices
 from cdframe.sklearn._inputs import non_negative, per_item, require_parameters
@@ -158,11 +159,19 @@ def grouped(estimator: Any, size: int, atom: Atom) -> tuple[Penalty, Indices | N
     lower, upper = _read_bounds(estimator, size)
     if order is not None:
         lower, upper = lower[order], upper[order]
-        if atom.elementwise:  # its parameters belong to the features
-            atom = atom(
-                **{k: np.take(v, order) for k, v in atom.params.items() if np.size(v) == size}
-            )
+        own = {k: np.take(v, order) for k, v in atom.params.items() if np.size(v) == size}
+        if own and (atom.elementwise or not _is_symmetric(atom, edges)):
+            atom = atom(**own)  # its parameters belong to the features
     return Penalty(atom, factors, lower, upper, edges), order
+
+
+def _is_symmetric(atom: Atom, edges: Any) -> bool:
+    """Whether the order within a block is of no account, so that parameters belong to ranks."""
+    size, one = int(edges[-1]), np.ones(1)
+    terms = lay_out((atom,), None, edges, size, one, one, np.zeros(1))
+    x, steps = 3 * np.cos(np.arange(size) ** 2.0), np.full(terms.count, 0.1)
+    mirrored = terms.repeat(edges[:-1] + edges[1:] - 1.0).astype(int) - np.arange(size)
+    return np.allclose(terms.prox(x, steps)[mirrored], terms.prox(x[mirrored], steps), 1e-9, 1e-12)
 
 
 def _groups(groups: Any, size: int, elementwise: bool) -> tuple[Indices | None, Indices | None]:

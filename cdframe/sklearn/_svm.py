@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdframe import atoms
-from cdframe._plan import depth_in_package
 from cdframe.base import _options
-from cdframe.base._errors import ConvergenceWarning
+from cdframe.base._errors import ConvergenceWarning, depth_in_package
 from cdframe.base._types import Floats
 from cdframe.matrix import Matrix
 from cdframe.matrix._centred import CentredMatrix

@@ -21,7 +21,7 @@
 extern "C" {
 #endif
 
-#define CDFRAME_ABI_VERSION 1
+#define CDFRAME_ABI_VERSION 2
 
 /* Traits: facts that cdframe may exploit. Each must hold for all valid parameters. */
 #define CDFRAME_FINITE 1u      /* finite everywhere */
@@ -29,6 +29,9 @@ extern "C" {
 #define CDFRAME_INDICATOR 4u   /* 0 on a closed convex set, infinite outside */
 #define CDFRAME_HOMOGENEOUS 8u /* f(t x) = t f(x) for t > 0: norms, hinges, cones */
 #define CDFRAME_RADIAL 16u     /* depends on the block's Euclidean norm alone */
+/* Since version 2. `gradient` is the right-hand derivative of an elementwise atom, which may have
+ * kinks. cdframe looks for one before it lets the atom serve as f. */
+#define CDFRAME_ONE_SIDED 32u
 
 /* A run of pieces, so that one indirect call covers a whole loop.
  *
@@ -85,6 +88,10 @@ typedef struct cdframe_atom {
     cdframe_binary margin;
     /* NULL when the run's parameters are valid, else a constant string that says why not. */
     const char *(*check)(const cdframe_run *run);
+
+    /* Version 2. */
+    /* One per entry, for a block atom: the Hessian at x times the vector `second`. */
+    cdframe_binary hessian_product;
 } cdframe_atom;
 
 #ifdef __cplusplus

@@ -10,6 +10,7 @@ cdef extern from "cdframe_atom.h" nogil:
         CDFRAME_INDICATOR
         CDFRAME_HOMOGENEOUS
         CDFRAME_RADIAL
+        CDFRAME_ONE_SIDED
 
     ctypedef struct cdframe_run:
         int64_t count
@@ -42,6 +43,7 @@ cdef extern from "cdframe_atom.h" nogil:
         void (*lipschitz)(const cdframe_run*, double*) noexcept nogil
         cdframe_binary margin
         const char* (*check)(const cdframe_run*) noexcept nogil
+        cdframe_binary hessian_product
 
 
 cdef extern from "cdframe_wrap.h" nogil:
@@ -67,7 +69,16 @@ cdef extern from "cdframe_wrap.h" nogil:
     void cdframe_block_margin(
         double (*f)(const double*, const double*, int64_t, const double*) noexcept nogil,
         const cdframe_run* run, const double* x, const double* y, double* out)
+    void cdframe_block_product(
+        void (*f)(const double*, const double*, int64_t, const double*, double*) noexcept nogil,
+        const cdframe_run* run, const double* x, const double* v, double* out)
     void cdframe_block_constant(
         double (*f)(int64_t, const double*) noexcept nogil, const cdframe_run* run, double* out)
     const char* cdframe_block_check(
         const char* (*f)(int64_t, const double*) noexcept nogil, const cdframe_run* run)
+
+    ctypedef struct cdframe_work:
+        pass
+    double* cdframe_acquire(cdframe_work* work, int64_t each, int64_t n)
+    void cdframe_release(cdframe_work* work)
+    const double* cdframe_column(const double* p, int64_t count, int64_t n, double* room)

@@ -31,6 +31,12 @@ def test_delta_must_be_positive(name):
         getattr(cd.atoms, name)(delta=0)
 
 
+def test_block_atom():
+    cd.check_atom("rising")
+    problem = cd.Problem(f="square", bf=[1, 3, 2, 4], g="rising", blocks=[0, 4])
+    np.testing.assert_allclose(cd.solve(problem).x, [1, 2.5, 2.5, 4])
+
+
 def test_solve():
     problem = cd.Problem(f="pseudo_huber", bf=[0.5, 1.25], g="berhu", cg=0.6)
     result = cd.solve(problem, tol=1e-10)

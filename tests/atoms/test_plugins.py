@@ -213,3 +213,15 @@ def test_plugin_cannot_replace_a_built_in_atom(install):
     with pytest.warns(RuntimeWarning, match="aardvark"):
         assert cd.atoms.huber.params["delta"] == 1
     assert cd.Problem(N=1, f="aardvark.huber").f.params["delta"] == 5
+
+
+def test_a_plugin_that_uses_an_atom_while_it_is_imported_first(install):
+    install("eager", "import cdframe\ncdframe.atoms.abs\n" + CATENARY)
+    importlib.import_module("eager")
+    assert cd.list_atoms()["catenary"] == "eager"
+
+
+def test_malformed_metadata_of_another_package_is_passed_over(install, tmp_path):
+    (info := tmp_path / "other-1.0.dist-info").mkdir()
+    (info / "entry_points.txt").write_text("[console_scripts]\nno sign\n")
+    assert cd.list_atoms()["abs"] == "atoms_builtin"

@@ -110,6 +110,7 @@ double conjugate(In y, int64_t n, In p) {
 void conjugate_domain(In y, int64_t n, In p, double *out) { EACH out[i] = y[i]; }
 double lipschitz(int64_t n, In p) { double top = 0; EACH top = fmax(top, 2 * p[i]); return top; }
 double margin(In x, In y, int64_t n, In p) { return 0; }
+void hessian_product(In x, In v, int64_t n, In p, double *out) { EACH out[i] = 2 * p[i] * v[i]; }
 const char *check(int64_t n, In p) { return NULL; }
 """
 
@@ -180,7 +181,7 @@ def test_cython_atom_with_every_operation_and_local_files(tmp_path, monkeypatch)
     Path("half.pxi").write_text("cdef double half = 1 / 2\n")
     Path("twice.h").write_text("static double twice(double x) { return 2 * x; }\n")
     atom = cd.compile_atom("entry", CYTHON, params={"w": 2}, language="cython")
-    assert atom._definition.operations == set(OPERATIONS)
+    assert atom._definition.operations == set(OPERATIONS) - {"hessian_product"}
     assert_weighted_square(atom, 2)
     assert_weighted_square(pickle.loads(pickle.dumps(atom(w=X + 4))), X + 4)
     with pytest.raises(ValueError, match="w must be positive"):
@@ -207,6 +208,7 @@ def test_cython_block_atom():
         "conjugate",
         "prox_conjugate",
         "conjugate_domain",
+        "hessian_product",
     }
     assert atom._definition.traits == {"quadratic", "finite"}
     assert_weighted_square(atom, X + 4)
@@ -246,7 +248,7 @@ def test_files_as_people_save_them(saved, tmp_path):
 VALUE = "double value(double x, const double *p)"
 FAULTS = {
     "syntax": (f"{VALUE} {{\n return x +* 2;\n}}", 2, "return x +* 2;"),
-    "signature": ("\ndouble value(double x) { return x; }", 2, f"must be `{VALUE}`"),
+    "signature": ("\nint value(double x) { return x; }", 2, f"must be `{VALUE}`"),
     "undeclared": (f"{VALUE} {{\n return abs(x); }}", 2, "use fabs"),
     "undefined": (f"double nope(double);\n{VALUE} {{ return nope(x); }}", 2, "never defined"),
     "no return": (f"{VALUE} {{ x * x; }}", 1, "x * x;"),

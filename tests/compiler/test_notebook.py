@@ -1,5 +1,8 @@
 """The example notebook and `%%atom`, in a real Jupyter kernel."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
@@ -21,6 +24,15 @@ EXTRA = {
     "typo": "%%atom fair\ndouble value(double x, const double *p) {\n    return nope;\n}",
     "kept": "print(fair.value([1, 1]))",
 }
+BY_NAME = """
+import pickle
+import cdframe as cd
+
+assert cd.list_atoms()["fair"] == "my_atoms" and cd.atoms.berhu.params == {"knee": 5}
+result = cd.solve(cd.Problem(f="fair", bf=[3, 0.5], g="berhu", cg=0.5), tol=1e-10)
+assert result.status == "optimal" and abs(result.x - [2, 0]).max() < 1e-4
+assert pickle.loads(pickle.dumps(cd.atoms.group)).value([3, 4]) == 5
+"""
 MISUSES = {
     "": "one name is needed",
     "a b": "one name is needed",
@@ -33,7 +45,12 @@ MISUSES = {
 
 
 @pytest.fixture(scope="module")
-def outputs(tmp_path_factory):
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("notebook")
+
+
+@pytest.fixture(scope="module")
+def outputs(folder):
     """What each cell printed or raised, by the cell's id or key."""
     notebook = nbformat.read(NOTEBOOK, 4)
     nbformat.validate(notebook)
@@ -42,7 +59,6 @@ def outputs(tmp_path_factory):
     for source in extra.values():
         notebook.cells.append(nbformat.v4.new_code_cell(source))
         notebook.cells[-1].metadata.tags = ["raises-exception"]
-    folder = tmp_path_factory.mktemp("notebook")
     # With no folders to search, the kernel is this interpreter and not one that the user installed.
     manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
     client = NotebookClient(notebook, manager, timeout=180)
@@ -55,7 +71,7 @@ def outputs(tmp_path_factory):
     }
 
 
-def test_the_notebook_and_its_magic(outputs):
+def test_the_notebook_and_its_magic(outputs, folder):
     """One test, so that parallel workers do not each start a kernel."""
     printed = [text for key, text in outputs.items() if key.startswith("cell-") and text]
     assert len(printed) == 3
@@ -69,3 +85,12 @@ def test_the_notebook_and_its_magic(outputs):
     assert outputs["kept"] == "3.0\n"
     for line, message in MISUSES.items():
         assert message in outputs[line]
+
+    run = [sys.executable, "-m", "pip", "install", "--no-build-isolation", "--no-index"]
+    subprocess.run(
+        [*run, "--no-cache-dir", "--target", "site", "./my_atoms"], cwd=folder, check=True
+    )
+    bare = {"PATH": "", "CC": "none", "CDFRAME_CACHE_DIR": str(folder / "empty")}
+    paths = os.pathsep.join(filter(None, [str(folder / "site"), os.environ.get("PYTHONPATH")]))
+    env = os.environ | bare | {"PYTHONPATH": paths}
+    subprocess.run([sys.executable, "-c", BY_NAME], cwd=folder, env=env, check=True)

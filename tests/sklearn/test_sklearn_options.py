@@ -18,6 +18,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import GroupKFold
 
 import cdframe as cd
+import cdframe.sklearn
 import cdframe.sklearn as cs
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
@@ -286,3 +287,32 @@ def test_implicit_matrices(ones, count, store, monkeypatch):
     for chosen in ([0, 2, len(x) - 1], [len(x) - 1], [1]):
         assert_allclose(sp.csc_array(matrix.take(np.array(chosen)).data).toarray(), A[:, chosen])
     assert_allclose(matrix.gram(r), A.T * r @ A, atol=1e-12)
+
+
+def test_parameters_of_atoms_nest():
+    model = cdframe.sklearn.AtomRegressor("huber").set_params(loss__delta=2, alpha=0.5)
+    assert model.loss == cd.atoms.huber(delta=2) and model.get_params()["loss__delta"] == 2
+    with pytest.raises(ValueError, match="loss__width"):
+        model.set_params(loss__width=1)
+
+
+def test_parameters_of_a_block_penalty_follow_their_features_but_not_their_ranks():
+    source = """
+    double value(const double *x, int64_t n, const double *w) {
+        double sum = 0;
+        for (int64_t i = 0; i < n; i++) sum += w[i] * fabs(x[i]);
+        return sum;
+    }
+    void prox(const double *x, int64_t n, double step, const double *w, double *out) {
+        for (int64_t i = 0; i < n; i++) out[i] = x[i] - fmax(-step * w[i], fmin(x[i], step * w[i]));
+    }"""
+    rng, w, groups = np.random.default_rng(0), np.array([4.0, 3, 2, 1]), [[0, 2], [1, 3]]
+    X, y = rng.standard_normal((30, 4)), rng.standard_normal(30)
+    atom, fit = cd.compile_atom("weighted", source, separable=False), cdframe.sklearn.AtomRegressor
+    plain = fit("square", "abs", penalty_factors=w).fit(X, y)
+    assert np.allclose(
+        fit("square", atom(w=w), groups=groups).fit(X, y).coef_, plain.coef_, atol=1e-4
+    )
+    ranked = cd.atoms.sorted_l1(weights=w)
+    together = fit("square", ranked, groups=2).fit(X[:, [0, 2, 1, 3]], y).coef_[[0, 2, 1, 3]]
+    assert np.allclose(fit("square", ranked, groups=groups).fit(X, y).coef_, together, atol=1e-4)

@@ -71,7 +71,7 @@ def read_term(atom: Atom, form: Form, shape: Shape, keywords: Mapping[str, Any])
     if missing := [name for name in atom.params if name not in atom._given()]:
         raise ValueError(f"{atom.name} needs a value for {missing[0]}")
     if not (atom.smooth or atom.proximable):
-        raise ValueError(f"the atom {atom.name!r} has neither a gradient nor a prox: give it one")
+        raise ValueError(atom._why_not_smooth())
     return Term(atom, form, 1.0, widths)
 
 
