@@ -10,7 +10,7 @@ from cdframe_atom cimport (
 )
 
 from cdframe.atoms._overflow cimport continued, is_outside
-from cdframe.atoms._scalar cimport gap_from_gradient, prox_from_gradient
+from cdframe.atoms._scalar cimport gap_from_gradient, has_jumped, kink_probe, prox_from_gradient
 
 # A prox with this step is the projection onto the domain.
 cdef double VANISHING_STEP = 1e-150
@@ -270,6 +270,12 @@ cdef void gaps_from_curvature(
         atom.value(&batch.run, t, there)
         for i in range(n):
             gaps[i] = gaps[i] if fabs(there[i]) < INFINITY else INFINITY
+    if atom.traits & CDFRAME_ONE_SIDED:
+        for i in range(n):
+            t[i] = kink_probe(z[i], t[i])
+        atom.gradient(&batch.run, t, there)
+        for i in range(n):
+            gaps[i] = INFINITY if has_jumped(slope[i], there[i], y[i]) else gaps[i]
 
 
 cdef void fenchel_young(

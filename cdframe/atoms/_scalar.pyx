@@ -175,7 +175,7 @@ cdef double gap_from_gradient(
 
     Any h at which f'(z + h) has passed y gives the bound (y - f'(z)) h. If there is none, the
     bound is for the steepest slope met, which goes to `near`. It is infinite if the search meets
-    the edge of the domain, of whose subgradients the gradient says nothing.
+    the edge of the domain, of whose subgradients the gradient says nothing, or a kink beside z.
     """
     cdef double slope, there, t, share, best = 0, gap = 0, before = INFINITY
     cdef int trial
@@ -208,4 +208,7 @@ cdef double gap_from_gradient(
             if share > best:
                 best, gap, near[0] = share, (there - slope) * (t - z), there
             h *= min(1.25 / max(share, 1e-9), max(4.0, 0.1 * reach / fabs(h)))
+    if atom.traits & CDFRAME_ONE_SIDED and best == 1 and gap > 0:
+        if has_jumped(slope, slope_at(atom, run, kink_probe(z, z + gap / need)), y):
+            return INFINITY
     return gap

@@ -9,6 +9,8 @@ from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices
 
 _PROBE = 2.0**-24
+# Below this a probe underflows, as at the edge of an open domain.
+_LEAST_SIZE = float(np.finfo(float).tiny) / _PROBE
 # What rounding leaves of a slope of 0 or 1 when it comes from differences.
 SLOPE_NOISE = 2.0**-22
 
@@ -61,8 +63,8 @@ def _probe_size(terms: Terms, v: Floats, p: Floats) -> Floats:
     size = norms(terms, v) + norms(terms, p)
     if terms.shift.any():
         size += norms(terms, origin(terms))
-    if not size.all():
-        size[size == 0] = size[size > 0].min() if size.any() else 1.0
+    if not (usable := size > _LEAST_SIZE).all():
+        size[~usable] = size[usable].min() if usable.any() else 1.0
     return terms.repeat(_PROBE * size)
 
 

@@ -164,3 +164,25 @@ def test_the_p_form_still_compiles_and_says_so_when_it_is_used():
     for role in "fg":
         with pytest.raises(ValueError, match=r"line 1: .*j0.*`gradient`"):
             cd.Problem(N=2, **{role: atom})
+
+
+def test_a_kink_beside_curvature_is_certified_as_h():
+    own = cd.compile_atom("net", "double value(double x) { return fabs(x) / 2 + x * x / 4; }")
+    rng = np.random.default_rng(0)
+    A, D = rng.standard_normal((200, 20)), np.diff(np.eye(20), axis=0)
+    b = A[:, :3] @ [2, -1, 0.5] + rng.standard_normal(200)
+    mine, known = (
+        cd.solve(cd.Problem(f="square", Af=A, bf=b, h=h, Ah=D, ch=100))
+        for h in (own, cd.atoms.elastic_net(l1_ratio=0.5))
+    )
+    assert mine.status == "optimal"
+    assert mine.objective == pytest.approx(known.objective, rel=2e-6)
+
+
+def test_an_open_domain_whose_edge_holds_the_infimum():
+    source = "double value(double x, double y) { return x > 0 ? x - y * log(x) : INFINITY; }"
+    counts, b = np.array([0.0, 4, 0, 1]), np.array([-1.0, 0.5, 3, -2])
+    h = cd.compile_atom("identity_link", source)(y=counts)
+    result = cd.solve(cd.Problem(f="square", cf=0.5, bf=b, h=h, Ah=np.eye(4)), tol=1e-9)
+    assert result.status == "optimal"
+    assert result.x == pytest.approx((b - 1 + np.sqrt((b - 1) ** 2 + 4 * counts)) / 2, abs=1e-4)
