@@ -7,8 +7,10 @@ _NAMES = """
     ineq_const box second_order_cone simplex l1_ball l2_ball huber pinball squared_hinge
     epsilon_insensitive elastic_net nonneg_abs entropy neg_log sparse_group sorted_l1 tv1d
 """
+# The first release left these names free, so another plugin's or a compiled atom takes them over.
+_YIELDING = ["cox", "group_elastic_net", "squared_epsilon_insensitive", "tweedie"]
 
 
 @_cd.hookimpl
 def cdframe_atoms() -> list[_cd.Atom]:
-    return _cd.load_atoms("atoms_builtin._atoms", _NAMES.split())
+    return _cd.load_atoms("atoms_builtin._atoms", _NAMES.split() + _YIELDING)

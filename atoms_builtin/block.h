@@ -72,4 +72,9 @@ static inline const char *check_radius(int64_t n, const double *p) {
     return all_equal(p, n, p[0]) ? NULL : "radius must be the same throughout a block";
 }
 
+static inline const char *check_l1_ratio(int64_t n, const double *p) {
+    if (!(p[0] >= 0 && p[0] <= 1)) return "l1_ratio must lie in [0, 1]";
+    return all_equal(p, n, p[0]) ? NULL : "l1_ratio must be the same throughout a block";
+}
+
 #endif

@@ -20,10 +20,7 @@ static double margin(const double *x, const double *y, int64_t n, const double *
     }
     return 1 - p[0] - sqrt(squared_distance);
 }
-static const char *check(int64_t n, const double *p) {
-    if (!(p[0] >= 0 && p[0] <= 1)) return "l1_ratio must lie in [0, 1]";
-    return all_equal(p, n, p[0]) ? NULL : "l1_ratio must be the same throughout a block";
-}
+static const char *check(int64_t n, const double *p) { return check_l1_ratio(n, p); }
 
 CDFRAME_BLOCK_ATOM(sparse_group, (value, prox, margin, check),
     .formula = "l1_ratio·‖x‖₁ + (1 − l1_ratio)·‖x‖₂",

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from cdframe._plan import Plan, fell_short, warn_of, warn_of_failed_check, with_convex_Q
 from cdframe._progress import Progress
 from cdframe._solve import DEFAULTS
-from cdframe.base._types import Floats
+from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import real_vector
 from cdframe.engine._scan import copy_support
 from cdframe.methods._choose import auto
@@ -53,10 +53,18 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
         )
     if problem.g is None:
         raise ValueError("a path multiplies cg, but this problem has no g")
-    return path_planned(problem, plan, lams)
+    return path_planned(problem, plan, lams)[0]
 
 
-def path_planned(problem: Problem, plan: Plan, lams: ArrayLike | None) -> PathResult:
+def rounds_of(result: Result) -> int:
+    """A start that is already optimal still took a pass to check."""
+    return max(1, len(result.history) - 1)
+
+
+def path_planned(
+    problem: Problem, plan: Plan, lams: ArrayLike | None
+) -> tuple[PathResult, Indices]:
+    """Also the rounds that each value took."""
     warn_of_failed_check(problem._parts)
     with using_threads(plan.threads), np.errstate(all="ignore"):  # the checks find overflow and NaN
         return with_convex_Q(
@@ -66,7 +74,7 @@ def path_planned(problem: Problem, plan: Plan, lams: ArrayLike | None) -> PathRe
 
 def _follow(
     problem: Problem, plan: Plan, lams: ArrayLike | None, start: float, parts: Parts
-) -> PathResult:
+) -> tuple[PathResult, Indices]:
     settings = plan.settings
 
     def time_left() -> float:
@@ -81,7 +89,7 @@ def _follow(
     rows = np.zeros((len(values), parts.size))
     multipliers = np.zeros((len(values), parts.h.terms.size if parts.h else 0))
     summaries: list[tuple[Status, float, float, int]] = []
-    short: list[tuple[float, Result]] = []
+    rounds, short, first_short = np.ones(len(values), np.int64), 0, None
     x, y, ending = plan.x0, plan.y0, None
     at_one: tuple[float, float] | None = None  # the objective and g at the x that the run ended on
     with Progress(settings, plan.verbose, len(values)) as progress:
@@ -103,8 +111,10 @@ def _follow(
                     solution = run.result(continuation.solve(lam, run, x))
                 if run.stop_asked or solution.status == Status.MAX_TIME:
                     ending = Status.STOPPED if run.stop_asked else Status.MAX_TIME
-                if fell_short(solution.status, settings.tol) and not short:
-                    short.append((lam, solution))
+                if fell_short(solution, settings):
+                    short += len(values) - k if ending == Status.MAX_TIME else 1
+                    first_short = first_short or (lam, solution)
+                rounds[k] = rounds_of(solution)
                 multipliers[k : None if ending else k + 1] = solution.y
             if solution.status not in _WITHOUT_SOLUTION:
                 x, y = solution.x, multipliers[k]
@@ -112,10 +122,10 @@ def _follow(
             summaries.append((solution.status, solution.objective, solution.gap, solution.epochs))
             progress.solved(solution)
     statuses, objectives, gaps, epochs = zip(*summaries, strict=True)
-    for lam, first in short:
-        count = sum(fell_short(status, settings.tol) for status in statuses)
-        warn_of(first, settings, f"{count} of {len(values)} solves fell short; that at {lam:g}")
-    return PathResult(
+    if first_short is not None:
+        lam, first = first_short
+        warn_of(first, plan, f"{short} of {len(values)} solves fell short; that at {lam:g}")
+    found = PathResult(
         lams=values,
         x=rows,
         y=multipliers,
@@ -124,7 +134,8 @@ def _follow(
         gap=np.array(gaps),
         epochs=np.array(epochs, np.int64),
         time=time.perf_counter() - start,
-    )._with_places(problem._places)
+    )
+    return found._with_places(problem._places), rounds
 
 
 def _checked(lams: ArrayLike, weight: Floats) -> Floats:

@@ -37,6 +37,7 @@ class Plan:
     y0: Floats | None
     threads: int | None
     verbose: bool
+    warning: type[Warning]
 
     @classmethod
     def of(
@@ -46,6 +47,7 @@ class Plan:
         options: Mapping[str, Any],
         max_rounds: float = math.inf,
         to_rounding: bool = False,
+        warning: type[Warning] = ConvergenceWarning,
     ) -> Plan:
         """`given` has `solve`'s own keywords, and `options` the method's."""
         if not isinstance(problem, Problem):
@@ -75,9 +77,8 @@ class Plan:
         x0 = _start("x0", given["x0"], problem.x_init, parts.size)
         y0 = _start("y0", given["y0"], problem.y_init, parts.h.terms.size if parts.h else 0)
         threads = None if threads is None else _options.whole("threads", threads, 1)
-        return cls(
-            method, options, settings, x0, y0, threads, _options.flag("verbose", given["verbose"])
-        )
+        verbose = _options.flag("verbose", given["verbose"])
+        return cls(method, options, settings, x0, y0, threads, verbose, warning)
 
     def carry_out(self, parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> Result:
         with np.errstate(all="ignore"):  # overflow and NaN are found by the checks
@@ -117,24 +118,26 @@ def _start(name: str, value: Any, default: Any, size: int) -> Floats | None:
     return None if value is None else np.zeros(size) + real_vector(name, value, size)
 
 
-def fell_short(status: Status, tol: float) -> bool:
-    limited = status in (Status.MAX_EPOCHS, Status.MAX_TIME) and tol > 0
-    return limited or status == Status.NUMERICAL_ERROR
+def fell_short(result: Result, settings: Settings) -> bool:
+    """A tol of 0 asks for all the epochs, but an estimator's max_iter is only ever a limit."""
+    if result.status not in (Status.MAX_EPOCHS, Status.MAX_TIME):
+        return result.status == Status.NUMERICAL_ERROR
+    return settings.tol > 0 or settings.max_rounds < math.inf
 
 
-def warn_of(result: Result, settings: Settings, subject: str = "the solve") -> None:
+def warn_of(result: Result, plan: Plan, subject: str = "the solve") -> None:
     """Warn, at the user's own line, of a result that fell short."""
-    cause = f"it reached {result.status}"
+    cause, settings = f"it reached {result.status}", plan.settings
+    error = min((record.error for record in result.history), default=math.inf)
     if result.status == Status.MAX_EPOCHS and len(result.history) > settings.max_rounds:
         cause = f"it reached max_iter={settings.max_rounds}"
     if result.status == Status.NUMERICAL_ERROR:
         cause = "a NaN, an overflow or rounding stopped all progress"
-    error = min((record.error for record in result.history), default=math.inf)
     warnings.warn(
         f"{subject} ended after {result.epochs} epochs because {cause}: objective "
         f"{result.objective:.6g}, gap {result.gap:.2g}, infeasibility {result.infeasibility:.2g}, "
         f"relative error about {error:.2g} against tol={settings.tol:g}",
-        ConvergenceWarning,
+        plan.warning,
         stacklevel=depth_in_package(),
     )
 

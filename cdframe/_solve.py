@@ -89,6 +89,6 @@ def solve_planned(problem: Problem, plan: Plan) -> Result:
         if problem._parts.failure:
             result = replace(result, gap_is_bound=False)
         progress.solved(result)
-    if fell_short(result.status, settings.tol):
-        warn_of(result, settings)
+    if fell_short(result, settings):
+        warn_of(result, plan)
     return result._with_places(problem._places)

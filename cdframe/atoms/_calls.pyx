@@ -6,7 +6,8 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from cdframe_atom cimport (
-    CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR, CDFRAME_ONE_SIDED, cdframe_unary,
+    CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR, CDFRAME_NONNEGATIVE, CDFRAME_ONE_SIDED,
+    cdframe_unary,
 )
 
 from cdframe.atoms._overflow cimport continued, is_outside
@@ -278,6 +279,22 @@ cdef void gaps_from_curvature(
             gaps[i] = INFINITY if has_jumped(slope[i], there[i], y[i]) else gaps[i]
 
 
+cdef double gap_along_gradient(
+    const Batch* piece, const double* z, const double* y, double level, bint exact, double* near
+) noexcept nogil:
+    """The gap is zero at the gradient. If f >= 0, it is at most f(z) at y = 0, and convex between."""
+    piece.atom.gradient(&piece.run, z, near)
+    cdef double length = largest(near, piece.size), share
+    if exact or piece.bare or not (piece.atom.traits & CDFRAME_NONNEGATIVE and length > 0):
+        return 0
+    share = min(largest(y, piece.size) / length, 1.0)
+    for i in range(piece.size):
+        if not fabs(y[i] - share * near[i]) <= 16 * DBL_EPSILON * share * length:
+            return 0
+    memcpy(near, y, piece.size * sizeof(double))
+    return (1 - share) * level
+
+
 cdef void fenchel_young(
     const Batch* batch, const double* z, const double* y, bint exact, double* near, double* gaps,
     double* work,
@@ -359,8 +376,7 @@ cdef void fenchel_young(
             gaps[k] = gap_from_prox(
                 &piece, z + first, y + first, gaps[k], exact, near + first, work + batch.size)
         else:
-            atom.gradient(&piece.run, z + first, near + first)
-            gaps[k] = 0
+            gaps[k] = gap_along_gradient(&piece, z + first, y + first, gaps[k], exact, near + first)
 
 
 cdef void pinned(

@@ -131,6 +131,8 @@ def _check_traits(f: Function) -> None:
         deny("finite", 1.0 * (levels == np.inf))
     if "indicator" in probe.traits:
         deny("indicator", np.where(levels == np.inf, 0, np.abs(levels)))
+    if "nonnegative" in probe.traits:
+        deny("nonnegative", np.where(levels < 0, -levels - 4 * f.noise(x, levels), 0))
 
     x, levels = f.inside, f(f.inside)
     images = []

@@ -165,8 +165,11 @@ class Registry:
             self._offer(atom, name)
 
     def _offer(self, atom: Atom, plugin: str, stacklevel: int = 2) -> None:
-        _, owner = self._atoms.setdefault(atom.name, (atom, plugin))
-        if owner != plugin:
+        held, owner = self._atoms.setdefault(atom.name, (atom, plugin))
+        if owner != plugin and atom.name in getattr(self._plugins[owner], "_YIELDING", ()):
+            self._atoms[f"{owner}.{atom.name}"] = (held, owner)
+            self._atoms[atom.name] = (atom, plugin)
+        elif owner != plugin:
             self._atoms[f"{plugin}.{atom.name}"] = (atom, plugin)
             warnings.warn(
                 f"the plugins {owner!r} and {plugin!r} both offer the atom {atom.name!r}: the "
@@ -206,6 +209,11 @@ def find_atom(name: str) -> Atom:
         raise ValueError(f"unknown atom {name!r}: no plugin was found; reinstall cdframe")
     hint = suggestion(name, atoms, "see cdframe.list_atoms()")
     raise ValueError(f"unknown atom {name!r}; {hint}")
+
+
+def built_in(name: str) -> Atom:
+    """cdframe's own atom, whoever has its name."""
+    return find_atom(key if (key := f"atoms_builtin.{name}") in REGISTRY.atoms else name)
 
 
 def _offered(origin: Mapping[str, Any]) -> Definition:

@@ -6,7 +6,8 @@ from libc.string cimport memcpy
 
 from cdframe_atom cimport (
     CDFRAME_ABI_VERSION, CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR,
-    CDFRAME_ONE_SIDED, CDFRAME_QUADRATIC, CDFRAME_RADIAL, cdframe_atom, cdframe_run,
+    CDFRAME_NONNEGATIVE, CDFRAME_ONE_SIDED, CDFRAME_QUADRATIC, CDFRAME_RADIAL, cdframe_atom,
+    cdframe_run,
 )
 
 from cdframe.base._errors import AtomError
@@ -24,6 +25,7 @@ TRAITS = {
     "indicator": CDFRAME_INDICATOR,
     "homogeneous": CDFRAME_HOMOGENEOUS,
     "radial": CDFRAME_RADIAL,
+    "nonnegative": CDFRAME_NONNEGATIVE,
 }
 
 
@@ -56,6 +58,8 @@ cdef class Table:
         memcpy(self.atom, atom, version_1 if atom.abi_version == 1 else sizeof(cdframe_atom))
         if atom.abi_version == 1 or not atom.elementwise or atom.gradient == NULL:
             self.atom.traits &= ~<uint64_t>CDFRAME_ONE_SIDED
+        if atom.abi_version == 1:
+            self.atom.traits &= ~<uint64_t>CDFRAME_NONNEGATIVE
         if atom.elementwise:
             self.atom.hessian_product = NULL
         if atom.name == NULL or atom.value == NULL:

@@ -57,7 +57,8 @@ def compile_atom(
         language: "c" or "cython".
         separable: False if the functions take a whole block, not one entry.
         lipschitz: A Lipschitz constant of the gradient that holds for all parameters.
-        traits: Any of "finite", "quadratic", "indicator", "homogeneous" and "radial".
+        traits: Any of "finite", "quadratic", "indicator", "homogeneous", "radial" and
+            "nonnegative".
         work: The doubles for each entry of a block in the last argument, `double *work`.
         libraries: Those to link, such as "lapack".
         library_dirs: Where else to find them, at build time and at run time.

@@ -32,6 +32,8 @@ extern "C" {
 /* Since version 2. `gradient` is the right-hand derivative of an elementwise atom, which may have
  * kinks. cdframe looks for one before it lets the atom serve as f. */
 #define CDFRAME_ONE_SIDED 32u
+/* Since version 2. f >= 0, which bounds the conjugate of a block atom that has only a gradient. */
+#define CDFRAME_NONNEGATIVE 64u
 
 /* A run of pieces, so that one indirect call covers a whole loop.
  *

@@ -29,13 +29,14 @@ def default_grid(parts: Parts, settings: Settings) -> Floats:
 
 def grid_below(top: float, count: int, wide: bool) -> Floats:
     """A wide problem gets a shorter range, as in glmnet: below it, the fit is nearly exact."""
-    return top * np.geomspace(1, 1e-2 if wide else 1e-3, count)
+    return (top or 1.0) * np.geomspace(1, 1e-2 if wide else 1e-3, count)
 
 
 def resting_weight(parts: Parts, settings: Settings) -> float:
     """The least multiplier of g at which the solution for a huge one is still optimal.
 
-    With h, it is least for the multipliers found, which need not be the only ones.
+    It is 0 if nothing ever moves. With h, it is least for the multipliers found, which need not be
+    the only ones.
     """
     g, problem = parts.g, Composite.of(parts)
     weighted_pieces = np.ones(g.count, np.bool_) & (g.weight > 0)
@@ -70,7 +71,7 @@ def resting_weight(parts: Parts, settings: Settings) -> float:
             own, x, u = own.take(moving), x[kept], u[kept]
         else:
             high = middle
-    return high * (1 if parts.h is None else _BEYOND_TIE) if high > 2e-18 * huge else 1.0
+    return high * (1 if parts.h is None else _BEYOND_TIE) if high > 2e-18 * huge else 0.0
 
 
 def _rests(g: Terms, x: Floats, u: Floats, factor: float) -> Mask:

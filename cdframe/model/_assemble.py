@@ -11,6 +11,7 @@ from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.base._validate import is_dask_array
 from cdframe.matrix import Matrix
+from cdframe.model._alignment import in_one_order
 from cdframe.model._matrices import Operand
 from cdframe.model._quadratic import read_quadratic
 from cdframe.model._sums import F, G, H, Sum, read_sum
@@ -27,6 +28,7 @@ _NO_ROWS = Extent(0, "there is no h")
 def assemble(given: Mapping[str, Any]) -> tuple[dict[str, Any], Parts]:
     """Return the normalised arguments, by name, and the problem as the methods see it."""
     _refuse_distributed_with_h(given)
+    given = in_one_order(given)
     f, h = read_sum(F, given), read_sum(H, given)
     g = read_sum(G, given) or Sum(G, given)
     quadratic = read_quadratic(given["Q"])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
+from cdframe.base._frames import naming_columns
 from cdframe.base._validate import is_dask_array
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._mapped import in_place
@@ -28,8 +29,9 @@ def read_matrix(name: str, value: Any) -> Operand:
         from cdframe.matrix._dask import DaskMatrix  # Dask is optional
 
         return Operand(value, DaskMatrix(value, name))
-    data = storable(name, value)
-    return Operand(data, in_place(StoredMatrix(data, name)))
+    with naming_columns(name, value):
+        data = storable(name, value)
+        return Operand(data, in_place(StoredMatrix(data, name)))
 
 
 def identity(name: str, size: int) -> Matrix:

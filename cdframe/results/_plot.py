@@ -100,6 +100,32 @@ def path_lines(
     return ax
 
 
+def validation_curve(
+    alphas: Floats,
+    mean: Floats,
+    error: Floats,
+    rules: Mapping[str, float],
+    chosen: float,
+    label: str,
+    ax: Axes | None,
+) -> Axes:
+    """Draw a held-out loss with its standard error, and the strength that each rule takes."""
+    ax, order = _axes(ax), np.flatnonzero(np.isfinite(mean))
+    order = order[np.argsort(alphas[order], kind="stable")]
+    alphas, mean, error = alphas[order], mean[order], np.nan_to_num(error[order])
+    _scale_lams(ax, alphas)
+    (line,) = ax.plot(alphas, mean, marker="." if len(alphas) <= _MARKED else "", label="mean")
+    band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+    ax.fill_between(alphas, mean - error, mean + error, label="± standard error", **band)
+    for (rule, alpha), style in zip(rules.items(), ("--", ":"), strict=True):
+        colour = "C3" if alpha == chosen else "0.4"
+        ax.axvline(alpha, linestyle=style, color=colour, label=f"{rule}: {alpha:.3g}")
+    ax.legend()
+    ax.xaxis.set_inverted(True)  # as for the coefficients
+    ax.set(xlabel="alpha", ylabel=label)
+    return ax
+
+
 def _has_solution(fields: Mapping[str, Any]) -> Any:
     status = fields["status"].astype(str)
     skipped = np.isin(status, ["stopped", "max_time"]) & np.isinf(fields["gap"])

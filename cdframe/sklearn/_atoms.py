@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, Self
 
@@ -9,12 +11,14 @@ import numpy as np
 
 from cdframe.atoms._atom import Atom
 from cdframe.base import _options
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Floats
 from cdframe.model._choice import read_atom
-from cdframe.sklearn._base import Classifier, LinearModel, Regressor
-from cdframe.sklearn._fitting import Fit
-from cdframe.sklearn._inputs import features, offsets, require_parameters, sample_weights, targets
-from cdframe.sklearn._penalty import Penalty, grouped
+from cdframe.sklearn._base import Classifier, LinearModel, Regressor, summed_losses
+from cdframe.sklearn._fitting import Fitter, Task
+from cdframe.sklearn._inputs import require_parameters
+from cdframe.sklearn._penalties import grouped
+from cdframe.sklearn._penalty import Penalty
+from cdframe.sklearn._samples import Samples
 from cdframe.sklearn._several import one_against_rest
 
 _NESTED = "loss__", "penalty__"
@@ -47,15 +51,45 @@ class _WithAtoms(LinearModel):
                 setattr(self, role, atom(**own))
         return self
 
+    def _responses(
+        self, rows: int, given: dict[str, Any]
+    ) -> tuple[Floats, Floats, dict[str, Floats]]:
+        """A parameter of the loss with a value for each sample follows it into the folds."""
+        y, weights, _ = super()._responses(rows, given)
+        params = read_atom("loss", self.loss).params.items()
+        return y, weights, {k: v for k, v in params if isinstance(v, np.ndarray) and len(v) == rows}
+
+    def _loss(self, samples: Samples) -> Atom:
+        loss, rows = read_atom("loss", self.loss), len(samples.y)
+        loss = loss(**samples.params) if samples.params else loss
+        if not (loss.smooth or loss.proximable):
+            raise ValueError(f"loss needs a gradient or a prox: {loss._why_not_smooth()}")
+        require_parameters("loss", loss, rows, None if loss.elementwise else np.array([0, rows]))
+        return loss
+
+    @property
+    def _separable(self) -> bool:
+        return read_atom("loss", self.loss).elementwise
+
+    def _penalty(self, samples: Samples) -> Penalty:
+        atom = read_atom("penalty", self.penalty)
+        if not atom.proximable:
+            raise ValueError(f"penalty needs a prox, and the atom {atom.name!r} has none")
+        return grouped(self, samples, atom)
+
 
 class AtomRegressor(_WithAtoms, Regressor):
     """Minimises the mean of loss(y − Xw − b), plus alpha · penalty(w).
 
     `loss` and `penalty` are atoms or their names. A penalty that is not elementwise acts on each
     of `groups`, which are as in `GroupLasso`, or by default on all the coefficients at once.
+
+    A loss with a parameter `y` that has no value is loss(Xw + b; y) instead, and is given the
+    targets. `predict` applies `inverse_link`, if there is one.
     """
 
     __module__ = "cdframe.sklearn"
+    inverse_link = None  # for a user's subclass whose constructor lacks it
 
     def __init__(
         self,
@@ -71,23 +105,42 @@ class AtomRegressor(_WithAtoms, Regressor):
         random_state: Any = None,
         penalty_factors: Any = None,
         bounds: Any = None,
+        standardize: bool = False,
+        inverse_link: Callable[[Any], Any] | None = None,
     ) -> None:
         self._keep(locals())
 
-    def _models(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
-    ) -> Fit:
-        X = features(self, X, reset=True)
-        rows, size = X.shape
-        y, weights = targets(y, rows), sample_weights(sample_weight, rows)
-        penalty, order = _penalty(self, size)
-        fitter = self._fitter(
-            X, weights / weights.sum(), self._at_alpha(penalty, alphas), alphas, order=order
-        )
-        matrix, shift = fitter.design.matrix(np.full(rows, -1.0)), offsets(offset, (rows,)) - y
-        loss = _loss(self.loss, rows)
-        level = _level(loss, -shift) if self.fit_intercept else 0.0
-        return fitter.fit([fitter.task(loss, matrix, shift + level, level=level)])
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
+        """The inverse link of X coef' + intercept + offset."""
+        scores = self._scores(X, offset)
+        return scores if self.inverse_link is None else self.inverse_link(scores)
+
+    def _responses(
+        self, rows: int, given: dict[str, Any]
+    ) -> tuple[Floats, Floats, dict[str, Floats]]:
+        if not (self.inverse_link is None or callable(self.inverse_link)):
+            kind = type(self.inverse_link).__name__
+            raise TypeError(f"inverse_link must be a function, such as np.exp, not {kind}")
+        y, weights, params = super()._responses(rows, given)
+        return y, weights, params | ({"y": y} if self._sees_y else {})
+
+    @property
+    def _sees_y(self) -> bool:
+        y = read_atom("loss", self.loss).params.get("y")
+        return isinstance(y, float) and math.isnan(y)
+
+    def _tasks(self, fitter: Fitter, samples: Samples) -> list[Task]:
+        loss, design = self._loss(samples), fitter.design
+        if self._sees_y:
+            return [fitter.task(loss, design.matrix(), -samples.offset)]
+        target = samples.y - samples.offset
+        level = _level(loss, target) if self.fit_intercept else 0.0
+        negated = design.matrix(np.full(len(target), -1.0))
+        return [fitter.task(loss, negated, level - target, level=level)]
+
+    def _losses(self, samples: Samples, scores: Floats) -> Floats:
+        arguments = scores if self._sees_y else samples.y[:, None, None] - scores
+        return summed_losses(self._loss(samples), arguments, samples.weights)
 
 
 class AtomClassifier(_WithAtoms, Classifier):
@@ -115,33 +168,17 @@ class AtomClassifier(_WithAtoms, Classifier):
         random_state: Any = None,
         penalty_factors: Any = None,
         bounds: Any = None,
+        standardize: bool = False,
     ) -> None:
         self._keep(locals())
 
-    def _models(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
-    ) -> Fit:
-        X = features(self, X, reset=True)
-        signs, weights = self._read_classes(y, sample_weight, X.shape[0])
-        penalty, order = _penalty(self, X.shape[1])
-        fitter = self._fitter(
-            X,
-            weights / weights.sum(),
-            self._at_alpha(penalty, alphas),
-            alphas,
-            signs.shape[1],
-            order,
-        )
-        loss, margin = _loss(self.loss, len(signs)), _options.number("margin", self.margin)
-        return fitter.fit(one_against_rest(fitter, loss, signs, offset, margin))
+    def _tasks(self, fitter: Fitter, samples: Samples) -> Iterator[Task]:
+        margin = _options.number("margin", self.margin)
+        return one_against_rest(fitter, self._loss(samples), samples, margin)
 
-
-def _loss(value: object, rows: int) -> Atom:
-    loss = read_atom("loss", value)
-    if not (loss.smooth or loss.proximable):
-        raise ValueError(f"loss needs a gradient or a prox: {loss._why_not_smooth()}")
-    require_parameters("loss", loss, rows, None if loss.elementwise else np.array([0, rows]))
-    return loss
+    def _losses(self, samples: Samples, scores: Floats) -> Floats:
+        arguments = self.margin - samples.y[:, None] * scores
+        return summed_losses(self._loss(samples), arguments, samples.weights)
 
 
 def _level(loss: Atom, target: Floats) -> float:
@@ -152,10 +189,3 @@ def _level(loss: Atom, target: Floats) -> float:
     middle = float(np.median(target))
     distant = 0 < np.ptp(target) < abs(middle)
     return middle if distant and "finite" in loss._over(len(target)).atoms.traits else 0.0
-
-
-def _penalty(estimator: Any, size: int) -> tuple[Penalty, Indices | None]:
-    atom = read_atom("penalty", estimator.penalty)
-    if not atom.proximable:
-        raise ValueError(f"penalty needs a prox, and the atom {atom.name!r} has none")
-    return grouped(estimator, size, atom)

@@ -1,39 +1,119 @@
-"""What all the estimators share: options, warm starts, predictions and pickles."""
+"""A linear model: what it says of its data, loss and penalty, and what follows from that."""
 
 from __future__ import annotations
 
 import math
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn import get_config
+from sklearn.base import ClassifierMixin, RegressorMixin, clone
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
+from cdframe.atoms._atom import Atom
 from cdframe.base import _options
-from cdframe.base._stored import FORMAT, check_format, pack_sparse, unpack_sparse
+from cdframe.base._frames import labels_of
 from cdframe.base._types import Floats, Indices
-from cdframe.matrix import Matrix
 from cdframe.sklearn._design import Design
-from cdframe.sklearn._fitting import Fit, Fitter, Options, submatrix
-from cdframe.sklearn._inputs import features, labels, non_negative, offsets, sample_weights
-from cdframe.sklearn._penalty import Penalty, inverse_strength
+from cdframe.sklearn._estimator import Estimator, Learner
+from cdframe.sklearn._fitting import TOL, Fit, Fitter, Options, Task
+from cdframe.sklearn._inputs import (
+    by_sample,
+    features,
+    labels,
+    non_negative,
+    offsets,
+    sample_weights,
+    targets,
+)
+from cdframe.sklearn._penalty import Penalty
+from cdframe.sklearn._reweighting import Reweighting
+from cdframe.sklearn._samples import Samples
+from cdframe.sklearn._training import Training
 
-_TOL = 1e-8
-# With the default tol, a problem with at most this many entries in X is solved to rounding, since
-# coefficients can be as far off as the square root of the gap.
-_TINY = 1 << 12
 
+class LinearModel(Estimator):
+    """A subclass gives `_penalty`, `_tasks` and `_losses`. Fits, paths, standardising, reweighting
+    and cross-validation are made of those."""
 
-class LinearModel(BaseEstimator):
     coef_: Any
     intercept_: Any
+    standardize = False  # for a user's subclass whose constructor lacks it
+    _keeps_dtype: ClassVar[bool] = False  # coefficients of float32 data are float32
+    _further_data: ClassVar[tuple[str, ...]] = ()  # the other keywords of `fit`
+    _default_offset: Any = None  # lets a scorer, which passes none, judge held-out samples
 
-    def _keep(self, arguments: dict[str, Any]) -> None:
-        """Store a constructor's arguments untouched, as scikit-learn requires."""
-        for name in [name for name in arguments if name != "self"]:
-            setattr(self, name, arguments[name])
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
+        """Fit the model. `offset` is a known part of each sample's score."""
+        return self._fit(self._read(X, y=y, sample_weight=sample_weight, offset=offset))
+
+    def _learner(self) -> Learner:
+        return Learner(clone(self))
+
+    def _read(self, X: Any, **given: Any) -> Samples:
+        """Check the arguments of `fit`, and set what describes the data, such as `classes_`."""
+        for name in given:
+            known = "y", "sample_weight", "offset", *self._further_data
+            _options.choice("argument of fit", name, known)
+        matrix, given = features(self, X, reset=True), by_sample(X, **given)
+        y, weights, params = self._responses(matrix.shape[0], given)
+        offset = offsets(given.get("offset"), y.shape)
+        return Samples(matrix, y, weights, offset, params, labels_of(X, 1))
+
+    def _responses(
+        self, rows: int, given: dict[str, Any]
+    ) -> tuple[Floats, Floats, dict[str, Floats]]:
+        """The `y`, `weights` and `params` of the samples."""
+        return targets(given["y"], rows), sample_weights(given.get("sample_weight"), rows), {}
+
+    def _penalty(self, samples: Samples) -> Penalty:
+        """At unit strength."""
+        raise NotImplementedError
+
+    def _tasks(self, fitter: Fitter, samples: Samples) -> Iterable[Task]:
+        raise NotImplementedError
+
+    def _losses(self, samples: Samples, scores: Floats) -> Floats:
+        """The weighted sum of each model's losses. The scores are by sample, model and score."""
+        raise NotImplementedError
+
+    def _solve(self, fitter: Fitter, samples: Samples) -> Fit:
+        return fitter.fit(self._tasks(fitter, samples))
+
+    @property
+    def _squares(self) -> bool:
+        """Whether the loss is half the squared error."""
+        return False
+
+    @property
+    def _separable(self) -> bool:
+        """Whether the loss is a sum over the samples."""
+        return True
+
+    def _arranged(self, samples: Samples) -> Samples:
+        """In the order that suits the loss."""
+        return samples
+
+    def _bias(self, samples: Samples) -> float:
+        """If the intercept is penalised, the constant feature whose coefficient gives it."""
+        return 0.0
+
+    def _design(self, samples: Samples, biased: bool, path: bool) -> Design:
+        intercept = _options.flag("fit_intercept", self.fit_intercept) and not biased
+        shares = samples.weights / ((1 + self._squares) * float(samples.weights.sum()))
+        copy = path and not samples.moments
+        return Design(samples.X, shares, intercept, squares=self._squares, copy=copy)
+
+    def _alpha(self, samples: Samples) -> float:
+        """The weight of the penalty against the mean loss."""
+        return _options.number("alpha", self.alpha)
+
+    def _strength(self, alpha: float, samples: Samples) -> dict[str, float]:
+        """The parameter that gives this weight."""
+        return {"alpha": alpha}
 
     def _solve_options(self) -> Options:
         seed, limit = getattr(self, "random_state", None), self.max_iter
@@ -42,59 +122,30 @@ class LinearModel(BaseEstimator):
         elif isinstance(seed, np.random.Generator):
             seed = seed.integers(2**31 - 1)
         return Options(
-            tol=_TOL if self.tol is None else self.tol,
+            tol=TOL if self.tol is None else _options.number("tol", self.tol),
             max_iter=math.inf if limit is None else _options.whole("max_iter", limit, 0),
             seed=_options.whole("random_state", 0 if seed is None else seed, 0),
             verbose=bool(getattr(self, "verbose", False)),
         )
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
-        """Fit the model. `offset` is a known part of each sample's score."""
-        return self._adopt(self._models(X, y, sample_weight, offset, None))
-
-    def _adopt(self, fit: Fit) -> Self:
-        self.coef_, self.intercept_ = (part[0] for part in self._shaped(fit))
-        return self
-
-    def _models(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
-    ) -> Fit:
-        """Read the data, and fit at the estimator's own strength, or at each of `alphas`."""
-        raise NotImplementedError
-
-    def _shaped(self, fit: Fit) -> tuple[Any, Any]:
-        """The coefficients and intercepts at each strength, as the fitted attributes have them."""
-        raise NotImplementedError
-
-    def _fitter(
-        self,
-        X: Matrix,
-        weights: Floats,
-        penalty: Penalty,
-        alphas: int | Floats | None,
-        scores: int = 1,
-        order: Indices | None = None,
-        *,
-        squares: bool = False,
-    ) -> Fitter:
-        """`order` rearranges the features."""
+    def _fit(self, samples: Samples, reweighting: Reweighting | None = None) -> Self:
         start = None
         warm = _options.flag("warm_start", getattr(self, "warm_start", False))
         if warm and hasattr(self, "coef_"):
             coef = np.atleast_2d(self._dense_coef())
-            if coef.shape == (scores, X.shape[1]):
-                intercept = np.zeros(scores) + getattr(self, "intercept_", 0.0)
-                start = coef if order is None else coef[:, order], intercept
-        X = X if order is None else submatrix(X, order, axis=1)
-        intercept_wanted = _options.flag("fit_intercept", self.fit_intercept)
-        design = Design(X, weights, intercept_wanted, squares=squares, copy=alphas is not None)
-        options = self._solve_options()._replace(
-            to_rounding=self.tol is None and alphas is None and X.nnz <= _TINY
-        )
-        return Fitter(design, penalty, options, start, alphas, order)
+            if coef.shape == (samples.scores, samples.X.shape[1]):
+                start = coef, np.zeros(len(coef)) + getattr(self, "intercept_", 0.0)
+        alpha = self._alpha(samples)
+        return self._adopt(Training(self, samples, reweighting).at(alpha, start), samples)
 
-    def _at_alpha(self, penalty: Penalty, alphas: int | Floats | None) -> Penalty:
-        return penalty.times(_options.number("alpha", self.alpha)) if alphas is None else penalty
+    def _adopt(self, fit: Fit, samples: Samples) -> Self:
+        """Set the fitted attributes from a fit at one strength."""
+        self.coef_, self.intercept_ = (part[0] for part in self._shaped(fit))
+        return self
+
+    def _shaped(self, fit: Fit) -> tuple[Any, Any]:
+        """The coefficients and intercepts at each strength, as the fitted attributes have them."""
+        return np.ascontiguousarray(fit.coef, fit.dtype), fit.intercept.astype(fit.dtype)
 
     def _dense_coef(self) -> Any:
         return self.coef_.toarray() if hasattr(self.coef_, "toarray") else self.coef_
@@ -103,47 +154,60 @@ class LinearModel(BaseEstimator):
         """X coef' + intercept + offset: a vector if there is one score."""
         check_is_fitted(self)
         matrix, coef = features(self, X, reset=False), np.atleast_2d(self._dense_coef())
+        offset = self._default_offset if offset is None else by_sample(X, offset=offset)["offset"]
         scores = matrix.matmat(np.asarray(coef.T, float))
         scores += self.intercept_ + offsets(offset, scores.shape)
         scores = scores.astype(np.result_type(matrix.dtype, self.coef_.dtype), copy=False)
         return scores[:, 0] if len(coef) == 1 else scores
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = {k: v for k, v in super().__getstate__().items() if k != "_duals"}
-        if "coef_" in state:
-            state["coef_"] = pack_sparse(state["coef_"])
-        return state | {"format": FORMAT}
+class WeightedByC(LinearModel):
+    """Its strength is 1 / C, against the sum of the losses."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(type(self).__name__, state)
-        state = {k: v for k, v in state.items() if k != "format"}
-        if "coef_" in state:
-            state["coef_"] = unpack_sparse(state["coef_"])
-        super().__setstate__(state)
+    def _alpha(self, samples: Samples) -> float:
+        if _options.number("C", self.C, allow_infinite=True) == 0:
+            raise ValueError("C must be positive, not 0")
+        return 1 / float(self.C) / float(samples.weights.sum())
+
+    def _strength(self, alpha: float, samples: Samples) -> dict[str, float]:
+        return {"C": 1 / alpha / float(samples.weights.sum()) if alpha else math.inf}
+
+
+def summed_losses(loss: Atom, arguments: Floats, weights: Floats) -> Floats:
+    """For `_losses`, from the arguments of the loss in place of the scores."""
+    terms = loss._over(len(weights))
+    terms = terms.replace(weight=weights if loss.elementwise else weights[:1])
+    by_model = np.ascontiguousarray(arguments.transpose(1, 2, 0))
+    return np.array([sum(map(terms.value, model)) for model in by_model])
+
+
+def as_sparse(array: Any) -> Any:
+    """Of the kind that scikit-learn is set to return."""
+    as_array = get_config().get("sparse_interface") == "sparray"
+    return sp.csr_array(array) if as_array else sp.csr_matrix(array)
 
 
 class Regressor(RegressorMixin, LinearModel):
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The coefficient of determination, R²."""
+        return float(super().score(X, **by_sample(X, y=y, sample_weight=sample_weight)))
+
     def predict(self, X: Any, *, offset: Any = None) -> Any:
         """X coef' + intercept + offset."""
         return self._scores(X, offset)
 
     def _shaped(self, fit: Fit) -> tuple[Any, Any]:
-        one = fit.coef.shape[1] == 1
-        coef = np.ascontiguousarray(fit.coef[:, 0] if one else fit.coef)
+        (coef, intercept), one = super()._shaped(fit), fit.coef.shape[1] == 1
         if not self.fit_intercept:
-            return coef, np.zeros(len(coef))
-        return coef, fit.intercept[:, 0] if one and not fit.column else fit.intercept
+            intercept = np.zeros(len(coef))
+        elif one and not fit.column:
+            intercept = intercept[:, 0]
+        return coef[:, 0] if one else coef, intercept
 
-    def _adopt(self, fit: Fit) -> Self:
-        gaps = np.array([result.gap for result in fit.results])
-        pick = 0 if len(gaps) == 1 else slice(None)
-        self.dual_gap_, self.n_iter_ = gaps[pick], fit.rounds[pick]
-        return super()._adopt(fit)
+    def _adopt(self, fit: Fit, samples: Samples) -> Self:
+        pick = 0 if fit.gaps.size == 1 else slice(None)
+        self.dual_gap_, self.n_iter_ = fit.gaps[0, pick], fit.rounds[0].tolist()[pick]
+        return super()._adopt(fit, samples)
 
 
 def _with_class_weight(given: Any, weights: Floats, classes: Any, codes: Indices) -> Floats:
@@ -163,19 +227,27 @@ def _with_class_weight(given: Any, weights: Floats, classes: Any, codes: Indices
 
 
 class Classifier(ClassifierMixin, LinearModel):
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy."""
+        return float(super().score(X, **by_sample(X, y=y, sample_weight=sample_weight)))
+
     def decision_function(self, X: Any, *, offset: Any = None) -> Any:
         """The score of the second class if there are two, and otherwise a score per class."""
         return self._scores(X, offset)
 
+    def _decisions(self, X: Any, offset: Any) -> Any:
+        """A subclass's `decision_function` need not take an offset."""
+        return self.decision_function(X, **({} if offset is None else {"offset": offset}))
+
     def predict(self, X: Any, *, offset: Any = None) -> Any:
         """The class of highest score."""
-        scores = self._scores(X, offset)
+        scores = self._decisions(X, offset)
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(1)]
 
     def sparsify(self) -> Self:
         """Store `coef_` as a sparse matrix."""
         check_is_fitted(self)
-        self.coef_ = sp.csr_matrix(self.coef_)
+        self.coef_ = as_sparse(self.coef_)
         return self
 
     def densify(self) -> Self:
@@ -184,23 +256,18 @@ class Classifier(ClassifierMixin, LinearModel):
         self.coef_ = self._dense_coef()
         return self
 
-    def _read_classes(self, y: Any, sample_weight: Any, rows: int) -> tuple[Floats, Floats]:
-        """Set `classes_`. Return ±1 with a column per score, and the samples' whole weights."""
-        (classes, codes), weights = labels(y, rows), sample_weights(sample_weight, rows)
+    def _responses(
+        self, rows: int, given: dict[str, Any]
+    ) -> tuple[Floats, Floats, dict[str, Floats]]:
+        classes, codes = labels(given["y"], rows)
+        weights = sample_weights(given.get("sample_weight"), rows)
         weights = _with_class_weight(self.class_weight, weights, classes, codes)
         if np.count_nonzero(np.bincount(codes, weights)) < 2:
             raise ValueError("y has only one class of non-zero weight, and at least 2 are needed")
         self.classes_ = classes
         scored = np.arange(len(classes)) if len(classes) > 2 else np.array([1])
-        return np.where(codes[:, None] == scored, 1.0, -1.0), weights
+        return np.where(codes[:, None] == scored, 1.0, -1.0), weights, {}
 
-    def _strength(self, weights: Floats, alphas: int | Floats | None) -> float:
-        """Of the penalty beside the sum of the losses: 1 / C, or on a path that of alpha = 1."""
-        return inverse_strength(self.C) if alphas is None else float(weights.sum())
-
-    def _shaped(self, fit: Fit) -> tuple[Any, Any]:
-        return np.ascontiguousarray(fit.coef), fit.intercept
-
-    def _adopt(self, fit: Fit) -> Self:
-        self.n_iter_: Any = max(fit.rounds)
-        return super()._adopt(fit)
+    def _adopt(self, fit: Fit, samples: Samples) -> Self:
+        self.n_iter_: Any = int(fit.rounds.max())
+        return super()._adopt(fit, samples)

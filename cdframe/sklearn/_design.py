@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import EPS, Floats, Indices
 from cdframe.engine._scan import is_constant
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
@@ -19,6 +19,7 @@ from cdframe.methods.composite._compression import repays_gram
 _SMALL = 1 << 17
 # Implicit centring is given up for a column whose variance is below this share of its mean square.
 _NARROW = 1e-4
+_ONE_PASS_ROUNDOFF = 64 * EPS  # of the mean square, where there is no room for a second pass
 _PATH_VALUES = 10  # the fewest that a path is taken to have
 _MOSTLY_ZERO = 0.35  # the share of non-zeros below which products with several vectors gain
 
@@ -48,12 +49,16 @@ class Design:
         intercept: bool,
         *,
         squares: bool = False,
+        invariant: bool = False,
         copy: bool = False,
     ):
-        """With `copy` the matrix is written out, which a path repays unless it is compressed."""
+        """With `copy` the matrix is written out, which a path repays unless it is compressed. A
+        loss that is `invariant` to the intercept needs no variable for it."""
         self.X, self.weights = X, weights
         self._copy = copy and not (squares and repays_gram(X, _PATH_VALUES))
-        self.intercept, self.ones = intercept, int(intercept and (X.sparse or not squares))
+        self.intercept = intercept
+        self.ones = int(intercept and not invariant and (X.sparse or not squares))
+        self._unsigned: Matrix | None = None
         self.centre, self._narrow = np.zeros(X.shape[1]), False
         self._squares: Floats | None = None  # of the matrix's columns, if they came at no cost
         if intercept:
@@ -86,13 +91,20 @@ class Design:
 
     def uncentred(self) -> Design:
         design = shallow_copy(self)
-        design.centre, design._narrow, design._squares = np.zeros(len(self.centre)), False, None
+        design.centre, design._narrow = np.zeros(len(self.centre)), False
+        design._squares = design._unsigned = None
         return design
 
     def matrix(self, signs: Floats | None = None) -> Matrix:
         """The map from the variables to the scores, each times its sign."""
         if signs is None and not self.intercept:
             return self.X
+        if signs is not None:
+            return self._matrix(signs)
+        self._unsigned = self._unsigned or self._matrix(None)
+        return self._unsigned
+
+    def _matrix(self, signs: Floats | None) -> Matrix:
         matrix = CentredMatrix(self.X, self.centre, signs, bool(self.ones), self._squares)
         copy = self._narrow or self._copy or self.X.nnz <= _SMALL
         return matrix.stored() if copy and self.X.room == np.inf else matrix
@@ -119,3 +131,15 @@ class Design:
         """The coefficients and the intercept for each row of variables."""
         coef = x[..., : self.X.shape[1]]
         return coef, (x[..., -1] if self.ones else 0.0) - coef @ self.centre
+
+
+def deviations(X: Matrix, weights: Floats) -> Floats:
+    """Each column's weighted standard deviation. That of a constant one is exactly 0."""
+    design, shares = Design(X, weights, True, invariant=True), weights / weights.sum()
+    centred = CentredMatrix(X, design.centre, None, False)
+    variances = centred.squares(shares) - centred.rmatvec(shares) ** 2
+    noise = _ONE_PASS_ROUNDOFF * design.centre**2
+    if design._narrow:
+        narrow = np.flatnonzero(_NARROW * design.centre**2 > variances / 2)
+        variances[narrow], noise[narrow] = design._centred(narrow).squares(shares), 0
+    return np.sqrt(np.where(variances > noise, variances, 0.0))

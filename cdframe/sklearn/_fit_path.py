@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.base import clone
 
 from cdframe.base import _options
 from cdframe.base._stored import FORMAT, check_format
@@ -15,7 +14,8 @@ from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
 from cdframe.results._plot import path_lines
 from cdframe.runtime._memory import require_room_for_vectors
-from cdframe.sklearn._base import LinearModel
+from cdframe.sklearn._estimator import learner_of
+from cdframe.sklearn._training import Training
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,17 +72,12 @@ def fit_path(estimator: Any, X: Any, y: Any, alphas: Any = 100, **fit_params: An
         alphas: The weights of the penalty against the mean loss, with C = 1 / (alpha · Σ weights);
             or how many to take. These fall evenly in the logarithm, from the least at which no
             penalised coefficient moves to a thousandth of that, or a hundredth if X is wide.
-        **fit_params: `sample_weight` and `offset`.
+        **fit_params: Its other arguments, such as `sample_weight` and `offset`.
 
     Returns:
         The models, in the order of `alphas`.
     """
-    if not isinstance(estimator, LinearModel):
-        raise TypeError(f"estimator must be from cdframe.sklearn, not {type(estimator).__name__}")
-    model, alphas = clone(estimator), read_alphas(alphas)
-    for name in fit_params:
-        _options.choice("argument of fit", name, ("sample_weight", "offset"))
-    given = fit_params.get("sample_weight"), fit_params.get("offset")
-    fit = model._models(X, y, *given, alphas)
-    assert fit.alphas is not None
-    return EstimatorPath(fit.alphas, *model._shaped(fit))
+    (model, reweighting), alphas = learner_of(estimator), read_alphas(alphas)
+    training = Training(model, model._read(X, y=y, **fit_params), reweighting, path=True)
+    grid = training.grid(alphas)
+    return EstimatorPath(grid, *model._shaped(training.along(grid)))

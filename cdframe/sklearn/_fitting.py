@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,23 +11,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe import atoms
-from cdframe._path import path_planned
+from cdframe._path import path_planned, rounds_of
 from cdframe._plan import Plan
 from cdframe._solve import DEFAULTS, solve_planned
 from cdframe.atoms._atom import Atom
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._scan import is_constant
 from cdframe.matrix import Matrix
-from cdframe.methods._grid import grid_below, resting_weight
+from cdframe.methods._grid import resting_weight
 from cdframe.model._assemble import NO_H
-from cdframe.model._matrices import read_matrix
 from cdframe.model._problem import Problem
 from cdframe.results._result import Result, Status
 from cdframe.runtime._threads import using_threads
 from cdframe.sklearn._design import Design
-from cdframe.sklearn._inputs import source
 from cdframe.sklearn._penalty import Penalty
+from cdframe.sklearn._warnings import ConvergenceWarning
 
+TOL = 1e-8  # the default
 _LEAST_L1_RATIO = 1e-3
 
 
@@ -41,26 +42,41 @@ class Options(NamedTuple):
 
     def plan(self, problem: Problem, x0: Floats | None) -> Plan:
         given = {"tol": self.tol, "seed": self.seed, "verbose": self.verbose, "x0": x0}
-        return Plan.of(problem, DEFAULTS | given, {}, self.max_iter, self.to_rounding)
+        return Plan.of(
+            problem, DEFAULTS | given, {}, self.max_iter, self.to_rounding, ConvergenceWarning
+        )
 
 
 class Fit(NamedTuple):
-    """The models at each strength, with a row or an entry per score, and what one fit solved."""
+    """The models at each strength, with a row or an entry per score, and the gap and the count of
+    rounds of each problem that was solved for them."""
 
     coef: Floats
     intercept: Floats
-    results: Sequence[Result]
-    alphas: Floats | None = None
-    column: bool = False  # a single target came as a column
+    gaps: Floats
+    rounds: Indices
+    dtype: Any = float  # for the fitted attributes
+    column: bool = False  # y had two dimensions
 
-    def astype(self, dtype: Any) -> Fit:
-        coef, intercept = (part.astype(dtype, copy=False) for part in (self.coef, self.intercept))
-        return self._replace(coef=coef, intercept=intercept)
+    @classmethod
+    def of(cls, coef: Floats, intercept: Floats, results: Sequence[Result]) -> Fit:
+        """At one strength."""
+        gaps, rounds = [result.gap for result in results], list(map(rounds_of, results))
+        return cls(coef, intercept, np.array([gaps]), np.array([rounds]))
 
-    @property
-    def rounds(self) -> list[int]:
-        """A start that is already optimal still took a pass to check."""
-        return [max(1, len(result.history) - 1) for result in self.results]
+    @classmethod
+    def in_a_row(cls, fits: Iterable[Fit], axis: int = 0) -> Fit:
+        """Of further strengths or, along the second axis, of further scores."""
+        first, *others = fits
+        if not others:
+            return first
+        parts: Any = zip(*(fit[:4] for fit in (first, *others)), strict=True)
+        coef, intercept, gaps, rounds = (np.concatenate(part, axis) for part in parts)
+        return cls(coef, intercept, gaps, rounds)
+
+    def row(self, k: int) -> Fit:
+        one = slice(k, k + 1)
+        return Fit(self.coef[one], self.intercept[one], self.gaps[one], self.rounds[one], *self[4:])
 
 
 class Task(NamedTuple):
@@ -68,7 +84,7 @@ class Task(NamedTuple):
 
     problem: Callable[[Penalty], Problem]
     scores: slice
-    level: float = 0.0
+    level: float | Floats = 0.0
 
 
 def refuse_distributed(X: Matrix, cause: str) -> None:
@@ -77,19 +93,23 @@ def refuse_distributed(X: Matrix, cause: str) -> None:
 
 
 def problem_of(
-    loss: Atom, matrix: Matrix, shift: Any, weights: Floats, terms: dict[str, Any]
+    loss: Atom,
+    matrix: Matrix,
+    shift: Any,
+    weights: Floats,
+    terms: dict[str, Any],
+    edges: Indices | None = None,
 ) -> Problem:
     """Σ weights · loss(matrix x − shift) + terms. The loss is f if it is smooth, and h if not."""
     if "h" in terms or not loss.smooth:
         refuse_distributed(matrix, "bounds beside this penalty" if loss.smooth else "this loss")
-    rows, edges = matrix.shape[0], None
-    uniform = is_constant(weights)
+    rows, uniform = matrix.shape[0], is_constant(weights)
     if not loss.elementwise:
         if not uniform:
             raise ValueError(
                 f"the loss {loss.name} acts on all samples at once: it takes no weights"
             )
-        edges = np.array([0, rows])
+        edges = np.array([0, rows]) if edges is None else edges
     weight = weights[0] if uniform else weights
     if loss.smooth:
         return Problem(f=loss, Af=matrix, bf=shift, cf=weight, blocks_f=edges, **terms)
@@ -117,61 +137,58 @@ class Fitter:
     penalty: Penalty
     options: Options
     start: tuple[Floats, Floats] | None = None  # coefficients and intercepts, a row per score
-    alphas: int | Floats | None = None
-    order: Indices | None = None  # of the features in the design
-    hessian: Floats | None = None  # of a quadratic loss in the design's variables, if known
+    alphas: Floats | None = None
 
     def solve(self, problem: Problem, x0: Floats | None) -> Result:
         result = solve_planned(problem, self.options.plan(problem, x0))
         _require_solution(result.status)
         return result
 
-    def task(self, loss: Atom, matrix: Matrix, shift: Any, row: int = 0, level: float = 0) -> Task:
-        """For the score of this row."""
+    def task(
+        self,
+        loss: Atom,
+        matrix: Matrix,
+        shift: Any,
+        row: int = 0,
+        level: float = 0,
+        hessian: Floats | None = None,
+    ) -> Task:
+        """For the score of this row. The Hessian is that of a quadratic loss, if it is known."""
+        scores = slice(row, row + 1)
 
         def problem(penalty: Penalty) -> Problem:
-            terms = penalty.arguments(self.design.ones)
+            terms = penalty.arguments(self.design.ones, scores)
             made = problem_of(loss, matrix, shift, self.design.weights, terms)
-            return made if self.hessian is None else made._with_parts(hessian=self.hessian)
+            return made if hessian is None else made._with_parts(hessian=hessian)
 
-        return Task(problem, slice(row, row + 1), level)
+        return Task(problem, scores, level)
 
     def fit(self, tasks: Iterable[Task]) -> Fit:
-        alphas, coefs, intercepts, results = self.alphas, [], [], []
-        if isinstance(alphas, int):
-            alphas = self.grid(tasks := list(tasks), alphas)
-        for task in tasks:
-            if alphas is None:
-                results.append(self.solve(task.problem(self.penalty), self._x0(task)))
-            x = results[-1].x[None] if alphas is None else self._path(task, alphas)
-            count = task.scores.stop - task.scores.start
-            by_score = x.reshape(len(x), -1, count).transpose(0, 2, 1)
-            coef, intercept = self.design.model(self.penalty.clip(by_score))
-            coefs.append(coef)
-            intercepts.append(intercept + task.level)
-        coef = coefs[0] if len(coefs) == 1 else np.concatenate(coefs, 1)
-        coef = coef if self.order is None else coef[..., np.argsort(self.order)]
-        return Fit(coef, np.concatenate(intercepts, 1), results, alphas)
+        return Fit.in_a_row(map(self._fit, tasks), axis=1)
 
-    def grid(self, tasks: Sequence[Task], count: int) -> Floats:
-        """A penalty without a kink takes the values of an l1 part of a thousandth, as in glmnet."""
-        penalty, free = self.penalty, np.full(len(self.penalty.lower), np.inf)
-        weights = (
-            penalty.weights
-            if penalty.edges is None
-            else penalty.weights.repeat(np.diff(penalty.edges))
-        )
-        share = max(penalty.l1_ratio or 0.0, _LEAST_L1_RATIO)
-        stand_in = Penalty(atoms.abs, share * weights, -free, free, l1_ratio=1.0)
-        if not weights.any():
+    def _fit(self, task: Task) -> Fit:
+        x0, count = self._x0(task), task.scores.stop - task.scores.start
+        if self.alphas is None:
+            x, gaps, rounds = _columns([self.solve(task.problem(self.penalty), x0)])
+        else:
+            x, gaps, rounds = self._path(task, self.alphas, x0)
+        by_score = x.reshape(len(x), -1, count).transpose(0, 2, 1)
+        coef, intercept = self.design.model(self.penalty.clip(by_score))
+        return Fit(coef, intercept + task.level, gaps[:, None], rounds[:, None])
+
+    def top(self, tasks: Sequence[Task]) -> float:
+        """A penalty without a kink takes the value of an l1 part of a thousandth, as in glmnet."""
+        penalty = self.penalty
+        if not penalty.weights.any():
             raise ValueError(
                 "no coefficient is penalised, so there is no grid: give alphas as a list"
             )
-        try:
-            top = self._resting_alpha(tasks, penalty if penalty.l1_ratio != 0 else stand_in)
-        except ValueError:
-            top = self._resting_alpha(tasks, stand_in)
-        return grid_below(top, count, self.design.X.shape[0] < self.design.X.shape[1])
+        if penalty.l1_ratio != 0:
+            with suppress(ValueError):
+                return self._resting_alpha(tasks, penalty)
+        share, free = penalty.l1_ratio or _LEAST_L1_RATIO, np.full(len(penalty.lower), np.inf)
+        weights = max(share, _LEAST_L1_RATIO) * penalty.by_feature(penalty.weights)
+        return self._resting_alpha(tasks, Penalty(atoms.abs, weights, -free, free, l1_ratio=1.0))
 
     def _resting_alpha(self, tasks: Sequence[Task], penalty: Penalty) -> float:
         problems = (task.problem(penalty) for task in tasks)
@@ -189,29 +206,29 @@ class Fitter:
         coef, intercept = (part[task.scores] for part in self.start)
         return self.design.variables(coef, intercept - task.level).T.ravel()
 
-    def _path(self, task: Task, alphas: Floats) -> Floats:
-        """The variables at each value. They are solved for from the largest down."""
+    def _path(self, task: Task, alphas: Floats, x0: Floats | None) -> tuple[Any, ...]:
+        """The variables, gap and rounds at each value. They are solved from the largest down."""
         order, problem = np.argsort(-alphas, kind="stable"), task.problem(self.penalty)
         self.penalty.times(float(alphas.max()))  # refuses an overflow
         if problem.Q is None:
-            found = path_planned(problem, self.options.plan(problem, None), alphas[order])
+            found, rounds = path_planned(problem, self.options.plan(problem, x0), alphas[order])
             for status in set(found.status):
                 _require_solution(status)
-            x = found.x
+            parts = found.x, found.gap, rounds
         else:  # `path` would leave the part of the penalty in Q as it is
-            x = np.zeros((len(alphas), problem.N))
-            for k, alpha in enumerate(alphas[order].tolist()):
-                x[k] = self.solve(
-                    task.problem(self.penalty.times(alpha)), x[k - 1] if k else None
-                ).x
-        return x if (np.diff(order) > 0).all() else x[np.argsort(order)]
+            results: list[Result] = []
+            for alpha in alphas[order].tolist():
+                start = results[-1].x if results else x0
+                results.append(self.solve(task.problem(self.penalty.times(alpha)), start))
+            parts = _columns(results)
+        return parts if (np.diff(order) > 0).all() else tuple(v[np.argsort(order)] for v in parts)
+
+
+def _columns(results: Sequence[Result]) -> tuple[Floats, Floats, Indices]:
+    x = results[0].x[None] if len(results) == 1 else np.array([result.x for result in results])
+    return x, np.array([result.gap for result in results]), np.array([*map(rounds_of, results)])
 
 
 def _require_solution(status: Status) -> None:
     if status in (Status.INFEASIBLE, Status.UNBOUNDED):
         raise ValueError(f"the model has no solution: its problem is {status}")
-
-
-def submatrix(X: Matrix, index: Indices, axis: int) -> Matrix:
-    """A copy of some rows or columns, in any order."""
-    return read_matrix("X", source(X)[:, index] if axis else source(X)[index]).matrix

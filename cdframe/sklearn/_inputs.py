@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,8 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
+from cdframe.base._errors import depth_in_package
+from cdframe.base._frames import aligned, labels_of, naming_columns
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import (
     as_ndarray,
@@ -29,7 +32,7 @@ from cdframe.model._vectors import ONE, ZERO
 
 def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
     """X where it lies. The estimator records, or checks, the count and names of its columns."""
-    with _in_scikit_learns_words():
+    with _in_scikit_learns_words(), naming_columns("X", X):
         data = as_scipy("X", X)
         if not is_sparse(data) and not is_dask_array(data):
             data = real_array("X", data, keep_float32=True, check_finite=False)
@@ -46,7 +49,7 @@ def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
     # A frame with the wrong columns is often full of NaN, so its names are checked first.
     if named := hasattr(X, "columns"):
         validate_data(estimator, X, reset=reset, skip_check_array=True)
-    with _in_scikit_learns_words():
+    with _in_scikit_learns_words(), naming_columns("X", X):
         matrix = read_matrix("X", data).matrix
     if reset and type(X) is np.ndarray:  # scikit-learn takes longer to see that than to fit
         vars(estimator).pop("feature_names_in_", None)
@@ -55,6 +58,20 @@ def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
         blank = np.broadcast_to(0.0, (1, matrix.shape[1]))
         validate_data(estimator, blank, reset=reset, skip_check_array=True)
     return matrix
+
+
+def by_sample(X: Any, **given: Any) -> dict[str, Any]:
+    """The arguments, of which those with the row labels of X are put in its order."""
+    if (labels := labels_of(X)) is None:
+        return given
+    found = {name: aligned(value, labels) for name, value in given.items()}
+    if moved := [name for name in given if found[name] is not given[name]]:
+        warnings.warn(
+            f"{' and '.join(moved)}: the row labels are those of X in another order, and the rows "
+            "are matched by label. To match them by position, as scikit-learn does, pass arrays",
+            stacklevel=depth_in_package(),
+        )
+    return found
 
 
 def source(X: Matrix) -> Any:
@@ -99,7 +116,7 @@ def labels(y: Any, rows: int) -> tuple[Any, Indices]:
 def targets(y: Any, rows: int, *, several: bool = False) -> Floats:
     """y with one number per sample, or one row if there may be several targets."""
     _require_given(y)
-    with _in_scikit_learns_words():
+    with _in_scikit_learns_words(), naming_columns("y", y):
         array = real_array("y", y)
     _require_rows(array, rows)
     return array if several or array.ndim == 1 else np.asarray(column_or_1d(array, warn=True))
@@ -122,11 +139,11 @@ def per_item(name: str, value: Any, size: int, *, allow_infinite: bool = False) 
     return np.zeros(size) + real_vector(name, value, size, allow_infinite=allow_infinite)
 
 
-def non_negative(name: str, value: Any, size: int) -> Floats:
+def non_negative(name: str, value: Any, size: int, *, allow_infinite: bool = False) -> Floats:
     """Weights, which are ones by default."""
     if value is None:
         return np.ones(size)
-    weights = per_item(name, value, size)
+    weights = per_item(name, value, size, allow_infinite=allow_infinite)
     if (weights < 0).any():
         raise ValueError(f"{name} must not be negative, but has {weights.min():g}")
     return weights

@@ -2,78 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy.sparse as sp
+from sklearn.utils.metadata_routing import UNUSED
 
 from cdframe import atoms
-from cdframe.base._types import Floats, Indices
-from cdframe.matrix import Matrix
-from cdframe.sklearn._base import Regressor
-from cdframe.sklearn._fitting import Fit, Fitter
-from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
-from cdframe.sklearn._moments import Moments, joint_gram
-from cdframe.sklearn._penalty import Penalty, elastic_net, grouped
+from cdframe.base._types import Floats
+from cdframe.sklearn._base import Regressor, as_sparse
+from cdframe.sklearn._fitting import Fitter, Task
+from cdframe.sklearn._inputs import sample_weights, targets
+from cdframe.sklearn._moments import joint_gram
+from cdframe.sklearn._penalties import elastic_net, grouped
+from cdframe.sklearn._penalty import Penalty
+from cdframe.sklearn._samples import Samples
 
 
-def halved_shares(weights: Floats) -> Floats:
-    """The weights that make the atom `square` half the mean squared error."""
-    return weights / (2 * float(weights.sum()))
+def squares_tasks(fitter: Fitter, samples: Samples) -> Iterator[Task]:
+    """One for each column of y."""
+    design, hessian = fitter.design, None
+    if samples.moments:
+        hessian = joint_gram(samples.moments, design) / samples.weights.sum()
+    for row, target in enumerate((samples.y - samples.offset).reshape(len(samples.y), -1).T):
+        level = design.level(target)
+        yield fitter.task(atoms.square, design.matrix(), target - level, row, level, hessian)
 
 
-def least_squares(fitter: Fitter, y: Floats) -> Fit:
-    """Fit each column of y."""
-    design, columns = fitter.design, y.reshape(len(y), -1).T
-    matrix, levels = design.matrix(), [design.level(target) for target in columns]
-    return fitter.fit(
-        fitter.task(atoms.square, matrix, target - level, row, level)
-        for row, (target, level) in enumerate(zip(columns, levels, strict=True))
-    )
+def squares_losses(samples: Samples, scores: Floats) -> Floats:
+    misses = scores - samples.y.reshape(len(scores), 1, -1)
+    misses *= misses
+    totals: Floats = samples.weights @ misses.reshape(len(scores), -1)
+    return np.asarray(totals.reshape(scores.shape[1:]).sum(axis=1) / 2)
 
 
 class LeastSquares(Regressor):
-    def _penalty(self, size: int) -> tuple[Penalty, Indices | None]:
-        """The penalty at unit strength, and the order in which it takes the features."""
-        raise NotImplementedError
+    _keeps_dtype = _squares = True
 
-    def _models(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
-    ) -> Fit:
-        X = features(self, X, reset=True)
-        rows, size = X.shape
-        y, weights = targets(y, rows, several=True), sample_weights(sample_weight, rows)
-        penalty, order = self._penalty(size)
-        y = y - offsets(offset, y.shape)
-        return self._squares(X, y, weights, self._at_alpha(penalty, alphas), alphas, order)
-
-    def _squares(
-        self,
-        X: Matrix,
-        y: Floats,
-        weights: Floats,
-        penalty: Penalty,
-        alphas: int | Floats | None = None,
-        order: Indices | None = None,
-        groups: Sequence[Moments] = (),
-    ) -> Fit:
-        """`groups` make up the samples, if their moments are known."""
-        count = y.size // len(y)
-        fitter = self._fitter(
-            X, halved_shares(weights), penalty, alphas, count, order, squares=True
-        )
-        if groups:
-            fitter = replace(fitter, hessian=joint_gram(groups, fitter.design) / weights.sum())
-        return least_squares(fitter, y).astype(X.dtype)._replace(column=y.ndim == 2)
-
-
-class _FixedStrength(LeastSquares):
     @property
     def sparse_coef_(self) -> Any:
         """`coef_` as a sparse matrix."""
-        return sp.csr_matrix(np.atleast_2d(self.coef_))
+        return as_sparse(np.atleast_2d(self.coef_))
+
+    def _responses(
+        self, rows: int, given: dict[str, Any]
+    ) -> tuple[Floats, Floats, dict[str, Floats]]:
+        y = targets(given["y"], rows, several=True)
+        return y, sample_weights(given.get("sample_weight"), rows), {}
+
+    def _tasks(self, fitter: Fitter, samples: Samples) -> Iterator[Task]:
+        return squares_tasks(fitter, samples)
+
+    def _losses(self, samples: Samples, scores: Floats) -> Floats:
+        return squares_losses(samples, scores)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -81,14 +62,15 @@ class _FixedStrength(LeastSquares):
         return tags
 
 
-class ElasticNet(_FixedStrength):
+class ElasticNet(LeastSquares):
     """Minimises ‖y − Xw − b‖² / 2n + alpha · Σ (l1_ratio · |w_j| + (1 − l1_ratio) · w_j² / 2).
 
-    The parameters are scikit-learn's, with `penalty_factors` and `bounds` added. `tol` is a
-    relative duality gap. `precompute`, `copy_X` and `selection` have no effect.
+    The parameters are scikit-learn's, with `penalty_factors`, `bounds` and `standardize` added.
+    `tol` is a relative duality gap. `precompute`, `copy_X` and `selection` have no effect.
     """
 
     __module__ = "cdframe.sklearn"
+    __metadata_request__fit: ClassVar = {"check_input": UNUSED}
 
     def __init__(
         self,
@@ -106,11 +88,31 @@ class ElasticNet(_FixedStrength):
         selection: str = "cyclic",
         penalty_factors: Any = None,
         bounds: Any = None,
+        standardize: bool = False,
     ) -> None:
         self._keep(locals())
 
-    def _penalty(self, size: int) -> tuple[Penalty, Indices | None]:
-        return elastic_net(self, size, self.l1_ratio), None
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        check_input: bool = True,
+        *,
+        offset: Any = None,
+    ) -> Self:
+        """Fit the model. `offset` is a known part of each score. Input is always checked."""
+        return super().fit(X, y, sample_weight, offset=offset)
+
+    @staticmethod
+    def path(X: Any, y: Any, **options: Any) -> tuple[Any, ...]:
+        """`enet_path`."""
+        from cdframe.sklearn._net_path import enet_path  # which is made of this class
+
+        return enet_path(X, y, **options)
+
+    def _penalty(self, samples: Samples) -> Penalty:
+        return elastic_net(self, samples, self.l1_ratio)
 
 
 class Lasso(ElasticNet):
@@ -134,15 +136,16 @@ class Lasso(ElasticNet):
         selection: str = "cyclic",
         penalty_factors: Any = None,
         bounds: Any = None,
+        standardize: bool = False,
     ) -> None:
         self._keep(locals())
 
 
-class GroupLasso(_FixedStrength):
+class GroupLasso(LeastSquares):
     """Minimises ‖y − Xw − b‖² / 2n + alpha · Σ ‖w_group‖₂.
 
-    `groups` is one size for all, a list of sizes, or a list of lists of features.
-    `penalty_factors` has one entry per group. The other parameters are those of `Lasso`.
+    `groups` is one size for all, a list of sizes, a list of lists of features, or a label for each
+    feature. `penalty_factors` has one entry per group. The other parameters are those of `Lasso`.
     """
 
     __module__ = "cdframe.sklearn"
@@ -160,8 +163,9 @@ class GroupLasso(_FixedStrength):
         random_state: Any = None,
         penalty_factors: Any = None,
         bounds: Any = None,
+        standardize: bool = False,
     ) -> None:
         self._keep(locals())
 
-    def _penalty(self, size: int) -> tuple[Penalty, Indices | None]:
-        return grouped(self, size, atoms.norm2)
+    def _penalty(self, samples: Samples) -> Penalty:
+        return grouped(self, samples, atoms.norm2)

@@ -2,30 +2,52 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import log_expit, log_softmax
+from scipy.special import log_expit, log_softmax, logsumexp
 
 from cdframe import atoms
 from cdframe.base import _options
+from cdframe.base._errors import depth_in_package
 from cdframe.base._types import Floats
-from cdframe.sklearn._base import Classifier
-from cdframe.sklearn._fitting import Fit
-from cdframe.sklearn._inputs import features, offsets
-from cdframe.sklearn._penalty import elastic_net
-from cdframe.sklearn._several import multinomial, one_against_rest
+from cdframe.sklearn._base import Classifier, WeightedByC, summed_losses
+from cdframe.sklearn._fitting import Fit, Fitter, Task
+from cdframe.sklearn._penalties import constant_feature, elastic_net
+from cdframe.sklearn._penalty import Penalty
+from cdframe.sklearn._samples import Samples
+from cdframe.sklearn._several import multinomial, multinomial_task, one_against_rest
+
+L1_RATIOS = {"l1": 1.0, "l2": 0.0}
 
 
-class LogisticRegression(Classifier):
+class Probabilistic(Classifier):
+    def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:
+        """The logarithm of each class's probability."""
+        scores = self._decisions(X, offset)
+        if scores.ndim == 1:
+            return log_expit(np.column_stack([-scores, scores]))
+        return log_softmax(scores, axis=1)
+
+    def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
+        """Each class's probability, in the order of `classes_`."""
+        return np.exp(self.predict_log_proba(X, offset=offset))
+
+
+class LogisticRegression(Probabilistic, WeightedByC):
     """Minimises C · Σ log-loss + Σ (l1_ratio · |w_j| + (1 − l1_ratio) · w_j² / 2).
 
     With more than two classes the loss is the multinomial one. The parameters are scikit-learn's,
-    with `penalty_factors` and `bounds` added. `tol` is a relative duality gap. `dual`, `solver`,
-    `intercept_scaling` and `n_jobs` have no effect.
+    with `penalty_factors`, `bounds` and `standardize` added. `tol` is a relative duality gap.
+    `dual` and `n_jobs` have no effect, nor has `solver`, but that "liblinear" penalises the
+    intercept of two classes.
     """
 
     __module__ = "cdframe.sklearn"
+    _keeps_dtype = True
 
     def __init__(
         self,
@@ -46,43 +68,44 @@ class LogisticRegression(Classifier):
         n_jobs: int | None = None,
         penalty_factors: Any = None,
         bounds: Any = None,
+        standardize: bool = False,
     ) -> None:
         self._keep(locals())
 
-    def _models(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
-    ) -> Fit:
-        X = features(self, X, reset=True)
-        signs, weights = self._read_classes(y, sample_weight, X.shape[0])
-        strength, ratio = (
-            self._strength(weights, alphas),
-            0.0 if self.l1_ratio is None else self.l1_ratio,
-        )
-        if self.penalty is None:
-            strength = 0.0
-        else:
-            ratios = {"l1": 1.0, "l2": 0.0, "elasticnet": self.l1_ratio, "deprecated": ratio}
-            ratio = ratios[_options.choice("penalty", self.penalty, ratios)]
-        penalty = elastic_net(self, X.shape[1], ratio).times(strength)
-        fitter = self._fitter(X, weights, penalty, alphas, signs.shape[1])
-        if signs.shape[1] == 1:
-            return fitter.fit(one_against_rest(fitter, atoms.log1pexp, signs, offset)).astype(
-                X.dtype
-            )
-        return multinomial(fitter, signs, offsets(offset, signs.shape)).astype(X.dtype)
+    def _l1_ratio(self) -> Any:
+        if self.penalty in (None, "deprecated"):
+            return 0.0 if self.l1_ratio is None else self.l1_ratio
+        name = _options.choice("penalty", self.penalty, [*L1_RATIOS, "elasticnet"])
+        ratio = L1_RATIOS.get(name, self.l1_ratio)
+        if self.l1_ratio and self.l1_ratio != ratio:
+            message = f"l1_ratio={self.l1_ratio} is ignored, since penalty={name!r} sets it"
+            warnings.warn(message, stacklevel=depth_in_package())
+        return ratio
 
-    def _adopt(self, fit: Fit) -> Self:
-        super()._adopt(fit)
-        self.n_iter_ = np.array(fit.rounds)
+    def _penalty(self, samples: Samples) -> Penalty:
+        penalty = elastic_net(self, samples, self._l1_ratio())
+        if self.penalty is not None:
+            return penalty
+        return replace(penalty, weights=np.where(penalty.weights == np.inf, np.inf, 0.0))
+
+    def _bias(self, samples: Samples) -> float:
+        return constant_feature(self) if self.solver == "liblinear" and samples.scores == 1 else 0.0
+
+    def _tasks(self, fitter: Fitter, samples: Samples) -> Iterable[Task]:
+        if samples.scores == 1:
+            return one_against_rest(fitter, atoms.log1pexp, samples)
+        return [multinomial_task(fitter, samples)]
+
+    def _solve(self, fitter: Fitter, samples: Samples) -> Fit:
+        return (super()._solve if samples.scores == 1 else multinomial)(fitter, samples)
+
+    def _losses(self, samples: Samples, scores: Floats) -> Floats:
+        if samples.scores == 1:
+            return summed_losses(atoms.log1pexp, -samples.y[:, None] * scores, samples.weights)
+        own = scores[np.arange(len(scores)), :, samples.y.argmax(axis=1)]
+        return np.asarray(samples.weights @ (logsumexp(scores, axis=2) - own))
+
+    def _adopt(self, fit: Fit, samples: Samples) -> Self:
+        super()._adopt(fit, samples)
+        self.n_iter_ = fit.rounds[0]
         return self
-
-    def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:
-        """The logarithm of each class's probability."""
-        scores = self._scores(X, offset)
-        if scores.ndim == 1:
-            return log_expit(np.column_stack([-scores, scores]))
-        return log_softmax(scores, axis=1)
-
-    def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
-        """Each class's probability, in the order of `classes_`."""
-        return np.exp(self.predict_log_proba(X, offset=offset))

@@ -10,9 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe.base._types import Floats
+from cdframe.base._types import Floats, Indices
 from cdframe.engine._scan import is_constant
+from cdframe.methods.composite._compression import repays_gram
+from cdframe.runtime._costs import ROUND_OVERHEAD, gram_cost
+from cdframe.runtime._threads import using_threads
 from cdframe.sklearn._design import Design
+from cdframe.sklearn._samples import Samples
+
+_MOMENTS_PER_X = 2  # those of all folds take at most this many times less memory than X
 
 
 class Moments(NamedTuple):
@@ -27,6 +33,35 @@ class Moments(NamedTuple):
         uniform = is_constant(weights)
         gram = design.matrix().gram(None if uniform else weights)
         return cls(design.centre, weights[0] * gram if uniform else gram)
+
+    def transformed(self, order: Indices | None, factors: Floats | None) -> Moments:
+        """Those of X[:, order] · factors."""
+        centre, gram = self
+        ones = np.arange(len(centre), len(gram))
+        if order is not None:
+            places = np.append(order, ones)
+            centre, gram = centre[order], gram[np.ix_(places, places)]
+        if factors is not None:
+            scales = np.append(factors, np.ones(len(ones)))
+            centre, gram = centre * factors, gram * scales * scales[:, None]
+        return Moments(centre, gram)
+
+
+def held_out_moments(
+    samples: Samples, intercept: bool, folds: Sequence[tuple[Indices, Indices]], solves: int
+) -> list[Moments]:
+    """Those of each fold's test samples, so that one reading of X serves all folds. There are
+    none unless that pays and each fold trains on the test samples of the others."""
+    X, (rows, size) = samples.X, samples.X.shape
+    fits = X.room == np.inf and len(folds) * size**2 <= X.nnz / _MOMENTS_PER_X
+    if not (fits and gram_cost(rows, size, X.nnz) > ROUND_OVERHEAD and repays_gram(X, solves)):
+        return []
+    covers = [*folds, [test for _, test in folds]]
+    if any((np.bincount(np.concatenate(parts), minlength=rows) != 1).any() for parts in covers):
+        return []
+    tests = (samples.subset(test) for _, test in folds)
+    with using_threads():
+        return [Moments.of(Design(part.X, part.weights, intercept)) for part in tests]
 
 
 def joint_gram(groups: Sequence[Moments], design: Design) -> Floats:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-import numbers
-from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,14 +13,18 @@ import scipy.sparse as sp
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
-from cdframe.base import _options
 from cdframe.base._types import Floats, Indices
-from cdframe.sklearn._inputs import non_negative, per_item, require_parameters
+from cdframe.model._vectors import ONE, ZERO
+
+_FIRST = slice(0, 1)
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """Σ weights · atom(block of coefficients), subject to lower ≤ coefficients ≤ upper."""
+    """Σ weights · atom(block of coefficients), subject to lower ≤ coefficients ≤ upper.
+
+    It holds for each score. Weights that differ between scores have a row for each.
+    """
 
     atom: Atom
     weights: Floats
@@ -30,6 +32,9 @@ class Penalty:
     upper: Floats
     edges: Indices | None = None
     l1_ratio: float | None = None  # set if the atom is an elastic net
+    order: Indices | None = None  # in which it takes the features
+    joint: bool = False  # a feature's coefficients in all scores make one block
+    ridge: Floats | None = None  # adds Σ ridge · coefficient² / 2, which no path would scale
 
     @cached_property
     def bounded(self) -> bool:
@@ -39,15 +44,31 @@ class Penalty:
     def is_ridge(self) -> bool:
         return self.l1_ratio == 0 and not self.bounded
 
+    def by_feature(self, values: Any) -> Any:
+        """Give each feature the value of its group."""
+        return values if self.edges is None else values.repeat(np.diff(self.edges))
+
     def times(self, factor: float) -> Penalty:
         if not math.isfinite(factor * float(self.weights.max())):
             raise ValueError("penalty_factors times the strength, alpha or 1 / C, overflows")
         return replace(self, weights=factor * self.weights)
 
-    def repeated(self, count: int) -> Penalty:
-        """For `count` coefficients per feature, side by side."""
-        weights, lower, upper = (v.repeat(count) for v in (self.weights, self.lower, self.upper))
-        return replace(self, weights=weights, lower=lower, upper=upper)
+    def split(self) -> Penalty:
+        """The same function, with the squares of an elastic net in `ridge`."""
+        if (ratio := self.l1_ratio) is None or ratio == 1:
+            return self
+        atom, ridge = atoms.norm2 if self.joint else atoms.abs, (1 - ratio) * self.weights
+        return replace(self, atom=atom, weights=ratio * self.weights, l1_ratio=1.0, ridge=ridge)
+
+    def sizes(self, coef: Floats) -> Floats:
+        """The atom's value on each block of coefficients, which have a row for each score."""
+        if self.joint:
+            return np.asarray(np.linalg.norm(coef, axis=0))
+        terms = lay_out((self.atom,), None, self.edges, coef.shape[1], ONE, ONE, ZERO)
+        values = np.array([terms.values(row) for row in np.ascontiguousarray(coef)])
+        if self.edges is None or terms.edges is not None:
+            return values
+        return np.add.reduceat(values, self.edges[:-1], axis=1)
 
     def clip(self, x: Floats) -> Floats:
         """Rows of variables, moved into the bounds, which as h terms hold only to tolerance."""
@@ -56,22 +77,40 @@ class Penalty:
             x[..., : len(self.lower)] = x[..., : len(self.lower)].clip(self.lower, self.upper)
         return x
 
-    def arguments(self, free: int) -> dict[str, Any]:
-        """The terms, for the coefficients followed by `free` intercepts."""
+    def arguments(self, ones: int, scores: slice = _FIRST) -> dict[str, Any]:
+        """The terms, for the coefficients of these scores side by side, and then their `ones`."""
+        width = scores.stop - scores.start
+        plain = width == 1 and self.weights.ndim == 1 and not self.joint
+        return (self if plain else self._side_by_side(scores, width))._terms(width * ones)
+
+    def _side_by_side(self, scores: slice, width: int) -> Penalty:
+        weights, edges = self.weights, self.edges
+        if self.joint:
+            edges = width * np.arange(len(weights) + 1)
+        else:
+            weights = weights.repeat(width) if weights.ndim == 1 else weights[scores].T.ravel()
+        lower, upper = self.lower.repeat(width), self.upper.repeat(width)
+        ridge = None if self.ridge is None else self.ridge.repeat(width)
+        return replace(self, weights=weights, lower=lower, upper=upper, edges=edges, ridge=ridge)
+
+    def _terms(self, free: int) -> dict[str, Any]:
         weights: Any = np.concatenate([self.weights, np.zeros(free)])
+        is_net = self.l1_ratio is not None and not self.joint
+        squares = {}
+        if self.ridge is not None:
+            squares["Q"] = sp.diags_array(np.append(self.ridge, np.zeros(free)), format="csc")
         if bounded := self.bounded:
             lower = np.append(self.lower, np.full(free, -np.inf))
             upper = np.append(self.upper, np.full(free, np.inf))
+            terms = _bounded_net(self.l1_ratio or 0.0, weights, lower, upper) if is_net else None
+            if terms is not None:
+                return terms | squares
         elif not free and (weights == weights[0]).all():
             weights = float(weights[0])
-        if bounded and self.l1_ratio is not None:
-            terms = _bounded_net(self.l1_ratio, weights, lower, upper)
-            if terms is not None:
-                return terms
-        terms = {"g": self.atom, "cg": weights}
+        terms = {"g": self.atom, "cg": weights, **squares}
         if self.l1_ratio == 0:  # only this atom declares that it is quadratic
             terms = {"g": atoms.square, "cg": weights / 2}
-        if free and self.l1_ratio is None:  # a weight of zero would keep the atom's domain
+        if free and not is_net:  # a weight of zero would keep the atom's domain
             terms["g"] = [self.atom] * len(self.weights) + [atoms.zero] * free
         if self.edges is not None:
             terms["blocks"] = np.append(self.edges, self.edges[-1] + 1 + np.arange(free))
@@ -98,103 +137,3 @@ def _bounded_net(
         return None
     g = np.where(below | above, "nonneg_abs", "abs")
     return terms | {"g": g, "cg": l1_ratio * weights, "Dg": np.where(above, -1.0, 1.0)}
-
-
-def _read_bounds(estimator: Any, size: int) -> tuple[Floats, Floats]:
-    positive = _options.flag("positive", getattr(estimator, "positive", False))
-    if (bounds := estimator.bounds) is None:
-        return np.full(size, 0.0 if positive else -np.inf), np.full(size, np.inf)
-    is_sequence = isinstance(bounds, (tuple, list, np.ndarray)) and np.iterable(bounds)
-    if not is_sequence or len(bounds) != 2:
-        raise ValueError(f"bounds must be a pair (lower, upper), not {bounds!r}")
-    lower, upper = (
-        np.full(size, default)
-        if side is None
-        else per_item("bounds", side, size, allow_infinite=True)
-        for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
-    )
-    if positive:
-        lower = np.maximum(lower, 0)
-    empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
-    if len(empty):
-        j = empty[0]
-        raise ValueError(
-            f"bounds leave no value for coefficient {j}: lower {lower[j]:g}, upper {upper[j]:g}"
-        )
-    return lower, upper
-
-
-def _fraction(name: str, value: Any) -> float:
-    if _options.number(name, value) > 1:
-        raise ValueError(f"{name} must lie between 0 and 1, not {value}")
-    return float(value)
-
-
-def inverse_strength(C: Any) -> float:
-    if _options.number("C", C, allow_infinite=True) == 0:
-        raise ValueError("C must be positive, not 0")
-    return 1 / float(C)
-
-
-@lru_cache(maxsize=16)
-def _net(l1_ratio: float) -> Atom:
-    """Checking an atom's parameters is a good part of a small fit."""
-    return atoms.elastic_net(l1_ratio=l1_ratio)
-
-
-def elastic_net(estimator: Any, size: int, l1_ratio: Any) -> Penalty:
-    """The estimator's penalty at unit strength."""
-    ratio = _fraction("l1_ratio", l1_ratio)
-    atom = atoms.abs if ratio == 1 else _net(ratio)
-    factors = non_negative("penalty_factors", estimator.penalty_factors, size)
-    return Penalty(atom, factors, *_read_bounds(estimator, size), l1_ratio=ratio)
-
-
-def grouped(estimator: Any, size: int, atom: Atom) -> tuple[Penalty, Indices | None]:
-    """The estimator's penalty at unit strength, and the order that makes its groups contiguous."""
-    edges, order = _groups(estimator.groups, size, atom.elementwise)
-    count = size if edges is None else len(edges) - 1
-    require_parameters("penalty", atom, size, edges)
-    factors = non_negative("penalty_factors", estimator.penalty_factors, count)
-    lower, upper = _read_bounds(estimator, size)
-    if order is not None:
-        lower, upper = lower[order], upper[order]
-        own = {k: np.take(v, order) for k, v in atom.params.items() if np.size(v) == size}
-        if own and (atom.elementwise or not _is_symmetric(atom, edges)):
-            atom = atom(**own)  # its parameters belong to the features
-    return Penalty(atom, factors, lower, upper, edges), order
-
-
-def _is_symmetric(atom: Atom, edges: Any) -> bool:
-    """Whether the order within a block is of no account, so that parameters belong to ranks."""
-    size, one = int(edges[-1]), np.ones(1)
-    terms = lay_out((atom,), None, edges, size, one, one, np.zeros(1))
-    x, steps = 3 * np.cos(np.arange(size) ** 2.0), np.full(terms.count, 0.1)
-    mirrored = terms.repeat(edges[:-1] + edges[1:] - 1.0).astype(int) - np.arange(size)
-    return np.allclose(terms.prox(x, steps)[mirrored], terms.prox(x[mirrored], steps), 1e-9, 1e-12)
-
-
-def _groups(groups: Any, size: int, elementwise: bool) -> tuple[Indices | None, Indices | None]:
-    if groups is None:
-        return None if elementwise else np.array([0, size]), None
-    if isinstance(groups, numbers.Number):
-        step = _options.whole("groups", groups, 1)
-        if size % step:
-            raise ValueError(f"groups of {step} do not divide the {size} features")
-        return np.arange(0, size + 1, step), None
-    if isinstance(groups, (str, Mapping, Set, Iterator)) or not np.iterable(groups):
-        raise TypeError(
-            "groups must be a size, a list of sizes or a list of lists of features, "
-            f"not {type(groups).__name__}"
-        )
-    order = None
-    if all(np.iterable(group) for group in groups):
-        members = [_options.whole("an index in groups", j, 0) for group in groups for j in group]
-        if sorted(members) != list(range(size)):
-            raise ValueError(f"groups must hold each of the {size} features exactly once")
-        order = None if members == sorted(members) else np.array(members)
-        groups = [len(group) for group in groups]
-    edges = np.cumsum([0, *(_options.whole("a size in groups", n, 1) for n in groups)])
-    if edges[-1] != size:
-        raise ValueError(f"the sizes in groups add up to {edges[-1]}, but X has {size} features")
-    return edges, order

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from cdframe import atoms
+from cdframe.atoms._atom import Atom
 from cdframe.base import _options
 from cdframe.base._types import Floats
-from cdframe.sklearn._base import Regressor
-from cdframe.sklearn._fitting import Fit
-from cdframe.sklearn._inputs import features, offsets, sample_weights, targets
-from cdframe.sklearn._penalty import elastic_net
+from cdframe.sklearn._base import Regressor, summed_losses
+from cdframe.sklearn._fitting import Fitter, Task
+from cdframe.sklearn._penalties import elastic_net
+from cdframe.sklearn._penalty import Penalty
+from cdframe.sklearn._samples import Samples
 
 
 class QuantileRegressor(Regressor):
     """Minimises the mean pinball loss of y − Xw − b, plus alpha · ‖w‖₁.
 
-    The parameters are scikit-learn's, with `penalty_factors`, `bounds`, `warm_start`, `max_iter`
-    and `tol` added. `solver` and `solver_options` have no effect.
+    The parameters are scikit-learn's, with `penalty_factors`, `bounds`, `standardize`,
+    `warm_start`, `max_iter` and `tol` added. `solver` and `solver_options` have no effect.
     """
 
     __module__ = "cdframe.sklearn"
@@ -37,20 +39,23 @@ class QuantileRegressor(Regressor):
         warm_start: bool = False,
         penalty_factors: Any = None,
         bounds: Any = None,
+        standardize: bool = False,
     ) -> None:
         self._keep(locals())
 
-    def _models(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
-    ) -> Fit:
+    def _loss(self) -> Atom:
+        """Of the score minus y."""
         if not 0 < _options.number("quantile", self.quantile) < 1:
             raise ValueError(f"quantile must lie strictly between 0 and 1, not {self.quantile}")
-        X = features(self, X, reset=True)
-        rows, size = X.shape
-        y = targets(y, rows) - offsets(offset, (rows,))
-        weights = sample_weights(sample_weight, rows)
-        penalty = self._at_alpha(elastic_net(self, size, 1.0), alphas)
-        fitter = self._fitter(X, weights / weights.sum(), penalty, alphas)
+        return atoms.pinball(tau=1 - self.quantile)
+
+    def _penalty(self, samples: Samples) -> Penalty:
+        return elastic_net(self, samples, 1.0)
+
+    def _tasks(self, fitter: Fitter, samples: Samples) -> list[Task]:
+        y = samples.y - samples.offset
         level = float(np.median(y)) if self.fit_intercept else 0.0
-        loss = atoms.pinball(tau=1 - self.quantile)  # of the score minus y
-        return fitter.fit([fitter.task(loss, fitter.design.matrix(), y - level, level=level)])
+        return [fitter.task(self._loss(), fitter.design.matrix(), y - level, level=level)]
+
+    def _losses(self, samples: Samples, scores: Floats) -> Floats:
+        return summed_losses(self._loss(), scores - samples.y[:, None, None], samples.weights)

@@ -5,32 +5,30 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
-from cdframe.base._types import Floats
 from cdframe.engine._scan import is_constant
 from cdframe.matrix import Matrix
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.model._problem import Problem
 from cdframe.sklearn._fitting import Fit, Fitter, Task, problem_of
-from cdframe.sklearn._inputs import offsets
 from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._row_space import row_space_suits, started_in_row_space
+from cdframe.sklearn._samples import Samples
 
 
 def one_against_rest(
-    fitter: Fitter, loss: Atom, signs: Floats, offset: Any, margin: float = 0.0
+    fitter: Fitter, loss: Atom, samples: Samples, margin: float = 0.0
 ) -> Iterator[Task]:
     """For each column of signs, the loss of margin − sign · score.
 
     Dense solutions are found together, so that each pass over X serves all classes.
     """
-    design, count = fitter.design, signs.shape[1]
-    shifts = signs * offsets(offset, signs.shape) - margin
+    design, signs, count = fitter.design, samples.y, samples.scores
+    shifts = signs * samples.offset - margin
     # Signs that are not in the matrix let the classes share it.
     shared = count > 1 and loss.smooth and loss.elementwise
     if not shared or any(np.size(value) > 1 for value in loss.params.values()):
@@ -39,9 +37,8 @@ def one_against_rest(
         return
 
     def problem(matrix: Matrix, scores: slice, penalty: Penalty) -> Problem:
-        width = scores.stop - scores.start
-        terms = penalty.repeated(width).arguments(width * design.ones)
-        weights = design.weights.repeat(width)
+        terms = penalty.arguments(design.ones, scores)
+        weights = design.weights.repeat(scores.stop - scores.start)
         plain = problem_of(loss, matrix, shifts[:, scores].ravel(), weights, terms)
         f = plain._parts.f
         assert f is not None
@@ -57,9 +54,8 @@ def one_against_rest(
         yield Task(partial(problem, matrix, scores), scores)
 
 
-def multinomial(fitter: Fitter, signs: Floats, offset: Floats) -> Fit:
-    if row_space_suits(fitter):
-        fitter = started_in_row_space(fitter, lambda small: multinomial(small, signs, offset))
+def multinomial_task(fitter: Fitter, samples: Samples) -> Task:
+    signs, offset = samples.y, samples.offset
     design, (rows, count), penalty = fitter.design, signs.shape, fitter.penalty
     matrix = KroneckerMatrix(
         design.for_products(count) if penalty.is_ridge else design.matrix(), count
@@ -76,11 +72,18 @@ def multinomial(fitter: Fitter, signs: Floats, offset: Floats) -> Fit:
             cf=weights[0] if is_constant(weights) else weights,
             blocks_f=count * np.arange(rows + 1),
             q=q,
-            **penalty.repeated(count).arguments(count * design.ones),
+            **penalty.arguments(design.ones, slice(0, count)),
         )._with_parts(anchor=observed)
 
-    fit = fitter.fit([Task(problem, slice(0, count))])
+    return Task(problem, slice(0, count))
+
+
+def multinomial(fitter: Fitter, samples: Samples) -> Fit:
+    if row_space_suits(fitter):
+        fitter = started_in_row_space(fitter, lambda small: multinomial(small, samples))
+    fit, penalty = fitter.fit([multinomial_task(fitter, samples)]), fitter.penalty
     # Adding one number to every class's score changes nothing: take the smallest coefficients.
-    free = (penalty.weights == 0) & np.isinf(penalty.lower) & np.isinf(penalty.upper)
-    fit.coef[..., free] -= fit.coef[..., free].mean(axis=1, keepdims=True)
+    if penalty.weights.ndim == 1:
+        free = (penalty.weights == 0) & np.isinf(penalty.lower) & np.isinf(penalty.upper)
+        fit.coef[..., free] -= fit.coef[..., free].mean(axis=1, keepdims=True)
     return fit._replace(intercept=fit.intercept - fit.intercept.mean(axis=1, keepdims=True))

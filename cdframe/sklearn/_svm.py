@@ -2,39 +2,45 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cdframe import atoms
+from cdframe.atoms._atom import Atom
+from cdframe.atoms._registry import built_in
 from cdframe.base import _options
-from cdframe.base._errors import ConvergenceWarning, depth_in_package
 from cdframe.base._types import Floats
-from cdframe.matrix import Matrix
-from cdframe.matrix._centred import CentredMatrix
-from cdframe.model._matrices import read_matrix
-from cdframe.model._problem import Problem
-from cdframe.results._result import Result, Status
-from cdframe.sklearn._base import Classifier
-from cdframe.sklearn._fitting import Fit, Fitter, refuse_distributed
-from cdframe.sklearn._inputs import features, offsets, source
-from cdframe.sklearn._penalty import elastic_net
+from cdframe.sklearn._base import Classifier, Regressor, WeightedByC, summed_losses
+from cdframe.sklearn._design import Design
+from cdframe.sklearn._fitting import Fit, Fitter, Task
+from cdframe.sklearn._hinge_dual import dual_suits, through_dual
+from cdframe.sklearn._logistic import L1_RATIOS
+from cdframe.sklearn._penalties import constant_feature, elastic_net
+from cdframe.sklearn._penalty import Penalty
+from cdframe.sklearn._samples import Samples
 from cdframe.sklearn._several import one_against_rest
 
-_LOSSES = {"hinge": "max0x", "squared_hinge": "squared_hinge"}
-_L1_RATIOS = {"l1": 1.0, "l2": 0.0}
-_FEW_FEATURES = 200
-_STRETCHES = [1.0, *(1 + np.geomspace(1e-15, 1e-3, 25))]
+_HINGES = {"hinge": "max0x", "squared_hinge": "squared_hinge"}
+_TUBES = "epsilon_insensitive", "squared_epsilon_insensitive"
 
 
-class LinearSVC(Classifier):
+class _Machine(WeightedByC):
+    def _through_dual(self, fitter: Fitter, signs: Floats, needed: Floats) -> Fit:
+        last = getattr(self, "_duals", np.zeros(0))
+        start = last if self.warm_start and last.shape == signs.T.shape else None
+        fit, self._duals = through_dual(fitter, signs, needed, start)
+        return fit
+
+
+class LinearSVC(Classifier, _Machine):
     """Minimises C · Σ loss(1 − y (x'w + b)) + ‖w‖² / 2, or + ‖w‖₁, each class against the rest.
 
     The intercept is not penalised, as in `SVC(kernel="linear")`. The parameters are
-    scikit-learn's, with `penalty_factors`, `bounds` and `warm_start` added. `tol` is a relative
-    duality gap. `dual` and `intercept_scaling` have no effect.
+    scikit-learn's, with `penalty_factors`, `bounds`, `standardize` and `warm_start` added. `tol` is
+    a relative duality gap. `dual` and `intercept_scaling` have no effect.
     """
 
     __module__ = "cdframe.sklearn"
@@ -57,113 +63,87 @@ class LinearSVC(Classifier):
         warm_start: bool = False,
         penalty_factors: Any = None,
         bounds: Any = None,
+        standardize: bool = False,
     ) -> None:
         self._keep(locals())
 
-    def _models(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, alphas: int | Floats | None
-    ) -> Fit:
-        loss = _LOSSES[_options.choice("loss", self.loss, _LOSSES)]
-        ratio = _L1_RATIOS[_options.choice("penalty", self.penalty, _L1_RATIOS)]
+    def _loss(self) -> Atom:
         _options.choice("multi_class", self.multi_class, ["ovr"])
-        X = features(self, X, reset=True)
-        signs, weights = self._read_classes(y, sample_weight, X.shape[0])
-        penalty = elastic_net(self, X.shape[1], ratio).times(self._strength(weights, alphas))
-        fitter = self._fitter(X, weights, penalty, alphas, signs.shape[1])
-        primal = one_against_rest(fitter, getattr(atoms, loss), signs, offset, 1.0)
-        has_dual = self.loss == "hinge" and penalty.is_ridge and penalty.weights.all()
-        if not has_dual or _primal_suits(X):
-            return fitter.fit(primal)
-        offset, last = offsets(offset, signs.shape), getattr(self, "_duals", np.zeros(0))
-        if alphas is None:
-            start = last if self.warm_start and last.shape == signs.T.shape else None
-            fit = _through_dual(fitter, signs, offset, start)
-            self._duals = np.array([result.x for result in fit.results])
-            return fit
-        alphas = fitter.grid(list(primal), alphas) if isinstance(alphas, int) else alphas
-        if not alphas.all():
-            return replace(fitter, alphas=alphas).fit(
-                one_against_rest(fitter, atoms.max0x, signs, offset, 1.0)
-            )
-        fits, start = [], None
-        for alpha in alphas.tolist():
-            fits.append(
-                _through_dual(replace(fitter, penalty=penalty.times(alpha)), signs, offset, start)
-            )
-            start = np.array([result.x for result in fits[-1].results])
-        return Fit(
-            np.vstack([f.coef for f in fits]), np.vstack([f.intercept for f in fits]), [], alphas
-        )
+        return built_in(_HINGES[_options.choice("loss", self.loss, _HINGES)])
+
+    def _penalty(self, samples: Samples) -> Penalty:
+        ratio = L1_RATIOS[_options.choice("penalty", self.penalty, L1_RATIOS)]
+        return elastic_net(self, samples, ratio)
+
+    def _tasks(self, fitter: Fitter, samples: Samples) -> Iterator[Task]:
+        return one_against_rest(fitter, self._loss(), samples, 1.0)
+
+    def _solve(self, fitter: Fitter, samples: Samples) -> Fit:
+        if self._loss().smooth or not dual_suits(fitter):
+            return super()._solve(fitter, samples)
+        return self._through_dual(fitter, samples.y, 1 - samples.y * samples.offset)
+
+    def _losses(self, samples: Samples, scores: Floats) -> Floats:
+        return summed_losses(self._loss(), 1 - samples.y[:, None] * scores, samples.weights)
 
 
-def _primal_suits(X: Matrix) -> bool:
-    """With few features, Newton steps in the primal are cheap, and the dual is all but flat."""
-    rows, size = X.shape
-    return size <= _FEW_FEATURES and rows > 2 * size and X.nnz <= X.room and not X.distributed
+class LinearSVR(Regressor, _Machine):
+    """Minimises C · Σ max(0, |y − x'w − b| − epsilon), or its square, + ‖w‖² / 2.
 
-
-def _through_dual(fitter: Fitter, signs: Floats, offset: Floats, start: Floats | None) -> Fit:
-    """Minimise Σ_j (X'a)_j² / 2λ_j − (y − offset)'a over 0 ≤ y_i a_i ≤ weight_i.
-
-    Then w = X'a / λ, and the intercept is the multiplier of Σ a = 0.
+    As in scikit-learn, b is `intercept_scaling` times one more penalised coefficient. The
+    parameters are scikit-learn's, with `penalty_factors`, `bounds`, `standardize` and `warm_start`
+    added. `tol` is a relative duality gap. `dual` has no effect.
     """
-    design, strengths = fitter.design, fitter.penalty.weights
-    X, rows = design.X, len(signs)
-    if design.ones:
-        refuse_distributed(X, "the hinge loss with an intercept")
-    if design.centre.any() and X.nnz > X.room:  # centring would need a copy
-        design = design.uncentred()
-    if design.centre.any():
-        X = CentredMatrix(X, design.centre, None, False).stored()
-    data = source(X)
-    if not X.distributed and X.nnz <= X.room:  # the sweeps read one sample at a time
-        data = data.tocsr() if X.sparse else np.ascontiguousarray(data)
-    samples = read_matrix("X", data.T).matrix
-    balance = {"h": atoms.eq_const, "Ah": np.ones((1, rows))} if design.ones else {}
-    results, models = [], []
-    for row, sign in enumerate(signs.T):
-        reach = sign * design.weights
-        box = atoms.box(lower=np.minimum(reach, 0), upper=np.maximum(reach, 0))
-        terms: dict[str, Any] = {"g": box, "q": offset[:, row] - sign, **balance}
-        problem = Problem(f=atoms.square, Af=samples, cf=0.5 / strengths, **terms)
-        primal = _Primal(X, sign, offset[:, row], design.weights, strengths)
-        results.append(fitter.solve(problem, None if start is None else start[row]))
-        model, objective = primal.recover(results[-1])
-        _warn_if_loose(results[-1], objective, fitter.options.tol)
-        models.append(model)
-    return Fit(*design.model(np.array([models])), results)
 
+    __module__ = "cdframe.sklearn"
 
-class _Primal(NamedTuple):
-    X: Matrix
-    sign: Floats
-    offset: Floats
-    weights: Floats
-    strengths: Floats
+    def __init__(
+        self,
+        *,
+        epsilon: float = 0.0,
+        tol: float | None = None,
+        C: float = 1.0,
+        loss: str = "epsilon_insensitive",
+        fit_intercept: bool = True,
+        intercept_scaling: float = 1.0,
+        dual: Any = "auto",
+        verbose: int = 0,
+        random_state: Any = None,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+        penalty_factors: Any = None,
+        bounds: Any = None,
+        standardize: bool = False,
+    ) -> None:
+        self._keep(locals())
 
-    def recover(self, dual: Result) -> tuple[Floats, float]:
-        """The coefficients and intercept of a dual solution, and their objective.
+    def _loss(self) -> Atom:
+        name = _options.choice("loss", self.loss, _TUBES)
+        if epsilon := _options.number("epsilon", self.epsilon):
+            return built_in(name)(epsilon=epsilon)
+        return atoms.abs if name == _TUBES[0] else atoms.square  # these declare more traits
 
-        Where the classes separate, the least shortfall of a margin can cost more than all the
-        rest, so the model is stretched a little if that pays.
-        """
-        w = self.X.rmatvec(dual.x.copy()) / self.strengths
-        margins = self.sign * (self.X.matvec(w) + dual.y.sum())
-        needed, penalty = 1 - self.sign * self.offset, float((self.strengths * w) @ w) / 2
-        objective, stretch = min(
-            (float(self.weights @ np.maximum(needed - s * margins, 0)) + s * s * penalty, s)
-            for s in _STRETCHES
-        )
-        return stretch * np.append(w, dual.y), objective
+    def _penalty(self, samples: Samples) -> Penalty:
+        return elastic_net(self, samples, 0.0)
 
+    def _bias(self, samples: Samples) -> float:
+        return constant_feature(self)
 
-def _warn_if_loose(dual: Result, objective: float, tol: float) -> None:
-    """The solve has judged only the dual, and a large C magnifies its errors in the model."""
-    error = (objective + dual.objective) / (objective or 1.0)
-    if dual.status == Status.OPTIMAL and error > 10 * tol:
-        warnings.warn(
-            f"the dual is solved, but its model is within only {error:.2g} of the optimum, against "
-            f"tol={tol:g}: scale the features down, or lower C",
-            ConvergenceWarning,
-            stacklevel=depth_in_package(),
-        )
+    def _tasks(self, fitter: Fitter, samples: Samples) -> list[Task]:
+        return [fitter.task(self._loss(), fitter.design.matrix(), samples.y - samples.offset)]
+
+    def _solve(self, fitter: Fitter, samples: Samples) -> Fit:
+        if self._loss().smooth or not dual_suits(fitter):
+            return super()._solve(fitter, samples)
+        # The loss is two hinges, one for each side.
+        rows = np.tile(np.arange(len(samples.y)), 2)
+        both, signs = samples.take(rows), np.repeat([[1.0], [-1.0]], len(samples.y), axis=0)
+        fitter = replace(fitter, design=Design(both.X, fitter.design.weights[rows], False))
+        needed = signs * (both.y - both.offset)[:, None] - self.epsilon
+        return self._through_dual(fitter, signs, needed)
+
+    def _losses(self, samples: Samples, scores: Floats) -> Floats:
+        return summed_losses(self._loss(), scores - samples.y[:, None, None], samples.weights)
+
+    def _shaped(self, fit: Fit) -> tuple[Any, Any]:
+        return super()._shaped(fit._replace(column=True))

@@ -11,6 +11,7 @@ cdef extern from "cdframe_atom.h" nogil:
         CDFRAME_HOMOGENEOUS
         CDFRAME_RADIAL
         CDFRAME_ONE_SIDED
+        CDFRAME_NONNEGATIVE
 
     ctypedef struct cdframe_run:
         int64_t count

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from estimators import ESTIMATORS, quick, target
 from numpy.testing import assert_allclose
 from sklearn import linear_model, svm
 from sklearn.model_selection import GridSearchCV
@@ -12,7 +13,6 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import cdframe.sklearn as cs
 
-ESTIMATORS = [name for name in cs.__all__ if name != "fit_path"]
 rng = np.random.default_rng(0)
 X = (rng.standard_normal((60, 8)) + 1) * (rng.random((60, 8)) < 0.6)
 X[:, 1] = 5 + rng.standard_normal(60)
@@ -39,18 +39,16 @@ def assert_same(ours, theirs, atol=1e-5):
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_check_estimator(name):
-    quick = {"alphas": 3, "cv": 3} if name.endswith("CV") else {}
-    check_estimator(getattr(cs, name)(**quick), on_skip=None)
+    check_estimator(quick(name), on_skip=None)
 
 
-@pytest.mark.parametrize("name", [n for n in ESTIMATORS if not n.startswith(("Atom", "Group"))])
+@pytest.mark.parametrize("name", [n for n in ESTIMATORS if n in linear_model.__all__ + svm.__all__])
 def test_parameters_and_attributes_are_scikit_learns(name):
-    ours, theirs = getattr(cs, name)(), getattr(svm if "SVC" in name else linear_model, name)()
+    ours, theirs = quick(name), quick(name, svm if "SV" in name else linear_model)
     for key, value in theirs.get_params().items():
         assert key in ("tol", "max_iter", "n_alphas") or value in (ours.get_params()[key], "warn")
-    y = CLASSES[3] if hasattr(theirs, "C") else Y
     for model in (ours, theirs):
-        model.set_params(**({"alphas": 3} if "CV" in name else {})).fit(X - X.mean(axis=0), y)
+        model.fit(X - X.mean(axis=0), target(ours, Y, CLASSES[3]))
     for key, value in vars(theirs).items():
         if key.endswith("_") and not key.startswith("_"):
             assert np.shape(getattr(ours, key)) == np.shape(value), key

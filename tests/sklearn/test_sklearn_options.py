@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from estimators import ESTIMATORS, quick, target
 from joblib import parallel_config
 from numpy.testing import assert_allclose
 from sklearn.base import clone, is_classifier
@@ -24,7 +25,6 @@ from cdframe.matrix import StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.matrix._kronecker import KroneckerMatrix
 
-ESTIMATORS = [name for name in cs.__all__ if name != "fit_path"]
 rng = np.random.default_rng(1)
 X = (rng.standard_normal((40, 6)) + 1) * (rng.random((40, 6)) < 0.7)
 Y = X @ [2, -2, 1, -1, 0.5, 0] + rng.standard_normal(40) - 4
@@ -170,7 +170,8 @@ def test_a_compiled_loss_survives_cloning_and_pickling():
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_pickles_are_public_and_versioned(name):
-    model = getattr(cs, name)(**({"alphas": 2} if "CV" in name else {})).fit(X, SIGNS)
+    model = quick(name)
+    model.fit(X, target(model, Y, SIGNS))
     assert b"cdframe.sklearn._" not in pickle.dumps(model)
     assert vars(pickle.loads(pickle.dumps(model))).keys() == vars(model).keys()
     with pytest.raises(ValueError, match="upgrade cdframe"):

@@ -1,0 +1,224 @@
+"""Cox's proportional hazards model."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from cdframe.atoms._atom import Atom
+from cdframe.atoms._layout import lay_out
+from cdframe.atoms._registry import built_in
+from cdframe.base import _options
+from cdframe.base._types import Floats, Indices
+from cdframe.base._validate import real_vector
+from cdframe.model._problem import Problem
+from cdframe.model._vectors import ONE, ZERO
+from cdframe.runtime._memory import require_room_for_copy
+from cdframe.sklearn._base import Regressor
+from cdframe.sklearn._design import Design
+from cdframe.sklearn._fitting import Fit, Fitter, Task, problem_of
+from cdframe.sklearn._inputs import by_sample, sample_weights
+from cdframe.sklearn._penalties import elastic_net
+from cdframe.sklearn._penalty import Penalty
+from cdframe.sklearn._samples import Samples
+from cdframe.sklearn._survival import (
+    StepFunction,
+    concordance,
+    read_strata,
+    tie_starts,
+    times_and_events,
+)
+
+_MOST_COUNTED = 2.0**53  # beyond it, every number is whole
+
+
+def _order(samples: Samples) -> Indices:
+    """By stratum and falling time, in which each risk set grows by one sample at a time."""
+    return np.lexsort((-samples.y, samples.params["stratum"]))
+
+
+class CoxRegressor(Regressor):
+    """Minimises minus the partial log-likelihood over n + alpha · Σ (l1_ratio · |w_j| +
+    (1 − l1_ratio) · w_j² / 2).
+
+    `ties` is "efron" or "breslow". y is a structured array (event, time), as in scikit-survival, or
+    two columns (time, event), or the times alone if none is censored. The other parameters are
+    those of `ElasticNet`.
+
+    Attributes:
+        coef_: The logarithms of the hazard ratios. `intercept_` is 0.
+        unique_times_: The distinct times of the fit, rising.
+        strata_: The distinct strata of the fit, or None.
+        baselines_: For each, the times of its events and the logarithm of its cumulative hazard.
+    """
+
+    __module__ = "cdframe.sklearn"
+    fit_intercept = _separable = False
+    _further_data = ("strata",)
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        l1_ratio: float = 1.0,
+        ties: str = "efron",
+        *,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        warm_start: bool = False,
+        random_state: Any = None,
+        penalty_factors: Any = None,
+        bounds: Any = None,
+        standardize: bool = False,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, strata: Any = None
+    ) -> Self:
+        """Fit the model. `strata` has a label for each sample, and each has its own baseline."""
+        samples = self._read(X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
+        return self._fit(samples)
+
+    def _responses(
+        self, rows: int, given: dict[str, Any]
+    ) -> tuple[Floats, Floats, dict[str, Floats]]:
+        time, event = times_and_events(given["y"], rows)
+        weights = sample_weights(given.get("sample_weight"), rows)
+        if not event @ weights:
+            raise ValueError("y has no event of non-zero weight: every time is censored")
+        self.strata_, codes = read_strata(given.get("strata"), rows)
+        # Whole weights count samples, which Efron's rule takes as tied.
+        whole = (weights == weights.round()).all() and weights.max() <= _MOST_COUNTED
+        count = np.maximum(weights, 1) if whole else np.ones(rows)
+        return time, weights, {"event": event, "count": count, "stratum": codes.astype(float)}
+
+    def _arranged(self, samples: Samples) -> Samples:
+        order = _order(samples)
+        return samples if (np.diff(order) > 0).all() else samples.take(order)
+
+    def _design(self, samples: Samples, biased: bool, path: bool) -> Design:
+        return Design(samples.X, samples.weights, True, invariant=True, copy=path)
+
+    def _penalty(self, samples: Samples) -> Penalty:
+        return elastic_net(self, samples, self.l1_ratio)
+
+    def _loss(self, samples: Samples, order: Indices | slice) -> tuple[Atom, Indices]:
+        """The atom for the samples in that order, and the edges of their strata."""
+        efron = _options.choice("ties", self.ties, ["efron", "breslow"]) == "efron"
+        event, count, strata = (samples.params[k][order] for k in ("event", "count", "stratum"))
+        time, weights = samples.y[order], samples.weights[order]
+        loss = built_in("cox")(time=time, event=event, weight=weights, count=count, efron=efron)
+        return loss, np.append(tie_starts(strata, strata), len(time))
+
+    def _tasks(self, fitter: Fitter, samples: Samples) -> list[Task]:
+        (loss, edges), matrix = self._loss(samples, slice(None)), fitter.design.matrix()
+        shift = -samples.offset if samples.offset.any() else 0.0
+
+        def problem(penalty: Penalty) -> Problem:
+            mean = ONE / samples.weights.sum()
+            return problem_of(loss, matrix, shift, mean, penalty.arguments(0), edges)
+
+        return [Task(problem, slice(0, 1))]
+
+    def _solve(self, fitter: Fitter, samples: Samples) -> Fit:
+        fit = super()._solve(fitter, samples)
+        return fit._replace(intercept=np.zeros_like(fit.intercept))
+
+    def _losses(self, samples: Samples, scores: Floats) -> Floats:
+        order = _order(samples)
+        loss, edges = self._loss(samples, order)
+        terms = lay_out((loss,), None, edges, len(order), ONE, ONE, ZERO)
+        values = [terms.value(z) for z in np.ascontiguousarray(scores[order, :, 0].T)]
+        # The atom leaves out the infimum, which differs between a fold and the whole.
+        starts = tie_starts(samples.params["stratum"][order], samples.y[order])
+        failed = (samples.weights * samples.params["event"])[order]
+        weight = np.add.reduceat(failed, starts)
+        infimum = xlogy(weight, weight).sum()
+        if self.ties == "efron":
+            counts = (failed > 0) * samples.params["count"][order]
+            count = np.maximum(np.add.reduceat(counts, starts), 1)
+            infimum += weight @ (gammaln(count + 1) / count - np.log(count))
+        return np.array([value + infimum for value in values])
+
+    def _adopt(self, fit: Fit, samples: Samples) -> Self:
+        """Keep Breslow's estimate of the baseline: its logarithm after each event of a stratum."""
+        order = _order(samples)
+        scores = samples.X.matvec(fit.coef[0, 0].copy()) + samples.offset
+        time, strata, weights = (
+            v[order] for v in (samples.y, samples.params["stratum"], samples.weights)
+        )
+        with np.errstate(divide="ignore"):
+            risks = scores[order] + np.log(weights)
+        edges = np.append(tie_starts(strata, strata), len(time))
+        failed, self.baselines_ = weights * samples.params["event"][order], []
+        for rows in map(slice, edges[:-1], edges[1:]):
+            falling, events = -time[rows], np.flatnonzero(failed[rows])[::-1]
+            last_at_risk = falling.searchsorted(falling[events], "right") - 1
+            jumps = (
+                np.log(failed[rows][events]) - np.logaddexp.accumulate(risks[rows])[last_at_risk]
+            )
+            self.baselines_.append((time[rows][events], np.logaddexp.accumulate(jumps)))
+        self.unique_times_ = np.unique(time)
+        return super()._adopt(fit, samples)
+
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
+        """The risk score, X coef' + offset: the logarithm of the hazard ratio."""
+        return self._scores(X, offset)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:
+        """Harrell's concordance of the risk scores with y, within strata if they are given."""
+        risk, given = self.predict(X), by_sample(X, y=y, sample_weight=sample_weight, strata=strata)
+        rows = len(risk)
+        weights = sample_weights(given["sample_weight"], rows)
+        strata = read_strata(given["strata"], rows)[1]
+        return concordance(risk, *times_and_events(given["y"], rows), weights, strata)
+
+    def predict_survival_function(
+        self,
+        X: Any,
+        times: Any = None,
+        *,
+        return_array: bool = False,
+        offset: Any = None,
+        strata: Any = None,
+    ) -> Any:
+        """Each sample's probability to outlast a time, by Breslow's estimate of the baseline.
+
+        Returns:
+            With `times`, an array with a row for each sample and a column for each time; with
+            `return_array`, the same for `unique_times_`. Otherwise a list of step functions, as in
+            scikit-survival: each can be called, and has its steps in `x` and `y`.
+        """
+        risk = np.asarray(self._scores(X, offset), float)
+        grid = self.unique_times_ if times is None else real_vector("times", times)
+        require_room_for_copy("the survival curves", (len(risk), len(grid)))
+        codes = self._known_strata(by_sample(X, strata=strata)["strata"], len(risk))
+        used, codes = np.unique(codes, return_inverse=True)
+        baselines = [self.baselines_[k] for k in used]
+        logs = np.array(
+            [np.append(-np.inf, h)[t.searchsorted(grid, "right")] for t, h in baselines]
+        )
+        with np.errstate(over="ignore"):
+            curves = np.exp(-np.exp(risk[:, None] + logs[codes]))
+        if times is not None or _options.flag("return_array", return_array):
+            return curves
+        return [StepFunction(grid, curve) for curve in curves]
+
+    def _known_strata(self, strata: Any, rows: int) -> Indices:
+        if (strata is None) != (self.strata_ is None):
+            raise ValueError("strata must be given if, and only if, the model was fitted with them")
+        labels, codes = read_strata(strata, rows)
+        if labels is None:
+            return codes
+        places = {label: k for k, label in enumerate(self.strata_.tolist())}
+        if unknown := [label for label in labels.tolist() if label not in places]:
+            raise ValueError(f"strata has {unknown[0]!r}, which was not among those of the fit")
+        return np.array([places[label] for label in labels.tolist()])[codes]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        tags.regressor_tags.poor_score = True  # a risk score predicts no time
+        return tags

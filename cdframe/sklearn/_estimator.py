@@ -1,0 +1,63 @@
+"""What all the estimators share: their arguments and their pickles."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from sklearn.base import BaseEstimator
+
+from cdframe.base._stored import FORMAT, check_format, pack_sparse, unpack_sparse
+
+if TYPE_CHECKING:
+    from cdframe.sklearn._base import LinearModel
+    from cdframe.sklearn._reweighting import Reweighting
+
+_SINCE_FORMAT_2 = {"standardize": False, "inverse_link": None}
+
+
+class Learner(NamedTuple):
+    """What an estimator fits at a given strength. The model is nobody else's."""
+
+    model: LinearModel
+    reweighting: Reweighting | None = None
+
+
+class Estimator(BaseEstimator):
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's arguments untouched, as scikit-learn requires."""
+        for name in [name for name in arguments if name != "self"]:
+            setattr(self, name, arguments[name])
+
+    def _learner(self) -> Learner:
+        raise NotImplementedError
+
+    def _copy_fitted(self, other: Estimator) -> None:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        self.__dict__.update({k: v for k, v in vars(other).items() if k.endswith("_")})
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {k: v for k, v in super().__getstate__().items() if k != "_duals"}
+        if "coef_" in state:
+            state["coef_"] = pack_sparse(state["coef_"])
+        return state | {"format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(type(self).__name__, state)
+        names = self._get_param_names() if state["format"] == 1 else ()
+        added = {name: value for name, value in _SINCE_FORMAT_2.items() if name in names}
+        state = added | {k: v for k, v in state.items() if k != "format"}
+        if "coef_" in state:
+            state["coef_"] = unpack_sparse(state["coef_"])
+        super().__setstate__(state)
+
+
+def learner_of(estimator: Any) -> Learner:
+    if not isinstance(estimator, Estimator):
+        raise TypeError(f"estimator must be from cdframe.sklearn, not {type(estimator).__name__}")
+    return estimator._learner()

@@ -1,0 +1,124 @@
+"""Cross-validation of paths. Every estimator that chooses its own strength goes through here."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+from cdframe.base._types import Floats, Indices
+from cdframe.sklearn._base import LinearModel
+from cdframe.sklearn._estimator import Learner
+from cdframe.sklearn._fitting import Fit
+from cdframe.sklearn._inputs import source
+from cdframe.sklearn._moments import held_out_moments
+from cdframe.sklearn._samples import Samples
+from cdframe.sklearn._training import Training
+
+_SCORES = 1 << 18  # held-out scores in memory at a time
+
+
+class Fold(NamedTuple):
+    train: Indices
+    test: Indices
+
+
+class Scorer(NamedTuple):
+    """One of scikit-learn's, with the y that it takes and its keywords."""
+
+    function: Any
+    y: Any
+    keywords: Mapping[str, Any]
+
+
+class Outcome(NamedTuple):
+    losses: Floats  # by fold, learner and strength
+    fits: list[list[Fit]]  # likewise, if they are kept
+    samples: Samples  # with the moments that the folds have found
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """The learners differ only in their penalties, and each has its row of `grids`.
+
+    With `summed`, the strengths weigh the penalty against the sum of a fold's losses, not the mean.
+    Without a scorer, a fold is judged by the model's own mean loss, under the `test_weights`.
+    """
+
+    learners: Sequence[Learner]
+    grids: Floats
+    scorer: Scorer | None = None
+    summed: bool = False
+    keeps_fits: bool = False
+    test_weights: Floats | None = None
+
+    def run(self, samples: Samples, folds: Sequence[Fold], n_jobs: Any, verbose: Any) -> Outcome:
+        model, known = self.learners[0].model, []
+        if model._squares and samples.scores == 1:
+            known = held_out_moments(samples, model.fit_intercept, folds, self.grids.shape[1])
+        # The passes over a Dask array already use all of the cluster.
+        found = Parallel(n_jobs=1 if samples.X.distributed else n_jobs, verbose=verbose)(
+            delayed(self._fold)(replace(samples, moments=known[:k] + known[k + 1 :]), fold)
+            for k, fold in enumerate(folds)
+        )
+        losses, fits = zip(*found, strict=True)
+        return Outcome(np.array(losses), list(fits), replace(samples, moments=known))
+
+    def _fold(self, samples: Samples, fold: Fold) -> tuple[list[Floats], list[Fit]]:
+        seen, losses, fits = samples.subset(fold.train, samples.moments), [], []
+        if self.test_weights is not None:
+            samples = replace(samples, weights=self.test_weights)
+        for (model, reweighting), grid in zip(self.learners, self.grids, strict=True):
+            alphas = grid / seen.weights.sum() if self.summed else grid
+            fit = Training(model, seen, reweighting, path=True).along(alphas)
+            if self.scorer is None:
+                losses.append(_held_out_losses(model, fit, samples, seen, fold.test))
+            else:
+                losses.append(-_held_out_scores(model, fit, samples, seen, fold.test, self.scorer))
+            fits += [fit] * self.keeps_fits
+        return losses, fits
+
+
+def _held_out_losses(
+    model: LinearModel, fit: Fit, samples: Samples, seen: Samples, test: Indices
+) -> Floats:
+    """A loss that is no sum over samples gives what the test samples add to those of training
+    (Verweij and van Houwelingen, 1993)."""
+    unseen = samples.subset(test)
+    if model._separable:
+        return _losses(model, fit, unseen) / float(unseen.weights.sum())
+    added = _losses(model, fit, samples) - _losses(model, fit, seen)
+    return added / float(unseen.weights.sum())
+
+
+def _losses(model: LinearModel, fit: Fit, samples: Samples) -> Floats:
+    used, rows = np.flatnonzero(fit.coef.any(axis=(0, 1))), len(samples.y)
+    columns, height = samples.X.take(used), 1 + _SCORES // samples.y.size
+    totals = []
+    for part in (slice(first, first + height) for first in range(0, len(fit.coef), height)):
+        intercept = fit.intercept[part]
+        coef = fit.coef[part][..., used].reshape(intercept.size, len(used))
+        scores = columns.matmat(coef.T).reshape(rows, *intercept.shape)
+        scores += intercept
+        if samples.offset.any():
+            scores += samples.offset.reshape(rows, 1, -1)
+        totals.append(model._losses(samples, scores))
+    return np.concatenate(totals)
+
+
+def _held_out_scores(
+    model: LinearModel, fit: Fit, samples: Samples, seen: Samples, test: Indices, scorer: Scorer
+) -> Floats:
+    X, y, judged = source(samples.X)[test], scorer.y[test], copy(model)
+    judged.__dict__.pop("feature_names_in_", None)
+    judged._default_offset = samples.offset[test]
+    keywords = {
+        name: array[test] if (array := np.asarray(value)).shape[:1] == scorer.y.shape[:1] else value
+        for name, value in scorer.keywords.items()
+    }
+    models = (judged._adopt(fit.row(k), seen) for k in range(len(fit.coef)))
+    return np.array([scorer.function(each, X, y, **keywords) for each in models], float)

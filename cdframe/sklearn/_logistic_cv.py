@@ -1,0 +1,181 @@
+"""scikit-learn's preset of cross-validated logistic regression."""
+
+from __future__ import annotations
+
+import inspect
+from copy import copy
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.utils.metadata_routing import UNUSED
+
+from cdframe.base import _options
+from cdframe.base._types import Floats
+from cdframe.base._validate import real_vector
+from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.sklearn._estimator import Learner
+from cdframe.sklearn._fitting import Fit
+from cdframe.sklearn._folds import CrossValidation, Scorer
+from cdframe.sklearn._inputs import by_sample, sample_weights
+from cdframe.sklearn._logistic import L1_RATIOS, LogisticRegression, Probabilistic
+from cdframe.sklearn._selecting import Selecting, only, read_scoring, sharing_params
+from cdframe.sklearn._training import Training
+
+_EXPONENTS = -4, 4  # of the least and the largest C, if they are given as a count
+
+
+class LogisticRegressionCV(Probabilistic, Selecting):
+    """A `LogisticRegression` at the `C` and `l1_ratio` of best cross-validated score.
+
+    The parameters and attributes are scikit-learn's, with `penalty_factors`, `bounds` and
+    `standardize` added. By default the score is the accuracy, the penalty has no l1 part, and the
+    attributes have their legacy shapes.
+    """
+
+    __module__ = "cdframe.sklearn"
+    __metadata_request__score: ClassVar = {"sample_weight": UNUSED}  # the scorer decides
+    C_: Any
+    l1_ratio_: Any
+
+    def __init__(
+        self,
+        *,
+        Cs: Any = 10,
+        l1_ratios: Any = None,
+        fit_intercept: bool = True,
+        cv: Any = None,
+        dual: bool = False,
+        penalty: str = "deprecated",
+        scoring: Any = None,
+        solver: str = "lbfgs",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        class_weight: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        refit: bool = True,
+        intercept_scaling: float = 1.0,
+        random_state: Any = None,
+        use_legacy_attributes: bool = True,
+        penalty_factors: Any = None,
+        bounds: Any = None,
+        standardize: bool = False,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        offset: Any = None,
+        groups: Any = None,
+        **params: Any,
+    ) -> Self:
+        """Choose the penalty, and refit on all the data. `groups` goes to the splitter."""
+        learners, Cs = self._learners(), _read_Cs(self.Cs)
+        model, refit = learners[0].model, _options.flag("refit", self.refit)
+        samples = model._read(X, y=y, sample_weight=sample_weight, offset=offset)
+        folds, scorer = self._folds(X, samples, y, sample_weight, groups, params)
+        assert scorer is not None
+        judge: dict[str, Any] = {"scorer": _knowing_classes(scorer, model.classes_)}
+        if self.scoring == "neg_log_loss":  # the model's own loss, which is much the quicker
+            weights = scorer.keywords.get("sample_weight")
+            judge = {"test_weights": sample_weights(weights, len(samples.y))}
+        grids = np.tile(1 / Cs, (len(learners), 1))
+        validation = CrossValidation(learners, grids, summed=True, keeps_fits=True, **judge)
+        losses, fits, _ = validation.run(samples, folds, self.n_jobs, self.verbose)
+
+        # The best of each fold, or of their sum. Among equals, the first C wins.
+        totals = (losses.sum(axis=0, keepdims=True) if refit else losses).transpose(0, 2, 1)
+        steps, best = np.divmod(totals.reshape(len(totals), -1).argmin(axis=1), len(learners))
+        ratios = np.array([learner.model.l1_ratio for learner in learners])
+        C, ratio = float(Cs[steps].mean()), float(ratios[best].mean())
+        chosen = zip(fits, *(np.resize(v, len(folds)) for v in (best, steps)), strict=True)
+        fit = _mean(Fit.in_a_row(fold[j].row(k) for fold, j, k in chosen))
+        if refit:
+            training = Training(model.set_params(C=C, l1_ratio=ratio), samples)
+            fit = training.at(model._alpha(samples), (fit.coef[0], fit.intercept[0]))
+        self._copy_fitted(model._adopt(fit, samples))
+        self.Cs_, self.l1_ratios_, self.C_, self.l1_ratio_ = Cs, ratios, C, ratio
+        self._keep_paths(-losses, fits)
+        return self
+
+    def _keep_paths(self, scores: Floats, fits: list[list[Fit]]) -> None:
+        def whole(fit: Fit) -> Floats:
+            return np.dstack([fit.coef, fit.intercept]) if self.fit_intercept else fit.coef
+
+        self.scores_: Any = scores
+        self.coefs_paths_: Any = np.array([[whole(fit) for fit in fold] for fold in fits])
+        self.n_iter_ = np.array([[fit.rounds[:, 0] for fit in fold] for fold in fits])
+        if not _options.flag("use_legacy_attributes", self.use_legacy_attributes):
+            return
+
+        def legacy(by_ratio: Any) -> Any:
+            return by_ratio[:, 0] if self.l1_ratios is None else by_ratio.swapaxes(1, 2)
+
+        classes = self.classes_[-len(self.coef_) :]
+        paths = np.moveaxis(legacy(self.coefs_paths_), -2, 0)
+        self.scores_ = {label: legacy(scores) for label in classes}
+        self.coefs_paths_ = dict(zip(classes, paths, strict=True))
+        self.n_iter_ = legacy(self.n_iter_)[None]
+        self.C_, self.l1_ratio_ = (np.full(len(classes), v) for v in (self.C_, self.l1_ratio_))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
+        """By `scoring`."""
+        given = by_sample(X, y=y, sample_weight=sample_weight, **params)
+        y, weights = given.pop("y"), given.pop("sample_weight")
+        return float(self._scorer()(self, X, y, **self._routed("score", weights, **given)[1]))
+
+    def _scorer(self) -> Any:
+        return read_scoring("accuracy" if self.scoring is None else self.scoring)
+
+    def _scorer_calls(self, mapping: Any) -> Any:
+        return mapping.add(caller="score", callee="score")
+
+    def _learners(self) -> list[Learner]:
+        name = _options.choice("penalty", self.penalty, [*L1_RATIOS, "elasticnet", "deprecated"])
+        if name == "elasticnet" and self.l1_ratios is None:
+            raise ValueError("penalty='elasticnet' needs l1_ratios")
+        given = L1_RATIOS.get(name, 0.0 if self.l1_ratios is None else self.l1_ratios)
+        ratios = real_vector("l1_ratios", given)
+        if not (len(ratios) and 0 <= ratios.min() <= ratios.max() <= 1):
+            raise ValueError(f"l1_ratios must be numbers between 0 and 1, not {self.l1_ratios!r}")
+        own = {"penalty": "deprecated", "verbose": 0}  # `verbose` reports on the folds
+        return [
+            Learner(sharing_params(self, LogisticRegression, l1_ratio=ratio, **own))
+            for ratio in ratios.tolist()
+        ]
+
+    def _learner(self) -> Learner:
+        return only(self._learners())
+
+
+def _read_Cs(Cs: Any) -> Floats:
+    if np.ndim(Cs) == 0:
+        count = _options.whole("Cs", Cs, 1)
+        require_room_for_vectors(count, "Cs is", count)
+        return np.logspace(*_EXPONENTS, count)
+    values = real_vector("Cs", Cs, allow_infinite=True).copy()
+    if not len(values) or values.min() <= 0:
+        raise ValueError("Cs must hold at least one value, and only positive ones")
+    return values
+
+
+def _mean(fit: Fit) -> Fit:
+    coef, intercept = (part.mean(axis=0, keepdims=True) for part in (fit.coef, fit.intercept))
+    return fit._replace(coef=coef, intercept=intercept)
+
+
+def _knowing_classes(scorer: Scorer, classes: Any) -> Scorer:
+    """A fold may lack a class, so a metric that can be told of them all is."""
+    metric = getattr(scorer.function, "_score_func", None)
+    names = inspect.signature(metric).parameters if metric else {}
+    if "labels" not in names:
+        return scorer
+    known = {"labels": classes} | ({"pos_label": classes[-1]} if len(classes) == 2 else {})
+    known = {k: v for k, v in known.items() if k in names and k not in scorer.function._kwargs}
+    told = copy(scorer.function)
+    told._kwargs = known | told._kwargs
+    return scorer._replace(function=told)

@@ -1,0 +1,126 @@
+"""Any estimator, at the strength that cross-validation chooses."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from cdframe.base import _options
+from cdframe.base._types import Floats
+from cdframe.results._plot import validation_curve
+from cdframe.sklearn._estimator import Learner, learner_of
+from cdframe.sklearn._fit_path import read_alphas
+from cdframe.sklearn._folds import CrossValidation
+from cdframe.sklearn._reweighted import Reweighted
+from cdframe.sklearn._selecting import Selecting, read_scoring
+from cdframe.sklearn._training import Training
+from cdframe.sklearn._wrapper import Wrapper, given_data
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class PathCV(Wrapper, Selecting):
+    """Cross-validates an estimator's path, and refits it on all the data at the chosen strength.
+
+    Args:
+        estimator: Any estimator of `cdframe.sklearn`. Its own `alpha` or `C` is ignored.
+        alphas: As for `fit_path`. A count gives one grid, from all the data, for all folds.
+        cv: A number of folds, a splitter, or pairs of indices, as in scikit-learn.
+        rule: "min" takes the alpha of least mean loss, and "1se" the largest within one standard
+            error of that loss.
+        scoring: A scorer or its name, whose negative is then the loss. By default it is the
+            estimator's own mean loss.
+        n_jobs: How many folds joblib fits at a time.
+
+    Attributes:
+        alphas_: The strengths.
+        loss_path_: The held-out loss, by strength and fold.
+        loss_mean_, loss_se_: Its mean over the folds, each by the weight of its test samples, and
+            the standard error of that.
+        alpha_: The chosen strength.
+        best_estimator_: The refitted estimator, whose fitted attributes this has too.
+    """
+
+    __module__ = "cdframe.sklearn"
+    _fitted_name = "best_estimator_"
+
+    def __init__(
+        self,
+        estimator: Any,
+        alphas: Any = 100,
+        cv: Any = 5,
+        rule: str = "min",
+        scoring: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        offset: Any = None,
+        strata: Any = None,
+        groups: Any = None,
+        **params: Any,
+    ) -> Self:
+        """The arguments are the estimator's, but for `groups`, which goes to the splitter."""
+        rule, alphas = _options.choice("rule", self.rule, ["min", "1se"]), read_alphas(self.alphas)
+        model, reweighting = learner = self._learner()
+        data = given_data(sample_weight=sample_weight, offset=offset, strata=strata)
+        samples = model._read(X, y=y, **data)
+        folds, scorer = self._folds(X, samples, y, sample_weight, groups, params)
+        if rule == "1se" and len(folds) < 2:
+            raise ValueError("rule='1se' needs a standard error, but cv gives only one fold")
+        grid = Training(model, samples, reweighting).grid(alphas)
+        outcome = CrossValidation([learner], grid[None], scorer).run(samples, folds, self.n_jobs, 0)
+        losses = outcome.losses[:, 0]
+        mean, error = _mean_and_error(losses, [samples.weights[fold.test].sum() for fold in folds])
+        alpha = _choices(grid, mean, error)[rule]
+        model.set_params(**model._strength(alpha, samples))._fit(outcome.samples, reweighting)
+        self._copy_fitted(model)
+        self.best_estimator_: Any = model
+        if reweighting is not None:
+            twin = model._learner().model
+            self.best_estimator_ = Reweighted(twin, reweighting.name, reweighting.gamma)._hold(
+                model
+            )
+        self.alphas_, self.loss_path_, self.alpha_ = grid, losses.T, alpha
+        self.loss_mean_, self.loss_se_ = mean, error
+        return self
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the held-out loss and its standard error against `alphas_`, and return the axes."""
+        check_is_fitted(self)
+        curve = self.alphas_, self.loss_mean_, self.loss_se_
+        name = self.scoring if isinstance(self.scoring, str) else "score"
+        label = "held-out loss" if self.scoring is None else f"minus the held-out {name}"
+        return validation_curve(*curve, _choices(*curve), self.alpha_, label, ax)
+
+    def _learner(self) -> Learner:
+        return learner_of(self.estimator)
+
+    def _scorer(self) -> Any:
+        return read_scoring(self.scoring)
+
+
+def _mean_and_error(losses: Floats, weights: Any) -> tuple[Floats, Floats]:
+    with np.errstate(invalid="ignore", divide="ignore"):  # an infinite loss, or a single fold
+        mean = np.average(losses, axis=0, weights=weights)
+        spread = np.average((losses - mean) ** 2, axis=0, weights=weights)
+        return mean, np.sqrt(spread / (len(losses) - 1))
+
+
+def _choices(alphas: Floats, mean: Floats, error: Floats) -> dict[str, float]:
+    """The strength that each rule takes. Among equals it is the largest."""
+    if not np.isfinite(mean).any():
+        raise ValueError("the held-out loss is infinite or NaN at every one of alphas")
+    least = np.nanmin(mean)
+    best = np.where(mean == least, alphas, -1).argmax()
+    within = mean <= least + np.nan_to_num(error[best])
+    return {"min": float(alphas[best]), "1se": float(alphas[within].max())}
