@@ -1,7 +1,7 @@
 /* Half the deviance of y at the mean exp(x). Outside 1 <= power <= 2 it is not convex. */
 #include "elementary.h"
 
-enum { Y, POWER };
+enum { Y, POWER, PARAMS };
 #define SERIES_REACH 0.125
 
 /* (exp(u) - 1 - u) / u within that reach, where the formula would cancel. */
@@ -40,16 +40,24 @@ INLINE double poisson_value(double x, const double *p) {
 INLINE double poisson_gradient(double x, const double *p) { return cdframe_exp(x) - p[Y]; }
 INLINE double poisson_curvature(double x, const double *p) { return cdframe_exp(x); }
 
+/* Whether each entry has its own parameters, and the power 1. */
 INLINE int is_poisson(const cdframe_run *run) {
-    int all = 1;
-    for (int64_t k = 0; k < run->count; k++) all &= run->params[k * run->stride + POWER] == 1;
-    return all;
+    int64_t others = run->stride != PARAMS;
+    for (int64_t k = 0, count = others ? 0 : run->count; k < count; k++)
+        others += run->params[k * PARAMS + POWER] != 1;
+    return !others;
 }
 
+/* A constant stride lets the loop use the widest vectors. */
+#define EACH(f, stride)                                                                        \
+    for (int64_t k = 0, count = run->count; k < count; k++)                                    \
+    out[k] = f(x[k], run->params + k * (stride))
 #define BY_POWER(op)                                                                           \
-    CDFRAME_WIDE static void op##s(const cdframe_run *run, const double *x, double *out) {     \
-        if (is_poisson(run)) cdframe_entry_unary(poisson_##op, run, x, out);                   \
-        else cdframe_entry_unary(general_##op, run, x, out);                                   \
+    CDFRAME_WIDE static void op##s(const cdframe_run *run, const double *__restrict x,         \
+                                   double *__restrict out) {                                   \
+        if (is_poisson(run)) EACH(poisson_##op, PARAMS);                                       \
+        else if (run->stride) EACH(general_##op, PARAMS);                                      \
+        else EACH(general_##op, 0);                                                            \
     }
 BY_POWER(value)
 BY_POWER(gradient)

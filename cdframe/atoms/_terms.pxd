@@ -23,6 +23,7 @@ cdef class Terms:
     cdef const int64_t* start
     cdef int64_t label_stride, start_stride
     cdef Spread weights, scales, shifts
+    cdef bint regular  # all pieces are entries of one atom, whose parameters lie in their order
     # Set when all pieces are one elementwise atom of the variable itself.
     cdef cdframe_binary plain_prox
     cdef cdframe_run plain_run

@@ -50,6 +50,7 @@ cdef class Terms:
 
     def __init__(self, atoms, int64_t size, edges, labels, starts, weight, scale, shift):
         cdef Table table
+        cdef int64_t piece
         self.atoms, self.edges, self.labels, self.starts = atoms, edges, labels, starts
         self.weight, self.scale, self.shift = weight, scale, shift
         self.size = size
@@ -57,8 +58,8 @@ cdef class Terms:
         self.widest = 1
         if edges is not None:
             self.edge = integers(edges, self.count + 1)
-            for k in range(self.count):
-                self.widest = max(self.widest, self.edge[k + 1] - self.edge[k])
+            for piece in range(self.count):
+                self.widest = max(self.widest, self.edge[piece + 1] - self.edge[piece])
         self.work_size = (OWN_VECTORS + WORK_VECTORS) * max(self.widest, CHUNK)
         self.label_stride, self.start_stride = len(labels) != 1, len(starts) != 1
         self.label = integers(labels, self.count if self.label_stride else 1)
@@ -71,6 +72,11 @@ cdef class Terms:
             raise MemoryError
         for k, table in enumerate(atoms.tables):
             self.kinds[k].atom, self.kinds[k].stride = table.atom, atoms.strides[k]
+        self.regular = self.edge == NULL and not self.label_stride
+        cdef int64_t stride = self.kinds[self.label[0]].stride if self.regular else 0, astray = 0
+        for piece in range(self.count if self.regular and self.start_stride else 0):
+            astray |= self.start[piece] - self.start[0] - piece * stride
+        self.regular &= not astray
         if (self.edge == NULL and not (self.label_stride | self.start_stride | self.scales.stride
                                        | self.shifts.stride)
                 and self.scales.data[0] == 1 and self.shifts.data[0] == 0):
@@ -82,13 +88,15 @@ cdef class Terms:
 
     cdef int64_t open(self, Batch* batch, int64_t first, int64_t last) noexcept nogil:
         """Fill in the longest batch that starts at piece `first`, and return its end."""
-        cdef int64_t label = self.label[first * self.label_stride], end = first + 1
+        cdef int64_t label = self.label[first * self.label_stride], end = first + 1, zeros = 0
         cdef int64_t start = self.start[first * self.start_stride], entry = self.first(first)
         cdef Kind kind = self.kinds[label]
         batch.atom, batch.bare = kind.atom, at(self.weights, first) == 0
-        if self.edge == NULL and not (self.label_stride | self.start_stride):
+        if self.regular:
             end = min(last, first + CHUNK)
-            for k in range(first + 1, end if self.weights.stride else 0):
+            for k in range(first, end if self.weights.stride else 0):
+                zeros += self.weights.data[k] == 0
+            for k in range(first + 1, end if zeros else 0):
                 if (self.weights.data[k] == 0) != batch.bare:
                     end = k
                     break
@@ -147,6 +155,11 @@ cdef class Terms:
         cdef int64_t k, i
         cdef double factor
         if self.edge == NULL and power > 0 and not (shared or batch.bare):
+            if not self.scales.stride:
+                factor = self.scales.data[0] * (self.scales.data[0] if power == 2 else 1)
+                for i in range(batch.size):
+                    out[i] = factor * self.weights.data[piece + i] * x[i]
+                return
             for i in range(batch.size):
                 factor = at(self.scales, piece + i) * at(self.weights, piece + i)
                 out[i] = (factor * at(self.scales, piece + i) if power == 2 else factor) * x[i]

@@ -207,6 +207,9 @@ cdef class Columns:
             for j in range(first, last):
                 if width == 1 and factors != NULL and factors[j] == 0:  # as most are, in a sparse x
                     continue
+                if width == 1 and power == 1 and factors != NULL and self.c.indices != NULL:
+                    self.c.kernels.add(&self.c, j, factors[j], NULL, target)
+                    continue
                 counts = False
                 for k in range(width):
                     held[count * width + k] = 1 if factors == NULL else factors[j * width + k]
@@ -255,6 +258,25 @@ cdef class Columns:
                     self.c.kernels.add_squares(&self.c, j, 1, target)
                 first = end
         return ("sound", "duplicate", "out of range")[fault]
+
+    def add_outer_products(self, weights, result, int64_t first, int64_t last):
+        """Add w a a' for the sparse lines first..last to the flat `result`. Each pair of entries
+        goes to one side of the diagonal only."""
+        cdef int64_t n = self.rows, size, a, b
+        line_places, line_values = new_integers(n), new_doubles(n)
+        cdef double* w = NULL if weights is None else doubles(weights, self.count)
+        cdef double* out = doubles(result, n * n)
+        cdef int64_t* places = integers(line_places, n)
+        cdef double* values = doubles(line_values, n)
+        cdef double* row
+        cdef double factor
+        with nogil:
+            for line in range(first, last):
+                size = self.c.kernels.unpack(&self.c, line, places, values)
+                for a in range(size):
+                    row, factor = out + places[a] * n, values[a] * (1 if w == NULL else w[line])
+                    for b in range(a + 1):
+                        row[places[b]] += factor * values[b]
 
     def add_gram(self, weights, result, int64_t first, int64_t last):
         """Add the lower triangle of A' W A over the rows first..last of sparse columns to the flat

@@ -1,3 +1,6 @@
+from typing import Any
+
 from cdframe.engine._columns import Columns
 
 def transpose(columns: Columns) -> Columns: ...
+def compressed_rows(dense: Any) -> tuple[Any, Any, Any]: ...

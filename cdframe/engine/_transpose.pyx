@@ -1,6 +1,6 @@
-"""Turns sparse columns into rows.
+"""Turns sparse columns, or a dense matrix, into sparse rows.
 
-SciPy's conversion takes half as long again, since it waits for the memory at every entry.
+SciPy's conversions wait for the memory at every entry, or go through pairs of indices.
 """
 
 cimport numpy as cnp
@@ -77,3 +77,37 @@ def transpose(Columns columns):
             scatter_by_precision(
                 &columns.c, columns.count, single, <int64_t*>ends, <int64_t*>places, target)
     return Columns(values, indices, edges[:-2], edges[1:-1], columns.count)
+
+
+cdef void gather_rows(
+    const real[:, :] dense, int32_t* ends, int32_t* indices, real* values
+) noexcept nogil:
+    """Without `values`, only count. Otherwise there is room for one entry more than is kept."""
+    cdef int64_t k = 0
+    for i in range(dense.shape[0]):
+        if values == NULL:
+            for j in range(dense.shape[1]):
+                k += dense[i, j] != 0
+        else:
+            for j in range(dense.shape[1]):
+                indices[k], values[k] = j, dense[i, j]
+                k += dense[i, j] != 0
+        ends[i + 1] = k
+
+
+def compressed_rows(const real[:, :] dense):
+    """The three arrays of a CSR matrix, for fewer than 2^31 entries."""
+    if dense.shape[0] * dense.shape[1] >= 2 ** 31:
+        raise ValueError("the matrix is too large for 32-bit indices")
+    edges = np.zeros(dense.shape[0] + 1, np.int32)
+    cdef int32_t[::1] ends = edges
+    with nogil:
+        gather_rows(dense, &ends[0], NULL, <real*>NULL)
+    cdef int64_t count = ends[dense.shape[0]]
+    indices = np.empty(count + 1, np.int32)
+    values = np.empty(count + 1, np.float32 if real is float else np.float64)
+    cdef int32_t[::1] places = indices
+    cdef real[::1] entries = values
+    with nogil:
+        gather_rows(dense, &ends[0], &places[0], &entries[0])
+    return values[:count], indices[:count], edges

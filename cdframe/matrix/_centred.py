@@ -16,7 +16,6 @@ from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import lines_of
 from cdframe.matrix._stored import StoredMatrix
-from cdframe.runtime._costs import DENSE_ENOUGH
 
 # More columns than this, such as those that screening keeps, are not written out until needed.
 _MANY = 1000
@@ -111,7 +110,7 @@ class CentredMatrix(ImplicitMatrix):
     def _gram_of(self, chosen: Indices, weights: Floats | None, single: bool) -> Floats:
         own, ones = self._split(chosen)
         X, centre, rows = self._X.take(own), self._centre[own], self.shape[0]
-        if isinstance(X, StoredMatrix) and X.nnz >= DENSE_ENOUGH * rows * len(own):
+        if isinstance(X, StoredMatrix) and X.has_dense_gram:
             return X.centred_gram(weights, centre, ones, single)  # the signs cancel
         each = np.ones(rows) if weights is None else weights
         sums, total, gram = X.rmatvec(each), each.sum(), X.gram(weights)

@@ -79,3 +79,18 @@ def sparse_gram(columns: Columns, weights: Floats | None, room: float) -> Floats
         result[:first, band] = result[band, :first].T
         result[band, band] += np.tril(result[band, band], -1).T
     return result
+
+
+def gram_of_rows(rows: Columns, weights: Floats | None) -> Floats:
+    """For short sparse rows and a result that stays in the cache, where this is the quicker."""
+    size, height = rows.rows, max(rows.count // _SPARSE_SLABS + 1, 4 * rows.rows**2)
+
+    def of_slab(first: int) -> Floats:
+        flat = np.zeros(size**2)
+        rows.add_outer_products(weights, flat, first, min(first + height, rows.count))
+        return flat
+
+    half = total(of_slab, range(0, rows.count, height)).reshape(size, size)
+    result = half + half.T
+    np.fill_diagonal(result, half.diagonal())
+    return result

@@ -12,12 +12,12 @@ from cdframe.engine._columns import Columns, padded_width
 from cdframe.engine._scan import is_zero
 from cdframe.engine._slab import slab
 from cdframe.engine._transpose import transpose
-from cdframe.matrix._gram import Rows, slab_gram, sparse_gram
+from cdframe.matrix._gram import Rows, gram_of_rows, slab_gram, sparse_gram
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import by_column, checked_lines, lines_of, to_array
 from cdframe.matrix._passes import ONE_PART, across, along
 from cdframe.matrix._range import NO_COLUMNS, refuse_faint
-from cdframe.runtime._costs import DENSE_ENOUGH
+from cdframe.runtime._costs import DENSE_ENOUGH, has_short_rows
 from cdframe.runtime._threads import aside
 
 # A selection of at most this many entries is packed, so that it stays in the cache,
@@ -134,10 +134,22 @@ class StoredMatrix(Matrix):
             return super().entries(chosen)
         return float((self._lines.stop[chosen] - self._lines.start[chosen]).sum())
 
+    @property
+    def _has_short_rows(self) -> bool:
+        return self.sparse and self.has_rows and has_short_rows(*self.shape, self.nnz)
+
+    @property
+    def has_dense_gram(self) -> bool:
+        """Whether its Gram matrix is quickest from dense slabs."""
+        rows, count = self.shape
+        return self.nnz >= DENSE_ENOUGH * rows * count and not self._has_short_rows
+
     def gram(self, weights: Floats | None, single: bool = False) -> Floats:
-        if self.nnz < DENSE_ENOUGH * self.shape[0] * self.shape[1]:
-            return sparse_gram(self.columns(), weights, self.room)
-        return self.centred_gram(weights, None, False, single)
+        if self.has_dense_gram:
+            return self.centred_gram(weights, None, False, single)
+        if self._has_short_rows:
+            return gram_of_rows(self.rows(), weights)
+        return sparse_gram(self.columns(), weights, self.room)
 
     def centred_gram(
         self, weights: Floats | None, centre: Floats | None, ones: bool, single: bool

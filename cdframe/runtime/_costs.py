@@ -34,6 +34,8 @@ LEAST_PROOF_WORK = 5e7
 MAX_FACTORED = 2000
 # Above this share of non-zeros, dense products beat sparse ones.
 DENSE_ENOUGH = 0.15
+# A row of a table of indicators has at most so many non-zeros, and such a share of them.
+SHORT_ROW, SHORT_ROW_SHARE = 30, 0.25
 
 
 def several_outputs_cost(outputs: int, sparse: bool) -> float:
@@ -51,8 +53,15 @@ def eigenvector_cost(size: int) -> float:
     return size**2 * (100 + size / 2)
 
 
+def has_short_rows(rows: int, count: int, nnz: float) -> bool:
+    """Whether the Gram matrix of a sparse table is quickest as a sum of the rows' outer products."""
+    return count <= 1000 and nnz <= rows * min(SHORT_ROW, SHORT_ROW_SHARE * count)
+
+
 def gram_cost(rows: int, count: int, nnz: float, single: bool = False) -> float:
     """The Gram matrix of `count` columns, in double or `single` precision."""
+    if has_short_rows(rows, count, nnz):
+        return PRODUCT_OVERHEAD + nnz * (2 + 0.45 * nnz / (rows or 1)) + 3 * count**2
     if nnz < DENSE_ENOUGH * rows * count:
         # Real rows differ in length, which makes about four times the pairs that equal ones would.
         return PRODUCT_OVERHEAD + nnz * (35 + 2.4 * nnz / rows) + 3 * count**2

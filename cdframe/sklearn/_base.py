@@ -17,7 +17,7 @@ from cdframe.atoms._atom import Atom
 from cdframe.base import _options
 from cdframe.base._frames import labels_of
 from cdframe.base._types import Floats, Indices
-from cdframe.sklearn._design import Design
+from cdframe.sklearn._design import Design, as_table
 from cdframe.sklearn._estimator import Estimator, Learner
 from cdframe.sklearn._fitting import TOL, Fit, Fitter, Options, Task
 from cdframe.sklearn._inputs import (
@@ -105,7 +105,8 @@ class LinearModel(Estimator):
         intercept = _options.flag("fit_intercept", self.fit_intercept) and not biased
         shares = samples.weights / ((1 + self._squares) * float(samples.weights.sum()))
         copy = path and not samples.moments
-        return Design(samples.X, shares, intercept, squares=self._squares, copy=copy)
+        X = samples.X if self._squares else as_table(samples.X)
+        return Design(X, shares, intercept, squares=self._squares, copy=copy)
 
     def _alpha(self, samples: Samples) -> float:
         """The weight of the penalty against the mean loss."""

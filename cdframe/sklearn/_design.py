@@ -10,10 +10,12 @@ import scipy.sparse as sp
 
 from cdframe.base._types import EPS, Floats, Indices
 from cdframe.engine._scan import is_constant
+from cdframe.engine._transpose import compressed_rows
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.matrix._range import faint_columns, refuse_faint
 from cdframe.methods.composite._compression import repays_gram
+from cdframe.runtime._costs import SHORT_ROW, SHORT_ROW_SHARE
 
 # Up to this many entries, a copy costs less than going through the formula.
 _SMALL = 1 << 17
@@ -21,18 +23,26 @@ _SMALL = 1 << 17
 _NARROW = 1e-4
 _ONE_PASS_ROUNDOFF = 64 * EPS  # of the mean square, where there is no room for a second pass
 _PATH_VALUES = 10  # the fewest that a path is taken to have
+_PROBED_ROWS = 200
+_TABLE_ROWS = 100  # for each column
 _MOSTLY_ZERO = 0.35  # the share of non-zeros below which products with several vectors gain
 
 
-def _compressed_rows(data: Any) -> Any:
-    """Several times quicker than SciPy's conversion, which goes through pairs of indices."""
-    marks = np.ascontiguousarray(data != 0)
-    index: Any = np.int32 if data.size < 2**31 else np.int64
-    places = np.flatnonzero(marks).astype(index)
-    edges = places.searchsorted(data.shape[1] * np.arange(len(data) + 1, dtype=index))
-    return sp.csr_array(
-        (data.take(places), places % data.shape[1], edges.astype(index)), data.shape
-    )
+def _compressed_if(X: Matrix, share: float) -> Matrix:
+    """A sparse copy of a dense X in memory, if at most this share of it seems to be non-zero."""
+    if X.sparse or X.room < np.inf or X.nnz >= 2**31:
+        return X
+    probed = X.data[:: 1 + X.shape[0] // _PROBED_ROWS]
+    if np.count_nonzero(probed) > share * probed.size:
+        return X
+    return StoredMatrix.trusted(sp.csr_array(compressed_rows(X.data), X.shape), X.squares())
+
+
+def as_table(X: Matrix) -> Matrix:
+    """A tall X that is mostly indicators is quicker to multiply, and to square, as a sparse one."""
+    rows, size = X.shape
+    tall = X.nnz > _SMALL and rows >= _TABLE_ROWS * size
+    return _compressed_if(X, min(SHORT_ROW_SHARE, SHORT_ROW / size)) if tall else X
 
 
 class Design:
@@ -115,8 +125,7 @@ class Design:
         X = self.X
         if X.sparse or X.room < np.inf or X.nnz * outputs <= _SMALL or self._narrow:
             return self.matrix()
-        if np.count_nonzero(X.data != 0) <= _MOSTLY_ZERO * X.nnz:
-            X = StoredMatrix.trusted(_compressed_rows(X.data))
+        X = _compressed_if(X, _MOSTLY_ZERO)
         return CentredMatrix(X, self.centre, None, bool(self.ones), self._squares)
 
     def level(self, target: Floats) -> float:

@@ -106,6 +106,29 @@ cdef class Unpenalised:
             point, last = lower, excess
         return point, False
 
+    def completed(self, Composite problem not None, x):
+        """The point at an x that is all but optimal, after one Newton step in these pieces. That
+        needs no value of the losses at x itself."""
+        cdef Loss loss
+        values = tuple([loss.at(loss.argument(x), 0.0) for loss in problem.losses])
+        cdef Point point = problem.at(x, values, 0.0)
+        d = self.direction(point, self.residual(problem, point))
+        if not largest(d) < INFINITY:
+            return problem.at(x)
+        moves = [loss.matrix.matvec(d) for loss in self.own.losses]
+        return self.moved(problem, point, d, moves, 1, None)
+
+    cdef Point moved(self, Composite problem, Point point, d, moves, double length, penalty):
+        cdef Loss loss
+        cdef int64_t* place = places(self.entries, len(point.x))
+        x, values = copied(point.x), []
+        for j in range(len(d)):
+            doubles(x, len(x))[place[j]] += length * doubles(d, len(d))[j]
+        for k in range(len(moves)):
+            loss = problem.losses[k]
+            values.append(loss.at(along(point.loss_values[k].z, length, moves[k])))
+        return problem.at(x, tuple(values), penalty)
+
     cdef linear(self, Composite problem):
         linear = part(problem.q, self.entries)
         return linear if self.flat else linear + self.slope(problem)
@@ -156,15 +179,8 @@ cdef class Unpenalised:
         if not 0 < largest(d) < INFINITY or (least and -d.dot(residual) < least * size):
             return None
         moves = [loss.matrix.matvec(d) for loss in self.own.losses]
-        cdef int64_t* place = places(self.entries, len(point.x))
         for _ in range(TRIALS):
-            x, values = copied(point.x), []
-            for j in range(len(d)):
-                doubles(x, len(x))[place[j]] += length * doubles(d, len(d))[j]
-            for k in range(len(moves)):
-                loss = problem.losses[k]
-                values.append(loss.at(along(point.loss_values[k].z, length, moves[k])))
-            trial = problem.at(x, tuple(values), point.penalty if self.flat else None)
+            trial = self.moved(problem, point, d, moves, length, point.penalty if self.flat else None)
             if trial.objective <= point.objective + <double>OBJECTIVE_NOISE * size:
                 return trial
             length /= 2

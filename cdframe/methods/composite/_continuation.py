@@ -23,6 +23,7 @@ from cdframe.runtime._clock import Budget, WorkClock
 from cdframe.runtime._deadline import until_deadline
 from cdframe.stopping._run import Run, Settings
 from cdframe.stopping._unpenalised import Unpenalised
+from cdframe.subproblem._quasi_newton import QuasiNewton
 from cdframe.subproblem._working_set import WorkingSet
 
 _ROUNDING_SHARE = 0.1  # of tol, left for the error of a compressed loss
@@ -74,7 +75,7 @@ class Continuation:
     def _start(self, problem: Composite) -> None:
         self._problem, self._scale = problem, DataScale(0.0, 0.0)
         self._working_set, self._free = WorkingSet(), Unpenalised.few_of(problem)
-        self._homotopy = Homotopy(self._working_set, self._free)
+        self._homotopy = Homotopy(self._working_set, QuasiNewton.suiting(problem), self._free)
         self._reached: Candidates | None = None  # by a step that proved nothing
         self._epochs = 0
 
