@@ -77,8 +77,10 @@ def lay_out(
         tall = 1 if widths is None or definitions[0].table.elementwise else widths.max(initial=1)
         params = np.array(list(bound[0].params.values()) * int(tall) or [0.0])
         labels, starts, strides = _FIRST, _FIRST, (0,)
-    elif choice is None and size > 1 and all(
-        isinstance(v, float) or len(v) == size for v in bound[0].params.values()
+    elif (
+        choice is None
+        and size > 1
+        and all(isinstance(v, float) or len(v) == size for v in bound[0].params.values())
     ):
         strides, labels = (len(bound[0].params),), _FIRST
         params = np.empty(size * strides[0])

@@ -91,6 +91,6 @@ def gram_of_rows(rows: Columns, weights: Floats | None) -> Floats:
         return flat
 
     half = total(of_slab, range(0, rows.count, height)).reshape(size, size)
-    result = half + half.T
+    result: Floats = half + half.T
     np.fill_diagonal(result, half.diagonal())
     return result

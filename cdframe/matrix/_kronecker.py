@@ -74,6 +74,9 @@ class KroneckerMatrix(ImplicitMatrix):
 
     def take(self, chosen: Indices) -> Matrix:
         """Dense columns would gain indices if they were written out, once for each output."""
+        if self._are_whole_rows(chosen) and len(chosen) < self.shape[1] and self.room == np.inf:
+            sources = chosen[:: self.outputs] // self.outputs
+            return KroneckerMatrix(self.factor.take(sources), self.outputs)
         brief = SPARSE_ENTRY_COST * self.factor.shape[0] * len(chosen) < PRODUCT_OVERHEAD
         if brief or len(chosen) == self.shape[1] or self.factor.sparse or self.room < np.inf:
             return super().take(chosen)
@@ -81,6 +84,13 @@ class KroneckerMatrix(ImplicitMatrix):
         sources, places = np.unique(rows, return_inverse=True)
         kept = places * self.outputs + outputs
         return KroneckerMatrix(self.factor.take(sources), self.outputs, kept)
+
+    def _are_whole_rows(self, chosen: Indices) -> bool:
+        count = self.outputs
+        if self.kept is not None or len(chosen) % count or len(chosen) < 2 * count:
+            return False
+        firsts, lasts = chosen[::count], chosen[count - 1 :: count]
+        return not ((firsts % count).any() or (lasts - firsts != count - 1).any())
 
     def _gram_of(self, chosen: Indices, weights: Floats | None, single: bool) -> Floats:
         gram, (sources, outputs) = np.zeros((len(chosen), len(chosen))), self._places(chosen)

@@ -15,6 +15,7 @@ from cdframe.methods._edge import (
     may_become_h,
     without_multipliers_of_f,
 )
+from cdframe.methods.composite._quasi_newton import QuasiNewton
 from cdframe.methods.composite._rounds import Rounds
 from cdframe.methods.constrained._route import feasibility_search, with_constraints
 from cdframe.methods.named._accelerated import accelerated
@@ -52,7 +53,8 @@ def _as_given(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> s
         return with_constraints(parts, run, x0, y0)
     problem = Composite.of(parts)
     *start, scale = starting_point(problem, x0)
-    rounds = Rounds(problem, run, scale, Unpenalised.few_of(problem), WorkingSet())
+    free = Unpenalised.few_of(problem)
+    rounds = Rounds(problem, run, scale, free, WorkingSet(), QuasiNewton.suiting(problem, free, 1))
     rounds.solve(start.pop())  # keep no reference here: x can be a good part of the memory
     return rounds.name
 

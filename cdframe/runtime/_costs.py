@@ -54,7 +54,7 @@ def eigenvector_cost(size: int) -> float:
 
 
 def has_short_rows(rows: int, count: int, nnz: float) -> bool:
-    """Whether the Gram matrix of a sparse table is quickest as a sum of the rows' outer products."""
+    """Whether a sparse table's Gram matrix is quickest as a sum of its rows' outer products."""
     return count <= 1000 and nnz <= rows * min(SHORT_ROW, SHORT_ROW_SHARE * count)
 
 

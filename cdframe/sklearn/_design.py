@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from copy import copy as shallow_copy
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp

@@ -53,6 +53,18 @@ class Penalty:
             raise ValueError("penalty_factors times the strength, alpha or 1 / C, overflows")
         return replace(self, weights=factor * self.weights)
 
+    def extended(self, weight: float, width: int = 1) -> Penalty:
+        """With one more block, which has no bounds."""
+        free, edges, ridge = np.full(width, np.inf), self.edges, self.ridge
+        return replace(
+            self,
+            weights=np.append(self.weights, weight),
+            lower=np.append(self.lower, -free),
+            upper=np.append(self.upper, free),
+            edges=None if edges is None else np.append(edges, edges[-1] + width),
+            ridge=None if ridge is None else np.append(ridge, np.zeros(width)),
+        )
+
     def split(self) -> Penalty:
         """The same function, with the squares of an elastic net in `ridge`."""
         if (ratio := self.l1_ratio) is None or ratio == 1:
@@ -94,6 +106,8 @@ class Penalty:
         return replace(self, weights=weights, lower=lower, upper=upper, edges=edges, ridge=ridge)
 
     def _terms(self, free: int) -> dict[str, Any]:
+        if self.joint and free:  # the intercepts make one more block
+            return self.extended(0.0, free)._terms(0)
         weights: Any = np.concatenate([self.weights, np.zeros(free)])
         is_net = self.l1_ratio is not None and not self.joint
         squares = {}

@@ -39,12 +39,7 @@ class Transform:
         if standardize or penalty.weights.max() == np.inf:
             factors, penalty = _scaled(samples, penalty, standardize)
         if bias:
-            penalty = replace(
-                penalty,
-                weights=np.append(penalty.weights, float(penalty.weights.any())),
-                lower=np.append(penalty.lower, -np.inf),
-                upper=np.append(penalty.upper, np.inf),
-            )
+            penalty = penalty.extended(float(penalty.weights.any()))
         return cls(order, factors, bias), penalty
 
     def applied(self, samples: Samples) -> Samples:

@@ -1,4 +1,4 @@
-from cdframe.base._types import Indices
+from cdframe.base._types import Floats, Indices
 from cdframe.objective._composite import Composite, Point
 
 FEW_UNPENALISED: int

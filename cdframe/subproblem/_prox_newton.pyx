@@ -26,6 +26,7 @@ from cdframe.subproblem._face import Face
 from cdframe.subproblem._newton_direction import NewtonDirection
 from cdframe.subproblem._quadratic_model import (
     InnerTolerance, Outcome, QuadraticModel, are_close, row_weights)
+from cdframe.subproblem._several_outputs import SeveralOutputs
 from cdframe.subproblem._ssnal import Ssnal
 
 cnp.import_array()
@@ -38,6 +39,7 @@ cdef double FADE = 0.7  # of the sweeps' credit, at each new working set
 cdef double LOOSEST = 0.25, TIGHTEST = 1e-3, LOOSEST_NEWTON = 0.03, TIGHTEST_NEWTON = 1e-14
 cdef double MARGIN = 10  # by which a step aims below the goal, and the forcing term may fall
 cdef double DISTRUST = 4  # of leaving rows out, after each poor step
+cdef double BLOCK_NEWTON_STEPS = 20  # that a face of blocks takes, with their own algebra
 cdef int PATIENCE = 3  # steps that do not halve the violation
 cdef int64_t LEAST_LEAVING = 8, ROWS_PER_LEAVING = 20
 cdef double DIVERGED = 1e30  # times the first objective: a check should see x before it overflows
@@ -83,7 +85,7 @@ cdef class ProxNewton:
 
     cdef public Composite problem
     cdef SolverHistory history
-    cdef object keys, model, gram, clock
+    cdef object keys, model, gram, several, clock
     cdef tuple floored
     cdef list known_floors
     cdef uint64_t seed
@@ -119,6 +121,13 @@ cdef class ProxNewton:
         self.clock = budget.clock
         self.floored = None
         with until_deadline(self.clock):
+            self.several = self.several or SeveralOutputs.suiting(self.problem, self.clock)
+            if self.several is not None:
+                patience = BLOCK_NEWTON_STEPS * self.history.newton.cost(self.problem, len(point.x))
+                x, done = self.several.descend(self.problem, point, goal, budget, patience)
+                point = self.problem.at(x)
+                if done:
+                    return point
             return self.steps(point, goal, budget, max_steps)
         return point
 

@@ -20,7 +20,7 @@ from cdframe.objective._loss import Loss, LossValue
 from cdframe.runtime._clock import Budget, WorkClock
 from cdframe.subproblem._ssnal import Ssnal
 
-_ANDERSON_MEMORY = 7
+ANDERSON_MEMORY = 7
 _SHUFFLED_EPOCHS = 15
 _STALE = 0.1  # a model is kept while the curvatures stay this close
 _SPARE_FALL = 1e-2  # how much further than the forcing term asks spare work may go
@@ -138,6 +138,6 @@ class QuadraticModel:
         self._metric = metric = self._metric or Metric(state, self._diagonal, clock)
         if metric.has_flat:
             metric.lend(flat_curvature(problem.g, x, state.gradient(np.arange(len(x))), problem.q))
-        self.curvatures, anderson = metric.curvatures, Anderson(state, _ANDERSON_MEMORY)
+        self.curvatures, anderson = metric.curvatures, Anderson(state, ANDERSON_MEMORY)
         self.descent = Descent(state, metric, self._selection, anderson, clock, eager=True)
         return state, anderson, x

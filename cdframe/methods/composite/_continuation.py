@@ -12,6 +12,7 @@ from cdframe.base._types import Floats
 from cdframe.methods.composite._compression import Compression, compress
 from cdframe.methods.composite._dual_route import ridge_curvature
 from cdframe.methods.composite._homotopy import Homotopy
+from cdframe.methods.composite._quasi_newton import QuasiNewton
 from cdframe.methods.composite._rounds import Rounds
 from cdframe.objective._composite import Composite
 from cdframe.objective._data_scale import DataScale
@@ -23,7 +24,6 @@ from cdframe.runtime._clock import Budget, WorkClock
 from cdframe.runtime._deadline import until_deadline
 from cdframe.stopping._run import Run, Settings
 from cdframe.stopping._unpenalised import Unpenalised
-from cdframe.subproblem._quasi_newton import QuasiNewton
 from cdframe.subproblem._working_set import WorkingSet
 
 _ROUNDING_SHARE = 0.1  # of tol, left for the error of a compressed loss
@@ -63,7 +63,7 @@ class Continuation:
             settings,
             count(settings.seed),
         )
-        self._clock = WorkClock(settings.max_time)
+        self._clock, self._solves = WorkClock(settings.max_time), solves
         self._compression: Compression | None = None
         with until_deadline(self._clock):
             self._compression = compress(self._true, solves)
@@ -75,7 +75,8 @@ class Continuation:
     def _start(self, problem: Composite) -> None:
         self._problem, self._scale = problem, DataScale(0.0, 0.0)
         self._working_set, self._free = WorkingSet(), Unpenalised.few_of(problem)
-        self._homotopy = Homotopy(self._working_set, QuasiNewton.suiting(problem), self._free)
+        self._quasi_newton = QuasiNewton.suiting(problem, self._free, self._solves)
+        self._homotopy = Homotopy(self._working_set, self._quasi_newton, self._free)
         self._reached: Candidates | None = None  # by a step that proved nothing
         self._epochs = 0
 
@@ -83,7 +84,8 @@ class Continuation:
         """The solution, if the weight is near the last and a compiled step proves it."""
         homotopy, settings, last = self._homotopy, self._settings, self._homotopy.last
         self._reached, self._epochs = None, 0
-        if not (self._may_step and last and homotopy.lam / _SMALL_STEP <= lam < homotopy.lam):
+        least = 0 if self._quasi_newton else homotopy.lam / _SMALL_STEP  # it takes all pieces
+        if not (self._may_step and last and least < lam < homotopy.lam):
             return None
         problem = self._problem.with_g(weighted(self._problem.g, lam))
         epochs = min(settings.check_every or math.inf, settings.max_epochs)
@@ -136,7 +138,9 @@ class Continuation:
         else:
             (point, self._scale), gradient = starting_point(problem, x0), None
         free = self._free if lam else Unpenalised.few_of(problem)
-        rounds = Rounds(problem, run, self._scale, free, self._working_set)
+        rounds = Rounds(
+            problem, run, self._scale, free, self._working_set, self._quasi_newton if lam else None
+        )
         last = rounds.solve(point, gradient)
         # After screening, the step is of a smaller problem.
         whole = last is not None and last.problem is problem and run.status == Status.OPTIMAL

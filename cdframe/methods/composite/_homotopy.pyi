@@ -1,6 +1,7 @@
 from collections.abc import Callable
 
 from cdframe.certificates._measures import Measures
+from cdframe.methods.composite._quasi_newton import QuasiNewton
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._prox_gradient import Candidates
 from cdframe.runtime._clock import Budget
@@ -10,7 +11,9 @@ from cdframe.subproblem._working_set import WorkingSet
 class Homotopy:
     last: Candidates | None
     lam: float
-    def __init__(self, working_set: WorkingSet, free: Unpenalised | None) -> None: ...
+    def __init__(
+        self, working_set: WorkingSet, quasi_newton: QuasiNewton | None, free: Unpenalised | None
+    ) -> None: ...
     def record(self, lam: float, candidates: Candidates | None) -> None: ...
     def carried(self, problem: Composite, lam: float) -> Point: ...
     def step(

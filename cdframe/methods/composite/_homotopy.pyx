@@ -6,7 +6,7 @@ is left to the rounds.
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.math cimport INFINITY, fabs, log
 from libc.stdint cimport int64_t
 
 from cdframe.base._arrays cimport copied, doubles, gathered, integers
@@ -14,20 +14,16 @@ from cdframe.objective._composite cimport Composite, Point
 from cdframe.objective._loss cimport Loss, LossValue
 from cdframe.objective._prox_gradient cimport Candidates
 
-import numpy as np
-
 from cdframe.certificates._dual_bound import dual_bound
 from cdframe.certificates._measures import Measures
 from cdframe.certificates._objective_roundoff import objective_roundoff, term_size
 from cdframe.certificates._tolerances import HARMLESS_ROUNDOFF, SUM_ROUNDOFF
-from cdframe.engine._gap import gap_at_scale
 from cdframe.stopping._status import is_optimal
 from cdframe.subproblem._quadratic_model import InnerTolerance
 
 cnp.import_array()
 
 cdef int TRIES = 3  # the strong rule seldom fails twice
-cdef double SLACK = 0.5  # the share of the allowed gap that aiming at a lower weight takes
 cdef double CAUTION = 0.01  # of the last goal, after a descent that fell short
 
 
@@ -58,24 +54,22 @@ cdef class Homotopy:
 
     def step(self, Composite problem not None, double lam, double tol, budget, seed):
         """The candidates at the point reached, and its measures if they prove it optimal."""
-        cdef Point point = self.carried(problem, lam), corrected = None
+        cdef Point point = self.carried(problem, lam)
         cdef Candidates candidates = self.last
         cdef bint known = self.before is not None and self.lam_before > self.lam
         cdef bint solved = known and self.is_linear(problem, lam)
+        quasi_newton = self.quasi_newton
+        # With a factor, a quadratic's Newton step is exact from anywhere.
+        if solved or (known and quasi_newton is None
+                      and not (problem.quadratic and self.working_set.factored)):
+            point = self.predicted(problem, lam, point)
         # The gap is about sqrt(change * the curvatures' norm of x), or less.
         cdef double goal = (tol * point.objective) ** 2 / curved_square(candidates)
-        if self.quasi_newton is not None:
-            corrected = self.corrected(problem, point, candidates, tol, goal, budget)
-        if corrected is not None:
-            point, solved = corrected, True
-        # With a factor, a quadratic's Newton step is exact from anywhere.
-        elif solved or (known and not (problem.quadratic and self.working_set.factored)):
-            point = self.predicted(problem, lam, point)
         for attempt in range(1 - solved, 1 + TRIES):
-            if attempt and corrected is not None:
-                corrected = self.corrected(problem, point, candidates, tol, goal, budget)
-                point = point if corrected is None else corrected
-            if attempt and corrected is None:
+            if quasi_newton is not None:
+                point = quasi_newton.descend(problem, point, candidates.full_gradient, tol, budget)
+                quasi_newton = quasi_newton if quasi_newton.arrived else None
+            elif attempt:
                 point = self.working_set.descend(
                     problem, point, candidates.pieces, InnerTolerance(goal, goal), budget, seed)
                 goal *= CAUTION
@@ -92,28 +86,6 @@ cdef class Homotopy:
             if budget.spent or not hopeful:
                 break
         return candidates, None
-
-    cdef Point corrected(
-        self, Composite problem, Point point, Candidates at_point, double tol, double goal, budget
-    ):
-        """By quasi-Newton steps, or None. Under a norm they aim at a slightly lower weight: the
-        gradient is then a dual point as it is, and the bound needs no conjugate of the loss."""
-        cdef double allowed = tol * fabs(point.objective), slack = 0
-        if "homogeneous" in problem.g.atoms.traits and point.penalty > 0:
-            slack = min(SLACK * allowed / point.penalty, sqrt(tol))
-        aimed = problem.with_g(problem.g.replace(weight=(1 - slack) * problem.g.weight))
-        exempt = None if self.free is None else np.isin(np.arange(problem.g.count), self.free.pieces)
-
-        def error_of(x, gradient):
-            gap, fall = gap_at_scale(aimed.g, x, gradient, problem.unanchored_q, 1.0, exempt)
-            return max(gap / ((1 - SLACK) * allowed), fall and fall / (slack or tol))
-
-        self.quasi_newton.goal = goal * 0.01
-        x = self.quasi_newton.descend(aimed, point, at_point.full_gradient, error_of, budget)
-        if x is None:
-            return None
-        cdef Point end = problem.at(x) if self.free is None else self.free.completed(problem, x)
-        return end if end.objective <= point.objective + allowed else None
 
     cdef bint is_linear(self, Composite problem, double lam) except -1:
         """Whether the last two solutions seem to lie on the same straight part of a Lasso's path as

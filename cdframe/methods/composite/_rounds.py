@@ -9,6 +9,7 @@ import numpy as np
 from cdframe.base._types import Floats, Indices
 from cdframe.certificates._tolerances import OBJECTIVE_NOISE
 from cdframe.methods.composite._dual_route import descend_on_dual, ridge_curvature
+from cdframe.methods.composite._quasi_newton import QuasiNewton
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._data_scale import DataScale
 from cdframe.objective._prox_gradient import ProxGradient
@@ -35,9 +36,12 @@ class Rounds:
         data: DataScale,
         free: Unpenalised | None,
         working_set: WorkingSet,
+        quasi_newton: QuasiNewton | None = None,
     ) -> None:
         self._run, self._monitor = run, Monitor(problem, run, data, free, adopt=True)
         self._working_set, self._caution, self._first = working_set, 1.0, True
+        exhaustive = run.settings.to_rounding or not run.tol
+        self._quasi_newton, self._whole = None if exhaustive else quasi_newton, problem
         self._stalls = Stall(_PATIENCE, gain=OBJECTIVE_NOISE), Stall(_PATIENCE)
         self.name = "working-set" if problem.quadratic else "working-set-newton"
 
@@ -58,7 +62,9 @@ class Rounds:
             certificate = monitor.check(point, gradient, cold=self._first and not point.x.any())
             if run.status is not None:
                 return certificate.step
-            if not self._stalled(certificate.step):
+            if self._quasi_newton is not None and monitor.problem is self._whole:
+                point, gradient = self._by_quasi_newton(self._quasi_newton, certificate.step), None
+            elif not self._stalled(certificate.step):
                 plan, gradient = self._plan(certificate), None
                 del certificate, point  # they hold vectors as long as x
                 with run.round(monitor.problem.g.count) as budget:
@@ -70,6 +76,16 @@ class Rounds:
             else:  # more epochs would change nothing but the rounding
                 run.epochs += run.stride(math.inf)
                 point, gradient = certificate.step.point, certificate.step.full_gradient
+
+    def _by_quasi_newton(self, method: QuasiNewton, step: ProxGradient) -> Point:
+        """It has a second round if the first seemed to arrive."""
+        with self._run.round(step.problem.g.count) as budget:
+            point = method.descend(
+                step.problem, step.point, step.full_gradient, self._run.tol, budget
+            )
+        self._quasi_newton = method if method.arrived and self._first else None
+        self._first = False
+        return point
 
     def _plan(self, certificate: Certificate) -> tuple[Composite, Point, Indices, InnerTolerance]:
         monitor, point = self._monitor, certificate.step.point

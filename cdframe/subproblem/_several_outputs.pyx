@@ -1,0 +1,170 @@
+"""Block descent for a quadratic loss of A W, where each block of g is a row of W.
+
+A block's Hessian is then a multiple of the identity, so one proximal step minimises over it, and
+one reading of a column of A, or of its Gram matrix, serves all outputs.
+"""
+
+cimport cython
+cimport numpy as cnp
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from cdframe.atoms._terms cimport Terms
+from cdframe.base._arrays cimport doubles, new_zeros
+from cdframe.engine._columns cimport Columns, padded_width
+from cdframe.objective._composite cimport Composite, Point
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe.matrix import StoredMatrix
+from cdframe.matrix._kronecker import KroneckerMatrix
+from cdframe.runtime._costs import CALL_COST, MAX_FACTORED, gram_cost
+from cdframe.subproblem._quadratic_model import ANDERSON_MEMORY as MEMORY
+
+cnp.import_array()
+
+cdef double USUAL_EPOCHS = 30  # that a Gram matrix may cost
+
+
+def row_weights_of(Composite problem):
+    """The curvature of each row of A, if the problem has this form."""
+    if not (problem.quadratic and len(problem.matrices) == len(problem.losses) == 1):
+        return None
+    A, curvature, g = problem.losses[0].matrix, problem.losses[0].fixed_curvature, problem.g
+    if not isinstance(A, KroneckerMatrix) or A.kept is not None or A.room < INFINITY:
+        return None
+    if problem.has_q or not (g.widest == A.outputs > 1 and g.count == A.factor.shape[1]):
+        return None
+    if len(curvature) == 1:
+        return curvature
+    table = curvature.reshape(-1, A.outputs)
+    return table[:, 0].copy() if (table == table[:, :1]).all() else None
+
+
+@cython.final
+cdef class SeveralOutputs:
+    """Its table has a row of gradients for each block if `by_gram`, and else the residuals."""
+
+    cdef Columns columns
+    cdef object curvatures, roots
+    cdef int64_t outputs, width
+    cdef bint by_gram
+    cdef double epoch_cost
+
+    @staticmethod
+    def suiting(Composite problem not None, clock):
+        weights = row_weights_of(problem) if problem.g.widest > 1 else None
+        return None if weights is None else SeveralOutputs(problem.losses[0].matrix, weights, clock)
+
+    def __init__(self, matrix, weights, clock):
+        A, (rows, size) = matrix.factor, matrix.factor.shape
+        self.outputs, self.width = matrix.outputs, padded_width(matrix.outputs)
+        forming, self.roots = gram_cost(rows, size, A.nnz), np.sqrt(weights)
+        self.epoch_cost = 2 * matrix.pass_cost
+        self.by_gram = size <= MAX_FACTORED and size * size < 2 * A.nnz and (
+            forming < USUAL_EPOCHS * self.epoch_cost)
+        if self.by_gram:
+            gram = A.gram(None) * weights[0] if len(weights) == 1 else A.gram(weights)
+            A, self.curvatures = StoredMatrix.trusted(gram.T), gram.diagonal().copy()
+            self.epoch_cost = KroneckerMatrix(A, self.outputs).pass_cost
+            clock.charge(forming)
+        else:
+            scales = self.roots + np.zeros(rows)
+            data = sp.diags_array(scales) @ A.data if A.sparse else scales[:, None] * A.data
+            A = StoredMatrix.trusted(data.tocsc() if A.sparse else np.asfortranarray(data))
+            self.curvatures = A.squares()
+        self.columns = A.columns()
+        self.epoch_cost += 5 * CALL_COST * size
+
+    def descend(self, Composite problem not None, Point point not None, goal, budget, patience):
+        """The x reached within that much work, and whether the goal was."""
+        cdef Terms g = problem.g
+        table = np.zeros((self.columns.rows, self.width))
+        if self.by_gram:
+            table[:, :self.outputs] = problem.gradient(point).reshape(-1, self.outputs)
+        else:
+            slopes = point.loss_values[0].gradient.reshape(-1, self.outputs)
+            table[:, :self.outputs] = slopes / np.where(self.roots, self.roots, 1)[:, None]
+        iterates, tables = np.empty((MEMORY + 1, g.size)), np.empty((MEMORY + 1, table.size))
+        iterates[0], tables[0], clock = point.x, table.ravel(), budget.clock
+        cdef double begun = clock.work, change, target
+        cdef int k = 0
+        cdef bint whole = True
+        moving = new_zeros(g.count)
+        while True:
+            k += 1
+            x, table = iterates[k], tables[k]
+            x[:], table[:] = iterates[k - 1], tables[k - 1]
+            if whole:
+                moving[:] = 1
+            change = self.epoch(
+                g, doubles(x, g.size), doubles(table, len(table)), doubles(moving, g.count))
+            clock.charge(self.epoch_cost)
+            budget.used += g.count
+            target = goal.fine if clock.work < begun + goal.spare_work else goal.rough
+            if (whole and not change > target) or budget.spent:
+                return x.copy(), True
+            whole = k == MEMORY or not change > target
+            if k == MEMORY:
+                if 0 < change <= DBL_EPSILON ** 2 * (g.sums(x * x) @ self.curvatures):
+                    return x.copy(), True
+                if clock.work > begun + patience:
+                    return x.copy(), False
+                iterates[0], tables[0] = self.extrapolated(g, iterates, tables)
+                k = 0
+
+    cdef double epoch(self, Terms g, double* iterate, double* table, double* moving) except? -1:
+        """Over the blocks marked as moving. Those that rest lose their mark."""
+        space, count = new_zeros(3 * self.width + g.work_size), self.outputs
+        cdef double* argument = doubles(space, len(space))
+        cdef double* new = argument + self.width
+        cdef double* move = new + self.width
+        cdef double* curvature = doubles(self.curvatures, g.count)
+        cdef double* gradient
+        cdef double* x
+        cdef double total = 0, change, step
+        cdef int64_t j, k
+        with nogil:
+            for j in range(g.count):
+                if not moving[j]:
+                    continue
+                x = iterate + j * count
+                gradient = table + j * self.width if self.by_gram else argument
+                if not self.by_gram:
+                    self.columns.c.kernels.dot_group(
+                        &self.columns.c, &j, 1, table, self.width, gradient, 1)
+                step, change = 1 / curvature[j] if curvature[j] > 0 else 1e150, 0
+                for k in range(count):
+                    argument[k] = x[k] - step * gradient[k] * (curvature[j] > 0)
+                g.prox_piece(j, argument, step, new, move + self.width)
+                for k in range(count):
+                    move[k], x[k] = new[k] - x[k], new[k]
+                    change += curvature[j] * move[k] * move[k]
+                if change != 0:
+                    self.columns.c.kernels.add_group(
+                        &self.columns.c, &j, 1, move, self.width, table, 1)
+                total, moving[j] = total + change, change != 0
+        return total
+
+    cdef extrapolated(self, Terms g, iterates, tables):
+        """Anderson's point and its table, or the last ones if those are better beyond rounding."""
+        x, table, moves = iterates[MEMORY], tables[MEMORY], np.diff(iterates, axis=0)
+        system = moves @ moves.T
+        system.flat[::MEMORY + 1] *= 1 + 16 * DBL_EPSILON
+        try:
+            shares = np.linalg.solve(system, np.ones(MEMORY))
+        except np.linalg.LinAlgError:
+            return x, table
+        # Written with the moves, so that a block at rest stays exactly where it is.
+        lags = -(shares.cumsum() - shares) / shares.sum()
+        d, change = lags @ moves, lags @ np.diff(tables, axis=0)
+        middle, before = table + change / 2, g.value(x)
+        if self.by_gram:
+            rise = middle.reshape(-1, self.width)[:, :self.outputs].ravel() @ d
+        else:
+            rise = middle @ change
+        if rise + (g.value(x + d) - before) <= 4 * DBL_EPSILON * abs(before):
+            return x + d, table + change
+        return x, table
