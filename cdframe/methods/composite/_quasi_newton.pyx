@@ -15,20 +15,25 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from cdframe.atoms._terms cimport Terms
-from cdframe.base._arrays cimport doubles, new_zeros
+from cdframe.base._arrays cimport copied, doubles, new_zeros
 from cdframe.engine._columns cimport along, vector_add
 from cdframe.objective._composite cimport Composite, Point
 from cdframe.objective._loss cimport Loss
 
 import numpy as np
 
+from cdframe.engine._anderson import Anderson
+from cdframe.engine._descent import Descent
 from cdframe.engine._gap import gap_at_scale
+from cdframe.engine._metric import Metric
+from cdframe.engine._selection import Selection
+from cdframe.engine._state import State
 from cdframe.matrix import StoredMatrix
 from cdframe.objective._hessian import Hessian
-from cdframe.runtime._costs import GRADIENT_ENTRY_COST, factoring_cost
+from cdframe.runtime._costs import GRADIENT_ENTRY_COST, NEWTON_STEP_OVERHEAD, factoring_cost
 from cdframe.subproblem._factor import forming_cost
 from cdframe.subproblem._prox_newton import ProxNewton, SolverHistory
-from cdframe.subproblem._quadratic_model import InnerTolerance
+from cdframe.subproblem._quadratic_model import ANDERSON_MEMORY, InnerTolerance
 
 cnp.import_array()
 
@@ -40,6 +45,7 @@ cdef int FRESH_STEPS = 3  # that a solve may take even with a new Hessian
 cdef double OVERSHOOT = 2
 cdef double SLACK = 0.5  # the share of the allowed gap that the lower weight takes
 cdef double INNER_FALL = 0.01  # of the change that stands for the allowed gap
+cdef double SWEEPING = NEWTON_STEP_OVERHEAD / 2
 cdef double UNSEEN = 1e3 * DBL_EPSILON  # a change of the slope along a step, beside its terms
 
 
@@ -53,6 +59,8 @@ cdef class QuasiNewton:
     cdef double step_cost, forming, wasted
     cdef double contraction  # of the error, by the last step
     cdef bint updates
+    cdef bint sweeps  # they have solved every model for less than a Newton step costs
+    cdef object cyclic
     cdef readonly bint arrived  # the last descent expects its end to be optimal
 
     @staticmethod
@@ -72,7 +80,7 @@ cdef class QuasiNewton:
         self.free, self.exempt = free, np.zeros(problem.g.count, np.bool_)
         if free is not None:
             self.exempt[free.pieces] = True
-        self.wasted, self.contraction = INFINITY, 1
+        self.wasted, self.contraction, self.sweeps, self.cyclic = INFINITY, 1, True, Selection(0)
 
     def descend(
         self, Composite problem not None, Point point not None, gradient, double tol, budget
@@ -163,10 +171,23 @@ cdef class QuasiNewton:
     cdef minimiser(self, Terms g, x, gradient, double allowed, double objective, budget):
         """Of the model. A gap is about sqrt(change * the curvatures' norm of x), or less."""
         diagonal = np.maximum(self.hessian.diagonal(), 0)
-        cdef Composite model = Composite((), self.matrix, diagonal, gradient, g, False, 0.0, x)
-        cdef double goal = INNER_FALL * allowed * allowed / (model.diagonal_form(x) or objective)
-        start = Point(x, (), new_zeros(len(x)), 0.0, 0.0, g.value(x))
-        used = budget.used
+        cdef double curved = 0
+        cdef double* entry = doubles(diagonal, g.size)
+        cdef double* at = doubles(x, g.size)
+        for j in range(g.size):
+            curved += entry[j] * at[j] * at[j]
+        cdef double goal = INNER_FALL * allowed * allowed / (curved or objective)
+        if self.sweeps:
+            swept = copied(x)
+            state = State(g, swept, copied(gradient), self.matrix.columns(), ())
+            metric = Metric(state, diagonal, budget.clock)
+            anderson = Anderson(state, ANDERSON_MEMORY)
+            descent = Descent(state, metric, self.cyclic, anderson, budget.clock, False)
+            if not metric.has_flat and descent.run(goal, INFINITY, SWEEPING):
+                return swept
+            self.sweeps = False
+        model = Composite((), self.matrix, diagonal, gradient, g, False, 0.0, x)
+        start, used = Point(x, (), new_zeros(len(x)), 0.0, 0.0, g.value(x)), budget.used
         end = ProxNewton(model, 0, self.history).descend(start, InnerTolerance(goal, goal), budget)
         budget.used = used
         return end.x

@@ -62,7 +62,11 @@ class Rounds:
             certificate = monitor.check(point, gradient, cold=self._first and not point.x.any())
             if run.status is not None:
                 return certificate.step
-            if self._quasi_newton is not None and monitor.problem is self._whole:
+            # Far from the optimum the Hessian changes too quickly for it.
+            near = monitor.measures.estimate < abs(monitor.measures.objective)
+            if not near or monitor.problem is not self._whole:
+                self._quasi_newton = None
+            if self._quasi_newton is not None:
                 point, gradient = self._by_quasi_newton(self._quasi_newton, certificate.step), None
             elif not self._stalled(certificate.step):
                 plan, gradient = self._plan(certificate), None
