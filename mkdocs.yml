@@ -20,12 +20,16 @@ nav:
   - Front ends:
       - expressions.md
       - sklearn.md
+      - strength.md
+      - glmnet.md
       - cvxpy.md
   - Examples:
       - Nine problems: examples.md
       - denoising.md
       - portfolio.md
       - custom-loss.md
+      - counts.md
+      - survival.md
   - Your own atoms:
       - writing-atoms.md
       - In a notebook: own-atoms.md
