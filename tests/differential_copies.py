@@ -10,11 +10,11 @@ from collections import Counter
 import numpy as np
 from copies import copied
 from differential import EPOCHS, TOL, arguments_of
-from reference import ATOMS, SMOOTH, random_atom, random_problem
+from reference import DRAWN, DRAWN_SMOOTH, random_atom, random_problem
 
 import cdframe as cd
 
-PLACES = [(name, role) for role in "fgh" for name in (SMOOTH if role == "f" else ATOMS)]
+PLACES = [(name, role) for role in "fgh" for name in (DRAWN_SMOOTH if role == "f" else DRAWN)]
 
 
 def with_one_atom(name, role, scale, rng):

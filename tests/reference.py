@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import cdframe as cd
+from cdframe.atoms._registry import built_in
 
 
 class Solution(NamedTuple):
@@ -30,6 +31,13 @@ def _huber(z, delta):
     return cp.multiply(delta**2 / 2, cp.huber(cp.multiply(1 / delta, z), 1))
 
 
+def _tweedie(z, y, power):
+    """For a power strictly between 1 and 2."""
+    up, down = 2 - power, 1 - power
+    rising, falling = cp.exp(cp.multiply(up, z)), cp.exp(cp.multiply(down, z))
+    return cp.multiply(1 / up, rising) - cp.multiply(y / down, falling) + y**up / (up * down)
+
+
 def _sorted_l1(z, weights):
     drops = weights - np.append(weights[1:], 0)
     sums = [cp.sum_largest(cp.abs(z), k + 1) for k in range(z.size - 1)] + [cp.norm1(z)]
@@ -46,9 +54,14 @@ _VALUES = {
     "log1pexp": cp.logistic,
     "exp": cp.exp,
     "huber": _huber,
+    "tweedie": _tweedie,
     "pinball": lambda z, tau: cp.maximum(cp.multiply(tau, z), cp.multiply(tau - 1, z)),
     "squared_hinge": lambda z: cp.square(cp.pos(z)),
     "epsilon_insensitive": lambda z, epsilon: cp.pos(cp.abs(z) - epsilon),
+    "squared_epsilon_insensitive": lambda z, epsilon: cp.square(cp.pos(cp.abs(z) - epsilon)),
+    "group_elastic_net": lambda z, l1_ratio: (
+        l1_ratio[0] * cp.norm2(z) + (1 - l1_ratio[0]) / 2 * cp.sum_squares(z)
+    ),
     "elastic_net": lambda z, l1_ratio: (
         cp.multiply(l1_ratio, cp.abs(z)) + cp.multiply((1 - l1_ratio) / 2, cp.square(z))
     ),
@@ -77,6 +90,9 @@ _DOMAINS = {
 }
 ATOMS = tuple(sorted(_VALUES.keys() | _DOMAINS.keys()))
 SMOOTH = tuple(name for name in ATOMS if getattr(cd.atoms, name).smooth)
+# Random problems leave these out by default, so that a seed which once failed keeps its problem.
+_ON_REQUEST = {"group_elastic_net", "squared_epsilon_insensitive", "tweedie"}
+DRAWN, DRAWN_SMOOTH = ([n for n in names if n not in _ON_REQUEST] for names in (ATOMS, SMOOTH))
 
 
 def _full(value, default, size):
@@ -167,12 +183,14 @@ def cvxpy_solution(problem):
 
 def random_atom(rng, name, width):
     """The atom with random parameters, per entry if it is for one block of this width."""
-    atom = getattr(cd.atoms, name)
+    atom = built_in(name)
     shape = width if atom.elementwise and rng.random() < 0.5 else None
     if name == "box":
         lower = np.where(rng.random(shape) < 0.2, -np.inf, rng.uniform(-2, 0.4, shape))
         upper = np.where(rng.random(shape) < 0.2, np.inf, rng.uniform(0.5, 2, shape))
         return atom(lower=lower, upper=upper)
+    if name == "tweedie":
+        return atom(y=rng.uniform(0.1, 3, shape), power=rng.uniform(1.1, 1.9, shape))
     if name == "sorted_l1":
         return atom(weights=np.sort(rng.uniform(0.1, 2, width))[::-1] if width else 0.7)
     top = {"delta": 2, "radius": 3, "tau": 0.9, "epsilon": 1, "l1_ratio": 0.9}
@@ -243,7 +261,15 @@ def _random_sum(rng, names, size, as_f=False):
 
 
 def random_problem(
-    rng, with_h=False, *, size=12, f=SMOOTH, g=ATOMS, h=ATOMS, x_scale=1.0, objective_scale=1.0
+    rng,
+    with_h=False,
+    *,
+    size=12,
+    f=DRAWN_SMOOTH,
+    g=DRAWN,
+    h=DRAWN,
+    x_scale=1.0,
+    objective_scale=1.0,
 ):
     """A feasible, bounded problem of up to `size` variables, with atoms from the names f, g and h.
 

@@ -10,6 +10,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+from estimators import quick, target
 
 import atoms_builtin
 import cdframe as cd
@@ -57,9 +58,9 @@ def attributes(cls):
     if dataclasses.is_dataclass(cls):
         return [field.name for field in dataclasses.fields(cls)]
     if hasattr(cls, "fit"):
-        X, model = np.sin(np.arange(20.0) ** 2).reshape(10, 2), cls()
-        model.set_params(**{"alphas": 1, "cv": 2} if hasattr(model, "cv") else {})
-        found = vars(model.fit(X, np.arange(10) % 2)).keys() - model.get_params().keys()
+        X, model = np.sin(np.arange(24.0) ** 2).reshape(12, 2), quick(cls.__name__)
+        y = target(model, X.sum(axis=1), np.arange(12) % 2)
+        found = vars(model.fit(X, y)).keys() - model.get_params().keys()
     else:
         made = {cd.Problem: cd.Problem(N=1), cd.Variable: cd.Variable(), cd.Atom: cd.atoms.abs}
         found = vars(made[cls]) if cls in made else ()

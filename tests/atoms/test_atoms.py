@@ -1,4 +1,4 @@
-"""One set of tests that every built-in atom passes."""
+"""One set of tests that every built-in atom with a prox passes."""
 
 import pickle
 
@@ -7,8 +7,10 @@ import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
+from sklearn.metrics import mean_tweedie_deviance
 
-import cdframe as cd
+import atoms_builtin
+from cdframe.atoms._registry import built_in
 
 INF = np.inf
 EPS = np.finfo(float).eps
@@ -18,6 +20,10 @@ SCALES = (1e-100, 1e-18, 1e-3, 1.0, 700.0, 1e18, 1e100)
 
 def indicator(inside):
     return 0.0 if np.all(inside) else INF
+
+
+def half_deviance(x, y, power):
+    return len(x) / 2 * mean_tweedie_deviance(np.full(len(x), y), np.exp(x), power=power)
 
 
 # Elementwise definitions may leave the sum over entries to `definition`.
@@ -30,6 +36,7 @@ DEFINITIONS = {
     "epsilon_insensitive": lambda x, epsilon: np.maximum(0, abs(x) - epsilon),
     "eq_const": lambda x: indicator(x == 0),
     "exp": np.exp,
+    "group_elastic_net": lambda x, l1_ratio: l1_ratio * norm(x) + (1 - l1_ratio) * x @ x / 2,
     "huber": lambda x, delta: special.huber(delta, x),
     "ineq_const": lambda x: indicator(x >= 0),
     "l1_ball": lambda x, radius: indicator(norm(x, 1) <= radius * (1 + 1e-13)),
@@ -48,19 +55,23 @@ DEFINITIONS = {
     "sorted_l1": lambda x, weights: weights * np.sort(abs(x))[::-1],
     "sparse_group": lambda x, l1_ratio: l1_ratio * norm(x, 1) + (1 - l1_ratio) * norm(x),
     "square": np.square,
+    "squared_epsilon_insensitive": lambda x, epsilon: np.maximum(0, abs(x) - epsilon) ** 2,
     "squared_hinge": lambda x: np.maximum(0, x) ** 2,
     "tv1d": lambda x: abs(np.diff(x)),
+    "tweedie": half_deviance,
     "zero": np.zeros_like,
 }
 DEFAULTS = {
     "box": {"lower": -INF, "upper": INF},
     "elastic_net": {"l1_ratio": 0.5},
     "epsilon_insensitive": {"epsilon": 0.1},
+    "group_elastic_net": {"l1_ratio": 0.5},
     "huber": {"delta": 1.0},
     "l1_ball": {"radius": 1.0},
     "l2_ball": {"radius": 1.0},
     "pinball": {"tau": 0.5},
     "sparse_group": {"l1_ratio": 0.5},
+    "squared_epsilon_insensitive": {"epsilon": 0.1},
 }
 # A typical value and the ends of each range. A function gives the value for a block of n entries.
 PARAMETERS = {
@@ -72,6 +83,7 @@ PARAMETERS = {
     ],
     "elastic_net": [{"l1_ratio": r} for r in (0.3, 0.0, 1.0)],
     "epsilon_insensitive": [{"epsilon": e} for e in (0.4, 0.0)],
+    "group_elastic_net": [{"l1_ratio": r} for r in (0.3, 0.0, 1.0)],
     "huber": [{"delta": d} for d in (0.7, 2.0)],
     "l1_ball": [{"radius": r} for r in (2.5, 0.0)],
     "l2_ball": [{"radius": r} for r in (2.5, 0.0)],
@@ -82,6 +94,8 @@ PARAMETERS = {
         {"weights": 0.7},
     ],
     "sparse_group": [{"l1_ratio": r} for r in (0.3, 0.0, 1.0)],
+    "squared_epsilon_insensitive": [{"epsilon": e} for e in (0.4, 0.0)],
+    "tweedie": [{"y": 2.0, "power": 1.5}, {"y": 0.0, "power": 1.0}, {"y": 0.5, "power": 2.0}],
 }
 REFUSED = [
     ("box", {"lower": 1.0, "upper": 0.0}, "lower > upper"),
@@ -91,6 +105,8 @@ REFUSED = [
     ("elastic_net", {"l1_ratio": 1.5}, "l1_ratio"),
     ("epsilon_insensitive", {"epsilon": -1.0}, "epsilon"),
     ("epsilon_insensitive", {"epsilon": INF}, "epsilon"),
+    ("group_elastic_net", {"l1_ratio": 1.5}, "l1_ratio"),
+    ("squared_epsilon_insensitive", {"epsilon": -1.0}, "epsilon"),
     ("huber", {"delta": 0.0}, "delta"),
     ("l1_ball", {"radius": -1.0}, "radius"),
     ("l1_ball", {"radius": [1.0, 2.0]}, "radius"),
@@ -106,11 +122,9 @@ REFUSED = [
     *[(name, {key: np.nan}, key) for name, cases in PARAMETERS.items() for key in cases[0]],
 ]
 
-# Other tests and installed plugins add atoms of their own.
-PLUGINS = cd.list_atoms()
-NAMES = sorted(name for name, plugin in PLUGINS.items() if plugin == PLUGINS["square"])
-SMOOTH = [name for name in NAMES if getattr(cd.atoms, name).smooth]
-ELEMENTWISE = [name for name in NAMES if getattr(cd.atoms, name).elementwise]
+NAMES = sorted(atom.name for atom in atoms_builtin.cdframe_atoms() if atom.proximable)
+SMOOTH = [name for name in NAMES if built_in(name).smooth]
+ELEMENTWISE = [name for name in NAMES if built_in(name).elementwise]
 every_atom = pytest.mark.parametrize("name", NAMES)
 
 
@@ -124,7 +138,7 @@ def variants(name, sizes=SIZES):
     for n in sizes:
         for case in PARAMETERS.get(name, [{}]):
             params = {key: v(n) if callable(v) else v for key, v in case.items()}
-            yield getattr(cd.atoms, name)(**params), params, n
+            yield built_in(name)(**params), params, n
 
 
 def definition(name, x, params):
@@ -153,7 +167,7 @@ def test_value(name, rng):
 
 @pytest.mark.parametrize("name", DEFAULTS)
 def test_defaults(name, rng):
-    atom, x = getattr(cd.atoms, name), 3 * rng.standard_normal(20)
+    atom, x = built_in(name), 3 * rng.standard_normal(20)
     assert_array_equal(atom.prox(x, 0.5), atom(**DEFAULTS[name]).prox(x, 0.5))
 
 
@@ -244,7 +258,7 @@ def test_prox_of_a_homogeneous_atom_scales(name, scale, rng):
 
 @pytest.mark.parametrize("name", ["simplex", "l1_ball"])
 def test_projection_ignores_a_large_offset(name, rng):
-    atom, x = getattr(cd.atoms, name), 1 + rng.integers(0, 64, 20) / 64
+    atom, x = built_in(name), 1 + rng.integers(0, 64, 20) / 64
     assert_allclose(atom.prox(x + 2.0**45, 1.0), atom.prox(x, 1.0), rtol=0, atol=4 * EPS)
     assert_allclose(atom.prox(np.full(4, 1e100), 1.0), 0.25, rtol=4 * EPS)
 
@@ -263,7 +277,7 @@ def test_projection_ignores_a_large_offset(name, rng):
     ],
 )
 def test_prox_lands_exactly(name, x, step, expected):
-    assert_array_equal(getattr(cd.atoms, name).prox(np.array(x), step), expected)
+    assert_array_equal(built_in(name).prox(np.array(x), step), expected)
 
 
 @every_atom
@@ -290,7 +304,7 @@ def test_pickle(name, rng):
 
 @pytest.mark.parametrize("name", sorted(set(PARAMETERS) & set(ELEMENTWISE)))
 def test_parameters_per_entry(name, rng):
-    atom, cases = getattr(cd.atoms, name), 5 * PARAMETERS[name]
+    atom, cases = built_in(name), 5 * PARAMETERS[name]
     joint = atom(**{key: [case[key] for case in cases] for key in cases[0]})
     x = 3 * rng.standard_normal(len(cases))
     p = joint.prox(x, 0.5)
@@ -302,10 +316,10 @@ def test_parameters_per_entry(name, rng):
 def test_refused_parameters(name, params, message):
     # A rule about a whole block can only be checked once the block is known.
     with pytest.raises(ValueError, match=message):
-        getattr(cd.atoms, name)(**params).value(np.zeros(2))
+        built_in(name)(**params).value(np.zeros(2))
 
 
 @every_atom
 def test_unknown_parameter(name):
     with pytest.raises(TypeError, match="colour"):
-        getattr(cd.atoms, name)(colour=1.0)
+        built_in(name)(colour=1.0)

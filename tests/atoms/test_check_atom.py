@@ -383,6 +383,10 @@ def test_trait_must_hold():
         with pytest.raises(cd.AtomError, match=f"the trait {trait} is false"):
             cd.check_atom(atom(case=case))
 
+    atom = build("traits", source.replace("-0.999", "0.5"), traits=["nonnegative"])
+    with pytest.raises(cd.AtomError, match="the trait nonnegative is false"):
+        cd.check_atom(atom(case=2))
+
 
 def test_loop_written_by_hand(tmp_path, monkeypatch):
     (tmp_path / "loop.c").write_text(LOOP)

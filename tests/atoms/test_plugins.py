@@ -14,6 +14,7 @@ import pytest
 
 import cdframe as cd
 from cdframe.atoms import _registry
+from cdframe.atoms._registry import built_in
 
 SOURCE = """
 #include "cdframe_wrap.h"
@@ -225,3 +226,12 @@ def test_malformed_metadata_of_another_package_is_passed_over(install, tmp_path)
     (info := tmp_path / "other-1.0.dist-info").mkdir()
     (info / "entry_points.txt").write_text("[console_scripts]\nno sign\n")
     assert cd.list_atoms()["abs"] == "atoms_builtin"
+
+
+def test_a_name_that_the_first_release_left_free_yields():
+    source = "double value(double x) { return x * x; }"
+    own, stream = cd.compile_atom("tweedie", source), pickle.dumps(built_in("tweedie")(y=2))
+    assert cd.Problem(N=1, f="tweedie").f == own
+    assert pickle.loads(stream).value([np.log(2)]) == pytest.approx(0)
+    with pytest.warns(RuntimeWarning, match="the name stays with 'atoms_builtin'"):
+        cd.compile_atom("huber", source)

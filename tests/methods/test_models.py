@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from reference import ATOMS, SMOOTH, cvxpy_solution, random_problem, with_indices
 from sklearn import linear_model, svm
 
+import atoms_builtin
 import cdframe as cd
 
 STORAGES = {
@@ -242,8 +243,9 @@ def test_every_smooth_atom_as_f(name):
     check_random(random_problem(np.random.default_rng(1), f=[name], g=["elastic_net"]))
 
 
-def test_reference_knows_every_built_in_atom():
-    assert set(ATOMS) == {k for k, plugin in cd.list_atoms().items() if plugin == "atoms_builtin"}
+def test_reference_knows_every_built_in_atom_with_a_prox():
+    built_in = atoms_builtin.cdframe_atoms()
+    assert set(ATOMS) == {atom.name for atom in built_in if atom.proximable}
 
 
 def test_reference_multiplier_has_the_documented_sign():

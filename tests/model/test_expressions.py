@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import cdframe as cd
 from cdframe import atoms as at
+from cdframe.base._stored import FORMAT
 
 X = np.array([[1.0, 1], [1, -1], [-1, 1], [-1, -1]])
 Y = np.array([6.0, 4, 2, 0])
@@ -272,7 +273,7 @@ def test_pickles_hold_plain_data():
         with pytest.raises(TypeError, match="pickle the variables"):
             pickle.dumps(compound)
     with pytest.raises(ValueError, match="upgrade cdframe"):
-        twin.__setstate__(x.__getstate__() | {"format": 2})
+        twin.__setstate__(x.__getstate__() | {"format": FORMAT + 1})
 
 
 def test_bad_lookups():

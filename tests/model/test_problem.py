@@ -109,7 +109,7 @@ def test_pandas_missing_values_and_text():
         lasso(bf=pd.Series([6, 4, None, 0], dtype="Int64"))
     with pytest.raises(ValueError, match="Af"):
         lasso(Af=pd.DataFrame(changed(X, (0, 0), np.nan)).astype("Float64"))
-    with pytest.raises(TypeError, match=r"^Af .*text"):
+    with pytest.raises(TypeError, match=r"^Af\['b'\] .*text"):
         lasso(Af=pd.DataFrame({"a": Y, "b": list("1234")}))
 
 

@@ -7,7 +7,7 @@ from reference import cvxpy_solution
 from scipy.optimize import linprog
 
 import cdframe as cd
-from cdframe.sklearn import LinearSVC, _svm
+from cdframe.sklearn import LinearSVC, _hinge_dual
 
 pytestmark = pytest.mark.filterwarnings("ignore::cdframe.ConvergenceWarning")
 rng = np.random.default_rng(0)
@@ -112,7 +112,7 @@ def test_a_hard_margin_is_optimal_in_the_primal(seed, scale, C):
 
 
 def test_a_model_that_is_worse_than_its_dual_warns(monkeypatch):
-    monkeypatch.setattr(_svm, "_STRETCHES", [0.99])
+    monkeypatch.setattr(_hinge_dual, "_STRETCHES", [0.99])
     with pytest.warns(cd.ConvergenceWarning, match="the dual is solved, but") as caught:
         LinearSVC(loss="hinge").fit(np.vander(CENTRED[:12], 8), CENTRED[:12] > 0)
     assert caught[0].filename == __file__
