@@ -19,7 +19,6 @@ from cdframe.sklearn._folds import CrossValidation, Scorer
 from cdframe.sklearn._inputs import by_sample, sample_weights
 from cdframe.sklearn._logistic import L1_RATIOS, LogisticRegression, Probabilistic
 from cdframe.sklearn._selecting import Selecting, only, read_scoring, sharing_params
-from cdframe.sklearn._training import Training
 
 _EXPONENTS = -4, 4  # of the least and the largest C, if they are given as a count
 
@@ -92,12 +91,12 @@ class LogisticRegressionCV(Probabilistic, Selecting):
         steps, best = np.divmod(totals.reshape(len(totals), -1).argmin(axis=1), len(learners))
         ratios = np.array([learner.model.l1_ratio for learner in learners])
         C, ratio = float(Cs[steps].mean()), float(ratios[best].mean())
-        chosen = zip(fits, *(np.resize(v, len(folds)) for v in (best, steps)), strict=True)
-        fit = _mean(Fit.in_a_row(fold[j].row(k) for fold, j, k in chosen))
         if refit:
-            training = Training(model.set_params(C=C, l1_ratio=ratio), samples)
-            fit = training.at(model._alpha(samples), (fit.coef[0], fit.intercept[0]))
-        self._copy_fitted(model._adopt(fit, samples))
+            model.set_params(C=C, l1_ratio=ratio)._fit(samples)
+        else:
+            chosen = zip(fits, best, steps, strict=True)
+            model._adopt(_mean(Fit.in_a_row(fold[j].row(k) for fold, j, k in chosen)), samples)
+        self._copy_fitted(model)
         self.Cs_, self.l1_ratios_, self.C_, self.l1_ratio_ = Cs, ratios, C, ratio
         self._keep_paths(-losses, fits)
         return self

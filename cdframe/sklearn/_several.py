@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
+from cdframe.base._types import Floats
 from cdframe.engine._scan import is_constant
 from cdframe.matrix import Matrix
 from cdframe.matrix._kronecker import KroneckerMatrix
@@ -18,6 +20,11 @@ from cdframe.sklearn._fitting import Fit, Fitter, Task, problem_of
 from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._row_space import row_space_suits, started_in_row_space
 from cdframe.sklearn._samples import Samples
+
+# Under a weaker penalty, the multinomial loss can be so far below its log-sum-exp and linear parts
+# that their rounding blurs the solution. A small matrix then takes their difference itself.
+_WEAK = 1e-4
+_WRITTEN_OUT = 1 << 10  # its most rows and columns together
 
 
 def one_against_rest(
@@ -62,20 +69,33 @@ def multinomial_task(fitter: Fitter, samples: Samples) -> Task:
     )
     observed, weights = (design.weights[:, None] * (signs > 0)).ravel(), design.weights
     # Without the offset of each sample's own class, the objective is exactly the log-loss.
-    shift, q = (offset[signs > 0][:, None] - offset).ravel(), -matrix.rmatvec(observed)
+    shift = (offset[signs > 0][:, None] - offset).ravel()
+    small = count * sum(design.X.shape) <= _WRITTEN_OUT
+    exact = fitter.options.to_rounding and small and 0 < penalty.weights.max() < _WEAK
+    scores: dict[str, Any] = (
+        {"Af": _less_own(design.matrix(), signs > 0)}
+        if exact
+        else {"Af": matrix, "q": -matrix.rmatvec(observed)}
+    )
 
     def problem(penalty: Penalty) -> Problem:
-        return Problem(
+        made = Problem(
             f=atoms.logsumexp,
-            Af=matrix,
             bf=shift if shift.any() else 0.0,
             cf=weights[0] if is_constant(weights) else weights,
             blocks_f=count * np.arange(rows + 1),
-            q=q,
+            **scores,
             **penalty.arguments(design.ones, slice(0, count)),
-        )._with_parts(anchor=observed)
+        )
+        return made if exact else made._with_parts(anchor=observed)
 
     return Task(problem, slice(0, count))
+
+
+def _less_own(matrix: Matrix, own: Any) -> Floats:
+    """The map to each sample's scores less that of its own class."""
+    scores = np.kron(matrix.matmat(np.eye(matrix.shape[1])), np.eye(own.shape[1]))
+    return np.asarray(scores - scores[own.ravel()].repeat(own.shape[1], axis=0))
 
 
 def multinomial(fitter: Fitter, samples: Samples) -> Fit:
