@@ -82,7 +82,7 @@ def enet_path(
         raise ValueError("positive=True is not allowed if y has several columns: give bounds")
     model = MultiTaskElasticNet(**options) if several else ElasticNet(positive=positive, **options)
     samples = model._read(X, y=y, **{name: params[name] for name in params.keys() & _OF_FIT})
-    count = 100 if n_alphas is None else n_alphas
+    count = 100 if n_alphas is None else _options.whole("n_alphas", n_alphas, 1)
     grid = net_grid(model, samples, read_alphas(count if alphas is None else alphas), eps)
     fit = Training(model, samples, path=True).along(grid, _start(coef_init, samples))
     found = grid, np.moveaxis(model._shaped(fit)[0], 0, -1), fit.gaps[:, 0]
