@@ -269,7 +269,10 @@ def test_a_loss_that_returns_nan_warns():
         double value(double x, const double *p)    { return NAN; }
         double gradient(double x, const double *p) { return NAN; }
     """
-    with pytest.warns(cd.ConvergenceWarning, match="NaN"):
+    with (
+        pytest.warns(RuntimeWarning, match="failed its check"),
+        pytest.warns(cd.ConvergenceWarning, match="NaN"),
+    ):
         cs.AtomRegressor(cd.compile_atom("not_a_number", source)).fit(X, Y)
 
 
