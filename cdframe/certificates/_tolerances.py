@@ -65,3 +65,6 @@ RAY_MARGIN = 100 * CERTIFICATE_TOL
 NULL_SPACE_TOL = 1e-12
 # Entries of a Farkas direction below these shares of the largest are dropped, in turn.
 FARKAS_CUTS = (1e-12, 1e-8, 1e-5)
+
+# Of a Hessian's diagonal: it keeps rounding from moving x where the loss is flat.
+FLAT_RIDGE = 1e-9

@@ -16,7 +16,8 @@ from cdframe.objective._restriction cimport restricted
 import numpy as np
 
 from cdframe.certificates._objective_roundoff import term_size
-from cdframe.certificates._tolerances import LONG_SUM, MAX_CANCELLATION, OBJECTIVE_NOISE, SHORT_SUM
+from cdframe.certificates._tolerances import (
+    FLAT_RIDGE, LONG_SUM, MAX_CANCELLATION, OBJECTIVE_NOISE, SHORT_SUM)
 from cdframe.linalg._cholesky import Cholesky
 from cdframe.linalg._factorise import factorise
 from cdframe.objective._hessian import Hessian
@@ -29,7 +30,6 @@ FEW_UNPENALISED = 32
 cdef int NEWTON_STEPS = 12, TRIALS = 4
 # The least eigenvalue of their correlations, below which a gain may hide.
 cdef double DEPENDENT = 1e-4
-cdef double RIDGE = 1e-9  # keeps rounding from moving x where the loss is flat
 cdef double LITTLE = 1e-3  # of the objective
 
 
@@ -168,7 +168,7 @@ cdef class Unpenalised:
         hessian = Hessian(own, own.curvatures(point)).dense()
         scale = hessian.diagonal()
         scale = np.where(scale > 0, scale, largest(scale.copy()))
-        return Cholesky(factorise(hessian, scale, RIDGE)).solve(-residual)
+        return Cholesky(factorise(hessian, scale, FLAT_RIDGE)).solve(-residual)
 
     cdef Point newton_step(self, Composite problem, Point point, residual, double least):
         """None if it fails, or promises less than this share of the objective's terms."""
@@ -180,7 +180,8 @@ cdef class Unpenalised:
             return None
         moves = [loss.matrix.matvec(d) for loss in self.own.losses]
         for _ in range(TRIALS):
-            trial = self.moved(problem, point, d, moves, length, point.penalty if self.flat else None)
+            trial = self.moved(
+                problem, point, d, moves, length, point.penalty if self.flat else None)
             if trial.objective <= point.objective + <double>OBJECTIVE_NOISE * size:
                 return trial
             length /= 2

@@ -158,6 +158,8 @@ cdef class DampedSearch:
                 curvature += dot(along(there_gradient, -1, values[k].gradient), moves[k])
             if 0 < OVERSHOOT * modelled < curvature < INFINITY:
                 length = modelled / curvature
+            if fabs(curvature) < INFINITY:  # slopes have decided: a block's value may be noisier
+                rounding *= INVISIBLE * INVISIBLE
         for _ in range(MAX_TRIALS):
             trial = attempt(problem, point, moves, linear + xQd, dQd, length)
             change = trial.change

@@ -21,6 +21,7 @@ cnp.import_array()
 # Shares of x: a step that crosses no kink, and a difference that gives 9 digits of a slope.
 cdef double SHORT = 2.0 ** -26, PROBE = 2.0 ** -22
 cdef double SLOPE_NOISE = 2.0 ** -27
+cdef int SHORTENINGS = 4
 cdef double REACH = 1e15  # times x: as far as a bound is looked for
 
 
@@ -37,17 +38,20 @@ cdef inline bint probe(
     """Fill in g's slope and curvature on the side of `stepped`. Return whether x can move there."""
     cdef double side = -1 if stepped < x else 1
     cdef double size = fabs(x) + fabs(at(g.shifts, j) / at(g.scales, j))
-    cdef double slope = (x - stepped) / step - gradient, v, p, further
+    cdef double slope = (x - stepped) / step - gradient, pull, v, p, further
     if size == 0:
         size = fabs(stepped) if stepped != 0 else step * fabs(gradient)
-    if fabs(slope) + fabs(gradient) > 0:
-        step = size / (fabs(slope) + fabs(gradient))
+    # The slope at `stepped` may lie beyond a kink. A short step brings it to x, a long one back to
+    # full precision. Where `stepped` is g's own minimum, the slope there makes no step short.
+    for _ in range(SHORTENINGS):
+        pull = fabs(slope) + fabs(gradient)
+        step = size / pull if pull > 0 else step
+        v = x + SHORT * step * slope
+        slope = (v - g.prox_entry(j, j, v, SHORT * step, work)) / (SHORT * step)
+        if not fabs(slope) > 2 * pull:
+            break
     if size == 0:
         size = 1e-100
-    # The slope at `stepped` may lie beyond a kink. A short step brings it to x, a long one back to
-    # full precision.
-    v = x + SHORT * step * slope
-    slope = (v - g.prox_entry(j, j, v, SHORT * step, work)) / (SHORT * step)
     v = x + step * slope + side * PROBE * size
     p = g.prox_entry(j, j, v, step, work)
     further = (g.prox_entry(j, j, v + side * PROBE * size, step, work) - p) / (side * PROBE * size)

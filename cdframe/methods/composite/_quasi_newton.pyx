@@ -22,6 +22,7 @@ from cdframe.objective._loss cimport Loss
 
 import numpy as np
 
+from cdframe.certificates._tolerances import FLAT_RIDGE
 from cdframe.engine._anderson import Anderson
 from cdframe.engine._descent import Descent
 from cdframe.engine._gap import gap_at_scale
@@ -137,6 +138,7 @@ cdef class QuasiNewton:
 
     cdef int form(self, Composite problem, Point point, gradient, clock) except -1:
         self.hessian = np.ascontiguousarray(Hessian(problem, problem.curvatures(point)).dense())
+        self.hessian[np.diag_indices(problem.g.size)] *= 1 + <double>FLAT_RIDGE
         self.matrix, self.history = StoredMatrix.trusted(self.hessian.T), SolverHistory()
         self.x, self.gradient, self.wasted = point.x, gradient, 0
         clock.charge(self.forming)
