@@ -1,4 +1,4 @@
-"""The pickles and the plugin of version 1 still work, and today's pickles are fit to last."""
+"""The pickles and the plugin of earlier versions work, and today's pickles are fit to last."""
 
 import pickle
 import pickletools
@@ -12,6 +12,7 @@ from sklearn.base import clone
 from sklearn.linear_model import Lasso
 from version1 import samples
 from version1.samples import LABELS, A, B, S
+from version2 import samples as samples2
 
 import cdframe as cd
 import cdframe.sklearn
@@ -32,8 +33,8 @@ def plugin(tmp_path_factory):
         yield
 
 
-def stored(group):
-    return pickle.loads((samples.HERE / f"{group}.pickle").read_bytes())
+def stored(group, version=samples):
+    return pickle.loads((version.HERE / f"{group}.pickle").read_bytes())
 
 
 def shrunk(x, by):
@@ -179,17 +180,40 @@ def test_estimators():
     assert_allclose(scores(fitted["Lasso"]), scores(Lasso(0.1, tol=1e-12).fit(A, B)), atol=1e-5)
 
 
+# Pickles of format 2
+
+
+def test_estimators_of_format_2():
+    unfitted, fitted = stored("unfitted", samples2), stored("fitted", samples2)
+    for name, fresh in samples2.fitted().items():
+        old, y = fitted[name], samples2.target(fresh)
+        assert type(old) is type(fresh) and repr(old) == repr(unfitted[name]) == repr(fresh)
+        assert {key for key in vars(fresh) if key[0] != "_"} <= vars(old).keys(), name
+        for model in (old, unfitted[name].fit(A, y), clone(old).fit(A, y)):
+            assert_allclose(scores(model), scores(fresh), atol=1e-3, err_msg=name)
+
+
+def test_others_of_format_2():
+    others, cox = stored("others", samples2), stored("fitted", samples2)["CoxRegressor"]
+    assert others["tweedie"].value([0, 0]) == pytest.approx(6 - 4 * np.sqrt(2))
+    assert others["cox"].value([0, 0]) == pytest.approx(np.log(2))
+    assert_allclose(others["derived"].gradient(X), np.exp(X) - 3)
+    assert_allclose(others["path"].coef[1], Lasso(0.1, tol=1e-12).fit(A, B).coef_, atol=1e-4)
+    assert_allclose(others["curve"]([0, 3]), cox.predict_survival_function(A, [0, 3])[0])
+    assert repr(others["warning"]) == "ConvergenceWarning('far off')"
+
+
 # Today's pickles
 
 
 @pytest.fixture(scope="module")
 def things():
-    return [thing for group in samples.GROUPS for thing in group().values()]
+    return [thing for group in samples.GROUPS + samples2.GROUPS for thing in group().values()]
 
 
 def test_every_public_class_has_a_sample(things):
     public = [getattr(module, name) for module in (cd, cd.sklearn) for name in module.__all__]
-    assert {type(thing) for thing in things} == {cls for cls in public if isinstance(cls, type)}
+    assert {type(thing) for thing in things} >= {cls for cls in public if isinstance(cls, type)}
 
 
 @pytest.mark.parametrize("protocol", [2, pickle.HIGHEST_PROTOCOL])

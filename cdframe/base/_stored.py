@@ -26,6 +26,17 @@ def check_format(kind: str, state: Mapping[str, object]) -> None:
         )
 
 
+class StoredFields:
+    """For a frozen dataclass of plain data."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"format": FORMAT}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        check_format(type(self).__name__, state)
+        vars(self).update({name: value for name, value in state.items() if name != "format"})
+
+
 def pack_sparse(value: Any) -> Any:
     """A CSC or CSR matrix as a dictionary that shares its arrays; anything else as it is.
 

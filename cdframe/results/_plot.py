@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,7 +70,8 @@ def path_lines(
     x: Floats,
     rows: Indices,
     ax: Axes | None,
-    names: tuple[str, str] = ("multiplier of cg", "x"),
+    axis_name: str = "multiplier of cg",
+    label: Callable[[int], str] = "x[{}]".format,
 ) -> Axes:
     """Draw these rows of x against their weights."""
     ax, rows = _axes(ax), rows[np.argsort(lams[rows], kind="stable")]
@@ -83,7 +84,7 @@ def path_lines(
     marker = "." if len(np.unique(lams)) <= _NAMED else ""
     _scale_lams(ax, lams)
     for column in named:
-        ax.plot(lams, x[rows, column], marker=marker, label=f"{names[1]}[{column}]", zorder=3)
+        ax.plot(lams, x[rows, column], marker=marker, label=label(column), zorder=3)
     if len(grey):
         lines = ax.plot(lams, x[np.ix_(rows, grey)], marker=marker, color="0.6", linewidth=0.6)
         lines[0].set_label(f"{len(grey)} more")
@@ -96,7 +97,7 @@ def path_lines(
         ax.plot(lams, np.zeros(len(lams)), marker=marker, color="0.6")
         _note(ax, "every coefficient is zero" if len(rows) else "no value has a solution")
     ax.xaxis.set_inverted(True)  # the path runs from sparse to dense
-    ax.set(xlabel=names[0], ylabel="coefficient")
+    ax.set(xlabel=axis_name, ylabel="coefficient")
     return ax
 
 

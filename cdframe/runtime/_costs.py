@@ -30,6 +30,8 @@ BRIEF_WORK = 1e7
 # A proof gets more, since a solve that finds none has to go on.
 LEAST_PROOF_WORK = 5e7
 
+# Up to this many entries, a copy of a matrix costs less than going through its formula.
+SMALL_MATRIX = 1 << 17
 # Larger dense factorisations would keep Ctrl-C waiting.
 MAX_FACTORED = 2000
 # Above this share of non-zeros, dense products beat sparse ones.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +18,7 @@ from cdframe.base import _options
 from cdframe.base._frames import labels_of
 from cdframe.base._types import Floats, Indices
 from cdframe.sklearn._design import Design, as_table
-from cdframe.sklearn._estimator import Estimator, Learner
+from cdframe.sklearn._estimator import Estimator
 from cdframe.sklearn._fitting import TOL, Fit, Fitter, Options, Task
 from cdframe.sklearn._inputs import (
     by_sample,
@@ -33,6 +33,20 @@ from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._reweighting import Reweighting
 from cdframe.sklearn._samples import Samples
 from cdframe.sklearn._training import Training
+
+
+class Learner(NamedTuple):
+    """What an estimator fits at a given strength. The model is nobody else's."""
+
+    model: LinearModel
+    reweighting: Reweighting | None = None
+
+
+def learner_of(estimator: Any) -> Learner:
+    if not isinstance(estimator, Estimator):
+        raise TypeError(f"estimator must be from cdframe.sklearn, not {type(estimator).__name__}")
+    learner: Learner = estimator._learner()
+    return learner
 
 
 class LinearModel(Estimator):
@@ -92,6 +106,10 @@ class LinearModel(Estimator):
     def _separable(self) -> bool:
         """Whether the loss is a sum over the samples."""
         return True
+
+    def _fold_weights(self, samples: Samples, tests: Sequence[Indices]) -> Floats:
+        """What the summed loss of each of these test sets is divided by."""
+        return np.array([samples.weights[test].sum() for test in tests])
 
     def _arranged(self, samples: Samples) -> Samples:
         """In the order that suits the loss."""

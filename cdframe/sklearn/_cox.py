@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -97,6 +98,14 @@ class CoxRegressor(Regressor):
     def _arranged(self, samples: Samples) -> Samples:
         order = _order(samples)
         return samples if (np.diff(order) > 0).all() else samples.take(order)
+
+    def _fold_weights(self, samples: Samples, tests: Sequence[Indices]) -> Floats:
+        """A fold's loss grows with its events, whose number would otherwise seem to be noise."""
+        failed = samples.weights * samples.params["event"]
+        shares: Floats = np.array([failed[test].sum() for test in tests]) / failed.sum()
+        if not shares.all():
+            return super()._fold_weights(samples, tests)
+        return shares * float(samples.weights.sum())
 
     def _design(self, samples: Samples, biased: bool, path: bool) -> Design:
         return Design(samples.X, samples.weights, True, invariant=True, copy=path)

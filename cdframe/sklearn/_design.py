@@ -14,10 +14,8 @@ from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.matrix._range import faint_columns, refuse_faint
 from cdframe.methods.composite._compression import repays_gram
-from cdframe.runtime._costs import SHORT_ROW, SHORT_ROW_SHARE
+from cdframe.runtime._costs import SHORT_ROW, SHORT_ROW_SHARE, SMALL_MATRIX
 
-# Up to this many entries, a copy costs less than going through the formula.
-_SMALL = 1 << 17
 # Implicit centring is given up for a column whose variance is below this share of its mean square.
 _NARROW = 1e-4
 _ONE_PASS_ROUNDOFF = 64 * EPS  # of the mean square, where there is no room for a second pass
@@ -40,7 +38,7 @@ def _compressed_if(X: Matrix, share: float) -> Matrix:
 def as_table(X: Matrix) -> Matrix:
     """A tall X that is mostly indicators is quicker to multiply, and to square, as a sparse one."""
     rows, size = X.shape
-    tall = X.nnz > _SMALL and rows >= _TABLE_ROWS * size
+    tall = X.nnz > SMALL_MATRIX and rows >= _TABLE_ROWS * size
     return _compressed_if(X, min(SHORT_ROW_SHARE, SHORT_ROW / size)) if tall else X
 
 
@@ -115,14 +113,14 @@ class Design:
 
     def _matrix(self, signs: Floats | None) -> Matrix:
         matrix = CentredMatrix(self.X, self.centre, signs, bool(self.ones), self._squares)
-        copy = self._narrow or self._copy or self.X.nnz <= _SMALL
+        copy = self._narrow or self._copy or self.X.nnz <= SMALL_MATRIX
         return matrix.stored() if copy and self.X.room == np.inf else matrix
 
     def for_products(self, outputs: int) -> Matrix:
         """`matrix` for a solve that only multiplies it by so many vectors at a time. That is
         quickest by rows, and with a sparse copy if X is mostly zeros."""
         X = self.X
-        if X.sparse or X.room < np.inf or X.nnz * outputs <= _SMALL or self._narrow:
+        if X.sparse or X.room < np.inf or X.nnz * outputs <= SMALL_MATRIX or self._narrow:
             return self.matrix()
         X = _compressed_if(X, _MOSTLY_ZERO)
         return CentredMatrix(X, self.centre, None, bool(self.ones), self._squares)

@@ -2,24 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 from sklearn.base import BaseEstimator
 
 from cdframe.base._stored import FORMAT, check_format, pack_sparse, unpack_sparse
 
-if TYPE_CHECKING:
-    from cdframe.sklearn._base import LinearModel
-    from cdframe.sklearn._reweighting import Reweighting
-
 _SINCE_FORMAT_2 = {"standardize": False, "inverse_link": None}
-
-
-class Learner(NamedTuple):
-    """What an estimator fits at a given strength. The model is nobody else's."""
-
-    model: LinearModel
-    reweighting: Reweighting | None = None
 
 
 class Estimator(BaseEstimator):
@@ -28,7 +17,8 @@ class Estimator(BaseEstimator):
         for name in [name for name in arguments if name != "self"]:
             setattr(self, name, arguments[name])
 
-    def _learner(self) -> Learner:
+    def _learner(self) -> Any:
+        """Its `Learner`."""
         raise NotImplementedError
 
     def _copy_fitted(self, other: Estimator) -> None:
@@ -55,9 +45,3 @@ class Estimator(BaseEstimator):
         if "coef_" in state:
             state["coef_"] = unpack_sparse(state["coef_"])
         super().__setstate__(state)
-
-
-def learner_of(estimator: Any) -> Learner:
-    if not isinstance(estimator, Estimator):
-        raise TypeError(f"estimator must be from cdframe.sklearn, not {type(estimator).__name__}")
-    return estimator._learner()

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cdframe.base import _options
-from cdframe.base._stored import FORMAT, check_format
+from cdframe.base._stored import StoredFields
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
 from cdframe.results._plot import path_lines
 from cdframe.runtime._memory import require_room_for_vectors
-from cdframe.sklearn._estimator import learner_of
+from cdframe.sklearn._base import learner_of
 from cdframe.sklearn._training import Training
 
 if TYPE_CHECKING:
@@ -22,13 +21,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class EstimatorPath:
+class EstimatorPath(StoredFields):
     """What `fit_path` returns. Each array has one row or entry per value of `alphas`.
 
     Attributes:
         alphas: The weights of the penalty, against the mean loss.
         coef: The coefficients, each row in the shape of the estimator's `coef_`.
         intercept: The intercepts, likewise.
+        feature_names: Those of the columns of a data frame, or None.
     """
 
     __module__ = "cdframe.sklearn"
@@ -36,18 +36,21 @@ class EstimatorPath:
     alphas: Floats
     coef: Floats
     intercept: Floats
+    feature_names: list[str] | None = None
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the coefficients that are ever non-zero, against `alphas`, and return the axes."""
-        x = self.coef.reshape(len(self.alphas), -1)
-        return path_lines(self.alphas, x, np.arange(len(x)), ax, ("alpha", "coef"))
+        x, shape = self.coef.reshape(len(self.alphas), -1), self.coef.shape[1:]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"format": FORMAT}
+        def label(column: int) -> str:
+            row, j = divmod(column, shape[-1])
+            several = x.shape[1] > shape[-1]
+            if self.feature_names is None:
+                return f"coef[{row}, {j}]" if several else f"coef[{j}]"
+            name = self.feature_names[j].replace("$", r"\$")  # or it would be a formula
+            return f"coef[{row}, {name}]" if several else f"coef[{name}]"
 
-    def __setstate__(self, state: Mapping[str, Any]) -> None:
-        check_format("EstimatorPath", state)
-        vars(self).update({name: value for name, value in state.items() if name != "format"})
+        return path_lines(self.alphas, x, np.arange(len(x)), ax, "alpha", label)
 
 
 def read_alphas(alphas: Any) -> int | Floats:
@@ -80,4 +83,5 @@ def fit_path(estimator: Any, X: Any, y: Any, alphas: Any = 100, **fit_params: An
     (model, reweighting), alphas = learner_of(estimator), read_alphas(alphas)
     training = Training(model, model._read(X, y=y, **fit_params), reweighting, path=True)
     grid = training.grid(alphas)
-    return EstimatorPath(grid, *model._shaped(training.along(grid)))
+    names = list(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
+    return EstimatorPath(grid, *model._shaped(training.along(grid)), names)

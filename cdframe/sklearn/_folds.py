@@ -11,8 +11,7 @@ import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
 from cdframe.base._types import Floats, Indices
-from cdframe.sklearn._base import LinearModel
-from cdframe.sklearn._estimator import Learner
+from cdframe.sklearn._base import Learner, LinearModel
 from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._inputs import source
 from cdframe.sklearn._moments import held_out_moments
@@ -37,7 +36,8 @@ class Scorer(NamedTuple):
 
 class Outcome(NamedTuple):
     losses: Floats  # by fold, learner and strength
-    fits: list[list[Fit]]  # likewise, if they are kept
+    weights: Floats  # of the folds
+    fits: list[list[Fit]]  # by fold and learner, if they are kept
     samples: Samples  # with the moments that the folds have found
 
 
@@ -65,13 +65,17 @@ class CrossValidation:
             delayed(self._fold)(replace(samples, moments=known[:k] + known[k + 1 :]), fold)
             for k, fold in enumerate(folds)
         )
-        losses, fits = zip(*found, strict=True)
-        return Outcome(np.array(losses), list(fits), replace(samples, moments=known))
+        totals, fits = zip(*found, strict=True)
+        weights = model._fold_weights(self._judged(samples), [fold.test for fold in folds])
+        losses = np.array(totals) / (weights[:, None, None] if self.scorer is None else 1.0)
+        return Outcome(losses, weights, list(fits), replace(samples, moments=known))
+
+    def _judged(self, samples: Samples) -> Samples:
+        return samples if self.test_weights is None else replace(samples, weights=self.test_weights)
 
     def _fold(self, samples: Samples, fold: Fold) -> tuple[list[Floats], list[Fit]]:
         seen, losses, fits = samples.subset(fold.train, samples.moments), [], []
-        if self.test_weights is not None:
-            samples = replace(samples, weights=self.test_weights)
+        samples = self._judged(samples)
         for (model, reweighting), grid in zip(self.learners, self.grids, strict=True):
             alphas = grid / seen.weights.sum() if self.summed else grid
             fit = Training(model, seen, reweighting, path=True).along(alphas)
@@ -86,13 +90,12 @@ class CrossValidation:
 def _held_out_losses(
     model: LinearModel, fit: Fit, samples: Samples, seen: Samples, test: Indices
 ) -> Floats:
-    """A loss that is no sum over samples gives what the test samples add to those of training
-    (Verweij and van Houwelingen, 1993)."""
+    """Summed. A loss that is no sum over samples gives what the test samples add to those of
+    training (Verweij and van Houwelingen, 1993)."""
     unseen = samples.subset(test)
     if model._separable:
-        return _losses(model, fit, unseen) / float(unseen.weights.sum())
-    added = _losses(model, fit, samples) - _losses(model, fit, seen)
-    return added / float(unseen.weights.sum())
+        return _losses(model, fit, unseen)
+    return _losses(model, fit, samples) - _losses(model, fit, seen)
 
 
 def _losses(model: LinearModel, fit: Fit, samples: Samples) -> Floats:

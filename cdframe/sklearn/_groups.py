@@ -26,10 +26,9 @@ def read_groups(groups: Any, size: int, elementwise: bool) -> tuple[Indices | No
     if isinstance(groups, (str, Mapping, Set, Iterator)) or not np.iterable(groups):
         raise TypeError(f"groups must be {_FORMS}, not {type(groups).__name__}")
     groups, order = list(groups), None
-    nested = [np.iterable(group) and not isinstance(group, (str, bytes)) for group in groups]
-    if len(groups) == size and not any(nested) and not all(map(_is_one, groups)):
+    if are_labels(groups, size):
         groups = _by_label(groups)
-    elif not all(nested):
+    elif not all(map(_is_list, groups)):
         return _edges(groups, size), None
     members = [_options.whole("an index in groups", j, 0) for group in groups for j in group]
     if sorted(members) != list(range(size)):
@@ -37,6 +36,16 @@ def read_groups(groups: Any, size: int, elementwise: bool) -> tuple[Indices | No
     if members != sorted(members):
         order = np.array(members)
     return _edges([len(group) for group in groups], size), order
+
+
+def are_labels(groups: Any, size: int) -> bool:
+    if not _is_list(groups) or len(groups) != size:
+        return False
+    return not any(map(_is_list, groups)) and not all(map(_is_one, groups))
+
+
+def _is_list(item: Any) -> bool:
+    return bool(np.iterable(item)) and not isinstance(item, (str, bytes))
 
 
 def _is_one(item: Any) -> bool:

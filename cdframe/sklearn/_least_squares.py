@@ -71,6 +71,7 @@ class ElasticNet(LeastSquares):
 
     __module__ = "cdframe.sklearn"
     __metadata_request__fit: ClassVar = {"check_input": UNUSED}
+    path: ClassVar[Any]  # `enet_path`, which is made of this class and adds itself
 
     def __init__(
         self,
@@ -103,13 +104,6 @@ class ElasticNet(LeastSquares):
     ) -> Self:
         """Fit the model. `offset` is a known part of each score. Input is always checked."""
         return super().fit(X, y, sample_weight, offset=offset)
-
-    @staticmethod
-    def path(X: Any, y: Any, **options: Any) -> tuple[Any, ...]:
-        """`enet_path`."""
-        from cdframe.sklearn._net_path import enet_path  # which is made of this class
-
-        return enet_path(X, y, **options)
 
     def _penalty(self, samples: Samples) -> Penalty:
         return elastic_net(self, samples, self.l1_ratio)

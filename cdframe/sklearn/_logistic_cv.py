@@ -13,7 +13,7 @@ from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
 from cdframe.runtime._memory import require_room_for_vectors
-from cdframe.sklearn._estimator import Learner
+from cdframe.sklearn._base import Learner
 from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._folds import CrossValidation, Scorer
 from cdframe.sklearn._inputs import by_sample, sample_weights
@@ -84,7 +84,7 @@ class LogisticRegressionCV(Probabilistic, Selecting):
             judge = {"test_weights": sample_weights(weights, len(samples.y))}
         grids = np.tile(1 / Cs, (len(learners), 1))
         validation = CrossValidation(learners, grids, summed=True, keeps_fits=True, **judge)
-        losses, fits, _ = validation.run(samples, folds, self.n_jobs, self.verbose)
+        losses, _, fits, _ = validation.run(samples, folds, self.n_jobs, self.verbose)
 
         # The best of each fold, or of their sum. Among equals, the first C wins.
         totals = (losses.sum(axis=0, keepdims=True) if refit else losses).transpose(0, 2, 1)

@@ -6,7 +6,6 @@ Each group is centred by itself, and nothing is subtracted, so an outlying one c
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,35 +15,16 @@ from cdframe.methods.composite._compression import repays_gram
 from cdframe.runtime._costs import ROUND_OVERHEAD, gram_cost
 from cdframe.runtime._threads import using_threads
 from cdframe.sklearn._design import Design
-from cdframe.sklearn._samples import Samples
+from cdframe.sklearn._samples import Moments, Samples
 
 _MOMENTS_PER_X = 2  # those of all folds take at most this many times less memory than X
 
 
-class Moments(NamedTuple):
-    """Of [X − 1 centre', 1] under the samples' weights. The ones go with the intercept."""
-
-    centre: Floats
-    gram: Floats
-
-    @classmethod
-    def of(cls, design: Design) -> Moments:
-        weights = design.weights
-        uniform = is_constant(weights)
-        gram = design.matrix().gram(None if uniform else weights)
-        return cls(design.centre, weights[0] * gram if uniform else gram)
-
-    def transformed(self, order: Indices | None, factors: Floats | None) -> Moments:
-        """Those of X[:, order] · factors."""
-        centre, gram = self
-        ones = np.arange(len(centre), len(gram))
-        if order is not None:
-            places = np.append(order, ones)
-            centre, gram = centre[order], gram[np.ix_(places, places)]
-        if factors is not None:
-            scales = np.append(factors, np.ones(len(ones)))
-            centre, gram = centre * factors, gram * scales * scales[:, None]
-        return Moments(centre, gram)
+def _moments_of(design: Design) -> Moments:
+    weights = design.weights
+    uniform = is_constant(weights)
+    gram = design.matrix().gram(None if uniform else weights)
+    return Moments(design.centre, weights[0] * gram if uniform else gram)
 
 
 def held_out_moments(
@@ -61,7 +41,7 @@ def held_out_moments(
         return []
     tests = (samples.subset(test) for _, test in folds)
     with using_threads():
-        return [Moments.of(Design(part.X, part.weights, intercept)) for part in tests]
+        return [_moments_of(Design(part.X, part.weights, intercept)) for part in tests]
 
 
 def joint_gram(groups: Sequence[Moments], design: Design) -> Floats:

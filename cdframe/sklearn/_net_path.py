@@ -89,6 +89,9 @@ def enet_path(
     return (*found, fit.rounds[:, 0].tolist()) if return_n_iter else found
 
 
+ElasticNet.path = staticmethod(enet_path)
+
+
 def lasso_path(
     X: Any,
     y: Any,

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.results._plot import validation_curve
-from cdframe.sklearn._estimator import Learner, learner_of
+from cdframe.sklearn._base import Learner, learner_of
 from cdframe.sklearn._fit_path import read_alphas
 from cdframe.sklearn._folds import CrossValidation
 from cdframe.sklearn._reweighted import Reweighted
@@ -80,7 +80,7 @@ class PathCV(Wrapper, Selecting):
         grid = Training(model, samples, reweighting).grid(alphas)
         outcome = CrossValidation([learner], grid[None], scorer).run(samples, folds, self.n_jobs, 0)
         losses = outcome.losses[:, 0]
-        mean, error = _mean_and_error(losses, [samples.weights[fold.test].sum() for fold in folds])
+        mean, error = _mean_and_error(losses, outcome.weights)
         alpha = _choices(grid, mean, error)[rule]
         model.set_params(**model._strength(alpha, samples))._fit(outcome.samples, reweighting)
         self._copy_fitted(model)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from functools import lru_cache
 from typing import Any
 
@@ -12,9 +13,9 @@ from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
 from cdframe.atoms._registry import built_in
 from cdframe.base import _options
-from cdframe.base._frames import aligned
+from cdframe.base._frames import aligned, labels_of
 from cdframe.base._types import Floats
-from cdframe.sklearn._groups import read_groups
+from cdframe.sklearn._groups import are_labels, read_groups
 from cdframe.sklearn._inputs import non_negative, per_item, require_parameters
 from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._samples import Samples
@@ -82,8 +83,11 @@ def elastic_net(estimator: Any, samples: Samples, l1_ratio: Any, *, joint: bool 
 
 def grouped(estimator: Any, samples: Samples, atom: Atom) -> Penalty:
     size, given = samples.X.shape[1], estimator.penalty_factors
-    edges, order = read_groups(aligned(estimator.groups, samples.names), size, atom.elementwise)
+    groups = aligned(estimator.groups, samples.names)
+    edges, order = read_groups(groups, size, atom.elementwise)
     require_parameters("penalty", atom, size, edges)
+    if labels_of(given) is not None and are_labels(groups, size):
+        given = aligned(given, sys.modules["pandas"].Index(sorted(set(groups))))
     given = aligned(given, samples.names) if order is None else given
     factors = _factors(given, size if edges is None else len(edges) - 1)
     lower, upper = _read_bounds(estimator, samples)

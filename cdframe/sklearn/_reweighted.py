@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-from cdframe.sklearn._estimator import Learner, learner_of
+from cdframe.sklearn._base import Learner, learner_of
 from cdframe.sklearn._reweighting import Reweighting
 from cdframe.sklearn._selecting import Selecting
 from cdframe.sklearn._wrapper import Wrapper, given_data

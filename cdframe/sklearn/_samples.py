@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,24 @@ from cdframe.matrix import Matrix, StoredMatrix, _mapped
 from cdframe.model._matrices import read_matrix
 from cdframe.sklearn._inputs import source
 
-if TYPE_CHECKING:
-    from cdframe.sklearn._moments import Moments
+
+class Moments(NamedTuple):
+    """Of [X − 1 centre', 1] under the samples' weights. The ones go with the intercept."""
+
+    centre: Floats
+    gram: Floats
+
+    def transformed(self, order: Indices | None, factors: Floats | None) -> Moments:
+        """Those of X[:, order] · factors."""
+        centre, gram = self
+        ones = np.arange(len(centre), len(gram))
+        if order is not None:
+            places = np.append(order, ones)
+            centre, gram = centre[order], gram[np.ix_(places, places)]
+        if factors is not None:
+            scales = np.append(factors, np.ones(len(ones)))
+            centre, gram = centre * factors, gram * scales * scales[:, None]
+        return Moments(centre, gram)
 
 
 @dataclass(frozen=True)

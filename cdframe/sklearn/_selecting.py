@@ -14,8 +14,8 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from cdframe.base._frames import aligned, labels_of
 from cdframe.base._types import Indices
-from cdframe.sklearn._base import LinearModel
-from cdframe.sklearn._estimator import Estimator, Learner
+from cdframe.sklearn._base import Learner, LinearModel
+from cdframe.sklearn._estimator import Estimator
 from cdframe.sklearn._folds import Fold, Scorer
 from cdframe.sklearn._inputs import by_sample, source
 from cdframe.sklearn._samples import Samples

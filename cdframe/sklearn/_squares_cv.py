@@ -8,8 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from cdframe.base._validate import real_vector
-from cdframe.sklearn._base import LinearModel, Regressor
-from cdframe.sklearn._estimator import Learner
+from cdframe.sklearn._base import Learner, LinearModel, Regressor
 from cdframe.sklearn._fit_path import read_alphas
 from cdframe.sklearn._folds import CrossValidation
 from cdframe.sklearn._inputs import targets

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cdframe.base._stored import StoredFields
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import as_ndarray, real_array
 from cdframe.sklearn._inputs import targets
@@ -80,7 +81,7 @@ def concordance(
 
 
 @dataclass(frozen=True, eq=False)
-class StepFunction:
+class StepFunction(StoredFields):
     """A survival curve, which is 1 before `x[0]` and `y[k]` from `x[k]` on. As an array it is y."""
 
     __module__ = "cdframe.sklearn"

@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.methods._grid import grid_below
-from cdframe.sklearn._fitting import TOL, Fit, Fitter
+from cdframe.sklearn._design import Design
+from cdframe.sklearn._fitting import TOL, Fit, Fitter, Options, Task
+from cdframe.sklearn._penalty import Penalty
+from cdframe.sklearn._reweighting import Reweighting
 from cdframe.sklearn._samples import Samples
 from cdframe.sklearn._transform import Transform
-
-if TYPE_CHECKING:
-    from cdframe.sklearn._base import LinearModel
-    from cdframe.sklearn._reweighting import Reweighting
 
 # From the default tol down, a problem with at most this many entries in X is solved to rounding,
 # since coefficients can be as far off as the square root of the gap.
 _TINY = 1 << 12
+
+
+class Trainable(Protocol):
+    """What a `LinearModel` says of itself."""
+
+    standardize: bool
+    _keeps_dtype: ClassVar[bool]
+
+    def _penalty(self, samples: Samples) -> Penalty: ...
+    def _bias(self, samples: Samples) -> float: ...
+    def _arranged(self, samples: Samples) -> Samples: ...
+    def _design(self, samples: Samples, biased: bool, path: bool) -> Design: ...
+    def _solve_options(self) -> Options: ...
+    def _tasks(self, fitter: Fitter, samples: Samples) -> Iterable[Task]: ...
+    def _solve(self, fitter: Fitter, samples: Samples) -> Fit: ...
 
 
 class Training:
@@ -28,7 +43,7 @@ class Training:
 
     def __init__(
         self,
-        model: LinearModel,
+        model: Trainable,
         samples: Samples,
         reweighting: Reweighting | None = None,
         *,

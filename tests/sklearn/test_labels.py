@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from estimators import ESTIMATORS, quick, target
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from optimality import assert_same, data
 from sklearn.base import clone
@@ -124,3 +125,17 @@ def test_ones_alone_are_sizes():
 def test_bad_labels_of_groups_are_named(groups):
     with pytest.raises((TypeError, ValueError), match=r"groups.*label|label.*groups"):
         cs.GroupLasso(groups).fit(X, Y)
+
+
+def test_factors_follow_the_labels_of_the_groups():
+    X, y, *_ = data("squares")
+    factors = pd.Series({"soil": 1, "rain": np.inf})
+    model = cs.GroupLasso(["soil"] * 3 + ["rain"] * 3, 0.01, penalty_factors=factors).fit(X, y)
+    assert model.coef_[:3].all() and not model.coef_[3:].any()
+
+
+def test_a_path_names_its_lines():
+    X, y, *_ = data("multinomial")
+    frame = pd.DataFrame(X[:, :2], columns=["_depth", "$ a $ b"])
+    ax = cs.fit_path(cs.LogisticRegression(), frame, y, 3).plot(Figure().subplots())
+    assert {"coef[2, _depth]", r"coef[0, \$ a \$ b]"} < set(ax.get_legend_handles_labels()[1])

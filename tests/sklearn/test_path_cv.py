@@ -53,14 +53,21 @@ def held_out(family, model, given, train, test):
     if family != "cox":
         return summed_loss(family, model, given.take(test)) / given.weights[test].sum()
     added = summed_loss(family, model, given) - summed_loss(family, model, given.take(train))
-    return added / given.weights[test].sum()
+    return added / (share(given, test) * given.weights.sum())
+
+
+def share(given, test):
+    """Of the weight, or of the events."""
+    is_cox = given.y.shape[1:] == (2,)
+    weights = given.weights * (given.y[:, 1] if is_cox else 1)
+    return weights[test].sum() / weights.sum()
 
 
 def assert_cross_validates(model, given, loss, store=np.asarray, **options):
     folds = folds_of(given)
     ours = given.fit(cs.PathCV(model, ALPHAS, folds, **options), store)
     losses = np.array([[loss(at(model, a, given.take(f[0])), *f) for f in folds] for a in ALPHAS])
-    shares = np.array([given.weights[test].sum() for _, test in folds]) / given.weights.sum()
+    shares = np.array([share(given, test) for _, test in folds])
     mean = losses @ shares
     error = np.sqrt((losses - mean[:, None]) ** 2 @ shares / 2)
     assert_allclose(ours.loss_path_, losses, atol=1e-4, rtol=1e-4)
@@ -102,7 +109,9 @@ def test_strata_follow_their_samples():
         whole, seen = (
             partial_likelihood(y[r], z[r], weights[r], strata=strata[r])[0] for r in (..., train)
         )
-        assert loss == pytest.approx((whole - seen) / weights[test].sum(), rel=1e-4)
+        assert loss == pytest.approx(
+            (whole - seen) / (share(data("cox"), test) * weights.sum()), rel=1e-4
+        )
 
 
 @pytest.mark.parametrize(
@@ -271,3 +280,16 @@ def test_bad_arguments_are_named(options, keywords, message):
         cs.PathCV(**{"estimator": cs.Lasso(), "alphas": 3} | options).fit(
             *data("squares")[:2], **keywords
         )
+
+
+def test_the_number_of_events_in_a_fold_is_no_noise():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 8))
+    y = np.c_[rng.exponential(np.exp(-X[:, 0])), rng.random(200) < 0.7]
+    assert cs.PathCV(cs.CoxRegressor(), 20, rule="1se").fit(X, y).coef_[0] > 0.3
+
+
+def test_a_fold_may_have_no_event():
+    X, y, *_ = data("cox")
+    model = cs.PathCV(cs.CoxRegressor(), [0.1, 0.05], KFold(len(y))).fit(X, y)
+    assert not y[:, 1].all() and np.isfinite([model.loss_mean_, model.loss_se_]).all()

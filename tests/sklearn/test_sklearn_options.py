@@ -206,7 +206,7 @@ def test_an_intercept_does_not_copy_the_data(sparse):
 
 @pytest.mark.parametrize("store", [np.asarray, sp.csc_array])
 def test_far_and_constant_columns(store, monkeypatch):
-    monkeypatch.setattr("cdframe.sklearn._design._SMALL", 0)
+    monkeypatch.setattr("cdframe.sklearn._design.SMALL_MATRIX", 0)
     data = np.column_stack([X + 1e8, np.full(40, 0.1)])
     coef = cs.Lasso(0).fit(store(data), Y).coef_
     assert_allclose(coef, [*cs.Lasso(0).fit(X, Y).coef_, 0], atol=1e-4)
