@@ -8,7 +8,7 @@ _NAMES = """
     epsilon_insensitive elastic_net nonneg_abs entropy neg_log sparse_group sorted_l1 tv1d
 """
 # The first release left these names free, so another plugin's or a compiled atom takes them over.
-_YIELDING = ["cox", "group_elastic_net", "squared_epsilon_insensitive", "tweedie"]
+_YIELDING = ["cox", "group_elastic_net", "max", "power", "squared_epsilon_insensitive", "tweedie"]
 
 
 @_cd.hookimpl

@@ -17,7 +17,7 @@ from cdframe.compiler._compile import compile_atom
 from cdframe.compiler._export import export_plugin
 from cdframe.compiler._magic import load_ipython_extension  # noqa: F401
 from cdframe.model._problem import Problem
-from cdframe.model.expressions import Variable, minimize
+from cdframe.model.expressions import Variable, concatenate, cumsum, diff, minimize, quad_form
 from cdframe.results._result import PathResult, Record, Result, Status
 
 __all__ = [
@@ -34,7 +34,10 @@ __all__ = [
     "atoms",
     "check_atom",
     "compile_atom",
+    "concatenate",
     "coordinate_descent",
+    "cumsum",
+    "diff",
     "export_plugin",
     "get_include",
     "hookimpl",
@@ -42,6 +45,7 @@ __all__ = [
     "load_atoms",
     "minimize",
     "path",
+    "quad_form",
     "register_plugin",
     "solve",
 ]

@@ -37,7 +37,7 @@ class Plan:
     y0: Floats | None
     threads: int | None
     verbose: bool
-    warning: type[Warning]
+    warning: type[Warning] | None
 
     @classmethod
     def of(
@@ -47,7 +47,7 @@ class Plan:
         options: Mapping[str, Any],
         max_rounds: float = math.inf,
         to_rounding: bool = False,
-        warning: type[Warning] = ConvergenceWarning,
+        warning: type[Warning] | None = ConvergenceWarning,
     ) -> Plan:
         """`given` has `solve`'s own keywords, and `options` the method's."""
         if not isinstance(problem, Problem):

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cdframe._plan import Plan, fell_short, warn_of, warn_of_failed_check, with_convex_Q
 from cdframe._progress import Progress
+from cdframe.model._multipliers import multipliers
 from cdframe.model._problem import Problem
 from cdframe.objective._parts import Parts
 from cdframe.results._result import Record, Result
@@ -89,6 +90,9 @@ def solve_planned(problem: Problem, plan: Plan) -> Result:
         if problem._parts.failure:
             result = replace(result, gap_is_bound=False)
         progress.solved(result)
-    if fell_short(result, settings):
+    if plan.warning and fell_short(result, settings):
         warn_of(result, plan)
+    if problem._constraints[0]:
+        with using_threads(plan.threads):
+            result._with_duals(multipliers(problem._parts, *problem._constraints, result))
     return result._with_places(problem._places)

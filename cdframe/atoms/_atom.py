@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from cdframe.atoms._check_call import complaint
 from cdframe.atoms._check_cases import cases_of
-from cdframe.atoms._definition import Definition
+from cdframe.atoms._definition import ADDRESS, Definition
 from cdframe.atoms._kinks import find_kink
 from cdframe.atoms._layout import lay_out
 from cdframe.atoms._terms import Terms
@@ -135,6 +135,8 @@ class Atom:
     def _failure(self, block: slice = slice(1)) -> str | None:
         """What a quick check finds. A block atom gets this block of the entries that it covers."""
         given, width = self._given(), 1
+        if (inner := self._definition.inner) is not None:
+            return Atom(inner, given)._failure(slice(block.start + 1, block.stop))
         if not self.elementwise:
             width = block.stop - block.start
             given = {
@@ -188,7 +190,7 @@ class Atom:
         return lay_out((self,), None, edges, size, _ONE, _ONE, _ZERO)
 
     def _parameter(self, name: str, value: Any) -> float | Floats:
-        if name not in self._params:
+        if name not in self._params or (name == ADDRESS and self._definition.inner):
             hint = suggestion(name, self._params, f"it has {list(self._params)}")
             raise TypeError(f"{self.name} has no parameter {name!r}; {hint}")
         array = real_array(name, value, allow_infinite=True)
@@ -226,6 +228,7 @@ class Atom:
             name: value
             for name, value in self._params.items()
             if not (isinstance(value, float) and math.isnan(value))
+            and not (name == ADDRESS and self._definition.inner)
         }
 
     def __eq__(self, other: object) -> bool:

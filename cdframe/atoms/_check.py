@@ -34,6 +34,8 @@ def check_atom(
         atom = find_atom(atom)
     if not isinstance(atom, Atom):
         raise TypeError(f"atom must be an Atom or an atom's name, not {type(atom).__name__}")
+    if (inner := atom._definition.inner) is not None:
+        atom = Atom(inner, atom._given())
     table, seed = atom._definition.table, whole("seed", seed, 0)
     cases = cases_of(table, atom._given(), None if sizes is None else _valid_sizes(sizes), seed)
     with np.errstate(all="ignore"):

@@ -1,11 +1,16 @@
 """What an atom is before its parameters are bound."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from cdframe.atoms._table import Table
 from cdframe.atoms._verdict import Verdict
 from cdframe.base._errors import AtomError
+
+# The parameter by which an epigraph finds its atom. It is never given, nor stored.
+ADDRESS = "_address"
 
 
 @dataclass(eq=False)
@@ -16,6 +21,7 @@ class Definition:
     origin: dict[str, object] = field(default_factory=dict)
     verdict: Verdict = field(default_factory=Verdict)
     not_derived: str = ""  # why `value` could not be differentiated
+    inner: Definition | None = None  # whose epigraph this is
 
     def __post_init__(self) -> None:
         for name in (self.table.name, *self.defaults):

@@ -15,7 +15,7 @@ from cdframe.model._problem import Problem
 
 @dataclass(frozen=True)
 class ConeProgram:
-    """Minimise x'Px / 2 + c'x over lower ≤ x ≤ upper, with b − Ax in a product of cones.
+    """Minimise x'Px / 2 + c'x, with b − Ax in a product of cones.
 
     The rows are the equalities, the inequalities, and then second-order cones of sizes `cones`.
     The duals z lie in the dual cones, and add A'z to the gradient.
@@ -28,8 +28,6 @@ class ConeProgram:
     equalities: int
     inequalities: int
     cones: Sequence[int]
-    lower: Floats
-    upper: Floats
 
     @property
     def linear(self) -> int:
@@ -41,12 +39,11 @@ class ConeProgram:
         return self.linear + np.cumsum(sizes) - sizes
 
     def plainly_infeasible(self) -> bool:
-        """Whether crossed bounds or an infinite constant rule out every x."""
+        """Whether an infinite constant rules out every x."""
         impossible = np.isinf(self.b)
         for rows in (slice(self.equalities, self.linear), self.heads()):
             impossible[rows] = self.b[rows] == -np.inf
-        empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
-        return bool(impossible.any() or empty.any())
+        return bool(impossible.any())
 
 
 class _Side(NamedTuple):
@@ -107,7 +104,7 @@ class Translation:
 
 
 def _tightened(program: ConeProgram) -> tuple[Floats, Floats, Indices, tuple[_Side, _Side]]:
-    """The bounds with the rows on one variable, those rows, and the ones that set each side."""
+    """The bounds from the rows on one variable, those rows, and the ones that set each side."""
     A = program.A
     rows = np.flatnonzero(np.diff(A.indptr[: program.linear + 1]) == 1)
     columns, coefficients = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
@@ -116,16 +113,16 @@ def _tightened(program: ConeProgram) -> tuple[Floats, Floats, Indices, tuple[_Si
     equal, usable = rows < program.equalities, np.isfinite(limits)
     floors, ceilings = equal | (coefficients < 0), equal | (coefficients > 0)
 
-    def side(sign: int, given: Floats, chosen: Mask) -> tuple[Floats, _Side]:
-        bound, picks = sign * given, np.flatnonzero(chosen)
+    def side(sign: int, chosen: Mask) -> tuple[Floats, _Side]:
+        bound, picks = np.full(len(program.c), -np.inf), np.flatnonzero(chosen)
         np.maximum.at(bound, columns[picks], sign * limits[picks])
         picks = picks[sign * limits[picks] == bound[columns[picks]]]
         picks = picks[np.unique(columns[picks], return_index=True)[1]]  # one row takes the dual
         return sign * bound, _Side(rows[picks], columns[picks], coefficients[picks])
 
     while True:
-        lower, below = side(1, program.lower, usable & floors)
-        upper, above = side(-1, program.upper, usable & ceilings)
+        lower, below = side(1, usable & floors)
+        upper, above = side(-1, usable & ceilings)
         # Limits may cross by rounding alone, so they stay in h, where the tolerance decides.
         crossed = usable & (lower > upper)[columns]
         if not crossed.any():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -16,21 +15,8 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from cdframe._solve import solve
 from cdframe.base._types import Floats
-from cdframe.cvxpy._derived_bounds import bounds_can_be_trusted
 from cdframe.cvxpy._program import ConeProgram, Translation
-from cdframe.results._result import Result, Status
-
-_STATUSES = {
-    Status.OPTIMAL: s.OPTIMAL,
-    Status.INFEASIBLE: s.INFEASIBLE,
-    Status.UNBOUNDED: s.UNBOUNDED,
-    Status.MAX_EPOCHS: s.USER_LIMIT,
-    Status.MAX_TIME: s.USER_LIMIT,
-    Status.STOPPED: s.USER_LIMIT,
-    Status.NUMERICAL_ERROR: s.SOLVER_ERROR,
-}
-# CVXPY discards the point on an error, which is a waste if rounding only stopped it this near.
-_NEARLY_OPTIMAL = 1e-5
+from cdframe.cvxpy._report import NAME, refuse_starts, statistics, status_of
 
 
 class _Start(NamedTuple):
@@ -56,7 +42,8 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
     __module__ = "cdframe.cvxpy"
 
     SUPPORTED_CONSTRAINTS = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC]  # noqa: RUF012
-    BOUNDED_VARIABLES = bounds_can_be_trusted()
+    # Bounds come as rows. Otherwise CVXPY 1.9 derives some for its own variables, wrongly.
+    BOUNDED_VARIABLES = False
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
@@ -79,7 +66,7 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
         return hash(frozenset(self._options))
 
     def name(self) -> str:
-        return "CDFRAME"
+        return NAME
 
     def import_solver(self) -> None:
         """There is nothing more to import."""
@@ -113,14 +100,10 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
         began = time.perf_counter()
         options = {"verbose": bool(verbose), **self._options, **(solver_opts or {})}
         options.pop("use_quad_obj", None)  # CVXPY's own, but it passes it on
-        if starts := sorted(options.keys() & {"x0", "y0"}):
-            raise TypeError(
-                f"CDFrameSolver takes no {starts[0]}, because CVXPY adds and reorders variables "
-                "and constraints: warm_start=True starts from the previous solution"
-            )
+        refuse_starts(options)
         program = _read(data)
         if program.plainly_infeasible():
-            return {"status": s.INFEASIBLE, "attr": {s.SOLVE_TIME: 0.0, s.NUM_ITERS: 0}}
+            return {"status": s.INFEASIBLE, "attr": statistics(None, time.perf_counter() - began)}
         translation = Translation(program)
 
         cache = {} if solver_cache is None else solver_cache
@@ -131,13 +114,7 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
         setup = time.perf_counter() - began
         result = solve(translation.problem, **options)
 
-        attr = {
-            s.SETUP_TIME: setup,
-            s.SOLVE_TIME: result.time,
-            s.NUM_ITERS: result.epochs,
-            s.EXTRA_STATS: result,
-        }
-        solution = {"status": _status(result), "attr": attr}
+        solution = {"status": status_of(result), "attr": statistics(result, setup)}
         if solution["status"] in s.SOLUTION_PRESENT:
             z = translation.duals(result.x, result.y)
             # Copies, because CVXPY hands the user views of what it is given.
@@ -167,8 +144,6 @@ def _read(data: Mapping[str, Any]) -> ConeProgram:
     A = sp.csr_array(data[s.A], copy=True)
     A.sum_duplicates()
     A.eliminate_zeros()
-    # Not data[LOWER_BOUNDS], which CVXPY 1.6 leaves out for conic solvers.
-    lower, upper = data[s.PARAM_PROB].lower_bounds, data[s.PARAM_PROB].upper_bounds
     return ConeProgram(
         P=sp.csc_array((P + P.T) / 2) if P is not None and P.count_nonzero() else None,
         c=c,
@@ -177,14 +152,4 @@ def _read(data: Mapping[str, Any]) -> ConeProgram:
         equalities=dims.zero,
         inequalities=dims.nonneg,
         cones=dims.soc,
-        lower=np.full(len(c), -np.inf) if lower is None else lower,
-        upper=np.full(len(c), np.inf) if upper is None else upper,
     )
-
-
-def _status(result: Result) -> Any:
-    if result.status == Status.NUMERICAL_ERROR:
-        error = min((record.error for record in result.history), default=math.inf)
-        if error <= _NEARLY_OPTIMAL:
-            return s.OPTIMAL_INACCURATE
-    return _STATUSES[result.status]

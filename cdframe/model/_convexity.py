@@ -20,7 +20,7 @@ _SECONDS_PER_CUBE = 2e-10
 _LANCZOS_TOL = 1e-3
 
 
-def convexified(entries: Any) -> Any:
+def convexified(entries: Any, name: str) -> Any:
     """A float64 copy of Q, with the least shift of its diagonal that makes it semidefinite.
 
     Variables that Q does not couple to others keep their diagonal, unless it is negative.
@@ -41,10 +41,10 @@ def convexified(entries: Any) -> Any:
     least, largest = min(least, diagonal.min()), max(largest, diagonal.max())
     if not least >= -_ROUNDED * largest:
         raise ValueError(
-            "Q must be positive semidefinite for a convex problem, but is indefinite: it has the "
-            f"negative eigenvalue {least:.3g}, and its largest is {largest:.3g}. Rounding explains "
-            f"only {_ROUNDED:g} of that. If Q is a noisy estimate, raise its negative eigenvalues "
-            "to zero, or add as much to its diagonal"
+            f"{name} must be positive semidefinite for a convex problem, but is indefinite: it has "
+            f"the negative eigenvalue {least:.3g}, and its largest is {largest:.3g}. Rounding "
+            f"explains only {_ROUNDED:g} of that. If {name} is a noisy estimate, raise its "
+            "negative eigenvalues to zero, or add as much to its diagonal"
         )
     return _shifted(Q, shift)
 

@@ -16,6 +16,7 @@ from cdframe.base._validate import real_vector
 from cdframe.model._assemble import assemble
 from cdframe.model._choice import Choice
 from cdframe.model._evaluate import evaluate
+from cdframe.model._multipliers import Rows
 from cdframe.model._vectors import Values
 from cdframe.model._view import as_html, as_text
 
@@ -113,6 +114,8 @@ class Problem:
     # Set by `minimize`: each variable's entries of x, and whether a path would miss a penalty.
     _places: dict[str, Indices] | None = None
     _penalty_outside_g = False
+    # Also each constraint's shape by its key, and where its multipliers are.
+    _constraints: tuple[dict[str, tuple[int, ...]], list[Rows]] = {}, []
 
     def __init__(
         self,
@@ -171,13 +174,15 @@ class Problem:
         arguments = {name: pack_sparse(getattr(self, name)) for name in self._arguments}
         if self._places is not None:
             arguments.update(places=self._places, penalty_outside_g=self._penalty_outside_g)
+            arguments.update(constraints=self._constraints)
         return {"format": FORMAT, **arguments, "sol": self.sol, "dual_sol": self.dual_sol}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format("Problem", state)
-        others = "format", "sol", "dual_sol", "places", "penalty_outside_g"
+        others = "format", "sol", "dual_sol", "places", "penalty_outside_g", "constraints"
         arguments = {k: unpack_sparse(v) for k, v in state.items() if k not in others}
         Problem.__init__(self, **arguments)
         self.sol, self.dual_sol = state["sol"], state["dual_sol"]
         self._places = state.get("places")
         self._penalty_outside_g = state.get("penalty_outside_g", False)
+        self._constraints = state.get("constraints", ({}, []))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cdframe.base._frames import naming_columns
 from cdframe.base._types import Floats
 from cdframe.engine._transpose import transpose
 from cdframe.matrix import Matrix, StoredMatrix
@@ -22,15 +23,16 @@ _NEGLIGIBLE = 1e-14  # an asymmetry within float64 rounding is not worth a copy
 _Worst = tuple[float, int, int]  # the largest |Qij - Qji| / sqrt(Qii Qjj), with its i and j
 
 
-def read_quadratic(value: object) -> Operand | None:
+def read_quadratic(value: object, name: str = "Q") -> Operand | None:
     if value is None:
         return None
     if isinstance(value, Matrix):
-        _require_square(value.shape)
-        return read_matrix("Q", value)
-    data = storable("Q", value)
-    _require_square(data.shape)
-    matrix = _by_columns(data)
+        _require_square(value.shape, name)
+        return read_matrix(name, value)
+    with naming_columns(name, value):
+        data = storable(name, value)
+        _require_square(data.shape, name)
+        matrix = _by_columns(data, name)
     symmetric = is_sparse(data) and _is_own_transpose(matrix)
     entries = matrix.data if symmetric else _summed(data)
     diagonal = entries.diagonal().astype(np.float64)
@@ -40,36 +42,36 @@ def read_quadratic(value: object) -> Operand | None:
         measure = _sparse_asymmetry if is_sparse(data) else _dense_asymmetry
         asymmetry, i, j = (0, 0, 0) if symmetric else measure(entries, np.sqrt(np.abs(diagonal)))
         if asymmetry > level:
-            raise _asymmetric(entries, i, j)
+            raise _asymmetric(entries, i, j, name)
         if asymmetry > _NEGLIGIBLE:
             data = entries = _symmetrised(entries)
             matrix = _by_columns(data)
         if not seems_semidefinite(entries, diagonal, matrix):
-            return made_convex(entries)
+            return made_convex(entries, name)
     return Operand(data, matrix)
 
 
-def made_convex(data: Any) -> Operand:
-    data = convexified(_summed(data))
+def made_convex(data: Any, name: str = "Q") -> Operand:
+    data = convexified(_summed(data), name)
     return Operand(data, _by_columns(data))
 
 
-def _require_square(shape: tuple[int, ...]) -> None:
+def _require_square(shape: tuple[int, ...], name: str) -> None:
     if shape[0] != shape[1]:
-        raise ValueError(f"Q must be square, but has shape {shape}")
+        raise ValueError(f"{name} must be square, but has shape {shape}")
 
 
-def _by_columns(data: Any) -> Matrix:
+def _by_columns(data: Any, name: str = "Q") -> Matrix:
     """A symmetric matrix stored by rows is its own transpose stored by columns."""
     if not is_sparse(data):
         return StoredMatrix(
-            data if data.strides[0] == data.itemsize else data.T, "Q", allow_faint=True
+            data if data.strides[0] == data.itemsize else data.T, name, allow_faint=True
         )
     if data.format == "csr":
         # Not data.T: its constructor may copy the indices, and its errors do not name Q.
         rows, data = data, sp.csc_array(data.shape, dtype=data.dtype)
         data.data, data.indices, data.indptr = rows.data, rows.indices, rows.indptr
-    return StoredMatrix(data, "Q", allow_faint=True)
+    return StoredMatrix(data, name, allow_faint=True)
 
 
 def _is_own_transpose(matrix: Matrix) -> bool:
@@ -124,18 +126,18 @@ def _symmetrised(entries: Any) -> Any:
     return mean
 
 
-def _asymmetric(entries: Any, i: int, j: int) -> ValueError:
+def _asymmetric(entries: Any, i: int, j: int, Q: str) -> ValueError:
     message = (
-        f"Q must be symmetric, but Q[{i}, {j}] = {entries[i, j]:.10g} "
-        f"and Q[{j}, {i}] = {entries[j, i]:.10g}"
+        f"{Q} must be symmetric, but {Q}[{i}, {j}] = {entries[i, j]:.10g} "
+        f"and {Q}[{j}, {i}] = {entries[j, i]:.10g}"
     )
     for side, other in (("upper", entries), ("lower", entries.T)):
         if _is_upper_triangular(other):
             return ValueError(
                 f"{message}. It looks like the {side} triangle alone: pass the whole matrix, "
-                "Q + Q.T with the diagonal counted once"
+                f"{Q} + {Q}.T with the diagonal counted once"
             )
-    return ValueError(f"{message}. (Q + Q.T) / 2 is symmetric and gives the same objective")
+    return ValueError(f"{message}. ({Q} + {Q}.T) / 2 is symmetric and gives the same objective")
 
 
 def _is_upper_triangular(entries: Any) -> bool:

@@ -91,7 +91,7 @@ def _atoms(atoms: tuple[Any, ...]) -> str:
 def _atom(atom: Any) -> str:
     params = ", ".join(
         f"{key}=[{_count(value.size, 'value')}]" if np.ndim(value) else f"{key}={value:g}"
-        for key, value in atom.params.items()
+        for key, value in atom._given().items()
     )
     return f"{atom.name}({params})" if params else str(atom.name)
 

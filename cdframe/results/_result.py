@@ -132,6 +132,23 @@ class Result(_Indexed):
     method: str
     history: tuple[Record, ...]
 
+    def dual(self, constraint: Any) -> Floats:
+        """The multipliers of a constraint that was given to `minimize`, in its shape.
+
+        They are not negative for `<=` and `>=`. For `a == b` the Lagrangian has +⟨y, a − b⟩, and
+        for an indicator of e it has +⟨y, e⟩, with the entries of e in a row.
+        """
+        if not hasattr(constraint, "_key") or callable(constraint):
+            raise TypeError(f"constraint must be one for minimize, not {type(constraint).__name__}")
+        if (found := vars(self).get("_duals", {}).get(constraint._key)) is None:
+            raise KeyError("the constraint is not one of the problem solved")
+        value: Floats = found.copy()[()]
+        return value
+
+    def _with_duals(self, duals: Mapping[str, Floats] | None) -> None:
+        if duals is not None:
+            self.__dict__["_duals"] = duals
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the error, the gap and the infeasibility at each check, against the epochs.
 
@@ -153,7 +170,7 @@ class Result(_Indexed):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in fields(self)}
-        state |= self._stored_places()
+        state |= self._stored_places() | {"duals": vars(self).get("_duals")}
         history = [record._asdict() for record in self.history]
         return state | {"format": FORMAT, "status": str(self.status), "history": history}
 
@@ -161,6 +178,7 @@ class Result(_Indexed):
         check_format("Result", state)
         self.__dict__.update({field.name: state[field.name] for field in fields(self)})
         self._with_places(state.get("places"))
+        self._with_duals(state.get("duals"))
         history = tuple(Record(**record) for record in state["history"])
         self.__dict__.update(status=Status(state["status"]), history=history)
 

@@ -61,7 +61,7 @@ def test_other_labels_go_by_position(labels):
 
 
 @pytest.mark.parametrize("entry", [np.nan, np.inf, "red"])
-@pytest.mark.parametrize("name", ["Af", "Ah"])
+@pytest.mark.parametrize("name", ["Af", "Ah", "Q"])
 def test_a_refusal_names_the_column(name, entry):
     with pytest.raises((TypeError, ValueError), match=f"{name}.*'c'"):
         cd.Problem(**ATOMS, **GIVEN | {name: GIVEN[name].assign(c=entry)})

@@ -122,6 +122,12 @@ def _max_norm(terms: Terms) -> Lift:
     return Lift(Piecewise.between(lower, np.inf), rows, u.weight * u.unit_value())
 
 
+def _largest(terms: Terms) -> Lift:
+    u = _Scaled(terms)
+    rows = Triplets.diagonal(-u.scales).plus(Triplets(np.ones(u.size), u.entries, u.size + u.block))
+    return Lift(Piecewise.between(-u.shift, np.inf), rows, u.weight * u.unit_value())
+
+
 def _one_ball(terms: Terms) -> Lift:
     u = _Scaled(terms)
     lower, rows = u.magnitudes_below(u.entries)
@@ -153,6 +159,7 @@ LIFTS: dict[str, Callable[[Terms], Lift]] = {
     "ball": _ball,
     "norm": _norm,
     "max norm": _max_norm,
+    "largest": _largest,
     "one ball": _one_ball,
     "simplex": _simplex,
     "variation": _variation,

@@ -42,7 +42,7 @@ class Blocks:
         agree = factor > 0
         for probe in self.irregular, self.irregular**2, -1 - self.irregular:
             expected = factor * formula(probe)
-            agree &= np.abs(self.atoms.values(probe) - expected) <= _SAME * expected
+            agree &= np.abs(self.atoms.values(probe) - expected) <= _SAME * np.abs(expected)
         return agree
 
     def projects(self, point: Floats, normal: Floats) -> Mask:
@@ -85,6 +85,10 @@ def _is_max_norm(blocks: Blocks) -> Mask:
     return blocks.has_values(lambda u: np.maximum.reduceat(np.abs(u), blocks.heads))
 
 
+def _is_largest(blocks: Blocks) -> Mask:
+    return blocks.has_values(lambda u: np.maximum.reduceat(u, blocks.heads))
+
+
 def _is_variation(blocks: Blocks) -> Mask:
     within = 1 - blocks.first
     return blocks.has_values(lambda u: blocks.atoms.sums(within * np.abs(u - np.roll(u, 1))))
@@ -94,6 +98,7 @@ def _is_variation(blocks: Blocks) -> Mask:
 _BLOCK_SHAPES: dict[str, tuple[tuple[str, ...], Callable[[Blocks], Mask] | None]] = {
     "norm": (("radial", "homogeneous", "finite"), None),
     "max norm": (("homogeneous", "finite"), _is_max_norm),
+    "largest": (("homogeneous", "finite"), _is_largest),
     "variation": (("homogeneous", "finite"), _is_variation),
     "cone": (("indicator", "homogeneous"), _is_cone),
     "ball": (("indicator", "radial"), _is_ball),

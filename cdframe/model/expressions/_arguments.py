@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,17 @@ from cdframe.base._types import Floats, Indices
 from cdframe.model._sums import G, Names
 from cdframe.model.expressions._facts import has, is_uniform, square_factor
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._numbers import Numbers, pick, shrunk
+from cdframe.model.expressions._numbers import Numbers, in_a_row, pick, shrunk
 from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._piece import Piece, Unknown
-from cdframe.model.expressions._stack import stack
 from cdframe.model.expressions._term import Term
 
+Stack = Callable[[Sequence[Form], Order], Any]
 
-def mapped_arguments(names: Names, terms: Sequence[Term], order: Order) -> dict[str, Any]:
+
+def mapped_arguments(
+    names: Names, terms: Sequence[Term], order: Order, stack: Stack
+) -> dict[str, Any]:
     """The arguments of f or h."""
     if not terms:
         return {}
@@ -30,10 +33,10 @@ def mapped_arguments(names: Names, terms: Sequence[Term], order: Order) -> dict[
     sizes = np.concatenate([term.sizes() for term in terms])
     return {
         names.atom: _atoms(terms, slice(None), slice(None)),
-        names.weight: _unless(1, _joined((t.weight, t.blocks) for t in terms)),
+        names.weight: _unless(1, in_a_row((t.weight, t.blocks) for t in terms)),
         names.matrix: stack([term.form for term in terms], order),
-        names.shift: _unless(0, 0.0 - _joined((t.form.offset, t.form.size) for t in terms)),
-        names.edges: _edges(sizes),
+        names.shift: _unless(0, 0.0 - in_a_row((t.form.offset, t.form.size) for t in terms)),
+        names.edges: _edges(terms, sizes),
     }
 
 
@@ -53,10 +56,10 @@ def separable_arguments(terms: Sequence[Term], order: Order) -> dict[str, Any]:
     scales = ((pick(t.form.pieces[0].scale, t.starts()), t.blocks) for t in terms)
     return {
         G.atom: _atoms(terms, blocks, entries),
-        G.weight: _unless(1, _joined((t.weight, t.blocks) for t in terms)[blocks]),
-        G.matrix: _unless(1, _joined(scales)[blocks]),
-        G.shift: _unless(0, 0.0 - _joined((t.form.offset, t.form.size) for t in terms)[entries]),
-        G.edges: _edges(np.concatenate([term.sizes() for term in terms])[blocks]),
+        G.weight: _unless(1, in_a_row((t.weight, t.blocks) for t in terms)[blocks]),
+        G.matrix: _unless(1, in_a_row(scales)[blocks]),
+        G.shift: _unless(0, 0.0 - in_a_row((t.form.offset, t.form.size) for t in terms)[entries]),
+        G.edges: _edges(terms, np.concatenate([term.sizes() for term in terms])[blocks]),
     }
 
 
@@ -91,11 +94,11 @@ def _atoms(terms: Sequence[Term], blocks: Indices | slice, entries: Indices | sl
     for label in range(len(labels)):
         kin = [term.atom for term, k in zip(terms, own, strict=True) if k == label]
         atom: Atom = kin[0]
-        if atom.params and not (is_uniform(atom) and all(other is atom for other in kin)):
+        if atom._given() and not (is_uniform(atom) and all(other is atom for other in kin)):
             mine = np.repeat(own, [term.form.size for term in terms])[entries] == label
             params = {}
-            for name in atom.params:
-                values = _joined((t.atom.params.get(name, 0.0), t.form.size) for t in terms)
+            for name in atom._given():
+                values = in_a_row((t.atom.params.get(name, 0.0), t.form.size) for t in terms)
                 params[name] = shrunk(values[entries][mine])
             atom = atom(**params)
         atoms[label] = atom
@@ -104,16 +107,10 @@ def _atoms(terms: Sequence[Term], blocks: Indices | slice, entries: Indices | sl
     return atoms[np.repeat(own, [term.blocks for term in terms])[blocks]].tolist()
 
 
-def _joined(runs: Iterable[tuple[Numbers, int]]) -> Floats:
-    values, counts = zip(*runs, strict=True)
-    if all(isinstance(numbers, float) for numbers in values):
-        return np.repeat(values, counts)
-    return np.concatenate(list(map(np.full, counts, values)))
-
-
 def _unless(default: float, values: Floats) -> Numbers | None:
     return None if (values == default).all() else shrunk(values)
 
 
-def _edges(sizes: Indices) -> Indices | None:
-    return None if sizes.max() == 1 else np.append(0, np.cumsum(sizes))
+def _edges(terms: Sequence[Term], sizes: Indices) -> Indices | None:
+    single = sizes.max() == 1 and all(term.atom.elementwise for term in terms)
+    return None if single else np.append(0, np.cumsum(sizes))

@@ -1,15 +1,24 @@
-"""Bounds on an affine form."""
+"""Constraints, and the bounds on an affine form that most of them are."""
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from cdframe.base._types import Indices
+from cdframe.model.expressions._constants import Shape
+from cdframe.model.expressions._dual import Dual
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._numbers import Numbers, pick
+from cdframe.model.expressions._numbers import Numbers, any_of, pick
+from cdframe.model.expressions._piece import new_key
 from cdframe.model.expressions._symbolic import Symbolic
+from cdframe.model.expressions._term import Term
+
+
+class ImpossibleBound(ValueError):
+    """It is infinite, on the wrong side."""
 
 
 class Bounds(NamedTuple):
@@ -18,13 +27,14 @@ class Bounds(NamedTuple):
     form: Form
     lower: Numbers
     upper: Numbers
+    dual: Dual | None = None
 
     @classmethod
-    def on(cls, form: Form, lower: Numbers, upper: Numbers) -> Bounds:
+    def on(cls, form: Form, lower: Numbers, upper: Numbers, dual: Dual | None = None) -> Bounds:
         """For a form with any offset, which is moved into the bounds."""
         lower, upper = lower - form.offset, upper - form.offset
         _require_possible(lower, upper)
-        return cls(form._replace(offset=0.0), lower, upper)
+        return cls(Form(form.size, form.pieces), lower, upper, dual)
 
     def on_entries(self) -> tuple[Numbers, Numbers]:
         """For a plain form, the lower and upper bounds on its entries of the variable."""
@@ -36,20 +46,39 @@ class Bounds(NamedTuple):
         return lower, upper
 
     def rows(self, chosen: Indices) -> Bounds:
-        return Bounds(self.form.rows(chosen), pick(self.lower, chosen), pick(self.upper, chosen))
+        lower, upper = pick(self.lower, chosen), pick(self.upper, chosen)
+        return Bounds(self.form.rows(chosen), lower, upper, self.dual and self.dual.rows(chosen))
 
 
 def _require_possible(lower: Numbers, upper: Numbers) -> None:
-    if np.any(lower == np.inf) or np.any(upper == -np.inf):
-        raise ValueError("the bound can never hold: in float64, it asks for >= inf or <= -inf")
+    if any_of(lower == math.inf) or any_of(upper == -math.inf):
+        raise ImpossibleBound("the bound can never hold: in float64, it asks for >= inf or <= -inf")
+
+
+Part = Bounds | Term  # a term is an indicator, or has no weight
 
 
 class Constraint(Symbolic):
-    """A comparison of affine expressions, to be passed to `minimize`."""
+    """A comparison, to be passed to `minimize`. The duals of its parts have its key."""
 
-    def __init__(self, bounds: Bounds) -> None:
-        self._bounds = bounds
+    def __init__(self, key: str, shape: Shape, parts: list[Part]) -> None:
+        self._key, self._shape, self._parts = key, shape, parts
 
     def __repr__(self) -> str:
-        size = self._bounds.form.size
+        size = math.prod(self._shape)
         return f"<constraint on {size} {'entry' if size == 1 else 'entries'}>"
+
+
+def membership(key: str, sets: list[Term]) -> Constraint:
+    """Indicator terms, whose multipliers are those of their entries in a row."""
+    parts: list[Part] = []
+    size = 0
+    for term in sets:
+        parts.append(term._replace(dual=Dual(key, size + np.arange(term.form.size)).signed(1.0)))
+        size += term.form.size
+    return Constraint(key, (size,), parts)
+
+
+def new_dual(size: int) -> Dual:
+    """That of a new inequality."""
+    return Dual(new_key(), np.arange(size))

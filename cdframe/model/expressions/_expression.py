@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import operator
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from cdframe.atoms._atom import Atom
 from cdframe.base._stored import FORMAT, check_format
@@ -27,20 +24,17 @@ from cdframe.model.expressions._constants import (
     read_reciprocal,
     spread,
 )
-from cdframe.model.expressions._constraint import Bounds, Constraint
+from cdframe.model.expressions._constraint import Bounds, Constraint, new_dual
 from cdframe.model.expressions._deferred import Deferred
-from cdframe.model.expressions._form import Form, combine
+from cdframe.model.expressions._form import Form, combine, whole
 from cdframe.model.expressions._objective import Objective, term_objective
-from cdframe.model.expressions._piece import MATRIX, Piece, Unknown
+from cdframe.model.expressions._piece import Unknown
 from cdframe.model.expressions._symbolic import Symbolic, require_constant
 from cdframe.model.expressions._term import read_term
 from cdframe.runtime._memory import (
-    require_room_for_sparse,
     require_room_for_values,
     require_room_for_vectors,
 )
-
-_SERIALS = itertools.count()
 
 
 class Expression(Symbolic):
@@ -88,8 +82,7 @@ class Expression(Symbolic):
         if count == self.size:
             return self.reshape(shape)
         rows = np.broadcast_to(np.arange(count).reshape(kept), self.shape).ravel()
-        adder = sp.csr_array((np.ones(self.size), (rows, self._numbers.ravel())))
-        return Expression(shape, self._form.after(adder))
+        return Expression(shape, self._form.sums(rows, count))
 
     def __getitem__(self, key: Any) -> Expression:
         _require_room_for_index(self._numbers, key)
@@ -131,18 +124,13 @@ class Expression(Symbolic):
         require_constant(other, "product")
         matrix, own = read_operator("the right operand of @", other)
         shape = _product_shape(self.shape, own)
-        left = matrix.T if len(own) == 2 else matrix
-        if (rows := self.size // own[0]) > 1:
-            left = _kron(sp.eye_array(rows), left)
-        return Expression(shape, self._form.after(left))
+        return Expression(shape, self._form.times_right(matrix if len(own) == 2 else matrix.T))
 
     def __rmatmul__(self, other: Any) -> Expression:
         require_constant(other, "product")
         left, own = read_operator("the left operand of @", other)
         shape = _product_shape(own, self.shape)
-        if (columns := self.size // own[-1]) > 1:
-            left = _kron(left, sp.eye_array(columns))
-        return Expression(shape, self._form.after(left))
+        return Expression(shape, self._form.times_left(left))
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         return self._compared(other, below=True, above=True)
@@ -196,21 +184,23 @@ class Expression(Symbolic):
     def _times(self, array: Floats) -> Expression:
         array = aligned(array, self.shape)
         shape = common_shape(self.shape, array.shape)
-        factor, whole = spread(array, shape), self._broadcast(shape)
+        factor, full = spread(array, shape), self._broadcast(shape)
         if isinstance(factor, float):
-            return Expression(shape, [(factor, whole._deferred)])
-        return Expression(shape, whole._form.scaled(factor))
+            return Expression(shape, [(factor, full._deferred)])
+        return Expression(shape, full._form.scaled(factor))
 
     def _compared(self, other: Any, *, below: bool, above: bool) -> Constraint:
         if isinstance(other, Objective):
-            other._refuse_comparison(self)
+            return other._compared(self, below=above, above=below)
         if isinstance(other, Symbolic):
             return self._plus(-1.0, other)._compared(0.0, below=below, above=above)
         array = aligned(read_constant("the bound", other, allow_infinite=True), self.shape)
         shape = common_shape(self.shape, array.shape)
         bound, form = spread(array, shape), self._broadcast(shape)._form
         lower, upper = bound if below else -math.inf, bound if above else math.inf
-        return Constraint(Bounds.on(form, lower, upper))
+        dual = new_dual(form.size)
+        dual = dual.signed(1.0) if below and above else dual
+        return Constraint(dual.key, shape, [Bounds.on(form, lower, upper, dual)])
 
     def _apply_atom(self, atom: Atom, keywords: Mapping[str, Any]) -> Objective:
         return term_objective(read_term(atom, self._form, self.shape, keywords), self.shape)
@@ -241,12 +231,12 @@ class Variable(Expression):
     __module__ = "cdframe"
 
     def __init__(self, shape: int | Sequence[int] = ()) -> None:
-        self._start(_read_shape(shape), next(_SERIALS), uuid.uuid4().hex)
+        shape = _read_shape(shape)
+        self._start(shape, Unknown.new(math.prod(shape)))
 
-    def _start(self, shape: Shape, serial: int, key: str) -> None:
-        size = math.prod(shape)
-        self._unknown = Unknown(serial, key, size)
-        super().__init__(shape, Form(size, (Piece(self._unknown, np.arange(size)),)))
+    def _start(self, shape: Shape, unknown: Unknown) -> None:
+        self._unknown = unknown
+        super().__init__(shape, whole(unknown))
 
     def __repr__(self) -> str:
         return f"Variable({self.shape[0] if self.ndim == 1 else self.shape or ''})"
@@ -257,7 +247,8 @@ class Variable(Expression):
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         check_format("Variable", state)
-        self._start(state["shape"], state["serial"], state["key"])
+        shape = state["shape"]
+        self._start(shape, Unknown(state["serial"], state["key"], math.prod(shape)))
 
 
 def _read_shape(shape: Any) -> Shape:
@@ -282,12 +273,6 @@ def _require_room_for_index(numbers: Indices, key: Any) -> None:
     if shapes:
         size = math.prod(np.broadcast_shapes(*shapes)) * numbers[tuple(probe)].size
         require_room_for_vectors(size, "the index picks", size, "entries")
-
-
-def _kron(left: Any, right: Any) -> Any:
-    counts = (np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in (left, right))
-    require_room_for_sparse(MATRIX, math.prod(map(int, counts)))
-    return sp.kron(sp.coo_array(left), sp.coo_array(right), format="csr")
 
 
 def _product_shape(left: Shape, right: Shape) -> Shape:

@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from cdframe.base._types import Indices
-from cdframe.model.expressions._numbers import Numbers, all_of, finite, pick
+from cdframe.model.expressions._matrix import assembled, kron
+from cdframe.model.expressions._numbers import (
+    Numbers,
+    all_of,
+    any_of,
+    finite,
+    in_a_row,
+    pick,
+    shrunk,
+)
 from cdframe.model.expressions._piece import MATRIX, Piece, Unknown, distinct
 from cdframe.runtime._memory import require_room_for_sparse
 
@@ -26,8 +36,7 @@ class Form(NamedTuple):
     @property
     def plain(self) -> Piece | None:
         """The only piece, if it is different entries of a variable with non-zero scales."""
-        piece = self.pieces[0]
-        if len(self.pieces) > 1 or piece.matrix is not None:
+        if len(self.pieces) != 1 or (piece := self.pieces[0]).matrix is not None:
             return None
         return piece if all_of(piece.scale) and distinct(piece.columns) else None
 
@@ -41,10 +50,54 @@ class Form(NamedTuple):
 
     def after(self, left: Any) -> Form:
         """left @ self."""
-        offset = left @ np.full(self.size, self.offset) if np.any(self.offset) else 0.0
+        offset = left @ np.full(self.size, self.offset) if any_of(self.offset) else 0.0
         return Form(
             left.shape[0], tuple(piece.after(left) for piece in self.pieces), finite(offset)
         )
+
+    def times_left(self, A: Any) -> Form:
+        """A @ self, where this has the entries of a matrix, row by row."""
+        columns = self.size // A.shape[1]
+        return self.after(kron(A, sp.eye_array(columns)) if columns > 1 else A)
+
+    def times_right(self, B: Any) -> Form:
+        rows = self.size // B.shape[0]
+        return self.after(kron(sp.eye_array(rows), B.T) if rows > 1 else B.T)
+
+    def sums(self, groups: Indices, count: int) -> Form:
+        """Each entry goes into the sum of its group."""
+        if count == 1 and not any(sp.issparse(piece.matrix) for piece in self.pieces):
+            return self.after(np.ones((1, self.size)))
+        places = np.arange(self.size + 1)
+        return self.after(sp.csc_array((np.ones(self.size), groups, places), (count, self.size)))
+
+
+def whole(unknown: Unknown) -> Form:
+    return Form(unknown.size, (Piece(unknown, np.arange(unknown.size)),))
+
+
+def new_form(size: int) -> Form:
+    """That of a new variable."""
+    return whole(Unknown.new(size))
+
+
+def joined(forms: Sequence[Form]) -> Form:
+    """One below the other."""
+    found: dict[Unknown, list[tuple[int, Piece]]] = {}
+    size = 0
+    for form in forms:
+        for piece in form.pieces:
+            found.setdefault(piece.unknown, []).append((size, piece))
+        size += form.size
+    pieces = []
+    for unknown, placed in found.items():
+        own = [piece for _, piece in placed if piece.matrix is None]
+        if len(own) == len(placed) == len(dict(placed)) == len(forms):  # it stays a selection
+            scale = shrunk(in_a_row((piece.scale, len(piece.columns)) for piece in own))
+            pieces.append(Piece(unknown, np.concatenate([p.columns for p in own]), None, scale))
+        else:
+            pieces.append(_merged(placed, size))
+    return Form(size, tuple(pieces), shrunk(in_a_row((form.offset, form.size) for form in forms)))
 
 
 def combine(addends: list[tuple[float, Form]]) -> Form:
@@ -61,23 +114,15 @@ def combine(addends: list[tuple[float, Form]]) -> Form:
     pieces: list[Piece] = []
     for own in found.values():
         many = list(own.values())
-        pieces += [_merged(many, size)] if len(many) > _MOST_PIECES else many
+        pieces += [_merged([(0, p) for p in many], size)] if len(many) > _MOST_PIECES else many
     return Form(size, tuple(pieces), finite(offset))
 
 
-def _merged(pieces: list[Piece], size: int) -> Piece:
+def _merged(placed: list[tuple[int, Piece]], size: int) -> Piece:
+    """The sum of one variable's pieces, each from the given row on."""
+    pieces = [piece for _, piece in placed]
     require_room_for_sparse(MATRIX, sum(piece.stored for piece in pieces))
-    values, rows, entries = map(np.concatenate, zip(*(p.triplets() for p in pieces), strict=True))
     named = {id(piece.columns): piece.columns for piece in pieces}  # many pieces share one array
     columns = np.unique(np.concatenate(list(named.values())))
-    shape = size, len(columns)
-    matrix = sp.csr_array((values, (rows, np.searchsorted(columns, entries))), shape=shape)
-    dense = mostly_dense(pieces, size * len(columns))
-    return Piece(pieces[0].unknown, columns, matrix.toarray() if dense else matrix)
-
-
-def mostly_dense(pieces: list[Piece], area: int) -> bool:
-    """Whether a matrix of these pieces is mostly dense data, and at least half full."""
-    dense = sum(piece.stored for piece in pieces if piece.dense)
-    sparse = sum(piece.stored for piece in pieces if sp.issparse(piece.matrix))
-    return dense > sparse and 2 * sum(piece.stored for piece in pieces) >= area
+    matrix = assembled(placed, (size, len(columns)), lambda p: columns.searchsorted(p.columns))
+    return Piece(pieces[0].unknown, columns, matrix)

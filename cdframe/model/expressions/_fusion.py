@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,13 @@ from cdframe.model.expressions._term import Term
 _Key = tuple[Unknown, bytes]
 
 
-def fuse_ridges(terms: Sequence[Term], bounded: set[Unknown]) -> list[Term]:
-    """The terms, with an elastic net for each such pair on a variable that has no bounds."""
+def fuse_ridges(terms: Sequence[Term], bounded: Callable[[Piece], Any]) -> list[Term]:
+    """The terms, with an elastic net for each such pair on entries that have no bounds."""
     lassos: dict[_Key, tuple[int, Numbers]] = {}
     ridges: dict[_Key, tuple[int, Numbers]] = {}
     for k, term in enumerate(terms):
         piece = term.form.plain
-        if not piece or piece.unknown in bounded or term.widths is not None:
+        if not piece or term.widths is not None or bounded(piece):
             continue
         if any_of(term.form.offset):
             continue

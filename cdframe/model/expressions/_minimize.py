@@ -11,14 +11,19 @@ from cdframe.atoms._registry import find_atom
 from cdframe.base._types import Floats
 from cdframe.model._problem import Problem
 from cdframe.model._sums import F, H
-from cdframe.model.expressions._arguments import mapped_arguments, separable_arguments
-from cdframe.model.expressions._constraint import Bounds, Constraint
+from cdframe.model.expressions._arguments import Stack, mapped_arguments, separable_arguments
+from cdframe.model.expressions._constraint import Bounds, Constraint, membership
+from cdframe.model.expressions._dual_rows import dual_rows
 from cdframe.model.expressions._expression import Expression
 from cdframe.model.expressions._facts import has, interval, is_linear
 from cdframe.model.expressions._form import Form
+from cdframe.model.expressions._numbers import any_of
 from cdframe.model.expressions._objective import Objective, as_objective
 from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._placement import Placement
+from cdframe.model.expressions._quadratic_form import QuadraticForm, hessian
+from cdframe.model.expressions._stack import stack
+from cdframe.model.expressions._sublevel import Addend
 from cdframe.model.expressions._symbolic import Symbolic
 from cdframe.model.expressions._term import Term
 from cdframe.runtime._memory import require_room_for_vectors
@@ -33,58 +38,83 @@ def minimize(
     Args:
         objective: A sum of terms such as `lam * atoms.abs(x)`, scalar affine expressions and
             constants.
-        constraints: Comparisons of affine expressions, and indicator atoms applied to them, such
-            as `atoms.simplex(x)`.
+        constraints: Comparisons of affine expressions, `term <= affine`, and indicator atoms
+            applied to expressions, such as `atoms.simplex(x)`.
 
     Returns:
         An ordinary problem. What `solve` and `path` return for it can be indexed by any variable
         or affine expression.
     """
-    terms: list[Term] = []
-    bounds: list[Bounds] = []
-    linear: list[tuple[Floats, Form]] = []
-    for part in (*as_objective(objective)._addends, *_listed(constraints)):
-        if isinstance(part, Bounds):
-            bounds.append(part)
-        elif isinstance(part, Form):
-            linear.append((np.ones(1), part))
-        elif is_linear(part.atom):
-            slope = part.atom.gradient(np.zeros(part.form.size))
-            weights = np.repeat(np.full(part.blocks, part.weight), part.sizes())
-            linear.append((slope * weights, part.form))
-        elif part.atom.elementwise and part.atom.proximable and has(part.atom, "indicator"):
-            bounds.append(Bounds.on(part.form, *interval(part.atom, part.form.size)))
-        else:
-            terms.append(part)
-    forms = [term.form for term in terms] + [bound.form for bound in bounds]
-    order = Order(forms + [form for _, form in linear])
+    return problem_of(as_objective(objective)._addends, _listed(constraints))[0]
+
+
+def problem_of(
+    addends: Iterable[Addend],
+    constraints: Iterable[Constraint],
+    stacks: tuple[Stack, Stack] | None = None,
+) -> tuple[Problem, float]:
+    """With `stacks` for the matrices of f and h, the problem leaves out the constant, which would
+    make a copy of the first. That is returned too."""
+    unique = {constraint._key: constraint for constraint in constraints}.values()
+    parts = [*addends, *(part for constraint in unique for part in constraint._parts)]
+    terms, bounds, quadratics, linear = _sorted(parts)
+    order = Order([part if isinstance(part, Form) else part.form for part in parts])
     if not order.size:
         raise ValueError("there is no variable in the objective or the constraints")
     rows = sum(t.form.size for t in terms) + sum(b.form.size for b in bounds if not b.form.plain)
     rows -= order.size  # at most this many go to g
     require_room_for_vectors(rows, "the terms and constraints have at least", rows, "rows")
-    placed = Placement(terms, bounds, order)
+    placed, before = Placement(terms, bounds, order), order.places
     order.gather(placed.g)
     q, constant = _linear_part(linear + placed.linear, order)
-    if constant:  # a row of zeros in f
+    if constant and not stacks:  # a row of zeros in f
         placed.f.append(Term(find_atom("linear"), Form(1, (), constant)))
+    stacks = stacks or (stack, stack)
     problem = Problem(
         N=order.size,
+        Q=hessian(quadratics + placed.quadratics, order),
         q=q if q.any() else None,
-        **mapped_arguments(F, placed.f, order),
+        **mapped_arguments(F, placed.f, order, stacks[0]),
         **separable_arguments(placed.g, order),
-        **mapped_arguments(H, placed.h, order),
+        **mapped_arguments(H, placed.h, order, stacks[1]),
     )
     problem._places, problem._penalty_outside_g = order.places, placed.displaced
-    return problem
+    problem._constraints = (
+        {c._key: c._shape for c in unique},
+        list(dual_rows(placed, before, order)),
+    )
+    return problem, constant
 
 
-def _listed(constraints: Any) -> Iterator[Bounds | Term]:
+def _sorted(
+    parts: Iterable[Addend | Bounds],
+) -> tuple[list[Term], list[Bounds], list[QuadraticForm], list[tuple[Floats, Form]]]:
+    terms, bounds, quadratics, linear = [], [], [], []
+    for part in parts:
+        if isinstance(part, Bounds):
+            bounds.append(part)
+        elif isinstance(part, Form):
+            linear.append((np.ones(1), part))
+        elif isinstance(part, QuadraticForm) and part.fits_Q:
+            quadratics.append(part)
+            linear += [part.linear_part()] if any_of(part.form.offset) else []
+        elif isinstance(part, QuadraticForm):
+            terms.append(part.as_squares())
+        elif is_linear(part.atom):
+            linear.append((part.slope(), part.form))
+        elif part.atom.elementwise and part.atom.proximable and has(part.atom, "indicator"):
+            bounds.append(Bounds.on(part.form, *interval(part.atom, part.form.size), part.dual))
+        else:
+            terms.append(part)
+    return terms, bounds, quadratics, linear
+
+
+def _listed(constraints: Any) -> Iterator[Constraint]:
     if isinstance(constraints, Symbolic) or not isinstance(constraints, Iterable):
         constraints = () if constraints is None else (constraints,)
     for k, item in enumerate(constraints):
         if isinstance(item, Constraint):
-            yield item._bounds
+            yield item
             continue
         parts = item._addends if isinstance(item, Objective) else ()
         sets = [part for part in parts if isinstance(part, Term) and has(part.atom, "indicator")]
@@ -94,7 +124,7 @@ def _listed(constraints: Any) -> Iterator[Bounds | Term]:
                 f"constraints[{k}] must compare an expression by ==, <= or >=, or be an "
                 f"indicator atom applied to one, not {found}"
             )
-        yield from sets
+        yield membership(item._key, sets)
 
 
 def _linear_part(products: list[tuple[Floats, Form]], order: Order) -> tuple[Floats, float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,20 @@ def finite(numbers: Numbers) -> Numbers:
     return numbers
 
 
-def all_of(numbers: Numbers) -> bool:
-    return bool(numbers if isinstance(numbers, float) else numbers.all())
+def all_of(numbers: Any) -> bool:
+    return bool(numbers.all() if isinstance(numbers, np.ndarray) else numbers)
 
 
-def any_of(numbers: Numbers) -> bool:
-    return bool(numbers if isinstance(numbers, float) else numbers.any())
+def any_of(numbers: Any) -> bool:
+    return bool(numbers.any() if isinstance(numbers, np.ndarray) else numbers)
+
+
+def in_a_row(runs: Iterable[tuple[Numbers, int]]) -> Floats:
+    """Each of the numbers, for so many entries."""
+    values, counts = zip(*runs, strict=True)
+    if all(isinstance(numbers, float) for numbers in values):
+        return np.repeat(values, counts)
+    return np.concatenate(list(map(np.full, counts, values)))
 
 
 def shrunk(values: Floats) -> Numbers:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,15 +17,15 @@ from cdframe.model.expressions._constants import (
     read_reciprocal,
     spread,
 )
-from cdframe.model.expressions._constraint import Constraint
+from cdframe.model.expressions._constraint import Constraint, new_dual
 from cdframe.model.expressions._deferred import Deferred
 from cdframe.model.expressions._facts import is_linear
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._numbers import Numbers, finite
+from cdframe.model.expressions._piece import new_key
+from cdframe.model.expressions._sublevel import Addend, at_most_zero
 from cdframe.model.expressions._symbolic import Symbolic, require_constant
 from cdframe.model.expressions._term import Term
-
-Addend = Term | Form  # a form has one entry
 
 
 class Objective(Symbolic):
@@ -92,19 +93,45 @@ class Objective(Symbolic):
         (term,) = self._addends
         return Objective(Deferred(_scaled(term, flat)), self._curved, shape)
 
-    def _refuse_comparison(self, other: object) -> NoReturn:
-        raise TypeError(
-            "a constraint must be affine on both sides. For a convex set, put an indicator atom "
-            "among the constraints, such as l2_ball(x, radius=r), l1_ball or second_order_cone"
-        )
+    def __le__(self, other: Any) -> Constraint:
+        return self._compared(other, below=False, above=True)
 
-    __eq__ = __le__ = __ge__ = _refuse_comparison
+    def __ge__(self, other: Any) -> Constraint:
+        return self._compared(other, below=True, above=False)
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return self._compared(other, below=True, above=True)
+
+    def _compared(self, other: Any, *, below: bool, above: bool) -> Constraint:
+        if below or getattr(other, "_curved", False):
+            if below and not above and isinstance(other, Objective) and not self._curved:
+                return other <= self
+            raise TypeError(
+                "a convex constraint has terms on the smaller side alone, as in term <= affine, "
+                "and an equality must be affine on both sides"
+            )
+        if not isinstance(other, Objective) and np.size(other) != 1:
+            raise ValueError(
+                f"a term is a scalar, summed over its entries, but its bound has shape "
+                f"{np.shape(other)}: bound each entry's term on its own"
+            )
+        dual = new_dual(1)
+        known = not isinstance(other, Symbolic)
+        idle = known and read_constant("the bound", other, allow_infinite=True) == np.inf
+        excess = 0 * self - 1 if idle else self - other
+        return Constraint(dual.key, (), at_most_zero(excess._addends, dual))
+
+    @cached_property
+    def _key(self) -> str:
+        """For the multipliers of an indicator among the constraints."""
+        return new_key()
 
     def _apply_atom(self, atom: Atom, keywords: Mapping[str, Any]) -> NoReturn:
         raise TypeError(f"{atom.name} takes an affine expression, and a term is not affine")
 
     def __repr__(self) -> str:
-        names = [part.atom.name for _, part in self._deferred.leaves() if isinstance(part, Term)]
+        parts = [part for _, part in self._deferred.leaves() if not isinstance(part, Form)]
+        names = [part.atom.name if isinstance(part, Term) else "quad_form" for part in parts]
         more = f" and {len(names) - 4} more" if len(names) > 4 else ""
         return f"<convex function: {', '.join(names[:4]) or 'affine'}{more}>"
 
@@ -140,4 +167,5 @@ def _added(first: Objective, second: Objective) -> Objective:
 def _scaled(part: Addend, factor: Numbers) -> Addend:
     if isinstance(part, Form):
         return part.scaled(factor)
-    return part._replace(weight=finite(factor * part.weight))
+    weight: Any = finite(factor * part.weight)
+    return part._replace(weight=weight)

@@ -29,6 +29,10 @@ class Order:
     def of(self, piece: Piece) -> Indices:
         return self.places[piece.unknown.key][piece.columns]
 
+    def is_all(self, piece: Piece) -> bool:
+        """Whether it has every entry, in order."""
+        return np.array_equal(self.of(piece), np.arange(self.size))
+
     def gather(self, terms: Sequence[Term]) -> None:
         """Move entries so that each block of these plain, disjoint terms is one run, in order."""
         anchor, rank = np.arange(self.size), np.zeros(self.size, np.int64)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import uuid
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +15,24 @@ from cdframe.model.expressions._numbers import Numbers, finite, pick
 from cdframe.runtime._memory import require_room_for_copy, require_room_for_sparse
 
 MATRIX = "the expression's matrix"
+_SERIALS = itertools.count()
+
+
+def new_key() -> str:
+    """It is unique across processes."""
+    return uuid.uuid4().hex
 
 
 class Unknown(NamedTuple):
     """The identity of a variable. These sort in the order of creation."""
 
     serial: int
-    key: str  # unique across processes
+    key: str
     size: int
+
+    @classmethod
+    def new(cls, size: int) -> Unknown:
+        return cls(next(_SERIALS), new_key(), size)
 
 
 class Piece(NamedTuple):
@@ -67,27 +79,31 @@ class Piece(NamedTuple):
         if right is None and distinct(columns):
             if isinstance(self.scale, float):
                 return Piece(self.unknown, columns, left, self.scale)
-            right = sp.eye_array(len(columns), format="csr")
+        elif right is None and isinstance(left, np.ndarray) and len(left) == 1:
+            columns, inverse = np.unique(columns, return_inverse=True)
+            row: Any = np.bincount(inverse, left[0] * self.scale)[None]
+            return Piece(self.unknown, columns, finite(row))
         elif right is None:
             columns, inverse = np.unique(columns, return_inverse=True)
             right = sp.eye_array(len(columns), format="csr")[inverse]
         if self.dense or isinstance(left, np.ndarray):
             require_room_for_copy(MATRIX, (left.shape[0], len(columns)))
-        else:
+        elif right is not None:
             require_room_for_sparse(MATRIX, _fill(left, right))
         left = _double(left)
         if not isinstance(self.scale, float):
-            left = left @ sp.diags_array(self.scale)
+            dense = isinstance(left, np.ndarray)
+            left = left * self.scale if dense else left @ sp.diags_array(self.scale)
         scale = self.scale if isinstance(self.scale, float) else 1.0
-        product = left @ right
+        product = left if right is None else left @ right
         finite(product.data if is_sparse(product) else product)
         return Piece(self.unknown, columns, product, scale)
 
     def triplets(self) -> tuple[Floats, Indices, Indices]:
-        """The values, their rows, and their entries of the variable."""
+        """The values, their rows, and their places in `columns`."""
         if self.matrix is None:
             count = len(self.columns)
-            return np.full(count, self.scale), np.arange(count), self.columns
+            return np.full(count, self.scale), np.arange(count), np.arange(count)
         if self.dense:
             rows, columns = np.nonzero(self.matrix)
             values = self.matrix[rows, columns]
@@ -95,7 +111,7 @@ class Piece(NamedTuple):
             entries = self.matrix.tocoo()
             values, (rows, columns) = entries.data, entries.coords
         values = np.multiply(values, pick(self.scale, rows), dtype=np.float64)
-        return values, rows.astype(np.int64), self.columns[columns]
+        return values, rows.astype(np.int64), columns
 
     def gradient(self, weights: Floats) -> Floats:
         """The gradient of weights @ self, with one value for each of `columns`."""

@@ -6,17 +6,25 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+import scipy.sparse as sp
 
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
 from cdframe.base._types import Floats, Indices, Mask
 from cdframe.model.expressions._constraint import Bounds
-from cdframe.model.expressions._facts import has, interval, is_smooth_everywhere, slopes
+from cdframe.model.expressions._facts import (
+    has,
+    interval,
+    is_smooth_everywhere,
+    slopes,
+    square_factor,
+)
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._fusion import fuse_ridges
-from cdframe.model.expressions._numbers import shrunk
+from cdframe.model.expressions._numbers import all_of, any_of, shrunk
 from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._piece import Piece
+from cdframe.model.expressions._quadratic_form import QuadraticForm
 from cdframe.model.expressions._term import Term
 
 
@@ -27,16 +35,21 @@ class Placement:
         self.f: list[Term] = []
         self.g: list[Term] = []
         self.h: list[Term] = []
+        self.quadratics: list[QuadraticForm] = []
         self.linear: list[tuple[Floats, Form]] = []  # the products of each pair
         self.displaced = False  # whether a penalty on a plain variable found no room in g
         self._order = order
         self._free = np.ones(order.size, np.bool_)
-        self._lower, self._upper = np.full(order.size, -np.inf), np.full(order.size, np.inf)
+        self.lower, self.upper = np.full(order.size, -np.inf), np.full(order.size, np.inf)
         self._rows: list[Term] = []
+        self.in_box: list[Bounds] = []  # those with a dual
+        self.slopes = np.zeros(order.size)  # of the penalties that have taken a bound in
 
         sets, kinked, smooth = [], [], []
-        bounded = {piece.unknown for c in constraints if (piece := c.form.plain)}
-        for term in fuse_ridges(terms, bounded):
+        bounded = np.zeros(order.size, np.bool_)
+        for piece in filter(None, (constraint.form.plain for constraint in constraints)):
+            bounded[order.of(piece)] = True
+        for term in fuse_ridges(terms, lambda piece: bounded[order.of(piece)].any()):
             if not (term.atom.proximable and _fits_g(term)):
                 self._outside(term)
             elif has(term.atom, "indicator"):
@@ -57,6 +70,12 @@ class Placement:
             is_loss = np.any(term.form.offset) and not has_matrix
             if not is_loss and self._room(term).all():
                 self._claim(term)
+            elif (
+                has_matrix and (factor := square_factor(term.atom)) and not any_of(term.form.offset)
+            ):
+                # Rows of its own would make a copy of that matrix.
+                diagonal = sp.diags_array(factor * term.entry_weights(), format="csr")
+                self.quadratics.append(QuadraticForm(diagonal, term.form))
             else:
                 self.f.append(term)
         self.h += self._rows
@@ -69,7 +88,7 @@ class Placement:
         """Mark the blocks whose entries have neither an atom nor a bound yet."""
         at = self._entries(term)
         return term.whole_blocks(
-            self._free[at] & np.isinf(self._lower[at]) & np.isinf(self._upper[at])
+            self._free[at] & np.isinf(self.lower[at]) & np.isinf(self.upper[at])
         )
 
     def _claim(self, term: Term) -> None:
@@ -92,10 +111,12 @@ class Placement:
         if piece := constraint.form.plain:
             at = self._order.of(piece)
             lower, upper = constraint.on_entries()
-            lower, upper = np.maximum(self._lower[at], lower), np.minimum(self._upper[at], upper)
+            lower, upper = np.maximum(self.lower[at], lower), np.minimum(self.upper[at], upper)
             # Bounds that contradict each other stay apart, for the solver to report.
             fits = self._free[at] & (lower <= upper)
-            self._lower[at[fits]], self._upper[at[fits]] = lower[fits], upper[fits]
+            self.lower[at[fits]], self.upper[at[fits]] = lower[fits], upper[fits]
+            if constraint.dual is not None and fits.any():
+                self.in_box.append(constraint if fits.all() else constraint.rows(fits.nonzero()[0]))
             if fits.all():
                 return
             constraint = constraint.rows(np.flatnonzero(~fits))
@@ -106,7 +127,7 @@ class Placement:
         if term.widths is not None or self._room(term).all():
             return self._split(term)
         at, scale = self._entries(term), term.form.pieces[0].scale
-        ends = [scale * bound[at] + term.form.offset for bound in (self._lower, self._upper)]
+        ends = [scale * bound[at] + term.form.offset for bound in (self.lower, self.upper)]
         low, high = np.minimum(ends[0], ends[1]), np.maximum(ends[0], ends[1])
         rest = np.ones(len(at), np.bool_)
         if not has(term.atom, "finite") and "prox" in term.atom._definition.operations:
@@ -114,6 +135,7 @@ class Placement:
             implied = self._free[at] & (low <= first) & (last <= high)
             if implied.any():
                 self._claim(term.take(implied))
+                self.lower[at[implied]], self.upper[at[implied]] = -np.inf, np.inf
             rest = ~implied
         # To one side of its kink, a homogeneous penalty is linear.
         left, right = slopes(term.atom) or (np.inf, np.inf)
@@ -125,6 +147,7 @@ class Placement:
                 part = term.take(ray)
                 form = part.form.scaled(sign)
                 self._claim(Term(find_atom("nonneg_abs"), form, slope * part.weight))
+                self.slopes[at[ray]] = slope * part.weight * form.pieces[0].scale
             line = rest & ~ray & (near >= 0)
             if line.any():
                 part = term.take(line)
@@ -135,12 +158,12 @@ class Placement:
             self._split(term.take(rest))
 
     def _claim_bounds(self) -> None:
-        bounded = self._free & (np.isfinite(self._lower) | np.isfinite(self._upper))
+        bounded = self._free & (np.isfinite(self.lower) | np.isfinite(self.upper))
         for unknown in self._order.unknowns if bounded.any() else ():
             at = self._order.places[unknown.key]
             if len(columns := np.flatnonzero(bounded[at])):
                 form = Form(len(columns), (Piece(unknown, columns),))
-                lower, upper = (shrunk(b[at[columns]]) for b in (self._lower, self._upper))
+                lower, upper = (shrunk(b[at[columns]]) for b in (self.lower, self.upper))
                 self.g.append(_indicator(Bounds(form, lower, upper)))
 
 
@@ -158,14 +181,16 @@ def _fits_g(term: Term) -> bool:
 
 def _indicator(constraint: Bounds) -> Term:
     """The term for a constraint. Its rows keep their sign, so that the matrix can be shared."""
-    form, lower, upper = constraint.form, constraint.lower, constraint.upper
-    if np.all(lower == upper):
-        return Term(find_atom("eq_const"), form._replace(offset=-lower))
-    if np.all(np.isfinite(lower) & (upper == np.inf)):
-        return Term(find_atom("ineq_const"), form._replace(offset=-lower))
-    if np.all(np.isfinite(upper) & (lower == -np.inf)):
-        return Term(_at_most_zero(find_atom("box")), form._replace(offset=-upper))
-    return Term(find_atom("box")(lower=lower, upper=upper), form)
+    form, lower, upper, dual = constraint
+    if all_of(lower == upper):
+        atom, offset = find_atom("eq_const"), -lower
+    elif all_of((lower > -np.inf) & (upper == np.inf)):
+        atom, offset = find_atom("ineq_const"), -lower
+    elif all_of((upper < np.inf) & (lower == -np.inf)):
+        atom, offset = _at_most_zero(find_atom("box")), -upper
+    else:
+        atom, offset = find_atom("box")(lower=lower, upper=upper), 0.0
+    return Term(atom, Form(form.size, form.pieces, offset), dual=dual)
 
 
 @lru_cache(1)

@@ -6,57 +6,88 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from cdframe.model.expressions._form import Form, mostly_dense
+from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.matrix._centred import CentredMatrix
+from cdframe.model._matrices import read_matrix
+from cdframe.model.expressions._form import Form
+from cdframe.model.expressions._matrix import Placed, assembled
+from cdframe.model.expressions._numbers import all_of
 from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._piece import Piece
-from cdframe.runtime._memory import require_room_for_copy, require_room_for_sparse
+from cdframe.runtime._costs import SMALL_MATRIX
 
 
 def stack(forms: Sequence[Form], order: Order) -> Any:
     """The linear parts, one below the other: the caller's own matrix if that is all there is."""
+    placed, height = _placed(forms)
+    piece = placed[0][1] if len(forms) == len(placed) == 1 else None
+    if piece and order.is_all(piece) and all_of(piece.scale == 1):
+        return piece.matrix  # None is the identity
+    return assembled(placed, (height, order.size), order.of)
+
+
+def _placed(forms: Sequence[Form]) -> tuple[Placed, int]:
     placed, height = [], 0
     for form in forms:
         placed += [(height, piece) for piece in form.pieces]
         height += form.size
-    pieces, shape = [piece for _, piece in placed], (height, order.size)
-    if len(forms) == len(pieces) == 1 and _is_whole(pieces[0], order):
-        return pieces[0].matrix  # None is the identity
-    if mostly_dense(pieces, height * order.size):
-        return _dense(placed, shape, order)
-    return _sparse(placed, shape, order)
+    return placed, height
 
 
-def _is_whole(piece: Piece, order: Order) -> bool:
-    in_order = np.array_equal(order.of(piece), np.arange(order.size))
-    return in_order and bool(np.all(piece.scale == 1))
+class LastStack:
+    """`stack` for problems that users never see, and that come again with other weights and shifts.
+
+    It gives the same checked matrix for the same pieces. A large one with an intercept, or with
+    signs on its rows, is not copied.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._name, self._placed, self._places = name, Placed(), list[Any]()
+        self._matrix: Matrix | None = None
+
+    def __call__(self, forms: Sequence[Form], order: Order) -> Matrix | None:
+        (placed, height), places = _placed(forms), list(order.places.values())
+        if not (
+            self._matrix is not None
+            and self._matrix.shape == (height, order.size)
+            and len(placed) == len(self._placed)
+            and all(map(_is_same, placed, self._placed))
+            and np.array_equal(np.concatenate(places), np.concatenate(self._places))
+        ):
+            matrix = _linear_model(forms, order) or stack(forms, order)
+            self._matrix = None if matrix is None else read_matrix(self._name, matrix).matrix
+            self._placed, self._places = placed, places
+        return self._matrix
 
 
-def _dense(placed: list[tuple[int, Piece]], shape: tuple[int, int], order: Order) -> Any:
-    require_room_for_copy("the stacked matrix", shape)
-    matrix = np.zeros(shape, order="F")
-    for top, piece in placed:
-        if not piece.dense:
-            values, rows, entries = piece.triplets()
-            np.add.at(matrix, (top + rows, order.places[piece.unknown.key][entries]), values)
-            continue
-        band, columns = matrix[top : top + len(piece.matrix)], order.of(piece)
-        scale, step = np.reshape(piece.scale, (-1, 1)), max(64, 2**16 // len(band))
-        for k in range(0, len(columns), step):  # in slabs, to keep the temporaries small
-            band[:, columns[k : k + step]] += scale * piece.matrix[:, k : k + step]
-    return matrix
+def _is_same(new: tuple[int, Piece], old: tuple[int, Piece]) -> bool:
+    (top, a), (old_top, b) = new, old
+    if top != old_top or a.unknown != b.unknown or a.matrix is not b.matrix:
+        return False
+    return all(
+        u is v or np.array_equal(u, v) for u, v in [(a.columns, b.columns), (a.scale, b.scale)]
+    )
 
 
-def _sparse(placed: list[tuple[int, Piece]], shape: tuple[int, int], order: Order) -> Any:
-    if not placed:
-        return sp.csc_array(shape)
-    require_room_for_sparse("the stacked matrix", sum(piece.stored for _, piece in placed))
-    index = np.int32 if max(shape) < 2**31 else np.int64
-    parts = []
-    for top, piece in placed:
-        values, rows, entries = piece.triplets()
-        columns = order.places[piece.unknown.key][entries]
-        parts.append((values, (top + rows).astype(index), columns.astype(index)))
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    return sp.csc_array((values, (rows, columns)), shape=shape)
+def _linear_model(forms: Sequence[Form], order: Order) -> Matrix | None:
+    """signs * (X @ w + b), where b may be missing."""
+    if len(forms) > 1 or not forms[0].pieces:
+        return None
+    data, *others = sorted(forms[0].pieces, key=lambda piece: piece.matrix is None)
+    if data.matrix is None or data.stored <= SMALL_MATRIX:
+        return None
+    size, signs = len(data.columns), data.scale
+    if size + len(others) != order.size or len(others) > 1 or not all_of(np.abs(signs) == 1):
+        return None
+    for piece in others:
+        if (
+            piece.matrix is not None
+            or (order.of(piece) != size).any()
+            or np.any(piece.scale != signs)
+        ):
+            return None
+    if not np.array_equal(order.of(data), np.arange(size)) or (not others and all_of(signs == 1)):
+        return None
+    own = None if all_of(signs == 1) else np.full(forms[0].size, signs)
+    return CentredMatrix(StoredMatrix(data.matrix, "a matrix"), np.zeros(size), own, bool(others))

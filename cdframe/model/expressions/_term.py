@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdframe.atoms._atom import Atom
-from cdframe.base._types import Indices, Mask
+from cdframe.base._types import Floats, Indices, Mask
 from cdframe.model._vectors import read_edges
 from cdframe.model.expressions._constants import Shape, aligned, read_constant
+from cdframe.model.expressions._dual import Dual
 from cdframe.model.expressions._facts import is_uniform
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._numbers import Numbers, pick
@@ -23,6 +24,7 @@ class Term(NamedTuple):
     form: Form
     weight: Numbers = 1.0
     widths: Indices | None = None  # of the blocks; None if each is one entry
+    dual: Dual | None = None  # if it stands for a constraint
 
     @property
     def blocks(self) -> int:
@@ -37,6 +39,13 @@ class Term(NamedTuple):
         starts: Indices = np.cumsum(self.widths) - self.widths
         return starts
 
+    def entry_weights(self) -> Floats:
+        return np.full(self.blocks, self.weight).repeat(self.sizes())
+
+    def slope(self) -> Floats:
+        """That of a linear term, in each entry."""
+        return self.atom.gradient(np.zeros(self.form.size)) * self.entry_weights()
+
     def whole_blocks(self, entries: Mask) -> Mask:
         """Mark the blocks in which every entry is marked."""
         return entries if self.widths is None else np.logical_and.reduceat(entries, self.starts())
@@ -47,9 +56,10 @@ class Term(NamedTuple):
         rows = np.flatnonzero(np.repeat(blocks, self.sizes()))
         atom = self.atom
         if not is_uniform(atom):
-            atom = atom(**{name: pick(value, rows) for name, value in atom.params.items()})
+            atom = atom(**{name: pick(value, rows) for name, value in atom._given().items()})
         widths = None if self.widths is None else self.widths[blocks]
-        return Term(atom, self.form.rows(rows), pick(self.weight, blocks), widths)
+        dual = self.dual and self.dual.rows(rows)
+        return Term(atom, self.form.rows(rows), pick(self.weight, blocks), widths, dual)
 
 
 def read_term(atom: Atom, form: Form, shape: Shape, keywords: Mapping[str, Any]) -> Term:
@@ -68,7 +78,7 @@ def read_term(atom: Atom, form: Form, shape: Shape, keywords: Mapping[str, Any])
         if not isinstance(value, float):
             params[name] = _per_entry(name, value, shape, form.size, widths)
     atom = atom(**params) if params else atom
-    if missing := [name for name in atom.params if name not in atom._given()]:
+    if missing := [name for name, value in atom.params.items() if np.isnan(value).any()]:
         raise ValueError(f"{atom.name} needs a value for {missing[0]}")
     if not (atom.smooth or atom.proximable):
         raise ValueError(atom._why_not_smooth())

@@ -1,0 +1,3 @@
+from cdframe.atoms._table import Table
+
+def epigraph_table(inner: Table) -> Table: ...

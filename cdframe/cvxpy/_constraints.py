@@ -1,0 +1,124 @@
+"""The rules for CVXPY's constraints, and for the expressions that hold some."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cdframe.base._types import Floats
+from cdframe.cvxpy._tree import Rule, Tree, Unreadable
+from cdframe.model.expressions._constraint import Bounds, Constraint, Part, new_dual
+from cdframe.model.expressions._dual import Dual
+from cdframe.model.expressions._form import Form, combine
+from cdframe.model.expressions._numbers import Numbers, all_of, pick, shrunk
+from cdframe.model.expressions._piece import Unknown
+from cdframe.model.expressions._sublevel import Addend, at_most_zero, cones, each_at_most
+from cdframe.model.expressions._term import Term
+
+_ZERO = cp.Constant(0.0)
+
+
+def addends(tree: Tree, scalar: Form) -> list[Addend]:
+    """With each atom in place of the variable that stood for it."""
+    weights: dict[Unknown, Floats] = {}
+    affine = []
+    for piece in scalar.pieces:
+        if tree.output_of(piece.unknown) is None:
+            affine.append(piece)
+        else:
+            own = weights.setdefault(piece.unknown, np.zeros(piece.unknown.size))
+            np.add.at(own, piece.columns, piece.gradient(np.ones(1)))
+    found: list[Addend] = [Form(1, tuple(affine), scalar.offset)]
+    for unknown, own in weights.items():
+        output: Any = tree.output_of(unknown)
+        if own.min() < 0:
+            raise ValueError("a convex atom has a negative weight, though its sign was declared")
+        found.append(output._replace(weight=shrunk(own)))
+    return found
+
+
+def _below(tree: Tree, form: Form, limit: Numbers, dual: Dual) -> list[Part] | None:
+    """form <= limit, if its atoms need no variables for their values."""
+    outputs = [piece for piece in form.pieces if tree.output_of(piece.unknown) is not None]
+    if not (outputs and np.isfinite(limit).all()):
+        return None
+    form = form._replace(offset=form.offset - limit)
+    if form.size == 1:
+        return at_most_zero(addends(tree, form), dual)
+    piece, term = outputs[0], tree.output_of(outputs[0].unknown)
+    if len(outputs) > 1 or not isinstance(term, Term) or not Form(form.size, (piece,)).plain:
+        return None
+    if not (form.size == piece.unknown.size and all_of(piece.scale > 0)):
+        return None
+    rest = Form(form.size, tuple(other for other in form.pieces if other is not piece), form.offset)
+    if (np.diff(piece.columns) < 0).any():
+        rows = np.argsort(piece.columns)
+        return each_at_most(
+            term._replace(weight=pick(piece.scale, rows)),
+            rest.rows(rows).scaled(-1.0),
+            dual.rows(rows),
+        )
+    return each_at_most(term._replace(weight=piece.scale), rest.scaled(-1.0), dual)
+
+
+def _comparison(tree: Tree, node: Any, smaller: Any, larger: Any, equal: bool) -> Constraint:
+    """A constant side may be infinite. If it is the smaller, the other keeps its sign, so that its
+    matrix can be shared."""
+    dual, shape, sign = new_dual(node.size), node.shape, 1.0
+    if not node.size:
+        return Constraint(dual.key, shape, [])
+    if larger.is_constant():
+        form, limit = tree.spread(smaller, shape), tree.entries(larger, shape)
+    elif smaller.is_constant():
+        form, limit, sign = tree.spread(larger, shape), tree.entries(smaller, shape), -1.0
+    else:
+        both = [(1.0, tree.spread(smaller, shape)), (-1.0, tree.spread(larger, shape))]
+        form, limit = combine(both), 0.0
+    if equal:
+        return Constraint(dual.key, shape, [Bounds.on(form, limit, limit, dual.signed(sign))])
+    parts = _below(tree, form if sign > 0 else form.scaled(sign), sign * limit, dual)
+    lower, upper = (-math.inf, limit) if sign > 0 else (limit, math.inf)
+    return Constraint(dual.key, shape, parts or [Bounds.on(form, lower, upper, dual)])
+
+
+def _cone(tree: Tree, node: Any) -> Constraint:
+    heads, tails = (tree.read(arg) for arg in node.args)
+    if node.args[1].ndim == 2 and node.axis == 0:
+        tails = tails.rows(tree.numbers(node.args[1].shape).T.ravel())
+    term = cones([heads], tails, np.full(heads.size, tails.size // heads.size), None, ())
+    dual = new_dual(term.form.size).signed(-1.0)
+    return Constraint(dual.key, (term.form.size,), [term._replace(dual=dual)])
+
+
+def _imply(tree: Tree, constraints: list[Any]) -> None:
+    tree.imply(part._replace(dual=None) for c in constraints for part in tree.read(c)._parts)
+
+
+def _indicator(tree: Tree, node: Any) -> Form:
+    _imply(tree, node.args)
+    return Form(1, ())
+
+
+def _partial(tree: Tree, node: Any) -> Any:
+    _imply(tree, node.args[0].constraints)
+    return tree.read(node.args[0].objective.expr)
+
+
+def _unreadable(tree: Tree, node: Any) -> None:
+    raise Unreadable(node)
+
+
+RULES: dict[str, Rule] = {
+    "Inequality": lambda tree, node: _comparison(tree, node, node.args[0], node.args[1], False),
+    "Equality": lambda tree, node: _comparison(tree, node, node.args[0], node.args[1], True),
+    "NonPos": lambda tree, node: _comparison(tree, node, node.args[0], _ZERO, False),
+    "NonNeg": lambda tree, node: _comparison(tree, node, _ZERO, node.args[0], False),
+    "Zero": lambda tree, node: _comparison(tree, node, node.args[0], _ZERO, True),
+    "SOC": _cone,
+    "indicator": _indicator,
+    "PartialProblem": _partial,
+    "object": _unreadable,
+}

@@ -1,0 +1,64 @@
+"""Pieces, written out as one matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe.base._types import Indices
+from cdframe.model.expressions._piece import MATRIX, Piece
+from cdframe.runtime._memory import require_room_for_copy, require_room_for_sparse
+
+Placed = list[tuple[int, Piece]]  # each with its first row
+Columns = Callable[[Piece], Indices]  # where the piece's own go
+_NAME = "the stacked matrix"
+
+
+def assembled(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
+    """Their sum: dense if it is mostly dense data, and at least half full."""
+    dense = sum(piece.stored for _, piece in placed if piece.dense)
+    sparse = sum(piece.stored for _, piece in placed if sp.issparse(piece.matrix))
+    full = 2 * sum(piece.stored for _, piece in placed) >= shape[0] * shape[1]
+    return (_dense if dense > sparse and full else _sparse)(placed, shape, columns)
+
+
+def _dense(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
+    require_room_for_copy(_NAME, shape)
+    matrix = np.zeros(shape, order="F")
+    for top, piece in placed:
+        at = columns(piece)
+        if not piece.dense:
+            values, rows, own = piece.triplets()
+            np.add.at(matrix, (top + rows, at[own]), values)
+            continue
+        band, scale = matrix[top : top + len(piece.matrix)], np.reshape(piece.scale, (-1, 1))
+        step, in_a_run = max(64, 2**16 // len(band)), (np.diff(at) == 1).all()
+        for k in range(0, len(at), step):  # in slabs, to keep the temporaries small
+            slab = scale * piece.matrix[:, k : k + step]
+            band[:, slice(at[k], at[k] + slab.shape[1]) if in_a_run else at[k : k + step]] += slab
+    return matrix
+
+
+def _sparse(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
+    if not placed:
+        return sp.csc_array(shape)
+    require_room_for_sparse(_NAME, sum(piece.stored for _, piece in placed))
+    index = np.int32 if max(shape) < 2**31 else np.int64
+    parts, known = [], {}
+    for top, piece in placed:
+        values, rows, own = piece.triplets()
+        if (key := (piece.unknown, id(piece.columns))) not in known:  # rows share their columns
+            known[key] = columns(piece).astype(index)
+        parts.append((values, (top + rows).astype(index), known[key][own]))
+    values, rows, at = map(np.concatenate, zip(*parts, strict=True))
+    return sp.csc_array((values, (rows, at)), shape=shape)
+
+
+def kron(left: Any, right: Any) -> Any:
+    counts = (np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in (left, right))
+    require_room_for_sparse(MATRIX, math.prod(map(int, counts)))
+    return sp.kron(sp.coo_array(left), sp.coo_array(right), format="csr")

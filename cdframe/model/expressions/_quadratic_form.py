@@ -1,0 +1,105 @@
+"""A quadratic form of an affine one, as a part of Q or as a sum of squares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from cdframe.atoms._registry import built_in
+from cdframe.base._types import EPS, Floats
+from cdframe.matrix._sparse import is_sparse
+from cdframe.model.expressions._form import Form
+from cdframe.model.expressions._numbers import any_of
+from cdframe.model.expressions._order import Order
+from cdframe.model.expressions._piece import Piece
+from cdframe.model.expressions._stack import stack
+from cdframe.model.expressions._term import Term
+from cdframe.runtime._costs import DENSE_ENOUGH
+from cdframe.runtime._memory import require_room_for_copy
+
+_SHIFT = 1e3 * EPS  # of the diagonal, which lets a singular sparse matrix be factorised
+
+
+class QuadraticForm(NamedTuple):
+    """weight * form' matrix form, for a symmetric and positive semidefinite matrix."""
+
+    matrix: Any
+    form: Form
+    weight: float = 1.0
+
+    @property
+    def fits_Q(self) -> bool:
+        """Whether multiplying it out adds few entries."""
+        if self.form.plain:
+            return True
+        return is_sparse(self.matrix) and not any(piece.dense for piece in self.form.pieces)
+
+    def as_squares(self) -> Term:
+        return Term(built_in("square"), self.form.after(_root(self.matrix)), self.weight)
+
+    def linear_part(self) -> tuple[Floats, Form]:
+        """The rest beside the part in Q, as the product of these two."""
+        offset = np.full(self.form.size, self.form.offset)
+        return 2 * self.weight * (self.matrix @ offset), self.form._replace(offset=offset / 2)
+
+
+def _root(P: Any) -> Any:
+    """An R with R'R = P. Each variable's rounding is judged in its own units."""
+    diagonal = np.maximum(P.diagonal(), 0.0)
+    if (P.count_nonzero() if is_sparse(P) else np.count_nonzero(P)) <= np.count_nonzero(diagonal):
+        return sp.diags_array(np.sqrt(diagonal), format="csr")
+    units = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    if is_sparse(P) and (root := _sparse_root(P, units)) is not None:
+        return root
+    require_room_for_copy("the factor of P", P.shape)
+    unit = (P.toarray() if is_sparse(P) else P) / units / units[:, None]
+    factor, pivots, rank, _ = lapack.dpstrf(unit)
+    return np.triu(factor[: max(rank, 1)])[:, np.argsort(pivots)] * units
+
+
+def _sparse_root(P: Any, units: Floats) -> Any:
+    from scipy.sparse.linalg import splu  # slow to import
+
+    shifted = sp.csc_array(P + sp.diags_array(_SHIFT * units**2))
+    factors: Any = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    pivots = factors.U.diagonal()
+    if pivots.min() <= 0 or (factors.perm_r != factors.perm_c).any():
+        return None
+    return sp.csr_array(sp.diags_array(pivots**-0.5) @ factors.U[:, factors.perm_c])
+
+
+def hessian(parts: Sequence[QuadraticForm], order: Order) -> Any:
+    """Q: the caller's own matrix if that is all there is."""
+    if not parts:
+        return None
+    dense = [part for part in parts if isinstance(part.matrix, np.ndarray)]
+    first = parts[0].form.plain
+    if len(parts) == 1 and first and order.is_all(first) and not any_of(first.scale - 1):
+        return parts[0].matrix if parts[0].weight == 0.5 else 2 * parts[0].weight * parts[0].matrix
+    if sum(np.count_nonzero(part.matrix) for part in dense) < DENSE_ENOUGH * order.size**2:
+        return _sparse_hessian(parts, order)
+    require_room_for_copy("Q", (order.size, order.size))
+    others = [part for part in parts if not isinstance(part.matrix, np.ndarray)]
+    Q = _sparse_hessian(others, order).toarray()
+    for matrix, form, weight in dense:
+        at, scale = order.of(form.pieces[0]), form.pieces[0].scale
+        Q[np.ix_(at, at)] += matrix * (2 * weight * np.multiply.outer(scale, scale))
+    return Q
+
+
+def _sparse_hessian(parts: Sequence[QuadraticForm], order: Order) -> Any:
+    if not parts:
+        return sp.csc_array((order.size, order.size))
+    blocks, first = [], 0
+    for matrix, form, weight in parts:
+        values, rows, columns = Piece(order.unknowns[0], np.arange(form.size), matrix).triplets()
+        blocks.append((2 * weight * values, first + rows, first + columns))
+        first += form.size
+    values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
+    P = sp.csc_array((values, (rows, columns)), shape=(first, first))
+    M = stack([part.form for part in parts], order)
+    return P if M is None else sp.csc_array(M.T @ P @ M)
