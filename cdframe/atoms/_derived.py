@@ -1,4 +1,4 @@
-"""Atoms that are made from another."""
+"""The epigraph of an atom as an atom, and the way back from its terms to the atom's."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,8 +8,12 @@ import numpy as np
 
 from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
-from cdframe.atoms._epigraph import epigraph_table
-from cdframe.base._types import Indices
+from cdframe.atoms._epigraph import epigraph_table, inner_table
+from cdframe.atoms._kinks import find_kink
+from cdframe.atoms._layout import AtomSet
+from cdframe.atoms._table import Table
+from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats, Indices
 
 _EPIGRAPHS: WeakValueDictionary[Definition, Definition] = WeakValueDictionary()
 
@@ -29,6 +33,40 @@ def _epigraph_of(inner: Definition) -> Definition:
         known = Definition(epigraph_table(inner.table), origin, inner.verdict, inner=inner)
         _EPIGRAPHS[inner] = known
     return known
+
+
+def under_epigraph(terms: Terms) -> Terms:
+    """The elementwise terms, unscaled, of the z in blocks (t, z) that all have one epigraph."""
+    assert terms.edges is not None
+    table = inner_table(terms.atoms.tables[terms.labels[0]])
+    assert table is not None
+    heads, count = terms.edges[:-1], len(table.defaults)
+    tails = np.delete(np.arange(terms.size), heads)
+    firsts = terms.repeat(terms.starts - (count + 1) * heads)[tails] + (count + 1) * tails + 1
+    params = np.append(terms.atoms.params[firsts[:, None] + np.arange(count)], 0.0)
+    atoms, one = AtomSet((table,), (count,), params, table.traits), np.ones(1)
+    labels, starts = np.zeros(1, np.int64), count * np.arange(len(tails))
+    shift = (terms.shift + np.zeros(terms.size))[tails]
+    return Terms(atoms, len(tails), None, labels, starts, one, one, shift)
+
+
+def smooth_tables(terms: Terms) -> tuple[list[int], list[int]]:
+    """The labels of the smooth elementwise atoms, and those of such atoms' epigraphs."""
+    own, inner = [], []
+    for label, first in zip(*np.unique(terms.labels, return_index=True), strict=True):
+        table = terms.atoms.tables[label]
+        params = terms.atoms.params[terms.starts[first % len(terms.starts)] :]
+        if (under := inner_table(table)) is not None:
+            inner += [label] * _is_smooth(under, params[1:])
+        else:
+            own += [label] * _is_smooth(table, params)
+    return own, inner
+
+
+def _is_smooth(table: Table, params: Floats) -> bool:
+    if not (table.elementwise and "gradient" in table.operations):
+        return False
+    return not table.one_sided or find_kink(table, params[: len(table.defaults)]) is None
 
 
 def _restored(origin: Mapping[str, Any]) -> Definition:

@@ -175,3 +175,8 @@ def epigraph_table(Table inner not None):
     owner.atom.traits = CDFRAME_INDICATOR | inner.atom.traits & CDFRAME_HOMOGENEOUS
     owner.atom.value, owner.atom.prox, owner.atom.check = value, prox, check
     return Table(<uintptr_t>&owner.atom, owner)
+
+
+def inner_table(Table table not None):
+    """That whose epigraph this is, or None."""
+    return (<Owner>table.owner).kept[0] if isinstance(table.owner, Owner) else None

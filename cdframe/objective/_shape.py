@@ -14,6 +14,8 @@ _LEAST_SIZE = float(np.finfo(float).tiny) / _PROBE
 # What rounding leaves of a slope of 0 or 1 when it comes from differences.
 SLOPE_NOISE = 2.0**-22
 
+FAR = 1e60  # beyond any bound that is meant as one
+
 
 def norms(terms: Terms, v: Floats) -> Floats:
     """The Euclidean norm of each piece."""
@@ -22,6 +24,16 @@ def norms(terms: Terms, v: Floats) -> Floats:
 
 def piece_means(terms: Terms, v: Floats) -> Floats:
     return v if terms.edges is None else terms.sums(v) / np.diff(terms.edges)
+
+
+def unless_endless(v: Floats) -> Floats:
+    return np.where(np.abs(v) < FAR / 1e10, v, np.copysign(np.inf, v))
+
+
+def domain(terms: Terms) -> tuple[Floats, Floats]:
+    """Its ends, for elementwise terms."""
+    far = np.full(terms.size, FAR)
+    return unless_endless(terms.project(-far)), unless_endless(terms.project(far))
 
 
 def origin(terms: Terms) -> Floats:

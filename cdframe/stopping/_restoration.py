@@ -7,7 +7,7 @@ by nonlinear conjugate gradients (Polak and Ribière). That needs only products 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -23,6 +23,25 @@ from cdframe.stopping._stall import Stall
 
 _PATIENCE = 25  # iterations in which the squared distance does not halve
 _VECTOR_OPERATIONS = 10  # in an iteration
+_MOST_CORRECTIONS = 12
+
+# From x and the violations of h and of g there, a point that should have less of them.
+Corrector = Callable[[Floats, Floats, Floats], Floats]
+
+
+def corrected(g: Terms, h: Mapped, x: Floats, roundoff: Floats, corrector: Corrector) -> Floats:
+    """The best of a few corrections. They end when the violation, in roundoffs, no longer halves."""
+    best, least = x, math.inf
+    for _ in range(_MOST_CORRECTIONS):
+        inside = g.project(x)
+        left = np.abs(_violation(h.terms, h.matrix.matvec(inside)))
+        worst = float((left / roundoff)[left > 0].max(initial=0.0))
+        halved = worst < least / 2
+        best, least = (inside, worst) if worst < least else (best, least)
+        if worst <= 1 or not halved:
+            break
+        x = corrector(x, _violation(h.terms, h.matrix.matvec(x)), x - inside)
+    return best
 
 
 def restore_feasibility(

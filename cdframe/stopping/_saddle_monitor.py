@@ -28,7 +28,7 @@ from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._scaling import NaturalSizes, Scaling
 from cdframe.objective._start import default_point
 from cdframe.runtime._clock import Budget
-from cdframe.stopping._restoration import is_feasible, restore_feasibility
+from cdframe.stopping._restoration import Corrector, corrected, is_feasible, restore_feasibility
 from cdframe.stopping._run import DEFAULT_TOL, Checkpoint, Run
 from cdframe.stopping._status import decide, is_optimal, relative_error, reported_gap
 
@@ -77,11 +77,13 @@ class SaddleMonitor:
         y: Floats,
         moves: tuple[Floats, Floats] | None = None,
         work: float = math.inf,
+        corrector: Corrector | None = None,
     ) -> ProxGradient:
         """Check the pair, and return the proximal gradient step of the Lagrangian.
 
         The last `moves` of x and y are tried as certificates, and then y in place of its drift.
-        Beyond this `work`, the method would sooner go on than have x made feasible.
+        Beyond this `work`, the method would sooner go on than have x made feasible. It may
+        lend its own `corrector` for that.
         """
         dx, dy = moves or (None, None)
         run, h, x, tol = self._run, self._h, point.x, self._run.tol
@@ -104,7 +106,10 @@ class SaddleMonitor:
         rounding = SUM_ROUNDOFF * abs(m.objective)  # an exact step can leave a gap that reads zero
         m = m._replace(gap=max(m.gap, rounding), estimate=max(m.estimate, rounding))
         if is_optimal(m._replace(violation_cost=0.0, hidden_gain=0.0), tol):
-            m = self._probe(m, x, y, step.pieces, typical, work)
+            if m.violation_cost:
+                cost = self._violation_cost(m, x, y, typical, work, corrector)
+                m = m._replace(violation_cost=cost)
+            m = self._probe(m, x, y, step.pieces, typical)
         farkas = None
         if decide(m, tol) is None:
             farkas = self._farkas(x, y, dy) if m.primal_residual > 0 else None
@@ -142,16 +147,10 @@ class SaddleMonitor:
         size = min(size, MAX_CANCELLATION * self._natural_x)
         return max(size, FADED_SIZE * self._largest_x) * np.sqrt(columns)
 
-    def _probe(
-        self, m: Measures, x: Floats, y: Floats, pieces: Indices, typical: Floats, work: float
-    ) -> Measures:
-        """Measure what is costly, of a pair that passes the test on all else."""
+    def _probe(self, m: Measures, x: Floats, y: Floats, pieces: Indices, typical: Floats) -> Measures:
+        """Measure the hidden gain, which is costly, of a pair that passes the test on all else."""
         run, h, allowed = self._run, self._h, self._run.tol * m.scale
-        if m.violation_cost:
-            m = m._replace(violation_cost=self._violation_cost(m, x, y, typical, work))
-            if m.violation_cost > allowed:
-                return m
-        if m.gap <= allowed:
+        if m.violation_cost > allowed or m.gap <= allowed:
             return m
 
         def holds(z: Floats, violation: Floats) -> bool:
@@ -164,7 +163,7 @@ class SaddleMonitor:
         return m._replace(hidden_gain=0.0 if lower is None else m.objective - lower)
 
     def _violation_cost(
-        self, m: Measures, x: Floats, y: Floats, typical: Floats, work: float
+        self, m: Measures, x: Floats, y: Floats, typical: Floats, work: float, corrector: Corrector | None
     ) -> float:
         problem, h, run = self._problem, self._h, self._run
         roundoff, cost = row_roundoff(h, x, typical), math.inf
@@ -173,7 +172,8 @@ class SaddleMonitor:
         if m.primal_residual > self._wanted_residual:
             return cost
         budget = Budget(run.clock, min(run.proof_budget(_RESTORATION_WORK).work, work))
-        restored = restore_feasibility(problem.g, h, self._scaling, x, roundoff, budget)
+        start = x if corrector is None else corrected(problem.g, h, x, roundoff, corrector)
+        restored = restore_feasibility(problem.g, h, self._scaling, start, roundoff, budget)
         if restored is not None:
             cost = abs(self._with_h(problem.at(restored), y)[0].objective - m.objective)
         if not cost <= run.tol * m.scale:

@@ -89,6 +89,13 @@ class InteriorPoint:
         g = self._problem.g
         return self._problem.at(g.project(x[: g.size]))
 
+    def _toward_feasible(self, x: Floats, violation: Floats, outside: Floats) -> Floats:
+        """A Gauss-Newton step against these violations of h and g. The last factor holds the
+        active rows stiffly, and lets the others give."""
+        stacked = self._stacked
+        target = -stacked.rows_of(violation, outside)
+        return x + self._system.solve(np.zeros(stacked.size), target).dx[: len(x)]
+
     def _is_near(self, now: Iteration, gap: float) -> bool:
         """Whether the gap alone would let the check pass."""
         system, h, tol = self._system, self._h, self._run.tol
@@ -108,6 +115,6 @@ class InteriorPoint:
         moves = None
         if step and not (near and now.gap()):  # a gap that has closed rules certificates out
             moves = step.dx[: len(point.x)], stacked.multipliers_of_h(step.dy, moves=True)
-        self._monitor.check(point, y, moves, self._restoring)
+        self._monitor.check(point, y, moves, self._restoring, self._toward_feasible)
         self._restoring *= 2 if near else 1
         return point, y

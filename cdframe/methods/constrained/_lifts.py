@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdframe.atoms._derived import under_epigraph
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
 from cdframe.linalg._triplets import Triplets
-from cdframe.methods.constrained._shapes import FAR, Blocks
-from cdframe.objective._shape import origin
+from cdframe.methods.constrained._shapes import Blocks
+from cdframe.methods.constrained._smooth_rows import Smooth
+from cdframe.objective._shape import FAR, domain, origin, unless_endless
 
 _NONE = np.zeros(0)
 
@@ -49,24 +51,20 @@ class Lift(NamedTuple):
     """Rows of that `kind`. The columns of their `matrix` are the entries of some terms, and then
     new variables with these `costs`."""
 
-    kind: Piecewise | Conic
+    kind: Piecewise | Conic | Smooth
     matrix: Triplets
     costs: Floats = _NONE
 
 
-def _unless_endless(v: Floats) -> Floats:
-    return np.where(np.abs(v) < FAR / 1e10, v, np.copysign(np.inf, v))
-
-
 def _corner(terms: Terms) -> Lift:
     far, kink = np.full(terms.size, FAR), origin(terms)
-    lower, upper = (_unless_endless(terms.project(side)) for side in (-far, far))
+    lower, upper = domain(terms)
     box, identity = Piecewise.between(lower, upper), Triplets.diagonal(np.ones(terms.size))
     if "indicator" in terms.atoms.traits:
         return Lift(box, identity)
     sloped = terms.per_piece(terms.atoms.having("homogeneous")) & (terms.weight > 0) & ~box.kinked
     least, most = (
-        np.where(sloped, _unless_endless(terms.fenchel_young(kink, side)[0]), 0.0)
+        np.where(sloped, unless_endless(terms.fenchel_young(kink, side)[0]), 0.0)
         for side in (-far, far)
     )
     kinked = np.isinf(lower) & np.isinf(upper) & (least < most)
@@ -153,6 +151,15 @@ def _variation(terms: Terms) -> Lift:
     return Lift(kinks, Triplets(scales, rows, later).plus(Triplets(-scales, rows, later - 1)))
 
 
+def _smooth(terms: Terms) -> Lift:
+    return Lift(Smooth(terms, np.zeros(0, np.int64), _NONE), Triplets.diagonal(np.ones(terms.size)))
+
+
+def _smooth_epigraph(terms: Terms) -> Lift:
+    u = _Scaled(terms)
+    return Lift(Smooth(under_epigraph(terms), u.heads, u.shift[u.heads]), Triplets.diagonal(u.scales))
+
+
 LIFTS: dict[str, Callable[[Terms], Lift]] = {
     "corner": _corner,
     "cone": _cone,
@@ -163,4 +170,6 @@ LIFTS: dict[str, Callable[[Terms], Lift]] = {
     "one ball": _one_ball,
     "simplex": _simplex,
     "variation": _variation,
+    "smooth with a domain": _smooth,
+    "smooth epigraph": _smooth_epigraph,
 }

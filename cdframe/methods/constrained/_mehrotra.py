@@ -147,7 +147,8 @@ class Iteration:
         """The primal and the dual length, which go at most this share of the way to a bound."""
         reaches = [rows.follow(target[place], step.dy[place]) for rows, place in self._system.conic]
         primal, dual = (min(share * min(own), 1.0) for own in zip(*reaches, strict=True))
-        return (primal, dual) if self._system.linear else (min(primal, dual),) * 2
+        apart = self._system.linear and not self._stacked.smooth
+        return (primal, dual) if apart else (min(primal, dual),) * 2
 
     def _energy(self, dy: Floats) -> float:
         squares = (float(dy[place] @ (dy[place] / rows.units)) for rows, place in self._enveloped)

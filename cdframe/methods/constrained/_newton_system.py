@@ -13,6 +13,8 @@ from cdframe.linalg._kkt import Coupling, Kkt
 from cdframe.linalg._line_search import slope_root
 from cdframe.methods.constrained._cones import Cones
 from cdframe.methods.constrained._corners import Corners
+from cdframe.methods.constrained._curved import Curved
+from cdframe.methods.constrained._smooth_rows import SmoothRows
 from cdframe.methods.constrained._stacked import Stacked
 from cdframe.runtime._clock import WorkClock
 from cdframe.runtime._costs import PRODUCT_OVERHEAD
@@ -37,7 +39,8 @@ class NewtonSystem:
 
     def __init__(self, stacked: Stacked, clock: WorkClock) -> None:
         self._stacked, self._clock, cones = stacked, clock, stacked.cones
-        conic: list[Corners | Cones] = [stacked.corners, *([cones] if cones else [])]
+        self._coupled: list[Cones | SmoothRows] = [*([cones] if cones else []), *stacked.smooth]
+        conic: list[Corners | Cones | SmoothRows] = [stacked.corners, *self._coupled]
         edges = list(accumulate((rows.size for rows in (*conic, *stacked.curved)), initial=0))
         places = [slice(*pair) for pair in pairwise(edges)]
         self.conic = list(zip(conic, places, strict=False))
@@ -45,7 +48,9 @@ class NewtonSystem:
         self._split, none = edges[len(conic)], np.zeros(0, np.int64)
         couplings = [Coupling(none, none, np.zeros(0))]
         couplings += [cones.coupling(edges[1], edges[-1])] if cones else []
-        couplings += [rows.coupling(place.start) for rows, place in self.curved]
+        others: list[SmoothRows | Curved] = [*stacked.smooth, *stacked.curved]
+        firsts = edges[1 + bool(cones) : -1]
+        couplings += [rows.coupling(first) for rows, first in zip(others, firsts, strict=True)]
         coupling = Coupling(*map(np.concatenate, zip(*couplings, strict=True)))
         units = np.append(stacked.units, 1 / stacked.row_units)
         self.kkt = Kkt(stacked.Q_above, stacked.entries, units, stacked.size, coupling, clock)
@@ -84,8 +89,8 @@ class NewtonSystem:
     def _factorise(self, v: Floats, y: Floats) -> bool:
         for rows, place in self.curved:
             self.D[place] = rows.linearise(v[place], y[place])
-        of_cones = self._stacked.cones.coupled if self._stacked.cones else np.zeros(0)
-        coupled = np.concatenate([of_cones, *(rows.coupled for rows, _ in self.curved)])
+        parts = [rows.coupled for rows in self._coupled] + [rows.coupled for rows, _ in self.curved]
+        coupled = np.concatenate([np.zeros(0), *parts])
         self._clock.charge(self._uncounted)
         return self.kkt.factorise(self._diagonal, coupled)
 

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from cdframe.atoms._derived import smooth_tables
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
-from cdframe.objective._shape import norms
+from cdframe.objective._shape import FAR, domain, norms
 
-FAR = 1e60  # beyond any bound that is meant as one
 _SAME = 1e-9  # relative, of a probe's result and the shape's
 
 
@@ -130,5 +130,13 @@ def shapes(terms: Terms) -> Iterator[tuple[str, Indices]]:
             marks[marks] = test(Blocks(terms.take(marks.nonzero()[0])))
         if len(pieces := take(marks)):
             yield shape, pieces
+    own, inner = smooth_tables(terms) if left.any() else ((), ())
+    for label in inner:
+        if len(pieces := take(left & (terms.labels == label))):
+            yield "smooth epigraph", pieces
+    if (marks := left & np.isin(terms.labels, own) & ~having("finite")).any():
+        marks[marks] = np.isfinite(domain(terms.take(marks.nonzero()[0]))).any(axis=0)
+        if len(pieces := take(marks)):
+            yield "smooth with a domain", pieces
     if left.any():
         yield "other", take(left)

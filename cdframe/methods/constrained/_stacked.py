@@ -14,6 +14,7 @@ from cdframe.methods.constrained._corners import Corners
 from cdframe.methods.constrained._curved import Curved
 from cdframe.methods.constrained._lifts import LIFTS, Conic, Piecewise
 from cdframe.methods.constrained._shapes import shapes
+from cdframe.methods.constrained._smooth_rows import SmoothRows
 from cdframe.objective._composite import Composite
 from cdframe.objective._parts import Mapped
 from cdframe.objective._scaling import Scaling
@@ -31,8 +32,8 @@ def _loss_units(matrix: Matrix, units: Floats) -> Floats:
 
 
 class Stacked:
-    """Its variables are x and then those of the lifts. Its rows are those of `corners`, of `cones`
-    and of each of `curved`.
+    """Its variables are x and then those of the lifts. Its rows are those of `corners`, of `cones`,
+    and of each of `smooth` and of `curved`.
 
     `units` are typical curvatures of the variables, and `row_units` typical ratios of a row's
     multiplier to its value. The rows combine *sources*: those of Af and Ah, and the variables.
@@ -47,7 +48,7 @@ class Stacked:
         )
         self._h_rows, self._x_size, first_variable = len(of_h), size, len(known) - size
         piecewise = [(Piecewise(_NONE > 0, _NONE, _NONE, _NONE), Triplets.diagonal(_NONE))]
-        conic, curved, costs = [], [], [problem.q + np.zeros(size)]
+        conic, smooth, curved, costs = [], [], [], [problem.q + np.zeros(size)]
         for terms, first in ((h.terms, 0), (g, first_variable)):
             for shape, pieces in shapes(terms):
                 own, sources = terms.take(pieces), first + terms.entries(pieces)
@@ -59,8 +60,10 @@ class Stacked:
                 matrix = matrix._replace(columns=columns)
                 if isinstance(kind, Piecewise):
                     piecewise.append((kind, matrix))
-                else:
+                elif isinstance(kind, Conic):
                     conic.append((kind, matrix))
+                else:
+                    smooth.append((kind, own.size, matrix))
                 # A new variable is in the units of its block, or entry.
                 like = (
                     sources
@@ -83,6 +86,8 @@ class Stacked:
             kinds.append([part[kept] for part in kind])
             parts.append((int(kept.sum()), self._without_linear(matrix, kept, kind.offset)))
         parts += [(len(kind.shift), matrix) for kind, matrix in conic]
+        top = sum(height for height, _ in parts)
+        parts += [(height, matrix) for _, height, matrix in smooth]
         parts += [(len(sources), _selection(sources)) for _, sources in curved]
         combination, height = Triplets.stacked(parts), sum(height for height, _ in parts)
         self._combination = combination.stored((height, len(known)))
@@ -98,6 +103,10 @@ class Stacked:
         corners = Piecewise(*map(np.concatenate, zip(*kinds, strict=True)))
         self.corners = Corners(*corners, self.row_units[: len(corners.offset)])
         self.cones = self._cones([kind for kind, _ in conic]) if conic else None
+        self.smooth = []
+        for kind, height, _ in smooth:
+            self.smooth.append(SmoothRows(kind, self.row_units[top : top + height]))
+            top += height
         self.Q_diagonal = np.zeros(self.size)
         self.Q_diagonal[:size] = problem.Q_diagonal
         Q = Triplets.diagonal(_NONE) if problem.Q is None else Triplets.of(problem.Q.data)
@@ -123,6 +132,12 @@ class Stacked:
         if self._Q is not None:
             product[: self._x_size] = self._Q.matvec(x[: self._x_size])
         return product
+
+    def rows_of(self, of_h: Floats, of_x: Floats) -> Floats:
+        """The rows' moves, if only those of Ah x and of the variables of the problem move."""
+        sources = np.zeros(self._combination.shape[1])
+        sources[: self._h_rows], sources[-self.size :][: self._x_size] = of_h, of_x
+        return self._combination.matvec(sources)
 
     def multipliers_of_h(self, y: Floats, moves: bool = False) -> Floats:
         """Those that belong to the rows' multipliers, or their `moves`."""

@@ -20,7 +20,7 @@ def on_active_set(
     """The solution with the rows held at the corners that they tend to, or else the given pair if
     that is the better. The `weights` regularise the steps."""
     corners, size, given = stacked.corners, stacked.corners.size, (x, y)
-    if stacked.cones or not system.linear or not size:
+    if stacked.cones or stacked.smooth or not system.linear or not size:
         return given
     held, values, multipliers = corners.active_set()
     system.at(x, y)

@@ -88,6 +88,10 @@ def _summed(term: Term, head: Form, dual: Dual | None) -> list[Part]:
     if even and 0 < right < math.inf and (radius := _radii(head)) is not None:
         slope = right * float(weights[0])
         return [_balls("l1_ball", form, widths, radius / slope, dual and dual.times(1 / slope))]
+    if atom.smooth and atom.elementwise and (weights == weights[0]).all():
+        share = 1 / float(weights[0])
+        whole = Term(atom, form, 1.0, widths)
+        return [_under_heads(whole, head.scaled(share), dual and dual.times(share))]
     return []
 
 
