@@ -68,6 +68,8 @@ _VALUES = {
     "nonneg_abs": lambda z: z,
     "entropy": lambda z: -cp.entr(z),
     "neg_log": lambda z: -cp.log(z),
+    "power": lambda z, p: cp.hstack([cp.abs(z[i]) ** round(p[i], 1) for i in range(z.size)]),
+    "max": cp.max,
     "norm2": cp.norm2,
     "norm_inf": cp.norm_inf,
     "logsumexp": cp.log_sum_exp,
@@ -91,7 +93,7 @@ _DOMAINS = {
 ATOMS = tuple(sorted(_VALUES.keys() | _DOMAINS.keys()))
 SMOOTH = tuple(name for name in ATOMS if getattr(cd.atoms, name).smooth)
 # Random problems leave these out by default, so that a seed which once failed keeps its problem.
-_ON_REQUEST = {"group_elastic_net", "squared_epsilon_insensitive", "tweedie"}
+_ON_REQUEST = {"group_elastic_net", "max", "power", "squared_epsilon_insensitive", "tweedie"}
 DRAWN, DRAWN_SMOOTH = ([n for n in names if n not in _ON_REQUEST] for names in (ATOMS, SMOOTH))
 
 
@@ -189,6 +191,8 @@ def random_atom(rng, name, width):
         lower = np.where(rng.random(shape) < 0.2, -np.inf, rng.uniform(-2, 0.4, shape))
         upper = np.where(rng.random(shape) < 0.2, np.inf, rng.uniform(0.5, 2, shape))
         return atom(lower=lower, upper=upper)
+    if name == "power":
+        return atom(p=rng.integers(11, 40, shape) / 10)
     if name == "tweedie":
         return atom(y=rng.uniform(0.1, 3, shape), power=rng.uniform(1.1, 1.9, shape))
     if name == "sorted_l1":

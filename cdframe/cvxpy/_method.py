@@ -116,4 +116,5 @@ def _report(
     # CVXPY evaluates the objective itself, which rounding may have left just outside a domain.
     if status == s.OPTIMAL and not np.isfinite(problem.value):
         problem._value = np.float64(value)
+    problem.solution.opt_val = problem.value
     return problem.value

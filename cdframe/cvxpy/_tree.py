@@ -125,7 +125,9 @@ class Tree:
         if np.iscomplexobj(value):
             raise NotReal
         if not is_sparse(value):
-            return np.asarray(value, float).reshape(node.shape)
+            array = np.asarray(value, float)
+            fits = array.size == node.size  # x ** 0 gives one number
+            return array.reshape(node.shape) if fits else np.full(node.shape, array.item())
         matrix: Any = value
         return (
             matrix.astype(float, copy=False) if matrix.format in ("csr", "csc") else matrix.tocsr()

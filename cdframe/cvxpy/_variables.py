@@ -7,6 +7,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 from cvxpy.error import SolverError
 
 from cdframe.base._types import Floats, Indices
@@ -73,7 +74,12 @@ class Variables:
             tree.imply([bounds if places.min() >= 0 else bounds.rows(np.flatnonzero(places >= 0))])
         return form
 
-    def values(self, x: Floats) -> dict[int, Floats]:
+    def values(self, x: Floats) -> dict[int, Any]:
         """By each variable's id, from the unknown's."""
         padded = np.append(x, 0.0)
-        return {key: padded[at].reshape(v.shape) for key, (v, at) in self._places.items()}
+        found: dict[int, Any] = {}
+        for key, (variable, places) in self._places.items():
+            found[key] = padded[places].reshape(variable.shape)
+            if variable.attributes["diag"]:
+                found[key] = sp.diags_array(found[key].diagonal())
+        return found

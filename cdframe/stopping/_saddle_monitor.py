@@ -147,7 +147,9 @@ class SaddleMonitor:
         size = min(size, MAX_CANCELLATION * self._natural_x)
         return max(size, FADED_SIZE * self._largest_x) * np.sqrt(columns)
 
-    def _probe(self, m: Measures, x: Floats, y: Floats, pieces: Indices, typical: Floats) -> Measures:
+    def _probe(
+        self, m: Measures, x: Floats, y: Floats, pieces: Indices, typical: Floats
+    ) -> Measures:
         """Measure the hidden gain, which is costly, of a pair that passes the test on all else."""
         run, h, allowed = self._run, self._h, self._run.tol * m.scale
         if m.violation_cost > allowed or m.gap <= allowed:
@@ -163,7 +165,13 @@ class SaddleMonitor:
         return m._replace(hidden_gain=0.0 if lower is None else m.objective - lower)
 
     def _violation_cost(
-        self, m: Measures, x: Floats, y: Floats, typical: Floats, work: float, corrector: Corrector | None
+        self,
+        m: Measures,
+        x: Floats,
+        y: Floats,
+        typical: Floats,
+        work: float,
+        corrector: Corrector | None,
     ) -> float:
         problem, h, run = self._problem, self._h, self._run
         roundoff, cost = row_roundoff(h, x, typical), math.inf

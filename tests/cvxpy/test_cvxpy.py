@@ -21,9 +21,9 @@ STANDARD = [
     pytest.param(case, id=name)
     for family in (standard.StandardTestLPs, standard.StandardTestQPs, standard.StandardTestSOCPs)
     for name in dir(family)
-    # Left out: integer variables, a case for SDPA alone, and one that reads OSQP's data format.
+    # Left out: integer variables, a case for SDPA alone, and two that want bounds apart from rows.
     if name.startswith("test_") and "_mi_" not in name
-    if name not in ("test_lp_7", "test_qp_bound_attr")
+    if name not in ("test_lp_7", "test_lp_bound_attr", "test_qp_bound_attr")
     for case in [getattr(family, name)]
 ]
 

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cdframe as cd
+from cdframe.atoms._registry import built_in  # noqa: F401
 from cdframe import atoms as at
 from cdframe.base._stored import FORMAT
 
@@ -298,7 +299,15 @@ REFUSED = {
     "at.abs(at.abs(x))": "not affine", "at.abs(x) * at.abs(x)": "not affine",
     "-at.abs(x)": "not convex", "c - at.abs(x)": "not convex", "-w * at.abs(x)": "not convex",
     "at.abs(x) - at.square(x)": "not convex", "at.abs(x) / -2": "not convex",
-    "at.norm2(x) <= 1": "l2_ball", "c >= at.norm2(x)": "l2_ball", "x != 0": "not convex",
+    "at.norm2(x) >= 1": "smaller side", "c == at.norm2(x)": "affine", "x != 0": "not convex",
+    "at.abs(x) <= at.exp(x)": "smaller side", "at.abs(x) <= w": r"scalar.*\(6,\)",
+    "at.abs(x) <= x": r"scalar.*\(6,\)", "at.abs(x) <= np.nan": "NaN", "cd.diff(x, 6)": "n=6",
+    "built_in('cox')(x, time=w) <= 1": "no prox", "cd.diff(c)": "axis", "cd.diff(w)": "^e must",
+    "cd.cumsum(x, 1)": "axis is 1", "cd.concatenate(x)": "list", "cd.concatenate([w])": "no expr",
+    "cd.concatenate([x, at.abs(x)])": r"parts\[1\]", "cd.concatenate([x, x[None]])": "dimensions",
+    "cd.quad_form(x, A)": "P must be square", "cd.quad_form(x, np.eye(5))": "6 entries",
+    "cd.quad_form(x, -np.eye(6))": "P must be positive", "cd.quad_form(x, A[:6])": "P must be sym",
+    "-cd.quad_form(x, np.eye(6))": "not convex", "cd.quad_form(x, None)": "P must be a matrix",
     "x < 1": "strict", "0 <= x <= 1": "two constraints", "w <= x <= w": "two constraints",
     "bool(c == 1)": "neither true nor false", "x >= np.inf": "never hold",
     "cd.minimize(c, [1e-300 * x >= 1e100])": "never hold",

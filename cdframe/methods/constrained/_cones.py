@@ -27,6 +27,7 @@ class Cones:
         self._heads, self._cone = widths.cumsum() - widths, np.arange(len(widths)).repeat(widths)
         self._roots, self._identity = np.sqrt(units[self._heads]), np.zeros(self.size)
         self._identity[self._heads] = 1
+        self._ones = np.ones(widths[0]) if (widths == widths[0]).all() else None  # a quicker sum
         self._tails = 1 - self._identity
         self._w, self._eta, self.coupled = self._identity, 1 / self._roots, np.zeros(2 * self.size)
         self._s, self._z, self._ds, self._dz = np.zeros((4, self.size))
@@ -39,6 +40,8 @@ class Cones:
         return Coupling(np.tile(own, 2), np.append(extra, extra + self.degree), signs)
 
     def _sums(self, v: Floats) -> Floats:
+        if self._ones is not None:
+            return v.reshape(self.degree, -1) @ self._ones
         return np.add.reduceat(v, self._heads)
 
     def _tail_norms(self, v: Floats) -> Floats:

@@ -157,7 +157,9 @@ def _smooth(terms: Terms) -> Lift:
 
 def _smooth_epigraph(terms: Terms) -> Lift:
     u = _Scaled(terms)
-    return Lift(Smooth(under_epigraph(terms), u.heads, u.shift[u.heads]), Triplets.diagonal(u.scales))
+    return Lift(
+        Smooth(under_epigraph(terms), u.heads, u.shift[u.heads]), Triplets.diagonal(u.scales)
+    )
 
 
 LIFTS: dict[str, Callable[[Terms], Lift]] = {

@@ -47,14 +47,16 @@ class SmoothRows:
         self.degree = len(self._roots)
         self.coupled = np.zeros(terms.size * bool(self._count))
         self._s, self._m, self._ds, self._dm = np.zeros((4, self.degree))
-        self._z = self._dz = np.zeros(terms.size)
+        self._z = self._dz = self._g = np.zeros(terms.size)
 
     def coupling(self, first: int) -> Coupling:
         tails = self._tails if self._count else self._heads
         return Coupling(first + self._heads[self._block[: len(tails)]], first + tails, np.zeros(0))
 
     def _sums(self, v: Floats) -> Floats:
-        sums: Floats = np.add.reduceat(v, self._heads - np.arange(self._count)) if self._count else v[:0]
+        sums: Floats = (
+            np.add.reduceat(v, self._heads - np.arange(self._count)) if self._count else v[:0]
+        )
         return sums
 
     def _of_entries(self, of_heads: Floats, otherwise: float) -> Floats | float:
@@ -72,19 +74,25 @@ class SmoothRows:
         """The diagonal of D in dv − D dy = `target`. `coupled` then has the rest."""
         terms, z, count = self._terms, self._z, self._count
         self._levels, self._g = terms.values(z), terms.gradient(z)
-        self._weights, self._given = self._of_entries(self._m[:count], 1.0), -multipliers[self._heads]
+        self._weights, self._given = (
+            self._of_entries(self._m[:count], 1.0),
+            -multipliers[self._heads],
+        )
         self._curvature = self._weights * terms.curvature(z, self._g) + _FLAT * self._units
         self._W = 1 / (self._curvature + self._of_sides(self._m / self._s))
         self._rest = multipliers[self._tails] - self._of_entries(self._given, 1.0) * self._g
         self._missed = self._rows(self._sums(self._levels) + self._shift, z) - values
         self.coupled = (self._W * self._g)[: len(self.coupled)]
         along = (1 + 64 * EPS) * self._sums(self._W * self._g**2)  # or rounding would take the rest
-        return self._rows(along + self._s[:count] / self._m[:count], self._W)
+        self._give = self._s[:count] / self._m[:count]
+        return self._rows(along + self._give, self._W)
 
     def target(self, mu: float, correction: float) -> Floats:
         s, m, count = self._s, self._m, self._count
         self._aim = aim = mu - correction * self._ds * self._dm
-        self._pull = self._rest + self._of_sides(np.append(aim[:count], self._signs * aim[count:]) / s)
+        self._pull = self._rest + self._of_sides(
+            np.append(aim[:count], self._signs * aim[count:]) / s
+        )
         moves = self._W * self._pull
         slacks = s[:count] + (aim[:count] - s[:count] * self._given) / m[:count]
         return self._missed + self._rows(self._sums(self._g * moves) + slacks, moves)
@@ -121,15 +129,16 @@ class SmoothRows:
         self._z = self._z + primal * self._dz
 
     def energy(self, dv: Floats, diagonal: Floats) -> float:
-        dz, count = dv[self._tails], self._count
+        dz = dv[self._tails]
         slacks = dv[self._heads] - self._sums(self._g * dz)
-        return float((dz / self._W) @ dz + (slacks * self._m[:count] / self._s[:count]) @ slacks)
+        return float((dz / self._W) @ dz + (slacks / self._give) @ slacks)
 
     def anchors(self) -> tuple[Floats, Floats]:
         z = self._terms.project(np.zeros(len(self._z)) + self._terms.shift / self._terms.scale)
         return self._rows(self._shift, z), np.zeros(self.size)
 
     def starting_diagonal(self, usual: Floats) -> Floats:
+        self._give, self._W = usual[self._heads], usual[self._tails]
         return usual
 
     def raw_sides(self, values: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
@@ -137,12 +146,16 @@ class SmoothRows:
         waits for a point inside the domain."""
         self._t, self._z = values[self._heads] - self._shift, values[self._tails]
         s = np.append(0 * self._t, self._signs * (self._z[self._sides] - self._edges))
-        m = -np.append(multipliers[self._heads], self._signs * multipliers[self._tails][self._sides])
+        m = -np.append(
+            multipliers[self._heads], self._signs * multipliers[self._tails][self._sides]
+        )
         return s * self._roots, m / self._roots
 
     def start(self, slacks: Floats, multipliers: Floats) -> None:
         s, self._m, count = slacks / self._roots, multipliers * self._roots, self._count
-        self._z = z = self._terms.prox(self._z, self._of_entries(self._m[:count], 1.0) / self._units)
+        self._z = z = self._terms.prox(
+            self._z, self._of_entries(self._m[:count], 1.0) / self._units
+        )
         z[self._sides] = self._edges + self._signs * np.minimum(s[count:], self._room / 2)
         s[count:] = self._signs * (z[self._sides] - self._edges)
         s[:count] = np.maximum(s[:count], np.abs(self._t - self._sums(self._terms.values(z))))

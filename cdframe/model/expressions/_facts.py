@@ -40,6 +40,12 @@ def slopes(atom: Atom) -> tuple[float, float] | None:
     return left, right
 
 
+def is_norm(atom: Atom) -> bool:
+    """Whether it is a positive multiple of a block's Euclidean norm."""
+    radial = has(atom, "radial", "homogeneous", "finite") and not (atom.elementwise or atom.params)
+    return radial and _samples(atom)[2] > 0
+
+
 def square_factor(atom: Atom) -> float | None:
     """c if the atom is c z² in each entry."""
     if not (atom.elementwise and has(atom, "quadratic") and is_uniform(atom)):

@@ -20,7 +20,7 @@ from cdframe.model.expressions._facts import (
     square_factor,
 )
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._fusion import fuse_ridges
+from cdframe.model.expressions._fusion import fuse_groups, fuse_ridges
 from cdframe.model.expressions._numbers import all_of, any_of, shrunk
 from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._piece import Piece
@@ -49,7 +49,7 @@ class Placement:
         bounded = np.zeros(order.size, np.bool_)
         for piece in filter(None, (constraint.form.plain for constraint in constraints)):
             bounded[order.of(piece)] = True
-        for term in fuse_ridges(terms, lambda piece: bounded[order.of(piece)].any()):
+        for term in fuse_groups(fuse_ridges(terms, order, bounded), order, bounded):
             if not (term.atom.proximable and _fits_g(term)):
                 self._outside(term)
             elif has(term.atom, "indicator"):

@@ -16,7 +16,7 @@ from cdframe.atoms._registry import built_in
 from cdframe.base._types import Floats, Indices
 from cdframe.model.expressions._constraint import Bounds, Part
 from cdframe.model.expressions._dual import Dual
-from cdframe.model.expressions._facts import has, is_linear, slopes, square_factor
+from cdframe.model.expressions._facts import has, is_linear, is_norm, slopes, square_factor
 from cdframe.model.expressions._form import Form, combine, joined, new_form
 from cdframe.model.expressions._numbers import Numbers, pick, shrunk
 from cdframe.model.expressions._quadratic_form import QuadraticForm
@@ -70,8 +70,8 @@ def each_at_most(term: Term, heads: Form, dual: Dual | None) -> list[Part]:
         return _linear_pieces(form, factors, heads.rows(blocks), dual and dual.rows(blocks))
     if factor := square_factor(atom):
         return _squares(form.scaled(math.sqrt(factor)), term.sizes(), heads, dual)
-    if has(atom, "radial", "homogeneous", "finite") and not atom.params and atom.value(1.0) > 0:
-        return _norms(form.scaled(atom.value(1.0)), term.sizes(), heads, dual)
+    if factor := is_norm(atom) and atom.value(1.0):
+        return _norms(form.scaled(factor), term.sizes(), heads, dual)
     return [_under_heads(term, heads, dual)]
 
 
