@@ -6,7 +6,6 @@ import html
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Protocol, TypeVar, overload
 
@@ -24,6 +23,7 @@ from cdframe.base._options import suggestion
 from cdframe.base._stored import FORMAT, check_format
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_array
+from cdframe.runtime._forks import cached_property
 
 _ONE, _ZERO = np.ones(1), np.zeros(1)
 _LARGEST_SIDE = 2048  # of a matrix, that a parameter is tried as

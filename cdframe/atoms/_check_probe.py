@@ -4,7 +4,6 @@ Points are the rows of a matrix. NaN stands for "no verdict": no comparison with
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +12,7 @@ from cdframe.atoms._check_call import call
 from cdframe.atoms._scalar import domain_point
 from cdframe.atoms._table import Table
 from cdframe.base._types import Floats, Mask
+from cdframe.runtime._forks import cached_property
 
 # The relative errors that a correct atom may have: in a formula, in a prox (which may iterate),
 # and in the position of its domain's edge (a test of membership may have a tolerance).

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from cdframe.atoms._table import Table
 from cdframe.atoms._verdict import Verdict
 from cdframe.base._errors import AtomError
+from cdframe.runtime._forks import cached_property
 
 # The parameter by which an epigraph finds its atom. It is never given, nor stored.
 ADDRESS = "_address"

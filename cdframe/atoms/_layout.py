@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -12,6 +11,7 @@ from cdframe.atoms._definition import Definition
 from cdframe.atoms._table import ABSENT, Table
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
+from cdframe.runtime._forks import cached_property
 
 _FIRST = np.zeros(1, np.int64)
 _Vector = TypeVar("_Vector", Floats, Indices)

@@ -12,6 +12,7 @@ from cdframe.atoms._definition import Definition
 from cdframe.atoms._table import Table, keeping_arithmetic
 from cdframe.atoms._verdict import Verdict
 from cdframe.base._errors import AtomError
+from cdframe.runtime._forks import delaying_forks
 
 _BUILT_IN = "atoms_builtin._atoms"  # checked by the package's own tests
 
@@ -48,7 +49,8 @@ def _library(module: str) -> ctypes.CDLL:
     except OSError as error:
         raise AtomError(f"{module!r} is not a loadable extension module: {error}") from error
     if hasattr(library, f"PyInit_{module.rpartition('.')[2]}"):
-        importlib.import_module(module)  # a Cython module fills in its tables on import
+        with delaying_forks:
+            importlib.import_module(module)  # a Cython module fills in its tables on import
     return library
 
 

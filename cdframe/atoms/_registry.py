@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import os
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -16,6 +16,7 @@ from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
 from cdframe.base._errors import AtomError
 from cdframe.base._options import suggestion
+from cdframe.runtime._forks import Lock
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -80,20 +81,25 @@ class Registry:
         self._atoms: dict[str, tuple[Atom, str]] = {}
         self._waiting: dict[str, Atom] = {}
         self._importing: list[EntryPoint] = []
-        self._lock = threading.RLock()
+        self._lock = Lock()
         self._discovered = False
+        self._finder: int | None = None  # the process in which the plugins are being loaded
 
     @property
     def atoms(self) -> dict[str, tuple[Atom, str]]:
         """Each name's atom and plugin."""
         with self._lock:
-            if not self._discovered:
+            # A child that was forked in mid-search has to search again.
+            if not self._discovered or (self._finder and self._finder != os.getpid()):
                 self._discovered = True  # a plugin may use atoms while it loads
+                self._finder = os.getpid()
                 try:
                     self._discover()
                 except BaseException:
                     self._discovered = False
                     raise
+                finally:
+                    self._finder = None
                 while self._waiting:
                     self.define(self._waiting.popitem()[1])
             if self._importing:

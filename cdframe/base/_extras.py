@@ -3,11 +3,14 @@
 import importlib
 from types import ModuleType
 
+from cdframe.runtime._forks import delaying_forks
+
 
 def require(module: str, extra: str) -> ModuleType:
     """Import the module, or say which extra of cdframe brings it."""
     try:
-        return importlib.import_module(module)
+        with delaying_forks:
+            return importlib.import_module(module)
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] != module.partition(".")[0]:
             raise

@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -24,8 +23,10 @@ from cdframe.compiler._scan import (
     cython_lines,
     own_lines,
 )
+from cdframe.compiler._scratch import scratch_folder
 from cdframe.compiler._toolchain import SUPPORT, Toolchain
 from cdframe.compiler._wrapper import CYTHON_STEM, STEM, bare, c_wrapper, cython_wrapper, glue
+from cdframe.runtime._forks import delaying_forks
 
 if TYPE_CHECKING:
     from cdframe.compiler._derive import Derived
@@ -42,9 +43,9 @@ class Built(NamedTuple):
 
 def build(recipe: Recipe, toolchain: Toolchain, modules: Sequence[str]) -> Built:
     """A library that holds these extension modules."""
-    with tempfile.TemporaryDirectory(prefix="cdframe-", ignore_cleanup_errors=True) as folder:
+    with scratch_folder() as folder:
         try:
-            return _Build(recipe, toolchain, Path(folder), modules).run()
+            return _Build(recipe, toolchain, folder, modules).run()
         except SourceFault as fault:
             raise diagnostics.error(recipe, [(fault.place, fault.text)]) from None
 
@@ -79,7 +80,8 @@ class _Build:
         return self._with_derivatives(calls, lines)
 
     def _with_derivatives(self, calls: Calls, lines: Sequence[Line]) -> Built:
-        from cdframe.compiler._derive import derive
+        with delaying_forks:
+            from cdframe.compiler._derive import derive
 
         start = self._functions["value"].place
         self._write(f"{STEM}.c", c_wrapper(self._recipe, calls, None, False))

@@ -13,6 +13,8 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from cdframe.runtime._forks import delaying_forks
+
 # A process that waits this long for another's build does the build itself.
 _PATIENCE = 150.0
 
@@ -20,7 +22,8 @@ _PATIENCE = 150.0
 def cache_folder() -> Path:
     if chosen := os.environ.get("CDFRAME_CACHE_DIR"):
         return Path(os.path.expanduser(chosen)).absolute()
-    import platformdirs
+    with delaying_forks:
+        import platformdirs
 
     return platformdirs.user_cache_path("cdframe")
 
@@ -33,7 +36,8 @@ def fetch(key: str, build: Callable[[], bytes]) -> tuple[bytes, Path | None]:
     entry = folder / f"{key}.so"
     if library := _read(entry):
         return library, entry
-    import filelock
+    with delaying_forks:
+        import filelock
 
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):  # the lock only saves repeated work

@@ -24,6 +24,7 @@ from cdframe.compiler._load import load
 from cdframe.compiler._recipe import Recipe
 from cdframe.compiler._source import read_source
 from cdframe.compiler._toolchain import SUPPORT, Toolchain, find_toolchain
+from cdframe.runtime._forks import delaying_forks
 from cdframe.runtime._memory import require_room_for_values
 
 _LOADED: dict[str, Definition] = {}
@@ -126,7 +127,8 @@ def _definition(recipe: Recipe) -> Definition:
         modules = [f"_cdframe_cython_{key}"] * (recipe.language == "cython") + [f"_cdframe_{key}"]
 
         def build() -> bytes:
-            from cdframe.compiler import _build
+            with delaying_forks:
+                from cdframe.compiler import _build
 
             return _build.build(recipe, toolchain, modules).library
 

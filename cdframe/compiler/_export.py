@@ -15,6 +15,7 @@ from cdframe.atoms._atom import Atom
 from cdframe.atoms._library import get_include
 from cdframe.compiler._recipe import Recipe
 from cdframe.compiler._toolchain import FLAGS, SUPPORT, find_toolchain
+from cdframe.runtime._forks import delaying_forks
 
 _MARK = (
     "# Written by cdframe.export_plugin, which replaces this folder's files when it is run again."
@@ -31,8 +32,9 @@ def export_plugin(atoms: Atom | Iterable[Atom], folder: str | os.PathLike[str]) 
         atoms: Atoms from `compile_atom` or `%%atom`.
         folder: Its name is the package's. It must be new or empty, or hold an earlier export.
     """
-    from cdframe.compiler._build import build
-    from cdframe.compiler._wrapper import STEM
+    with delaying_forks:
+        from cdframe.compiler._build import build
+        from cdframe.compiler._wrapper import STEM
 
     chosen, root = _compiled(atoms), _target(folder)
     package, toolchain = root.name.replace("-", "_"), find_toolchain()

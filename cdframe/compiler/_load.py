@@ -1,12 +1,13 @@
 """Load a built library into this process."""
 
-import tempfile
 from collections.abc import Sequence
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from pathlib import Path
 
 from cdframe.atoms._table import Table, keeping_arithmetic
 from cdframe.base._errors import CompileError
+from cdframe.compiler._scratch import scratch_folder
+from cdframe.runtime._forks import delaying_forks
 
 
 def load(library: bytes, entry: Path | None, modules: Sequence[str]) -> tuple[Table, str]:
@@ -15,8 +16,8 @@ def load(library: bytes, entry: Path | None, modules: Sequence[str]) -> tuple[Ta
     It loads a private copy: a mapped file that is later truncated would crash the process.
     """
     try:
-        with tempfile.TemporaryDirectory(prefix="cdframe-", ignore_cleanup_errors=True) as folder:
-            copy = Path(folder, "atom.so")
+        with scratch_folder() as folder:
+            copy = folder / "atom.so"
             copy.write_bytes(library)
             return _table(str(copy), modules)
     except (OSError, ImportError) as error:  # the temporary folder may forbid running code
@@ -34,7 +35,8 @@ def _table(path: str, modules: Sequence[str]) -> tuple[Table, str]:
     for name in modules:
         loader = ExtensionFileLoader(name, path)
         spec = ModuleSpec(name, loader, origin=path)
-        loaded.append(keeping_arithmetic(loader.create_module, spec))
-        loader.exec_module(loaded[-1])
+        with delaying_forks:
+            loaded.append(keeping_arithmetic(loader.create_module, spec))
+            loader.exec_module(loaded[-1])
     library, ffi = loaded[-1].lib, loaded[-1].ffi
     return Table(library.cdframe_address(), loaded), ffi.string(library.cdframe_note()).decode()

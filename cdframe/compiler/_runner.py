@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from cdframe.base._errors import CompileError
+from cdframe.runtime._forks import delaying_forks
 
 TIME_LIMIT = 120.0  # seconds, for all programs together
 MEMORY_LIMIT = 2 * 2**30  # bytes, for each program
@@ -30,15 +31,16 @@ class Runner:
     def failure(self, command: Sequence[str], settings: Mapping[str, str], room: int) -> str | None:
         """Run a command whose files may have `room` bytes each; return its messages if it fails."""
         try:
-            child = subprocess.Popen(
-                ["/bin/sh", "-c", _script(room), "sh", *command],
-                cwd=self._folder,
-                env={**os.environ, **settings, **_SETTINGS, "TMPDIR": str(self._folder)},
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                start_new_session=True,
-            )
+            with delaying_forks:  # a child with the pipe's other end would keep it open
+                child = subprocess.Popen(
+                    ["/bin/sh", "-c", _script(room), "sh", *command],
+                    cwd=self._folder,
+                    env={**os.environ, **settings, **_SETTINGS, "TMPDIR": str(self._folder)},
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.STDOUT,
+                    start_new_session=True,
+                )
         except OSError as error:
             raise CompileError(f"could not run {command[0]}: {error}") from None
         with child:

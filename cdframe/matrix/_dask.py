@@ -6,7 +6,7 @@ Every pass is a task graph that holds its own input, so Dask can repeat what a l
 from __future__ import annotations
 
 import math
-import threading
+import os
 from itertools import pairwise
 from typing import Any
 
@@ -23,10 +23,11 @@ from cdframe.matrix._interface import room_beside
 from cdframe.matrix._lines import by_column
 from cdframe.matrix._range import TINY, overflow_error, refuse_faint
 from cdframe.matrix._storable import storable
+from cdframe.runtime._forks import Lock
 from cdframe.runtime._memory import require_room_for_vectors
 
 _FAN_IN = 8  # of the trees that add up the chunks' results
-_LOCK = threading.Lock()
+_LOCK = Lock()
 _OVERRIDES: list[Any] = []  # of Dask's configuration, one for each pass under way
 
 
@@ -178,4 +179,13 @@ def _computed(tasks: list[Any]) -> list[Any]:
         return list(dask.compute(*tasks, optimize_graph=False))
     finally:
         with _LOCK:  # threads share the configuration, so the last change is undone first
-            _OVERRIDES.pop().__exit__(None, None, None)
+            _undo(1)
+
+
+def _undo(count: int | None = None) -> None:
+    """So many overrides, or all."""
+    for _ in _OVERRIDES[:count]:
+        _OVERRIDES.pop().__exit__(None, None, None)
+
+
+os.register_at_fork(after_in_child=_undo)  # other threads' passes never end in the child

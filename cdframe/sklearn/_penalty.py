@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
 from cdframe.base._types import Floats, Indices
 from cdframe.model._vectors import ONE, ZERO
+from cdframe.runtime._forks import cached_property
 
 _FIRST = slice(0, 1)
 

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import cdframe as cd
-from cdframe.compiler import _build, _cache, _compile, _load, _runner
+from cdframe.compiler import _build, _cache, _compile, _runner
 from cdframe.compiler._toolchain import find_toolchain
 from cdframe.sklearn import AtomRegressor
 
@@ -155,7 +155,7 @@ def test_a_cache_that_cannot_be_written(cache, builds):
 
 def test_the_entry_itself_is_loaded_if_no_copy_can_be(cache, builds, monkeypatch):
     compile_afresh()
-    monkeypatch.setattr(_load.tempfile, "tempdir", str(cache / "absent"))
+    monkeypatch.setattr("tempfile.tempdir", str(cache / "absent"))
     compile_afresh()
 
 

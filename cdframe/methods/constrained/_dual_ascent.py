@@ -6,7 +6,6 @@ That is so for denoising and for projections, whose smooth part is a sum of para
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._shape import piece_means
 from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, VECTOR_ENTRY_COST
+from cdframe.runtime._forks import cached_property
 from cdframe.stopping._run import Run
 
 _SAME = 1e-12  # relative, of a product with the Hessian and with its diagonal

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +30,7 @@ from cdframe.model.expressions._objective import Objective, term_objective
 from cdframe.model.expressions._piece import Unknown
 from cdframe.model.expressions._symbolic import Symbolic, require_constant
 from cdframe.model.expressions._term import read_term
+from cdframe.runtime._forks import cached_property
 from cdframe.runtime._memory import (
     require_room_for_values,
     require_room_for_vectors,

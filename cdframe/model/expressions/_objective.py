@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -26,6 +25,7 @@ from cdframe.model.expressions._piece import new_key
 from cdframe.model.expressions._sublevel import Addend, at_most_zero
 from cdframe.model.expressions._symbolic import Symbolic, require_constant
 from cdframe.model.expressions._term import Term
+from cdframe.runtime._forks import cached_property
 
 
 class Objective(Symbolic):
