@@ -10,9 +10,9 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache
-from typing import Any, TypeVar
+from contextvars import Context, ContextVar
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from cdframe.runtime._blas import LIBRARIES
 from cdframe.runtime._container import core_limit
 from cdframe.runtime._deadline import leave_if_late
 
+_Arguments = ParamSpec("_Arguments")
 _Part = TypeVar("_Part")
 _Result = TypeVar("_Result")
 
@@ -39,6 +40,20 @@ def using_threads(count: int | None = None) -> Iterator[None]:
     finally:
         LIBRARIES.release()
         _ASKED.reset(token)
+
+
+def insulated(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Make it independent of BLAS's count, and of whether the caller has NumPy report underflow.
+
+    contextlib's decorator would not do: its frame would hide the user's line from warnings.
+    """
+
+    @wraps(function)
+    def held(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        with using_threads(), np.errstate(under="ignore"):
+            return function(*arguments, **keywords)
+
+    return held
 
 
 _quota = cache(core_limit)  # every large pass asks
@@ -72,9 +87,27 @@ def _alone(work: Callable[..., _Result], *arguments: Any) -> _Result:
         _ASKED.reset(token)
 
 
-def _as_helper(work: Callable[..., _Result], *arguments: Any) -> _Result:
-    LIBRARIES.hold_helper()
-    return _alone(work, *arguments)
+def _offer(
+    pool: ThreadPoolExecutor, work: Callable[..., _Result], *arguments: Any
+) -> Future[_Result] | None:
+    """Hand a job to the pool. None if the process is ending, or may have no more threads."""
+    future: Future[_Result] = Future()  # the pool's own is lost if a thread fails to start
+
+    def job() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                LIBRARIES.hold_helper()
+                future.set_result(_alone(work, *arguments))
+            except BaseException as error:
+                future.set_exception(error)
+
+    try:
+        # From Python 3.14 a thread may inherit its starter's context, and keep it for good.
+        Context().run(lambda: pool.submit(Context().run, job))
+    except RuntimeError:
+        if future.cancel():  # else one of the threads that did start has taken it
+            return None
+    return future
 
 
 def in_order(
@@ -95,16 +128,17 @@ def in_order(
     pool, ahead = _helpers(available - 1), 3 * min(count, available) - 1
     pending: dict[int, Future[_Result]] = {}
     own: dict[int, _Result] = {}
+    helped = True
     try:
         for k in range(len(parts)):
             leave_if_late()
             for j in range(k + len(pending) + len(own), min(k + ahead, len(parts))):
-                try:
-                    pending[j] = pool.submit(_as_helper, work, parts[j])
-                except RuntimeError as error:  # pools close once the main thread has ended
-                    if "shutdown" not in str(error):
-                        raise
-                    own[j] = _alone(work, parts[j])
+                if helped and (offered := _offer(pool, work, parts[j])):
+                    pending[j] = offered
+                    continue
+                if helped:
+                    _helpers.cache_clear()  # with the job that may lie in its queue
+                helped, own[j] = False, _alone(work, parts[j])
             for j in list(pending):  # rather than wait, take over a part that has not started
                 if k in own or pending[k].done():
                     break
@@ -126,12 +160,10 @@ def aside(work: Callable[[], _Result], seconds: float) -> _Result:
     if seconds < _BRIEF:
         return work()
     pool = ThreadPoolExecutor(1, "cdframe")
-    try:
-        future = pool.submit(_as_helper, work)
-    except RuntimeError:  # the process is ending, or may have no more threads
-        return work()
-    finally:
-        pool.shutdown(wait=False)
+    future = _offer(pool, work)
+    pool.shutdown(wait=False)
+    if future is None:
+        return _alone(work)
     while not wait([future], timeout=_BRIEF / 2).done:
         leave_if_late()
     return future.result()

@@ -152,9 +152,13 @@ def openmp(monkeypatch):
         def set_num_threads(self, count):
             state.count = count
 
-    apis = {"numpy.so": "blas", "scipy.so": "blas", "gomp.so": "openmp"}
-    found = [Library(filepath=file, user_api=api) for file, api in apis.items()]
-    monkeypatch.setattr(_blas.Libraries, "_all", lambda _: found)
+        def clear_controlling_thread(self):
+            pass
+
+    blas = {"user_api": "blas", "internal_api": "openblas", "threading_layer": "openmp"}
+    found = [Library(filepath=file, **blas) for file in ("numpy.so", "scipy.so")]
+    found.append(Library(filepath="gomp.so", user_api="openmp", internal_api="openmp"))
+    monkeypatch.setattr(_blas, "_all", lambda: found)
     monkeypatch.setattr(_threads, "LIBRARIES", _blas.Libraries())
     return state
 
