@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 import sys
 import time
-import warnings
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
+from importlib import import_module
 from typing import Any, Self, TextIO
 
 from cdframe.methods.composite._continuation import Solution
 from cdframe.results._result import Record, Result, Status
 from cdframe.results._views import tally
+from cdframe.runtime._forks import Lock, delaying_forks
 from cdframe.stopping._run import Settings
 
 _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
@@ -33,7 +36,7 @@ class Progress:
 
     def __enter__(self) -> Self:
         if self._shown:
-            self._start, self._stream = time.perf_counter(), _stream()
+            self._start, self._stream = time.perf_counter(), _Stream()
             name = "solve" if self._values is None else "path"
             self._bar = _open_bar(name, self._values or 1, self._stream)
         return self
@@ -42,7 +45,8 @@ class Progress:
         if self._shown:
             self._bar.close()
             if failure is None:
-                self._bar.write(self._summary, file=self._stream)
+                self._stream.write(self._summary + "\n")
+                self._stream.flush()
 
     def solved(self, result: Result | Solution) -> None:
         """Note the end of the solve, or of one value of the path."""
@@ -101,18 +105,46 @@ class Progress:
         self._bar.update(0)
 
 
-def _stream() -> TextIO:
-    """Standard error, except in a notebook, which would paint it as a failure."""
+def _in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return sys.stdout if hasattr(shell, "kernel") else sys.stderr
+    return hasattr(shell, "kernel")
 
 
-def _open_bar(name: str, total: int, stream: TextIO) -> Any:
-    from tqdm import TqdmWarning
+class _Stream:
+    """Standard error, except in a notebook, which would paint it as a failure.
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TqdmWarning)  # without ipywidgets the text bar serves
-        from tqdm.auto import tqdm
+    It may be None, closed or a broken pipe, and none of these is a reason to lose a solve.
+    """
 
+    def __init__(self) -> None:
+        self._stream: TextIO | None = sys.stdout if _in_notebook() else sys.stderr
+
+    def write(self, text: str) -> None:
+        with suppress(AttributeError, OSError, ValueError):
+            self.__getattr__("write")(text)
+
+    def flush(self) -> None:
+        with suppress(AttributeError, OSError, ValueError):
+            self.__getattr__("flush")()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+@cache
+def _bar_class(in_notebook: bool) -> Any:
+    """tqdm's own would start a thread, and fix multiprocessing's start method by making a lock."""
+    with delaying_forks:
+        std: Any = import_module("tqdm.std")
+        # Without ipywidgets tqdm.auto would warn, and the text bar serves.
+        widgets = in_notebook and import_module("tqdm.notebook").IProgress is not None
+        base = import_module("tqdm.auto").tqdm if widgets else std.tqdm
+    bar: Any = type("Bar", (base,), {"monitor_interval": 0})
+    bar.set_lock(Lock(std.TqdmDefaultWriteLock.th_lock))  # all bars share one list of positions
+    return bar
+
+
+def _open_bar(name: str, total: int, stream: _Stream) -> Any:
     # miniters=0 redraws on time alone, so that a stalled bar still shows its epochs.
-    return tqdm(desc=name, total=total, file=stream, bar_format=_FORMAT, miniters=0, smoothing=0)
+    style = {"bar_format": _FORMAT, "miniters": 0, "smoothing": 0, "dynamic_ncols": True}
+    return _bar_class(_in_notebook())(desc=name, total=total, file=stream, **style)
