@@ -1,4 +1,4 @@
-"""Matrices in memory-mapped files, which are never copied as a whole."""
+"""Memory-mapped matrices, which are never copied as a whole if that would strain memory."""
 
 from __future__ import annotations
 
@@ -14,17 +14,23 @@ from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix, room_beside
 from cdframe.matrix._lines import by_column, column_counts
 from cdframe.matrix._stored import StoredMatrix
+from cdframe.runtime._memory import strains_memory
 from cdframe.runtime._threads import total
 
 _SLABS_IN_ROOM = 8
 
 
 def in_place(matrix: StoredMatrix) -> Matrix:
-    """The matrix, with a limit on what may be copied if it lies in a large mapped file."""
+    """The matrix, with a limit on what may be copied if it lies in a large mapped file.
+
+    Being mapped is no reason by itself: joblib maps any array of a megabyte for its workers.
+    """
     owner = matrix.data.data if matrix.sparse else matrix.data
     while isinstance(owner, (np.ndarray, memoryview)):
         owner = owner.obj if isinstance(owner, memoryview) else owner.base
     if not isinstance(owner, mmap.mmap) or matrix.nnz <= room_beside(matrix.nnz):
+        return matrix
+    if not strains_memory(matrix.nnz * (16 if matrix.sparse else 8)):  # float64, and an index
         return matrix
     matrix.room = room_beside(matrix.nnz)
     return matrix if matrix.has_columns else _MappedRows(matrix)

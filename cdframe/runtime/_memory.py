@@ -16,6 +16,10 @@ from cdframe.runtime._container import memory_limit, read_text
 _WORK_VECTORS = 16
 # The bytes that one entry of a sparse matrix takes while the matrix is assembled from triplets.
 _SPARSE_ENTRY = 48
+# Of a matrix in memory a fit may hold three copies, beside the matrix itself.
+_COPIES = 4
+# One against the rest holds the signs, the offsets, the scores and a temporary of that size.
+_SCORE_ARRAYS = 4
 # Up to this many bytes, asking for the limits would cost more than the allocation.
 _SMALL = 2**24
 
@@ -47,6 +51,17 @@ def require_room_for_sparse(name: str, entries: int) -> None:
     """Refuse a sparse matrix with too many entries to assemble."""
     if (needed := _SPARSE_ENTRY * entries) > _SMALL:
         _require(needed, f"{name} has up to {entries:,} non-zeros")
+
+
+def require_room_for_classes(count: int, unit: str, classes: int, together: bool) -> None:
+    """Refuse a number for each class and each sample or feature. They may be fitted `together`."""
+    arrays = _WORK_VECTORS if together else _SCORE_ARRAYS
+    _require(8 * arrays * count * classes, "y has", classes, "classes for", count, unit)
+
+
+def strains_memory(size: int) -> bool:
+    """Whether a matrix of so many bytes is too large to be copied freely."""
+    return _COPIES * size > _SMALL and _COPIES * size > min(_limits())[0]
 
 
 def _require(needed: int, *origin: object) -> None:

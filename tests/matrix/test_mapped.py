@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import cdframe as cd
-from cdframe.matrix import _interface
+from cdframe.matrix import _interface, _mapped
 from cdframe.sklearn import Lasso, LassoCV, LinearSVC, LogisticRegression
 
 SHAPES = {"tall": (20_000, 60), "wide": (400, 3000)}
@@ -18,6 +18,7 @@ STORAGES = [np.ascontiguousarray, np.asfortranarray, sp.csr_array, sp.csc_array]
 def no_least_room(monkeypatch):
     """So that matrices of a few megabytes count as large."""
     monkeypatch.setattr(_interface, "LEAST_ROOM", 0)
+    monkeypatch.setattr(_mapped, "strains_memory", lambda _: True)
 
 
 def mapped(X, folder):

@@ -6,6 +6,7 @@ from optimality import assert_same, data, net
 from sklearn.base import clone
 
 import cdframe.sklearn as cs
+from cdframe.matrix import _mapped
 
 MODELS = {
     "poisson": (net("poisson"), "poisson"),
@@ -27,12 +28,13 @@ MODELS = {
 
 
 @pytest.fixture(params=["mapped", "dask"])
-def store(request, tmp_path):
+def store(request, tmp_path, monkeypatch):
     def mapped(X):
         np.save(tmp_path / "X.npy", X)
         return np.load(tmp_path / "X.npy", mmap_mode="r")
 
     if request.param == "mapped":
+        monkeypatch.setattr(_mapped, "strains_memory", lambda _: True)
         yield mapped
         return
     array = pytest.importorskip("dask.array")
