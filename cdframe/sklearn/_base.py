@@ -17,6 +17,8 @@ from cdframe.atoms._atom import Atom
 from cdframe.base import _options
 from cdframe.base._frames import labels_of
 from cdframe.base._types import Floats, Indices
+from cdframe.runtime._memory import require_room_for_classes, require_room_for_copy
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._design import Design, as_table
 from cdframe.sklearn._estimator import Estimator
 from cdframe.sklearn._fitting import TOL, Fit, Fitter, Options, Task
@@ -60,6 +62,7 @@ class LinearModel(Estimator):
     _further_data: ClassVar[tuple[str, ...]] = ()  # the other keywords of `fit`
     _default_offset: Any = None  # lets a scorer, which passes none, judge held-out samples
 
+    @insulated
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
         """Fit the model. `offset` is a known part of each sample's score."""
         return self._fit(self._read(X, y=y, sample_weight=sample_weight, offset=offset))
@@ -169,11 +172,13 @@ class LinearModel(Estimator):
     def _dense_coef(self) -> Any:
         return self.coef_.toarray() if hasattr(self.coef_, "toarray") else self.coef_
 
+    @insulated
     def _scores(self, X: Any, offset: Any) -> Any:
         """X coef' + intercept + offset: a vector if there is one score."""
         check_is_fitted(self)
         matrix, coef = features(self, X, reset=False), np.atleast_2d(self._dense_coef())
         offset = self._default_offset if offset is None else by_sample(X, offset=offset)["offset"]
+        require_room_for_copy("the array of scores", (matrix.shape[0], len(coef)))
         scores = matrix.matmat(np.asarray(coef.T, float))
         scores += self.intercept_ + offsets(offset, scores.shape)
         scores = scores.astype(np.result_type(matrix.dtype, self.coef_.dtype), copy=False)
@@ -246,6 +251,8 @@ def _with_class_weight(given: Any, weights: Floats, classes: Any, codes: Indices
 
 
 class Classifier(ClassifierMixin, LinearModel):
+    _multinomial: ClassVar[bool] = False  # or else each class is fitted against the rest
+
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The accuracy."""
         return float(super().score(X, **by_sample(X, y=y, sample_weight=sample_weight)))
@@ -283,6 +290,9 @@ class Classifier(ClassifierMixin, LinearModel):
         weights = _with_class_weight(self.class_weight, weights, classes, codes)
         if np.count_nonzero(np.bincount(codes, weights)) < 2:
             raise ValueError("y has only one class of non-zero weight, and at least 2 are needed")
+        if len(classes) > 2:
+            for count, unit in (rows, "samples"), (self.n_features_in_, "features"):
+                require_room_for_classes(count, unit, len(classes), self._multinomial)
         self.classes_ = classes
         scored = np.arange(len(classes)) if len(classes) > 2 else np.array([1])
         return np.where(codes[:, None] == scored, 1.0, -1.0), weights, {}

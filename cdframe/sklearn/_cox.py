@@ -17,6 +17,7 @@ from cdframe.base._validate import real_vector
 from cdframe.model._problem import Problem
 from cdframe.model._vectors import ONE, ZERO
 from cdframe.runtime._memory import require_room_for_copy
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Regressor
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._fitting import Fit, Fitter, Task, problem_of
@@ -75,6 +76,7 @@ class CoxRegressor(Regressor):
     ) -> None:
         self._keep(locals())
 
+    @insulated
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, strata: Any = None
     ) -> Self:
@@ -176,6 +178,7 @@ class CoxRegressor(Regressor):
         """The risk score, X coef' + offset: the logarithm of the hazard ratio."""
         return self._scores(X, offset)
 
+    @insulated
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:
         """Harrell's concordance of the risk scores with y, within strata if they are given."""
         risk, given = self.predict(X), by_sample(X, y=y, sample_weight=sample_weight, strata=strata)
@@ -184,6 +187,7 @@ class CoxRegressor(Regressor):
         strata = read_strata(given["strata"], rows)[1]
         return concordance(risk, *times_and_events(given["y"], rows), weights, strata)
 
+    @insulated
     def predict_survival_function(
         self,
         X: Any,

@@ -13,6 +13,7 @@ from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
 from cdframe.results._plot import path_lines
 from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import learner_of
 from cdframe.sklearn._training import Training
 
@@ -65,6 +66,7 @@ def read_alphas(alphas: Any) -> int | Floats:
     return values
 
 
+@insulated
 def fit_path(estimator: Any, X: Any, y: Any, alphas: Any = 100, **fit_params: Any) -> EstimatorPath:
     """Fit an estimator at each of several strengths, each from the solution before it.
 

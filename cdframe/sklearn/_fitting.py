@@ -22,7 +22,6 @@ from cdframe.methods._grid import resting_weight
 from cdframe.model._assemble import NO_H
 from cdframe.model._problem import Problem
 from cdframe.results._result import Result, Status
-from cdframe.runtime._threads import using_threads
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._warnings import ConvergenceWarning
@@ -192,7 +191,7 @@ class Fitter:
 
     def _resting_alpha(self, tasks: Sequence[Task], penalty: Penalty) -> float:
         problems = (task.problem(penalty) for task in tasks)
-        with using_threads(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             return max(
                 resting_weight(
                     p._parts, self.options._replace(max_iter=np.inf).plan(p, None).settings

@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from cdframe.base._types import Floats, Indices
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Learner, LinearModel
 from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._inputs import source
@@ -60,11 +62,16 @@ class CrossValidation:
         model, known = self.learners[0].model, []
         if model._squares and samples.scores == 1:
             known = held_out_moments(samples, model.fit_intercept, folds, self.grids.shape[1])
-        # The passes over a Dask array already use all of the cluster.
-        found = Parallel(n_jobs=1 if samples.X.distributed else n_jobs, verbose=verbose)(
-            delayed(self._fold)(replace(samples, moments=known[:k] + known[k + 1 :]), fold)
+        jobs = (
+            (replace(samples, moments=known[:k] + known[k + 1 :]), fold)
             for k, fold in enumerate(folds)
         )
+        if samples.X.distributed:  # its passes already use all of the cluster
+            n_jobs = 1
+        if verbose or n_jobs not in (None, 1) or effective_n_jobs(n_jobs) != 1:
+            found = Parallel(n_jobs, verbose=verbose)(delayed(self._fold)(*job) for job in jobs)
+        else:  # scikit-learn's `delayed` swaps the warning filters of all threads while a job runs
+            found = [self._fold(*job) for job in jobs]
         totals, fits = zip(*found, strict=True)
         weights = model._fold_weights(self._judged(samples), [fold.test for fold in folds])
         losses = np.array(totals) / (weights[:, None, None] if self.scorer is None else 1.0)
@@ -73,6 +80,7 @@ class CrossValidation:
     def _judged(self, samples: Samples) -> Samples:
         return samples if self.test_weights is None else replace(samples, weights=self.test_weights)
 
+    @insulated  # a worker is outside the hold of the fit
     def _fold(self, samples: Samples, fold: Fold) -> tuple[list[Floats], list[Fit]]:
         seen, losses, fits = samples.subset(fold.train, samples.moments), [], []
         samples = self._judged(samples)

@@ -13,6 +13,7 @@ from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import built_in
 from cdframe.base import _options
 from cdframe.base._types import Floats
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Regressor, summed_losses
 from cdframe.sklearn._fitting import Fitter, Task
 from cdframe.sklearn._inputs import by_sample, sample_weights, targets
@@ -81,11 +82,13 @@ class _Tweedie(Regressor):
             return squares_losses(samples, scores)
         return summed_losses(self._loss(samples.y), scores, samples.weights)
 
+    @insulated
     def predict(self, X: Any, *, offset: Any = None) -> Any:
         """The mean of y: the inverse link of X coef' + intercept + offset."""
         scores = self._scores(X, offset)
         return scores if self._squares else np.exp(scores)
 
+    @insulated
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """D², the share of the deviance that the model explains."""
         if self._squares:

@@ -14,6 +14,7 @@ from cdframe import atoms
 from cdframe.base import _options
 from cdframe.base._errors import depth_in_package
 from cdframe.base._types import Floats
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Classifier, WeightedByC, summed_losses
 from cdframe.sklearn._fitting import Fit, Fitter, Task
 from cdframe.sklearn._penalties import constant_feature, elastic_net
@@ -25,6 +26,9 @@ L1_RATIOS = {"l1": 1.0, "l2": 0.0}
 
 
 class Probabilistic(Classifier):
+    _multinomial = True
+
+    @insulated
     def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:
         """The logarithm of each class's probability."""
         scores = self._decisions(X, offset)
@@ -32,6 +36,7 @@ class Probabilistic(Classifier):
             return log_expit(np.column_stack([-scores, scores]))
         return log_softmax(scores, axis=1)
 
+    @insulated
     def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
         """Each class's probability, in the order of `classes_`."""
         return np.exp(self.predict_log_proba(X, offset=offset))

@@ -13,6 +13,7 @@ from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
 from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Learner
 from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._folds import CrossValidation, Scorer
@@ -62,6 +63,7 @@ class LogisticRegressionCV(Probabilistic, Selecting):
     ) -> None:
         self._keep(locals())
 
+    @insulated
     def fit(
         self,
         X: Any,

@@ -13,7 +13,6 @@ from cdframe.base._types import Floats, Indices
 from cdframe.engine._scan import is_constant
 from cdframe.methods.composite._compression import repays_gram
 from cdframe.runtime._costs import ROUND_OVERHEAD, gram_cost
-from cdframe.runtime._threads import using_threads
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._samples import Moments, Samples
 
@@ -40,8 +39,7 @@ def held_out_moments(
     if any((np.bincount(np.concatenate(parts), minlength=rows) != 1).any() for parts in covers):
         return []
     tests = (samples.subset(test) for _, test in folds)
-    with using_threads():
-        return [_moments_of(Design(part.X, part.weights, intercept)) for part in tests]
+    return [_moments_of(Design(part.X, part.weights, intercept)) for part in tests]
 
 
 def joint_gram(groups: Sequence[Moments], design: Design) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from cdframe.base import _options
 from cdframe.base._types import EPS, Floats
 from cdframe.base._validate import real_array
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import LinearModel
 from cdframe.sklearn._fit_path import read_alphas
 from cdframe.sklearn._least_squares import ElasticNet
@@ -46,6 +47,7 @@ def net_grid(model: LinearModel, samples: Samples, alphas: int | Floats, eps: An
     return np.geomspace(top, top * eps, alphas) if top * eps else np.full(alphas, _IDLE_ALPHA)
 
 
+@insulated
 def enet_path(
     X: Any,
     y: Any,

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.results._plot import validation_curve
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Learner, learner_of
 from cdframe.sklearn._fit_path import read_alphas
 from cdframe.sklearn._folds import CrossValidation
@@ -58,6 +59,7 @@ class PathCV(Wrapper, Selecting):
     ) -> None:
         self._keep(locals())
 
+    @insulated
     def fit(
         self,
         X: Any,

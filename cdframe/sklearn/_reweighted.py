@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Self
 
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Learner, learner_of
 from cdframe.sklearn._reweighting import Reweighting
 from cdframe.sklearn._selecting import Selecting
@@ -32,6 +33,7 @@ class Reweighted(Wrapper):
     def __init__(self, estimator: Any, penalty: str = "mcp", gamma: float | None = None) -> None:
         self._keep(locals())
 
+    @insulated
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, strata: Any = None
     ) -> Self:

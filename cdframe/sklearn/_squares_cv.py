@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from cdframe.base._validate import real_vector
+from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Learner, LinearModel, Regressor
 from cdframe.sklearn._fit_path import read_alphas
 from cdframe.sklearn._folds import CrossValidation
@@ -22,6 +23,7 @@ from cdframe.sklearn._selecting import Selecting, only, sharing_params
 class _SquaresCV(Regressor, Selecting):
     _model: ClassVar[type[LinearModel]] = ElasticNet
 
+    @insulated
     def fit(
         self,
         X: Any,
