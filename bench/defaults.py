@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import logsumexp
+from scipy.special import logsumexp, xlogy
 from sklearn import linear_model, svm
 
 import cdframe.sklearn as cs
@@ -38,6 +38,11 @@ def _loss(family: str, X: Any, y: Any, coef: Floats, intercept: Any) -> float:
     z = X @ np.atleast_2d(coef).T + intercept
     if family == "gaussian":
         return float(((y - z[:, 0]) ** 2).sum() / 2)
+    if family == "poisson":
+        return float((np.exp(z[:, 0]) - y * z[:, 0] + xlogy(y, y) - y).sum())
+    if family == "cox":  # no time is censored or tied
+        latest_first = z[np.argsort(-y), 0]
+        return float((np.logaddexp.accumulate(latest_first) - latest_first).sum())
     if family == "multinomial":
         return float((logsumexp(z, axis=1) - z[np.arange(len(y)), y]).sum())
     margin = (2 * y - 1) * z[:, 0]
@@ -47,6 +52,9 @@ def _loss(family: str, X: Any, y: Any, coef: Floats, intercept: Any) -> float:
 
 def _targets(data: Data) -> dict[str, Any]:
     found: dict[str, Any] = {"gaussian": data.targets["values"]}
+    rng, values = np.random.default_rng(0), data.targets["values"]
+    rates = np.exp((values - values.mean()) / values.std() / 2)
+    found |= {"poisson": rng.poisson(rates).astype(float), "cox": rng.exponential(1 / rates)}
     if "signs" in data.targets:
         found["binomial"] = found["svc"] = (data.targets["signs"] > 0).astype(int)
     if "classes" in data.targets:
@@ -72,7 +80,8 @@ def _fit(X: Any, y: Any, family: str) -> Comparison:
 
 def _path(X: Any, y: Any, family: str, count: int) -> Comparison:
     """An l1 path, judged at its last value."""
-    model = cs.Lasso() if family == "gaussian" else cs.LogisticRegression(l1_ratio=1)
+    kinds = {"gaussian": cs.ElasticNet, "poisson": cs.PoissonRegressor, "cox": cs.CoxRegressor}
+    model = kinds.get(family, cs.LogisticRegression)(l1_ratio=1)
     path = cs.fit_path(model, X, y, count)
     seconds = best_time(lambda: cs.fit_path(model, X, y, path.alphas))
     peer_seconds, *theirs = glmnet.l1_path(X, y, family, path.alphas)
@@ -87,7 +96,8 @@ def _comparisons(data: Data, quick: bool) -> Iterator[Comparison]:
     X = np.ascontiguousarray(data.X) if isinstance(data.X, np.ndarray) else data.X.tocsr()
     for family, y in _targets(data).items():
         with warnings.catch_warnings(action="ignore"):  # the excess judges convergence
-            if not (family == "gaussian" and sp.issparse(X)):  # the peer takes minutes
+            slow = family == "gaussian" and sp.issparse(X)  # the peer takes minutes
+            if not (slow or family in ("poisson", "cox")):
                 yield _fit(X, y, family)
             if family != "svc" and glmnet.is_installed():
                 yield _path(X, y, family, 5 if quick else 100)

@@ -21,6 +21,7 @@ y <- numbers("y"); alphas <- numbers("alphas"); entries <- numbers("entries")
 X <- if (!file.exists("starts")) matrix(entries, length(y)) else Matrix::sparseMatrix(
     i = numbers("rows") + 1, p = numbers("starts"), x = entries,
     dims = c(length(y), length(numbers("starts")) - 1))
+if (given[1] == "cox") y <- cbind(time = y, status = 1)
 invisible(loadNamespace("glmnet"))
 times <- c()
 while (length(times) < 2 || (length(times) < 5 && sum(times) < 1)) {
@@ -56,5 +57,5 @@ def l1_path(X: Any, y: Floats, family: str, alphas: Floats) -> tuple[float, Floa
         (folder / "path.R").write_text(_SCRIPT, encoding="utf-8")
         subprocess.run(["Rscript", "path.R", family], cwd=folder, check=True, capture_output=True)
         answer = np.fromfile(folder / "answer")
-    models = answer[1:].reshape(-1, X.shape[1] + 1)
+    models = np.append([0.0] * (family == "cox"), answer[1:]).reshape(-1, X.shape[1] + 1)
     return float(answer[0]), models[:, 1:], models[:, 0]

@@ -195,7 +195,9 @@ def judge(seed, **options):
         return "no reference", None
     if status != "optimal":
         return status, "false status" if status in ("infeasible", "unbounded") else None
-    size = 1 + abs(best)
+    size, sign = 1 + abs(best), 1 if isinstance(problem.objective, cp.Minimize) else -1
+    if violation == 0 and sign * (best - value) > 1e-6 * size:
+        return "optimal, and better than the reference", None
     if not (abs(value - best) <= 1e-6 * size and violation <= 1e-6 * size):
         return status, f"objective {value} against {best}, violation {violation}"
     if not np.abs(x - point).max() <= 1e-3 * size**0.5:

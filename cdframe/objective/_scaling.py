@@ -15,6 +15,7 @@ from cdframe.base._types import Floats
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._parts import Mapped
 from cdframe.objective._shape import origin, piece_means
+from cdframe.objective._start import default_point
 
 _RUIZ_ROUNDS = 6
 _COLUMN_POWER = 0.7  # below 1, which would undo the rows' scales in each round
@@ -66,6 +67,9 @@ def _inverse(v: Floats) -> Floats:
 def _slope_ratio(
     problem: Composite, h: Mapped, point: Point, rows: Floats, columns: Floats
 ) -> float:
+    """At the default start: a warm one is at its kinks and bounds, but for rounding."""
+    default = default_point(problem)
+    point = default if math.isfinite(default.smooth) else point
     sizes = NaturalSizes.at(problem, h, point, rows, columns)
     ratio = math.hypot(*map(_norm, sizes.slopes)) / (sizes.distance or 1.0)
     return ratio if ratio < math.inf else 0.0

@@ -30,7 +30,7 @@ Corrector = Callable[[Floats, Floats, Floats], Floats]
 
 
 def corrected(g: Terms, h: Mapped, x: Floats, roundoff: Floats, corrector: Corrector) -> Floats:
-    """The best of a few corrections. They end when the violation, in roundoffs, no longer halves."""
+    """The best of a few corrections. They end when the violation no longer halves."""
     best, least = x, math.inf
     for _ in range(_MOST_CORRECTIONS):
         inside = g.project(x)

@@ -56,7 +56,8 @@ AFFINE = [
     "cp.reshape(W, (6, 2), order='C')", "cp.bmat([[W, W[:, :1]], [x[None, :4], c[None, None]]])",
     "cp.vstack([x, np.ones(6)])", "cp.concatenate([W, C], axis=1)", "cp.diag(x, 1)",
     "cp.diag(W[:, :3])", "cp.trace(W[:, 1:])", "cp.upper_tri(W[:, :3])", "cp.sum(W, 0, True)",
-    "cp.mean(W, axis=1)", "cp.cumsum(W, axis=1)", "cp.cumsum(cp.hstack([x] * 7))", "cp.diff(W, 2, 1)",
+    "cp.mean(W, axis=1)", "cp.cumsum(W, axis=1)", "cp.cumsum(cp.hstack([x] * 7))",
+    "cp.diff(W, 2, 1)",
     "cp.cumsum(cp.vstack([W] * 12))", "cp.kron(C, W)", "cp.kron(W, C)", "cp.convolve(B, x)",
     "cp.outer(B, x)", "W + x[:4] - c", "W / C", "cp.multiply(sp.csr_array(C), W)", "x @ A.T",
     "C.T @ W @ sp.coo_array(C.T)", "B[:3] @ W", "W @ B[:4]", "cp.broadcast_to(x, (2, 6))",
@@ -80,7 +81,8 @@ TERMS = [
     "cp.sum_squares(W, axis=0) @ np.arange(4)", "cp.quad_over_lin(x, 3)", "cp.norm(A @ x) ** 2",
     "cp.sum(cp.norm(W, 2, axis=1) ** 2)", "cp.sum(cp.square(cp.pos(1 - A @ x)))",
     "cp.sum_squares(cp.neg(x))", "cp.max(cp.abs(A @ x))", "-cp.min(x)", "cp.mixed_norm(W, 2, 1)",
-    "-cp.quad_form(x, -A.T @ A)", "x @ (A.T @ A) @ x", "cp.norm(W, 1)", "cp.sum(cp.scalene(x, 1, 2))",
+    "-cp.quad_form(x, -A.T @ A)", "x @ (A.T @ A) @ x", "cp.norm(W, 1)",
+    "cp.sum(cp.scalene(x, 1, 2))",
     "cp.sum(cp.rel_entr(x, np.arange(1, 7)))", "cp.sum(cp.kl_div(np.arange(6), x))",
     "cp.sum(cp.huber(cp.norm(W, 2, axis=0), 0.5))", "-cp.geo_mean(x)", "-cp.harmonic_mean(x)",
     "cp.quad_over_lin(x[1:], x[0]) + cp.sum(cp.logistic(x))", "cp.sum(cp.power(x, -2))",
@@ -285,3 +287,14 @@ def test_the_import_changes_nothing_of_cvxpy_but_its_methods():
         assert all(after[key] is value for key, value in before.items())
     """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_warm_start_at_its_bounds_sets_no_scale():
+    rng, n = np.random.default_rng(0), 300
+    w, aversion = cp.Variable(n), cp.Parameter(nonneg=True, value=5.0)
+    gain = rng.random(n) @ w / 10 - aversion * cp.sum_squares(rng.standard_normal((5, n)) @ w / 20)
+    limits = [cp.sum(w) == 1, cp.norm1(w) <= 1.6, cp.norm1(w - 1 / n) <= 1, cp.abs(w) <= 0.02]
+    problem = cp.Problem(cp.Maximize(gain), limits)
+    for aversion.value in (5, 4.5, 4):
+        solve(problem, max_epochs=200)
+        assert problem.status == "optimal"

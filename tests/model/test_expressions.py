@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cdframe as cd
-from cdframe.atoms._registry import built_in  # noqa: F401
 from cdframe import atoms as at
+from cdframe.atoms._registry import built_in  # noqa: F401
 from cdframe.base._stored import FORMAT
 
 X = np.array([[1.0, 1], [1, -1], [-1, 1], [-1, -1]])

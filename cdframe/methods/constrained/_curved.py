@@ -29,7 +29,8 @@ class Curved:
 
     def __init__(self, terms: Terms, units: Floats, enveloped: bool) -> None:
         self.size, self.enveloped, self.units, self._terms = terms.size, enveloped, units, terms
-        self.linear = not enveloped and "quadratic" in terms.atoms.traits
+        quadratic = terms.per_piece(terms.atoms.having("quadratic")) | (terms.weight == 0)
+        self.linear = not enveloped and bool(quadratic.all())
         self._function: Terms | Envelope = terms
         self._offset: Floats | float = 0.0
         edges = np.arange(self.size + 1) if terms.edges is None else terms.edges
