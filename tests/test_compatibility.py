@@ -27,6 +27,7 @@ X = np.array([0.5, -3.0, 2.0])
 def plugin(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
     samples.install_plugin(folder)
+    samples2.install_plugin(folder)
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
         patch.setattr(_registry, "REGISTRY", _registry.Registry())
@@ -65,6 +66,15 @@ def test_every_field_of_abi_1_is_read_in_its_place():
     cd.check_atom(rope(tension=2), sizes=[3])
     with pytest.raises(ValueError, match="stiffness must be positive"):
         spring(stiffness=0)
+
+
+def test_a_plugin_of_abi_2():
+    bend, latch, x = cd.atoms.bend(stiffness=2), cd.atoms.latch(at=[0, 3]), np.arange(5000.0)
+    assert bend._definition.traits == {"finite", "nonnegative"} and not latch.smooth
+    assert_array_equal(bend._over(5000).hessian_product(0 * x, x), [-2, *[0] * 4998, 2])
+    cd.check_atom(bend, verbose=False)
+    result = cd.solve(cd.Problem(f=bend, blocks_f=[0, 2], g=latch), tol=1e-10)
+    assert result.status == "optimal" and result.objective == pytest.approx(2.75)
 
 
 # Pickles of format 1
@@ -200,6 +210,10 @@ def test_others_of_format_2():
     assert_allclose(others["derived"].gradient(X), np.exp(X) - 3)
     assert_allclose(others["path"].coef[1], Lasso(0.1, tol=1e-12).fit(A, B).coef_, atol=1e-4)
     assert_allclose(others["curve"]([0, 3]), cox.predict_survival_function(A, [0, 3])[0])
+    assert others["power"].value([-2]) == 8 and others["max"].value(X) == 2
+    for result in others["result"], cd.solve(others["bounded"], tol=1e-12):
+        assert_allclose(result[others["x"]], [0, 2], atol=1e-6)
+        assert_allclose(np.hstack([*result._duals.values()]), [1, 2], atol=1e-5)
     assert repr(others["warning"]) == "ConvergenceWarning('far off')"
 
 

@@ -11,6 +11,7 @@ from cdframe.base._types import EPS, Floats
 from cdframe.matrix._sparse import is_sparse
 from cdframe.model._definite import EIGENVALUE_ROUNDOFF, rounding_level
 from cdframe.runtime._costs import MAX_FACTORED
+from cdframe.runtime._forks import delaying_forks
 from cdframe.runtime._threads import aside
 
 # The least eigenvalue may be this share of the largest below zero: a covariance that was saved to
@@ -67,7 +68,8 @@ def _extreme_eigenvalues(part: Any) -> tuple[float, float]:
 
 def _by_lanczos(Q: Any) -> tuple[float, float]:
     """A least eigenvalue near zero is too close to the others, and needs a shift and inversion."""
-    from scipy.sparse.linalg import eigsh  # slow to import
+    with delaying_forks:
+        from scipy.sparse.linalg import eigsh  # slow to import
 
     start = np.random.default_rng(0).standard_normal(Q.shape[0])
 

@@ -11,6 +11,7 @@ from cdframe.base._validate import is_dask_array
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._mapped import in_place
 from cdframe.matrix._storable import storable
+from cdframe.runtime._forks import delaying_forks
 from cdframe.runtime._memory import require_room_for_vectors
 
 
@@ -26,7 +27,8 @@ def read_matrix(name: str, value: Any) -> Operand:
         require_room_for_vectors(max(value.shape), name, "has shape", value.shape)
         return Operand(value, value)
     if is_dask_array(value):
-        from cdframe.matrix._dask import DaskMatrix  # Dask is optional
+        with delaying_forks:
+            from cdframe.matrix._dask import DaskMatrix  # Dask is optional
 
         return Operand(value, DaskMatrix(value, name))
     with naming_columns(name, value):

@@ -1,6 +1,10 @@
 """Wrote the pickles beside it: one for each function in GROUPS. It overwrites none."""
 
 import pickle
+import shlex
+import shutil
+import subprocess
+import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +18,18 @@ HERE = Path(__file__).parent
 POSITIVE, TASKS = np.exp(B / 2), np.column_stack([B, A[:, 0] - B])
 TIMES = np.column_stack([np.ceil(3 * POSITIVE), np.arange(12) % 4 > 0])
 CLAIMS = "double value(double z, double y, double k) { return exp(k * z) / k - y * z; }"
+
+
+def install_plugin(folder):
+    """Put the plugin "beams" into a folder."""
+    package = shutil.copytree(HERE / "plugin", folder / "beams")
+    compiler = shlex.split(sysconfig.get_config_var("CC") or "cc")
+    flags = ["-shared", "-fPIC", "-I", HERE / "include", "-o", "_tables.so"]
+    subprocess.run([*compiler, *flags, "bend.c", "latch.c", "-lm"], cwd=package, check=True)
+    info = folder / "beams-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: beams\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text("[cdframe]\nbeams = beams\n")
 
 
 def claims():
@@ -52,7 +68,15 @@ def fitted():
 
 
 def others():
+    x = cd.Variable(2)
+    limits = [cd.atoms.huber(x, delta=[1, 9]) <= 2, x[0] <= 0]
+    bounded = cd.minimize(cd.quad_form(x - [1, 3], np.eye(2)), limits)
     return {
+        "x": x,
+        "bounded": bounded,
+        "result": cd.solve(bounded, tol=1e-12),
+        "power": built_in("power")(p=3),
+        "max": built_in("max"),
         "tweedie": built_in("tweedie")(y=[1, 2], power=1.5),
         "cox": built_in("cox")(time=[2, 1]),
         "derived": claims()(y=3),

@@ -19,6 +19,7 @@ from cdframe.model.expressions._piece import Piece
 from cdframe.model.expressions._stack import stack
 from cdframe.model.expressions._term import Term
 from cdframe.runtime._costs import DENSE_ENOUGH
+from cdframe.runtime._forks import delaying_forks
 from cdframe.runtime._memory import require_room_for_copy
 
 _SHIFT = 1e3 * EPS  # of the diagonal, which lets a singular sparse matrix be factorised
@@ -62,7 +63,8 @@ def _root(P: Any) -> Any:
 
 
 def _sparse_root(P: Any, units: Floats) -> Any:
-    from scipy.sparse.linalg import splu  # slow to import
+    with delaying_forks:
+        from scipy.sparse.linalg import splu  # slow to import
 
     shifted = sp.csc_array(P + sp.diags_array(_SHIFT * units**2))
     factors: Any = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
