@@ -282,7 +282,7 @@ cdef void gaps_from_curvature(
 cdef double gap_along_gradient(
     const Batch* piece, const double* z, const double* y, double level, bint exact, double* near
 ) noexcept nogil:
-    """The gap is zero at the gradient. If f >= 0, it is at most f(z) at y = 0, and convex between."""
+    """The gap is zero at the gradient, at most f(z) at y = 0 if f >= 0, and convex between."""
     piece.atom.gradient(&piece.run, z, near)
     cdef double length = largest(near, piece.size), share
     if exact or piece.bare or not (piece.atom.traits & CDFRAME_NONNEGATIVE and length > 0):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
@@ -105,10 +104,7 @@ def _by_jacobian(tree: Tree, node: Any) -> Form:
     """CVXPY differentiates the atom, with entries in column-major order."""
     if not node.is_atom_affine():
         raise Unreadable(node)
-    twins = [
-        cp.Constant(tree.value(arg)) if arg.is_constant() else cp.Variable(arg.shape)
-        for arg in node.args
-    ]
+    twins = tree.twins(node)
     for twin in (twin for twin in twins if not twin.is_constant()):
         twin.value = np.zeros(twin.shape)
     atom = node.copy(twins)

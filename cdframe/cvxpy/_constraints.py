@@ -93,17 +93,13 @@ def _cone(tree: Tree, node: Any) -> Constraint:
     return Constraint(dual.key, (term.form.size,), [term._replace(dual=dual)])
 
 
-def _imply(tree: Tree, constraints: list[Any]) -> None:
-    tree.imply(part._replace(dual=None) for c in constraints for part in tree.read(c)._parts)
-
-
 def _indicator(tree: Tree, node: Any) -> Form:
-    _imply(tree, node.args)
+    tree.require(node.args)
     return Form(1, ())
 
 
 def _partial(tree: Tree, node: Any) -> Any:
-    _imply(tree, node.args[0].constraints)
+    tree.require(node.args[0].constraints)
     return tree.read(node.args[0].objective.expr)
 
 

@@ -201,20 +201,17 @@ def _quad_form(tree: Tree, node: Any) -> Form:
 
 def _through_cones(tree: Tree, node: Any, make: Callable[[list[Any]], Any] | None = None) -> Form:
     """Read what CVXPY puts in the atom's place in its cone program."""
-    twins = []
-    for arg in node.args:
-        twins.append(cp.Constant(tree.value(arg)) if arg.is_constant() else cp.Variable(arg.shape))
-        if not arg.is_constant():
-            tree.define(twins[-1], tree.read(arg), changing=bool(arg.parameters()))
+    twins = tree.twins(node)
     reduction, atom = Dcp2Cone(), (make or node.copy)(twins)
     if type(atom) not in reduction.cone_canon_methods:
         raise Unreadable(node)
     value, constraints = reduction.canonicalize_expr(atom, atom.args, False)
-    try:
-        tree.imply(part._replace(dual=None) for c in constraints for part in tree.read(c)._parts)
-        form: Form = tree.read(value)
-    except Unreadable as inner:
-        raise Unreadable(node, inner.args[-1]) from None
+    with tree.standing_in(node, twins):
+        try:
+            tree.require(constraints)
+            form: Form = tree.read(value)
+        except Unreadable as inner:
+            raise Unreadable(node, inner.args[-1]) from None
     return form
 
 

@@ -6,9 +6,10 @@ objective then takes the atom as a term, and anything else takes its epigraph.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -23,7 +24,6 @@ from cdframe.model.expressions._piece import Unknown, new_key
 from cdframe.model.expressions._quadratic_form import QuadraticForm
 from cdframe.model.expressions._term import Term
 
-_T = TypeVar("_T")
 Rule = Callable[["Tree", Any], Any]
 
 
@@ -56,6 +56,7 @@ class Tree:
         self._outputs: list[tuple[Unknown, Term | QuadraticForm]] = []  # of the nodes being read
         self._implied: list[Constraint] = []
         self._parameters = 0  # met so far
+        self._passing = False  # the nodes being read stand in for one that has parameters
         self._numbers: dict[tuple[int, ...], Indices] = {}
 
     def refresh(self) -> None:
@@ -77,7 +78,8 @@ class Tree:
             result = Form(node.size, (), self.entries(node, node.shape))
         else:
             result = self._rule(type(node))(self, node)
-        findings = self._lasting if parameters == self._parameters else self._changing
+        lasts = parameters == self._parameters and not self._passing
+        findings = self._lasting if lasts else self._changing
         findings.nodes[id(node)] = node, result
         findings.outputs.update(self._outputs[outputs:])
         findings.constraints += self._implied[implied:]
@@ -90,16 +92,23 @@ class Tree:
             self._by_class[kind] = self._rules[name]
         return self._by_class[kind]
 
-    def define(self, node: Any, form: Form, changing: bool = False) -> None:
-        """Let a variable be this form."""
-        (self._changing if changing else self._lasting).nodes[id(node)] = node, form
+    @contextmanager
+    def standing_in(self, node: Any, twins: Iterable[Any]) -> Iterator[None]:
+        """Read nodes that replace this one, in which the twins are its arguments."""
+        forms, before = [self.read(arg) for arg in node.args], self._passing
+        self._passing = before or bool(node.parameters())
+        for twin, form in zip(twins, forms, strict=True):
+            (self._changing if self._passing else self._lasting).nodes[id(twin)] = twin, form
+        yield
+        self._passing = before
 
     def by_rows(self, node: Any) -> Form:
         """Its form, kept in a layout from which a loop takes each row cheaply."""
         form: Form = self.read(node)
         if any(is_sparse(p.matrix) and p.matrix.format != "csr" for p in form.pieces):
             form = form._replace(pieces=tuple(piece.by_rows() for piece in form.pieces))
-            self.define(node, form, id(node) in self._changing.nodes)
+            findings = self._changing if id(node) in self._changing.nodes else self._lasting
+            findings.nodes[id(node)] = node, form
         return form
 
     def spread(self, node: Any, shape: tuple[int, ...]) -> Form:
@@ -158,3 +167,14 @@ class Tree:
     def imply(self, parts: Iterable[Part]) -> None:
         """Add to the problem's constraints."""
         self._implied.append(Constraint(new_key(), (0,), list(parts)))
+
+    def require(self, constraints: Iterable[Any]) -> None:
+        """The same for CVXPY's constraints, whose duals nobody sees."""
+        self.imply(part._replace(dual=None) for c in constraints for part in self.read(c)._parts)
+
+    def twins(self, node: Any) -> list[Any]:
+        """For each argument its value, or a new variable."""
+        return [
+            cp.Constant(self.value(arg)) if arg.is_constant() else cp.Variable(arg.shape)
+            for arg in node.args
+        ]

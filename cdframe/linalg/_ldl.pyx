@@ -219,7 +219,8 @@ cdef class LDL:
             count = start[j + 1] - p
             if count >= HEAVY * tail:
                 side, factor = D[j] < 0, fabs(D[j]) ** 0.5
-                line = <double*>cnp.PyArray_DATA(panels) + (side * min(PANEL, first) + held[side]) * tail
+                line = <double*>cnp.PyArray_DATA(panels)
+                line += (side * min(PANEL, first) + held[side]) * tail
                 for k in range(p, p + count):
                     line[index[k] - first] = factor * L[k]
                 held[side] += 1
@@ -291,7 +292,7 @@ cdef class LDL:
         return total
 
     def solve(self, target, bint refined=True):
-        """Iterative refinement goes on while it gains, and leaves its relative residual in `error`."""
+        """Iterative refinement goes on while it gains. Its relative residual is then `error`."""
         own = gathered(target, self.order)
         best = solution = copied(own)
         self.substitute(solution)

@@ -121,7 +121,8 @@ cdef class QuotientGraph:
         cdef Node* node
         cdef Node* element
         own.pivot = pivot
-        cdef int64_t count = self.reach(pivot, own.list + own.elements, own.length - own.elements, 0)
+        cdef int64_t count = self.reach(
+            pivot, own.list + own.elements, own.length - own.elements, 0)
         for k in range(own.elements):
             element = self.nodes + own.list[k]
             if element.is_element:

@@ -165,9 +165,10 @@ def test_parameters_change_and_the_next_solve_starts_warm():
     for k in (1, 2, 0.5):
         matrix.value, limit.value, weight.value, delta.value = A**k if k >= 1 else A, k, k, k
         assert_as_clarabel(problem)
+        assert len(problem.solver_stats.extra_stats.x) == posed(problem).N  # nothing is left over
 
 
-def test_solving_again_reads_only_what_has_parameters(monkeypatch):
+def test_solving_again_reads_only_what_has_parameters():
     x, weight = cp.Variable(6), cp.Parameter(nonneg=True, value=1.0)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - B) + weight * cp.norm1(x)))
     model = Model(problem)

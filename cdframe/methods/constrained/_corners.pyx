@@ -1,8 +1,8 @@
 """Piecewise-linear rows in an interior-point method.
 
 A row with the value v and the multiplier y is a pair (t, r) with lower <= t <= upper and
-r = offset + the multipliers of those bounds. For a box that is (v, y). For a kink, whose slopes bound
-y, it is (y, v); an equation is a kink whose slopes are infinite.
+r = offset + the multipliers of those bounds. For a box that is (v, y). For a kink, whose slopes
+bound y, it is (y, v); an equation is a kink whose slopes are infinite.
 """
 
 cimport cython
@@ -90,7 +90,8 @@ cdef class Corners:
             self.aim[k] = mu - self.s[k] * self.z[k]
             if correction:
                 self.aim[k] -= correction * self.ds[k] * self.dz[k]
-            total[self.row[k]] += self.sign[k] * (self.aim[k] - self.z[k] * self.missed[k]) / self.s[k]
+            total[self.row[k]] += (
+                self.sign[k] * (self.aim[k] - self.z[k] * self.missed[k]) / self.s[k])
         for i in range(self.size):
             total[i] = total[i] if self.is_kink[i] else -total[i] / self.weight[i]
         return out
