@@ -88,7 +88,7 @@ def _cone(tree: Tree, node: Any) -> Constraint:
     heads, tails = (tree.read(arg) for arg in node.args)
     if node.args[1].ndim == 2 and node.axis == 0:
         tails = tails.rows(tree.numbers(node.args[1].shape).T.ravel())
-    term = cones([heads], tails, np.full(heads.size, tails.size // heads.size), None, ())
+    term = cones(heads, tails, np.full(heads.size, tails.size // heads.size), None)
     dual = new_dual(term.form.size).signed(-1.0)
     return Constraint(dual.key, (term.form.size,), [term._replace(dual=dual)])
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cdframe.atoms._epigraph import inner_table
 from cdframe.base._types import Floats
 from cdframe.methods.constrained._alm import Sweeping
 from cdframe.methods.constrained._dual_ascent import DualAscent, separable_curvature
@@ -26,6 +27,7 @@ _FEW_ROWS = 10  # of h, whose multipliers the augmented Lagrangian finds in a fe
 _FULL_LINES = 25  # entries in an average row or column, from which sweeps often end soon
 # What sweeps take where they do well: on such full matrices, on others, and with many rows of h.
 _FEWEST_ROUNDS, _USUAL_ROUNDS, _USUAL_PASSES = 10, 100, 5000
+_EPIGRAPH_PROXES = 10  # of its atom, that a projection onto an epigraph takes
 _ORDERING_SHARE = 1 / 3  # of the interior-point method's cost, at the most
 _HEAD_START = 0.1  # of that cost, for the sweeps to show their pace
 _SEARCH_CHECKS = 20  # ample for the interior-point method, and little for sweeps
@@ -75,6 +77,8 @@ def with_constraints(
     scaling = Scaling.of(problem, h, point)
     monitor = SaddleMonitor(problem, h, scaling, run)
     y, (cost, usual) = monitor.admissible(point, y0), _expected_costs(problem, h)
+    if any(map(inner_table, h.terms.atoms.tables)):
+        usual *= _EPIGRAPH_PROXES
     sweeping: Sweeping | DualAscent = Sweeping(problem, h, scaling, run, monitor, y)
     large = cost > _USUAL_ROUNDS * ALM_ROUND_OVERHEAD and h.terms.size > _FEW_ROWS
     local = h.matrix.sparse and h.matrix.nnz <= min(h.matrix.room, _FULL_LINES * h.terms.size)

@@ -18,7 +18,7 @@ from cdframe.model.expressions._constraint import Bounds, Part
 from cdframe.model.expressions._dual import Dual
 from cdframe.model.expressions._facts import has, is_linear, is_norm, slopes, square_factor
 from cdframe.model.expressions._form import Form, combine, joined, new_form
-from cdframe.model.expressions._numbers import Numbers, pick, shrunk
+from cdframe.model.expressions._numbers import shrunk
 from cdframe.model.expressions._quadratic_form import QuadraticForm
 from cdframe.model.expressions._term import Term
 
@@ -57,17 +57,20 @@ def each_at_most(term: Term, heads: Form, dual: Dual | None) -> list[Part]:
     """Each block of the term, whose weights are positive, is at most its entry of `heads`."""
     atom, form = term.atom, term.form
     heads, dual = heads.scaled(1 / term.weight), dual and dual.times(1 / term.weight)
-    if term.widths is not None and atom.elementwise:
-        blocks = np.arange(term.blocks).repeat(term.widths)
+    blocks = np.arange(term.blocks).repeat(term.sizes())
+    if term.widths is not None and atom.elementwise and not atom.smooth:
         own = new_form(form.size)
         sums = combine([(1.0, own.sums(blocks, term.blocks)), (-1.0, heads)])
         return [*each_at_most(Term(atom, form), own, None), Bounds.on(sums, -math.inf, 0.0, dual)]
-    if (sides := slopes(atom)) and math.isfinite(sum(sides)):
+    if term.widths is None and (sides := slopes(atom)) and math.isfinite(sum(sides)):
         return _linear_pieces(form, {-sides[0], sides[1]}, heads, dual)
     if atom in (largest := built_in("max"), built_in("norm_inf")):
-        blocks = np.arange(term.blocks).repeat(term.sizes())
         factors = {1.0} if atom == largest else {-1.0, 1.0}
         return _linear_pieces(form, factors, heads.rows(blocks), dual and dual.rows(blocks))
+    if atom == built_in("logsumexp"):  # Σ exp(z − t) <= 1 has the same multiplier
+        lowered = combine([(1.0, form), (-1.0, heads.rows(blocks))])
+        ones = Form(term.blocks, (), 1.0)
+        return [_under_heads(Term(built_in("exp"), lowered, 1.0, term.widths), ones, dual)]
     if factor := square_factor(atom):
         return _squares(form.scaled(math.sqrt(factor)), term.sizes(), heads, dual)
     if factor := is_norm(atom) and atom.value(1.0):
@@ -89,9 +92,7 @@ def _summed(term: Term, head: Form, dual: Dual | None) -> list[Part]:
         slope = right * float(weights[0])
         return [_balls("l1_ball", form, widths, radius / slope, dual and dual.times(1 / slope))]
     if atom.smooth and atom.elementwise and (weights == weights[0]).all():
-        share = 1 / float(weights[0])
-        whole = Term(atom, form, 1.0, widths)
-        return [_under_heads(whole, head.scaled(share), dual and dual.times(share))]
+        return each_at_most(Term(atom, form, float(weights[0]), widths), head, dual)
     return []
 
 
@@ -122,36 +123,29 @@ def _linear_pieces(form: Form, factors: set[float], heads: Form, dual: Dual | No
 def _norms(form: Form, widths: Indices, heads: Form, dual: Dual | None) -> list[Part]:
     if (radii := _radii(heads)) is not None:
         return [_balls("l2_ball", form, widths, radii, dual)]
-    return [cones([heads], form, widths, dual, [-1.0])]
+    return [cones(heads, form, widths, dual)]
 
 
 def _squares(form: Form, widths: Indices, heads: Form, dual: Dual | None) -> list[Part]:
-    """|z|² <= t is the cone |(t − c, 2 z √c)| <= t + c, which is best scaled if c is near t."""
     if (squares := _radii(heads)) is not None:
         radii = np.sqrt(squares)
         return [_balls("l2_ball", form, widths, radii, dual and dual.times(shrunk(0.5 / radii)))]
-    ends = [heads._replace(offset=heads.offset + side) for side in (1.0, -1.0)]
-    return [cones(ends, form.scaled(2.0), widths, dual, [-1.0, -1.0])]
+    return [_under_heads(Term(built_in("square"), form, 1.0, widths), heads, dual)]
 
 
 def _under_heads(term: Term, heads: Form, dual: Dual | None) -> Term:
     if not term.atom.proximable:
         raise ValueError(f"{term.atom.name} has no prox, which a term in a constraint needs")
-    headed = cones([heads], term.form, term.sizes(), dual, [-1.0])
+    headed = cones(heads, term.form, term.sizes(), dual)
     return headed._replace(atom=epigraph(term.atom, term.starts()))
 
 
-def cones(
-    heads: Sequence[Form], form: Form, widths: Indices, dual: Dual | None, factors: Sequence[float]
-) -> Term:
-    """Second-order cones: each block of the form, after its entry of each of the heads. The dual
-    takes the multipliers of those entries times the factors."""
-    count, depth = len(widths), len(heads)
-    blocks = np.concatenate([np.tile(np.arange(count), depth), np.arange(count).repeat(widths)])
+def cones(heads: Form, form: Form, widths: Indices, dual: Dual | None) -> Term:
+    """Second-order cones: each block of the form, after its head. The dual is the heads'."""
+    count = len(widths)
+    blocks = np.append(np.arange(count), np.arange(count).repeat(widths))
     rows = np.argsort(blocks, kind="stable")
-    if dual is not None:
-        shares: Numbers = np.append(np.repeat(factors, count), np.zeros(form.size))
-        dual = dual.rows(blocks[rows]).signed(pick(shares, rows))
-    whole = joined([*heads, form])
+    dual = dual and dual.rows(blocks[rows]).signed(np.where(rows < count, -1.0, 0.0))
+    whole = joined([heads, form])
     whole = whole if count == 1 else whole.rows(rows)
-    return Term(built_in("second_order_cone"), whole, 1.0, widths + depth, dual)
+    return Term(built_in("second_order_cone"), whole, 1.0, widths + 1, dual)
