@@ -299,3 +299,19 @@ def test_a_warm_start_at_its_bounds_sets_no_scale():
     for aversion.value in (5, 4.5, 4):
         solve(problem, max_epochs=200)
         assert problem.status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("penalty", "direct"),
+    [
+        ("cp.tv(x)", True), ("cp.sum(cp.abs(2 * x[:-2] - 2 * x[1:-1]))", True),
+        ("cp.norm1(x[1:] + x[:-1])", False), ("cp.norm1(x[2:] - x[:-2])", False),
+        ("cp.norm1(x[[1, 2, 0]] - x[:3])", False), ("cp.sum(cp.pos(cp.diff(x)))", False),
+        ("np.arange(7) @ cp.abs(cp.diff(x))", False), ("cp.norm1(cp.diff(x) - 1)", False),
+    ],
+)  # fmt: skip
+def test_denoising_by_total_variation_needs_no_h(penalty, direct):
+    x = cp.Variable(8)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - B) + eval(penalty) / 2))
+    assert (posed(problem).h is None) == direct
+    assert_as_clarabel(problem)
