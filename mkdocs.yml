@@ -4,21 +4,24 @@ use_directory_urls: false # so that site/ opens without a server
 
 theme:
   name: readthedocs
+  highlightjs: false # it comes from another host; Pygments colours code in the build
+  search_index_only: true # the hooks add a search that needs no server
+extra_css: [manual.css]
 
 nav:
   - Overview: index.md
+  - installing.md
   - Guide:
       - problems.md
-      - solving.md
-      - optimality.md
-      - paths.md
-      - scale.md
-      - limits.md
-      - progress.md
-      - methods.md
-      - atoms.md
-  - Front ends:
       - expressions.md
+      - atoms.md
+      - solving.md
+      - paths.md
+      - progress.md
+      - scale.md
+      - methods.md
+      - optimality.md
+  - From other libraries:
       - sklearn.md
       - strength.md
       - glmnet.md
@@ -38,9 +41,11 @@ nav:
       - abi.md
   - Reference:
       - reference.md
+      - limits.md
       - compatibility.md
       - benchmarks.md
       - papers.md
+  - Development:
       - architecture.md
       - contributing.md
 
@@ -56,8 +61,7 @@ validation:
 hooks: [docs/tools/hooks.py]
 
 markdown_extensions:
-  - pymdownx.highlight:
-      use_pygments: false # the theme colours code itself
+  - pymdownx.highlight
   - pymdownx.superfences
   - toc:
       permalink: true

@@ -63,14 +63,55 @@ def test_quickstart_reports_its_answer(capsys):
         assert part in output
 
 
-def test_the_site_builds(tmp_path):
-    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path / "site"]
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", folder]
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
-    documented = set(re.findall(r'id="cdframe\.([\w.]+)"', read(tmp_path / "site/reference.html")))
+    return folder
+
+
+def test_the_site_has_every_name_and_the_linked_files(site):
+    documented = set(re.findall(r'id="cdframe\.([\w.]+)"', read(site / "reference.html")))
     assert {*cd.__all__, "Result.plot"} - {"atoms"} <= documented
     assert not [name for name in documented if re.search(r"\b_", name)]
-    assert "berhu" in read(tmp_path / "site/source/plugin_template/index.html")
+    assert "berhu" in read(site / "source/plugin_template/index.html")
+
+
+def test_the_site_loads_nothing_from_another_host(site):
+    tag = r"""<(?!a\b)\w+\b[^>]*?\b(?:src|srcset|href|data)=["']?([^"'\s>]+)"""
+    style = r"""(?:\burl\(|@import\s+(?!url))["']?([^"')\s]+)"""
+    loads = {
+        address
+        for pattern, files in [(tag, "*.html"), (style, "*.html"), (style, "*.css")]
+        for file in site.rglob(files)
+        for address in re.findall(pattern, read(file))
+    }
+    assert {"manual.css", "pictures/denoising.png", "search/search.js"} <= loads
+    assert not [address for address in loads if re.match(r"(\w+:)?//", address)]
+
+
+def test_the_sites_code_is_highlighted(site):
+    for page, keyword in [("index", "import"), ("abi", "static"), ("own-atoms", "return")]:
+        token = re.search(f'<span class="(\\w+)">{keyword}</span>', read(site / f"{page}.html"))
+        assert token and re.search(rf"\.{token[1]}\b.*color", read(site / "manual.css")), page
+
+
+def test_the_sites_search_carries_its_index(site):
+    assert "solving.html#statuses" in read(site / "search/search.js")
+
+
+@pytest.mark.parametrize("heading", ["Three ways in", "Speed"])
+def test_the_first_page_agrees_with_the_readme(heading):
+    section = re.compile(f"^## {heading}\n.*?^## ", re.MULTILINE | re.DOTALL)
+    in_readme = section.search(read("README.md"))[0].replace("](docs/", "](")
+    assert section.search(read("docs/index.md"))[0] == in_readme
+
+
+def test_the_readme_links_every_page():
+    linked = set(re.findall(r"\]\((docs/[\w.-]+)", read("README.md")))
+    assert {name(page) for page in PAGES} - linked == {"README.md", "docs/index.md"}
 
 
 def test_every_built_in_atom_is_listed():

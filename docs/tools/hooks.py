@@ -1,4 +1,4 @@
-"""MkDocs hooks that make pages of notebooks, and of linked files from outside docs/."""
+"""MkDocs hooks that make pages of notebooks and of linked files outside docs/, and the search."""
 
 import json
 import posixpath
@@ -23,6 +23,21 @@ def on_files(files, config):
         else:
             files.append(File.generated(config, page_of(source), content=text))
     return files
+
+
+def on_post_template(output, template_name, config):
+    if template_name == "search.html":
+        return output.replace("</body>", '<script src="search/search.js"></script>\n</body>')
+    return output
+
+
+def on_post_build(config):
+    """MkDocs's own search fetches its index, which browsers refuse to do for a local file."""
+    folder = Path(config.site_dir, "search")
+    sections = json.loads((folder / "search_index.json").read_text(encoding="utf-8"))["docs"]
+    script = (ROOT / "docs/tools/search.js").read_text(encoding="utf-8")
+    text = f"const sections = {json.dumps(sections)};\n{script}"
+    (folder / "search.js").write_text(text, encoding="utf-8")
 
 
 def relink(source, waiting, seen):
