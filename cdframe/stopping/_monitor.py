@@ -19,6 +19,7 @@ from cdframe.certificates._tolerances import (
 )
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._data_scale import DataScale
+from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.results._result import Status
 from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import BRIEF_WORK
@@ -170,7 +171,9 @@ class Monitor:
             if is_optimal(m._replace(hidden_gain=0.0), run.tol):
                 noise, budget = found.accuracy.roundoff, run.proof_budget()
                 m = m._replace(hidden_gain=hidden_gain(found.step, self.allowed_gap, noise, budget))
-                if is_optimal(m, run.tol) and not run.clock.expired:
+                if _falls_where_flat(found.step):
+                    self.measures = self.measures._replace(ray=True)
+                elif is_optimal(m, run.tol) and not run.clock.expired:
                     self.measures = m
         return point, certificate
 
@@ -191,3 +194,12 @@ class Monitor:
         checkpoint = Checkpoint.of(x, _NO_MULTIPLIERS, self.measures, run.tol, 0.0, smoothed)
         noise = self._accuracy.roundoff + OBJECTIVE_NOISE * abs(point.objective)
         run.report(checkpoint, point.objective + noise, noise)
+
+
+def _falls_where_flat(step: ProxGradient) -> bool:
+    """Whether the variables without curvature have a ray, however small its slope."""
+    problem, point = step.problem, step.point
+    d = np.zeros(problem.g.size)
+    d[step.entries] = step.stepped - step.x
+    d[problem.diagonal(point.curvatures) != 0] = 0
+    return is_unbounded(problem, (), point.x, d)

@@ -1,5 +1,7 @@
 """Derivatives from `value` alone, against closed forms and differences."""
 
+import os
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -186,3 +188,10 @@ def test_an_open_domain_whose_edge_holds_the_infimum():
     result = cd.solve(cd.Problem(f="square", cf=0.5, bf=b, h=h, Ah=np.eye(4)), tol=1e-9)
     assert result.status == "optimal"
     assert result.x == pytest.approx((b - 1 + np.sqrt((b - 1) ** 2 + 4 * counts)) / 2, abs=1e-4)
+
+
+@pytest.mark.parametrize("level", ["-O0", "-O1"])
+def test_derivatives_need_no_optimiser(level, monkeypatch):
+    monkeypatch.setenv("CDFRAME_CFLAGS", f"{os.environ.get('CDFRAME_CFLAGS', '')} {level}")
+    atom = cd.compile_atom("unoptimised", "double value(double x) { return x * x + exp(x); }")
+    assert atom.gradient([0.0]) == pytest.approx([1])

@@ -212,8 +212,8 @@ CDFRAME_INLINE double cdframe_term(cdframe_expansion jet, int order, double x, c
 
 /* The slope where none is found to the right: at the domain's upper end, or where a formula has a
  * case for one point, as in x == 0 ? 1 : expm1(x) / x. */
-static inline double cdframe_other_slope(cdframe_expansion jet, cdframe_entry value, double x,
-                                         const double *p) {
+CDFRAME_LOOP double cdframe_other_slope(cdframe_expansion jet, cdframe_entry value, double x,
+                                        const double *p) {
     if (!isfinite(value(x, p))) return NAN;
     const double left = -jet((cdframe_jet){x, -1, 0}, p).d;
     if (!isnan(left)) return left;
