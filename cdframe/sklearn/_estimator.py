@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from cdframe.base._stored import FORMAT, check_format, pack_sparse, unpack_sparse
 
-_SINCE_FORMAT_2 = {"standardize": False, "inverse_link": None}
+_SINCE_FORMAT_2 = {"standardize": False, "inverse_link": None, "alpha": None}
 
 
 class Estimator(BaseEstimator):

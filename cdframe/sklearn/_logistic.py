@@ -48,11 +48,12 @@ class LogisticRegression(Probabilistic, WeightedByC):
     With more than two classes the loss is the multinomial one. The parameters are scikit-learn's,
     with `penalty_factors`, `bounds` and `standardize` added. `tol` is a relative duality gap.
     `dual` and `n_jobs` have no effect, nor has `solver`, but that "liblinear" penalises the
-    intercept of two classes.
+    intercept of two classes. `alpha`, as in scikit-learn 1.10, stands for 1 / C.
     """
 
     __module__ = "cdframe.sklearn"
     _keeps_dtype = True
+    alpha = None  # for a user's subclass whose constructor lacks it
 
     def __init__(
         self,
@@ -74,8 +75,21 @@ class LogisticRegression(Probabilistic, WeightedByC):
         penalty_factors: Any = None,
         bounds: Any = None,
         standardize: bool = False,
+        alpha: float | None = None,
     ) -> None:
         self._keep(locals())
+
+    def _alpha(self, samples: Samples) -> float:
+        if self.alpha is None:
+            return super()._alpha(samples)
+        if self.C != 1:
+            raise ValueError("give alpha or C, which is 1 / alpha, but not both")
+        return _options.number("alpha", self.alpha) / float(samples.weights.sum())
+
+    def _strength(self, alpha: float, samples: Samples) -> dict[str, float]:
+        if self.alpha is None:
+            return super()._strength(alpha, samples)
+        return {"alpha": alpha * float(samples.weights.sum())}
 
     def _l1_ratio(self) -> Any:
         if self.penalty in (None, "deprecated"):

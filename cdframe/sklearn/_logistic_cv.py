@@ -15,6 +15,7 @@ from cdframe.base._validate import real_vector
 from cdframe.runtime._memory import require_room_for_vectors
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Learner
+from cdframe.sklearn._fit_path import read_alphas
 from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._folds import CrossValidation, Scorer
 from cdframe.sklearn._inputs import by_sample, sample_weights
@@ -29,13 +30,14 @@ class LogisticRegressionCV(Probabilistic, Selecting):
 
     The parameters and attributes are scikit-learn's, with `penalty_factors`, `bounds` and
     `standardize` added. By default the score is the accuracy, the penalty has no l1 part, and the
-    attributes have their legacy shapes.
+    attributes have their legacy shapes. `alphas`, as in scikit-learn 1.10, stand for 1 / Cs.
     """
 
     __module__ = "cdframe.sklearn"
     __metadata_request__score: ClassVar = {"sample_weight": UNUSED}  # the scorer decides
     C_: Any
     l1_ratio_: Any
+    alpha_: Any
 
     def __init__(
         self,
@@ -60,6 +62,7 @@ class LogisticRegressionCV(Probabilistic, Selecting):
         penalty_factors: Any = None,
         bounds: Any = None,
         standardize: bool = False,
+        alphas: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -75,7 +78,7 @@ class LogisticRegressionCV(Probabilistic, Selecting):
         **params: Any,
     ) -> Self:
         """Choose the penalty, and refit on all the data. `groups` goes to the splitter."""
-        learners, Cs = self._learners(), _read_Cs(self.Cs)
+        learners, Cs = self._learners(), self._Cs()
         model, refit = learners[0].model, _options.flag("refit", self.refit)
         samples = model._read(X, y=y, sample_weight=sample_weight, offset=offset)
         folds, scorer = self._folds(X, samples, y, sample_weight, groups, params)
@@ -100,8 +103,18 @@ class LogisticRegressionCV(Probabilistic, Selecting):
             model._adopt(_mean(Fit.in_a_row(fold[j].row(k) for fold, j, k in chosen)), samples)
         self._copy_fitted(model)
         self.Cs_, self.l1_ratios_, self.C_, self.l1_ratio_ = Cs, ratios, C, ratio
+        self.alphas_, self.alpha_ = 1 / Cs, 1 / C
         self._keep_paths(-losses, fits)
         return self
+
+    def _Cs(self) -> Floats:
+        if self.alphas is None:
+            return _read_Cs(self.Cs)
+        if np.ndim(self.Cs) or self.Cs != 10:
+            raise ValueError("give alphas or Cs, which are 1 / alphas, but not both")
+        alphas = read_alphas(self.alphas)
+        with np.errstate(divide="ignore"):
+            return _read_Cs(alphas if isinstance(alphas, int) else 1 / alphas)
 
     def _keep_paths(self, scores: Floats, fits: list[list[Fit]]) -> None:
         def whole(fit: Fit) -> Floats:
@@ -121,7 +134,8 @@ class LogisticRegressionCV(Probabilistic, Selecting):
         self.scores_ = {label: legacy(scores) for label in classes}
         self.coefs_paths_ = dict(zip(classes, paths, strict=True))
         self.n_iter_ = legacy(self.n_iter_)[None]
-        self.C_, self.l1_ratio_ = (np.full(len(classes), v) for v in (self.C_, self.l1_ratio_))
+        chosen = self.C_, self.alpha_, self.l1_ratio_
+        self.C_, self.alpha_, self.l1_ratio_ = (np.full(len(classes), v) for v in chosen)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
         """By `scoring`."""

@@ -93,9 +93,9 @@ def test_scikit_learn_runs_the_same_epochs_without_screening(papers, sets, monke
     fast = pytest.importorskip("sklearn.linear_model._cd_fast")
     original, calls = fast.enet_coordinate_descent, []
 
-    def spy(*arguments):
-        answer = original(*arguments)
-        calls.append((arguments[-1], answer[-1]))
+    def spy(*arguments, **keywords):
+        answer = original(*arguments, **keywords)
+        calls.append((keywords["do_screening"] if keywords else arguments[-1], answer[-1]))
         return answer
 
     monkeypatch.setattr(fast, "enet_coordinate_descent", spy)

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from optimality import assert_same, data, storages
+from packaging.version import Version
 from sklearn import linear_model, metrics
 from sklearn.model_selection import StratifiedKFold
 
@@ -26,6 +28,8 @@ families = pytest.mark.parametrize("family", ["logistic", "multinomial"])
     ],
 )
 def test_the_choice_is_scikit_learns(family, shape, options):
+    if "class_weight" in options and Version(sklearn.__version__) >= Version("1.10"):
+        pytest.skip("we follow 1.9, whose scores leave the classes' weights out")
     X, y, weights, _ = data(family, shape)
     options = {"use_legacy_attributes": False, "l1_ratios": (0,), **options}
     ours, theirs = (
@@ -82,3 +86,17 @@ def test_the_scores_are_those_of_separate_fits(family, store):
 def test_bad_arguments_are_named(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         cs.LogisticRegressionCV(**{"Cs": 2, "cv": 2} | options).fit(*data("logistic")[:2])
+
+
+def test_alpha_stands_for_the_inverse_of_C():
+    X, y, *_ = data("logistic")
+    assert_same(*(cs.LogisticRegression(**k).fit(X, y) for k in ({"alpha": 4}, {"C": 0.25})), 1e-9)
+    grids = {"alphas": 1 / np.array(CS)}, {"Cs": CS}
+    by_alpha, by_C = (cs.LogisticRegressionCV(cv=2, **grid).fit(X, y) for grid in grids)
+    assert_same(by_alpha, by_C, 1e-9)
+    assert_allclose(by_alpha.alpha_ * by_C.C_, 1)
+    chosen = cs.PathCV(cs.LogisticRegression(alpha=4), [0.1], 2).fit(X, y).best_estimator_
+    assert (chosen.alpha, chosen.C) == (0.1 * len(y), 1)
+    for both in cs.LogisticRegression(alpha=2, C=2), cs.LogisticRegressionCV(alphas=2, Cs=2):
+        with pytest.raises(ValueError, match="not both"):
+            both.fit(X, y)

@@ -46,11 +46,14 @@ def test_check_estimator(name):
 def test_parameters_and_attributes_are_scikit_learns(name):
     ours, theirs = quick(name), quick(name, svm if "SV" in name else linear_model)
     for key, value in theirs.get_params().items():
-        assert key in ("tol", "max_iter", "n_alphas") or value in (ours.get_params()[key], "warn")
+        other = key in ("tol", "max_iter", "n_alphas", "solver")
+        other |= name.startswith("Logistic") and key in ("alpha", "alphas", "l1_ratios")
+        own = ours.get_params().get(key) if key == "n_alphas" else ours.get_params()[key]
+        assert other or value in (own, "warn", "deprecated"), key
     for model in (ours, theirs):
         model.fit(X - X.mean(axis=0), target(ours, Y, CLASSES[3]))
     for key, value in vars(theirs).items():
-        if key.endswith("_") and not key.startswith("_"):
+        if key.endswith("_") and not key.startswith(("_", "solver_")):
             assert np.shape(getattr(ours, key)) == np.shape(value), key
 
 

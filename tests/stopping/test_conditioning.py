@@ -139,7 +139,9 @@ def test_a_tight_tolerance_gives_the_digits_of_least_squares(start, degree, tol)
     t = start + np.arange(25) / 4
     A, residual = np.vander(t, degree + 1), np.diff(np.eye(25), degree + 1, axis=0)[[2, 9]].sum(0)
     b, lengths = A.sum(axis=1) + residual, np.linalg.norm(A, axis=0)
-    direct = np.linalg.lstsq(A / lengths, b, rcond=1e-15)[0] / lengths
+    # The direct solution's own error varies a hundredfold with the order of the rows.
+    orders = np.random.default_rng(0).permuted(np.tile(np.arange(25), (8, 1)), axis=1)
+    direct = np.array([np.linalg.lstsq((A / lengths)[k], b[k], 1e-15)[0] for k in orders]) / lengths
     x = cd.solve(cd.Problem(f="square", Af=A, bf=b), tol=tol, max_epochs=20_000).x
     assert abs(x - 1).max() <= max(100 * abs(direct - 1).max(), 1e-10)
 
@@ -151,3 +153,8 @@ def test_a_singular_Q_with_an_optimum_of_zero(method):
     assert result.status == "optimal" and result.x == pytest.approx([0.5, 0.5], abs=1e-5)
     cut_short = cd.solve(problem, method, tol=0, max_epochs=300)
     assert cut_short.x == pytest.approx([0.5, 0.5], abs=1e-2)
+
+
+def test_a_ray_is_found_however_small_its_slope():
+    problem = cd.Problem(Q=np.diag([1e-16, 0]), q=[-1e-8, 1e-17])
+    assert cd.solve(problem).status == "unbounded"

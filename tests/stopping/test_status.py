@@ -97,8 +97,3 @@ def test_stall(stall, values, stalled):
 def test_a_stall_that_has_cost_little_does_not_count():
     stall = Stall(1)
     assert [stall.update(1.0, work) for work in (1e9, 2e9, 5e9)] == [False, False, True]
-
-
-def test_a_ray_is_found_however_small_its_slope():
-    problem = cd.Problem(Q=np.diag([1e-16, 0]), q=[-1e-8, 1e-17])
-    assert cd.solve(problem).status == "unbounded"

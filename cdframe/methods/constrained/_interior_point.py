@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from cdframe.base._types import Floats
+from cdframe.base._types import EPS, Floats
 from cdframe.certificates._tolerances import CERTIFICATE_TOL, MAX_CANCELLATION
 from cdframe.methods.constrained._mehrotra import Iteration
 from cdframe.methods.constrained._newton_system import NewtonSystem, Step
@@ -99,6 +99,8 @@ class InteriorPoint:
     def _is_near(self, now: Iteration, gap: float) -> bool:
         """Whether the gap alone would let the check pass."""
         system, h, tol = self._system, self._h, self._run.tol
+        if gap <= EPS * float((self._stacked.Q_diagonal * now.x) @ now.x):
+            return True  # further steps would follow the rounding of Q along its null space
         terms = abs(float(system.gradient @ now.x)) + float(np.abs(now.y) @ np.abs(system.v))
         if gap > tol * (terms + self._monitor.measures.scale):
             return False
