@@ -51,6 +51,8 @@ def test_parameters_and_attributes_are_scikit_learns(name):
         own = ours.get_params().get(key) if key == "n_alphas" else ours.get_params()[key]
         assert other or value in (own, "warn", "deprecated"), key
     for model in (ours, theirs):
+        if name == "LogisticRegressionCV":  # the defaults, which set the shapes, change in 1.10
+            model.set_params(use_legacy_attributes=True, l1_ratios=(0.0,))
         model.fit(X - X.mean(axis=0), target(ours, Y, CLASSES[3]))
     for key, value in vars(theirs).items():
         if key.endswith("_") and not key.startswith(("_", "solver_")):
