@@ -12,15 +12,15 @@ from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.methods._grid import grid_below
 from cdframe.sklearn._design import Design
-from cdframe.sklearn._fitting import TOL, Fit, Fitter, Options, Task
+from cdframe.sklearn._fitting import Fit, Fitter, Options, Task
 from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._reweighting import Reweighting
 from cdframe.sklearn._samples import Samples
 from cdframe.sklearn._transform import Transform
 
-# From the default tol down, a problem with at most this many entries in X is solved to rounding,
-# since coefficients can be as far off as the square root of the gap.
-_TINY = 1 << 12
+# A tol below scikit-learn's default asks for accurate coefficients, but they can be as far off as
+# the square root of the gap. So a problem with few entries in X is then solved to rounding.
+_SCIKIT_LEARNS_TOL, _TINY = 1e-4, 1 << 12
 
 
 class Trainable(Protocol):
@@ -72,7 +72,7 @@ class Training:
 
     def at(self, alpha: float, start: tuple[Floats, Floats] | None = None) -> Fit:
         fitter = self._started(start)
-        exact = 0 < fitter.options.tol <= TOL and self._samples.X.nnz <= _TINY
+        exact = 0 < fitter.options.tol < _SCIKIT_LEARNS_TOL and self._samples.X.nnz <= _TINY
         options = fitter.options._replace(to_rounding=exact)
         fitter = replace(fitter, penalty=fitter.penalty.times(alpha), options=options)
         return self._finished(self._reweighted(fitter, self._solve(fitter)))

@@ -99,3 +99,11 @@ def test_a_small_multinomial_fit_under_a_weak_penalty_is_solved_to_rounding(l1_r
     slope = gradient("multinomial", given, model.coef_, model.intercept_)
     slope += 1e-5 * (1 - l1_ratio) * model.coef_
     assert_stationary(model.coef_, slope, 1e-5 * l1_ratio, atol=1e-9)
+
+
+@storages
+def test_a_tol_below_scikit_learns_default_gives_accurate_coefficients(store):
+    given = data("logistic")
+    model = given.fit(net("logistic", 1e-3, given.weights.sum(), l1_ratio=0, tol=1e-5), store)
+    slope = gradient("logistic", given, model.coef_, model.intercept_) + 1e-3 * model.coef_
+    assert abs(slope).max() < 1e-9
