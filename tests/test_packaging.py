@@ -72,7 +72,7 @@ def test_wheel_from_sdist(source, install, tmp_path):
     sources = files_in(source, "cdframe/**/*", "atoms_builtin/**/*")
     python = files_in(source, "cdframe/**/*.py", "cdframe/**/*.pyi", "*/py.typed")
     headers = files_in(source, "cdframe/include/*") | files_in(source, "cdframe/*/support/*")
-    frozen = files_in(source, "tests/version1/plugin/*.c")
+    frozen = files_in(source, "tests/version*/plugin/*.c")
     modules = {name.removesuffix(".pyx") for name in sources if name.endswith(".pyx")}
 
     call(sys.executable, "-m", "build", "--sdist", "--no-isolation", "-x", source, cwd=tmp_path)
