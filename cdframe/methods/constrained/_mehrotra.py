@@ -183,7 +183,8 @@ def _well_inside(s: Floats, z: Floats, near: Mask) -> tuple[Floats, Floats]:
     reach = float(np.abs(s[near]).max()) or float(np.abs(z).max()) or 1.0
     z = np.where(near, z, 0.0)
     s, z = s + max(-1.5 * float(s.min()), 0), z + max(-1.5 * float(z.min()), 0)
-    if not float(s[near] @ z[near]) > LAST_DIGITS * float(s[near] @ s[near]):  # z is 0 or noise
+    # Multipliers that are only rounding count as zero. A few slacks can be huge, hence the median.
+    if z.max() <= LAST_DIGITS * np.median(s[near]) or not float(s[near] @ z[near]) > 0:
         s, z = s + reach, z + reach
     product = float(s[near] @ z[near])
     s, z = s + product / 2 / z[near].sum(), z + product / 2 / s[near].sum()
