@@ -66,7 +66,8 @@ class CentredMatrix(ImplicitMatrix):
 
     def rmatmat(self, R: Floats) -> Floats:
         R = R if self._signs is None else R * self._signs[:, None]
-        products, totals = self._X.rmatmat(R), np.ones(len(R)) @ R
+        # Pairwise sums: in a running sum of equal terms, the rounding errors do not cancel.
+        products, totals = self._X.rmatmat(R), np.array([column.sum() for column in R.T])
         if self._centred:
             products -= self._centre[:, None] * totals
         return np.vstack([products, totals]) if self._ones else products

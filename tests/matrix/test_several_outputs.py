@@ -73,3 +73,10 @@ def test_some_columns_for_several_outputs_are_not_written_out():
     assert_allclose(part.gram(weights), A.T * weights @ A)
     assert_allclose(part.data.toarray(), A)
     assert_allclose(part.take(np.array([1, 4])).data.toarray(), A[:, [1, 4]])
+
+
+def test_the_column_of_ones_sums_many_equal_terms_to_the_last_digits():
+    """Or the intercepts of a tall multinomial fit could never be proved optimal."""
+    rows = 200_000
+    matrix = CentredMatrix(StoredMatrix(np.zeros((rows, 1)), "X"), np.zeros(1), None, True)
+    assert abs(matrix.rmatmat(np.full((rows, 4), 1 / rows))[-1] - 1).max() < 1e-15
