@@ -72,10 +72,11 @@ def multinomial_task(fitter: Fitter, samples: Samples) -> Task:
     shift = (offset[signs > 0][:, None] - offset).ravel()
     small = count * sum(design.X.shape) <= _WRITTEN_OUT
     exact = fitter.options.to_rounding and small and 0 < penalty.weights.max() < _WEAK
+    q = -matrix.rmatvec(observed)
+    if design.ones:  # pairwise: the loss is flat along their sum, so no step removes an error here
+        q[-count:] = [-column.sum() for column in observed.reshape(rows, count).T]
     scores: dict[str, Any] = (
-        {"Af": _less_own(design.matrix(), signs > 0)}
-        if exact
-        else {"Af": matrix, "q": -matrix.rmatvec(observed)}
+        {"Af": _less_own(design.matrix(), signs > 0)} if exact else {"Af": matrix, "q": q}
     )
 
     def problem(penalty: Penalty) -> Problem:

@@ -39,7 +39,9 @@ from cdframe.subproblem._quadratic_model import ANDERSON_MEMORY, InnerTolerance
 cnp.import_array()
 
 cdef int64_t TALL = 10  # rows for each variable. With fewer, the Hessian changes too quickly
-cdef double FORMING_STEPS = 8  # that forming it may cost, times the root of the number of solves
+# The steps that forming it may cost, and the most by which a path multiplies them: where the
+# classes come apart, a Hessian lasts for only a few values.
+cdef double FORMING_STEPS = 8, LASTING = 3
 cdef int MOST_STEPS = 30
 cdef int FRESH_STEPS = 3  # that a solve may take even with a new Hessian
 # A step that meets this many times the model's curvature may have gone uphill.
@@ -71,7 +73,7 @@ cdef class QuasiNewton:
         cdef Loss loss = problem.losses[0]
         if loss.rows < TALL * problem.g.size:
             return None
-        cdef double affordable = FORMING_STEPS * sqrt(solves) * cost_of_step(problem)
+        cdef double affordable = FORMING_STEPS * min(sqrt(solves), LASTING) * cost_of_step(problem)
         cheap = not problem.confined and forming_cost(problem, problem.g.size) <= affordable
         return QuasiNewton(problem, free) if cheap else None
 
