@@ -5,12 +5,11 @@ import cdframe as _cd
 _NAMES = """
     square abs linear zero max0x log1pexp exp norm2 norm_inf logsumexp box_zero_one eq_const
     ineq_const box second_order_cone simplex l1_ball l2_ball huber pinball squared_hinge
-    epsilon_insensitive elastic_net nonneg_abs entropy neg_log sparse_group sorted_l1 tv1d
+    epsilon_insensitive elastic_net nonneg_abs entropy neg_log sparse_group sorted_l1 tv1d cox
+    group_elastic_net max power squared_epsilon_insensitive tweedie
 """
-# The first release left these names free, so another plugin's or a compiled atom takes them over.
-_YIELDING = ["cox", "group_elastic_net", "max", "power", "squared_epsilon_insensitive", "tweedie"]
 
 
 @_cd.hookimpl
 def cdframe_atoms() -> list[_cd.Atom]:
-    return _cd.load_atoms("atoms_builtin._atoms", _NAMES.split() + _YIELDING)
+    return _cd.load_atoms("atoms_builtin._atoms", _NAMES.split())

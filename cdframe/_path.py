@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe._plan import Plan, fell_short, warn_of, warn_of_failed_check, with_convex_Q
+from cdframe._plan import Plan, fell_short, warn_of, with_convex_Q
 from cdframe._progress import Progress
 from cdframe._solve import DEFAULTS
 from cdframe.base._types import Floats, Indices
@@ -21,6 +21,7 @@ from cdframe.methods._edge import may_become_h
 from cdframe.methods._grid import default_grid
 from cdframe.methods.composite._continuation import Continuation, Solution, weighted
 from cdframe.model._problem import Problem
+from cdframe.objective._atom_checks import check_solution, check_start
 from cdframe.objective._parts import Parts
 from cdframe.results._result import PathResult, Result, Status
 from cdframe.runtime._memory import require_room_for_copy
@@ -28,6 +29,9 @@ from cdframe.runtime._threads import using_threads
 from cdframe.stopping._run import Run, asks_to_stop
 
 _WITHOUT_SOLUTION = Status.UNBOUNDED, Status.INFEASIBLE, Status.NUMERICAL_ERROR
+# The atoms are checked at the last solution and at every so many before it, since a value of a path
+# takes few more calls of an atom than a check does.
+_CHECK_EVERY = 25
 
 
 def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> PathResult:
@@ -65,7 +69,7 @@ def path_planned(
     problem: Problem, plan: Plan, lams: ArrayLike | None
 ) -> tuple[PathResult, Indices]:
     """Also the rounds that each value took."""
-    warn_of_failed_check(problem._parts)
+    check_start(problem._parts)
     with using_threads(plan.threads), np.errstate(all="ignore"):  # the checks find overflow and NaN
         return with_convex_Q(
             partial(_follow, problem, plan, lams, time.perf_counter()), problem._parts
@@ -83,12 +87,12 @@ def _follow(
     values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)
     require_room_for_copy("the path", (len(values), parts.size))
     continuation = None
-    if plan.method is auto and parts.h is None and not may_become_h(parts):
+    if plan.method is auto and parts.convex and parts.h is None and not may_become_h(parts):
         solves = len(values) if settings.tol else 0
         continuation = Continuation(parts, solves, replace(settings, max_time=time_left()))
     rows = np.zeros((len(values), parts.size))
     multipliers = np.zeros((len(values), parts.h.terms.size if parts.h else 0))
-    summaries: list[tuple[Status, float, float, int]] = []
+    summaries: list[tuple[Status, float, float, bool, int]] = []
     rounds, short, first_short = np.ones(len(values), np.int64), 0, None
     x, y, ending = plan.x0, plan.y0, None
     at_one: tuple[float, float] | None = None  # the objective and g at the x that the run ended on
@@ -99,7 +103,8 @@ def _follow(
             if ending is not None:
                 assert x is not None
                 at_one = at_one or (problem.objective(x), parts.g.value(x))
-                solution = Solution(x, ending, at_one[0] + (lam - 1) * at_one[1], np.inf, 0)
+                objective = at_one[0] + (lam - 1) * at_one[1]
+                solution = Solution(x, ending, objective, np.inf, 0, gap_is_bound=False)
             elif continuation and (solution := continuation.step(lam)):
                 if own.callback and asks_to_stop(own.callback, solution.record(began)):
                     ending = Status.STOPPED
@@ -119,9 +124,12 @@ def _follow(
             if solution.status not in _WITHOUT_SOLUTION:
                 x, y = solution.x, multipliers[k]
             copy_support(solution.x, rows[k])
-            summaries.append((solution.status, solution.objective, solution.gap, solution.epochs))
+            gap = solution.gap, solution.gap_is_bound
+            summaries.append((solution.status, solution.objective, *gap, solution.epochs))
             progress.solved(solution)
-    statuses, objectives, gaps, epochs = zip(*summaries, strict=True)
+    for row in rows[::-_CHECK_EVERY]:
+        check_solution(parts, row)
+    statuses, objectives, gaps, bounds, epochs = zip(*summaries, strict=True)
     if first_short is not None:
         lam, first = first_short
         warn_of(first, plan, f"{short} of {len(values)} solves fell short; that at {lam:g}")
@@ -134,6 +142,7 @@ def _follow(
         gap=np.array(gaps),
         epochs=np.array(epochs, np.int64),
         time=time.perf_counter() - start,
+        gap_is_bound=np.array(bounds),
     )
     return found._with_places(problem._places), rounds
 

@@ -60,6 +60,12 @@ class Plan:
                 f"Af is a Dask array, and method {given['method']!r} sweeps over all its columns: "
                 "use method='auto'"
             )
+        if not parts.convex and (parts.h is not None or method is not auto):
+            cause = "h terms" if parts.h is not None else f"method {given['method']!r}"
+            raise ValueError(
+                f"f has an atom with convex=False, which cannot be solved with {cause}: it needs "
+                "method='auto', and all penalties and bounds in g"
+            )
         callback, seconds, every = given["callback"], given["max_time"], given["check_every"]
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {type(callback).__name__}")
@@ -140,9 +146,3 @@ def warn_of(result: Result, plan: Plan, subject: str = "the solve") -> None:
         plan.warning,
         stacklevel=depth_in_package(),
     )
-
-
-def warn_of_failed_check(parts: Parts) -> None:
-    if parts.failure:
-        message = f"an atom failed its check, so no status or gap is a proof: {parts.failure}"
-        warnings.warn(message, RuntimeWarning, stacklevel=depth_in_package())

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cdframe._plan import Plan, fell_short, warn_of, warn_of_failed_check, with_convex_Q
+from cdframe._plan import Plan, fell_short, warn_of, with_convex_Q
 from cdframe._progress import Progress
 from cdframe.model._multipliers import multipliers
 from cdframe.model._problem import Problem
+from cdframe.objective._atom_checks import check_solution, check_start
 from cdframe.objective._parts import Parts
 from cdframe.results._result import Record, Result
 from cdframe.runtime._threads import using_threads
@@ -56,6 +56,9 @@ def solve(
     Returns:
         The result. If a limit ended the run it holds the best point so far, and a
         `ConvergenceWarning` says how far off that is.
+
+    Raises:
+        AtomError: An atom that is not built in is wrong or not convex on this problem.
     """
     given = {
         "method": method,
@@ -78,7 +81,7 @@ DEFAULTS: dict[str, Any] = {"method": "auto", **(solve.__kwdefaults__ or {})}
 
 def solve_planned(problem: Problem, plan: Plan) -> Result:
     settings = plan.settings
-    warn_of_failed_check(problem._parts)
+    check_start(problem._parts)
     with using_threads(plan.threads), Progress(settings, plan.verbose) as progress:
         run = Run(progress.settings)
 
@@ -87,8 +90,7 @@ def solve_planned(problem: Problem, plan: Plan) -> Result:
                 return plan.carry_out(parts, child, plan.x0, plan.y0)
 
         result = with_convex_Q(attempt, problem._parts)
-        if problem._parts.failure:
-            result = replace(result, gap_is_bound=False)
+        check_solution(problem._parts, result.x)
         progress.solved(result)
     if plan.warning and fell_short(result, settings):
         warn_of(result, plan)

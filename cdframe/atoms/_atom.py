@@ -12,8 +12,8 @@ from typing import Any, Protocol, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe.atoms._check_call import complaint
 from cdframe.atoms._check_cases import cases_of
+from cdframe.atoms._check_solve import check_derived_gradient
 from cdframe.atoms._definition import ADDRESS, Definition
 from cdframe.atoms._kinks import find_kink
 from cdframe.atoms._layout import lay_out
@@ -26,7 +26,6 @@ from cdframe.base._validate import real_array
 from cdframe.runtime._forks import cached_property
 
 _ONE, _ZERO = np.ones(1), np.zeros(1)
-_LARGEST_SIDE = 2048  # of a matrix, that a parameter is tried as
 
 # How to get a definition back from each kind of origin; the layers that make atoms fill it in.
 RESTORERS: dict[str, Callable[[Mapping[str, Any]], Definition]] = {}
@@ -41,7 +40,7 @@ class _Operand(Protocol[_Term]):
 
 
 class Atom:
-    """A compiled convex function with values for its parameters.
+    """A compiled function with values for its parameters.
 
     Get one from `cdframe.atoms`, `compile_atom` or `load_atoms`. Calling it with keywords gives a
     copy with those parameters bound, each to a scalar or to one value per entry. Calling it on an
@@ -97,7 +96,8 @@ class Atom:
     def proximable(self) -> bool:
         """Whether the atom has a prox, its own or a derived one, and so can serve as g or h."""
         operations = self._definition.operations
-        return "prox" in operations or ("gradient" in operations and self.elementwise)
+        has_prox = "prox" in operations or ("gradient" in operations and self.elementwise)
+        return has_prox and self._definition.table.convex
 
     @property
     def source(self) -> str | None:
@@ -122,7 +122,7 @@ class Atom:
     def _why_not_smooth(self) -> str:
         if self._definition.not_derived:
             return self._definition.not_derived
-        if self.proximable:
+        if self.proximable or self._kink is not None:
             kink = "prox" not in self._definition.operations
             return f"the atom {self.name!r} " + (
                 f"has a kink at {self._kink:g}" if kink else "is not"
@@ -132,17 +132,22 @@ class Atom:
             "derived only for an elementwise atom in C"
         )
 
-    def _failure(self, block: slice = slice(1)) -> str | None:
-        """What a quick check finds. A block atom gets this block of the entries that it covers."""
-        given, width = self._given(), 1
-        if (inner := self._definition.inner) is not None:
-            return Atom(inner, given)._failure(slice(block.start + 1, block.stop))
-        if not self.elementwise:
-            width = block.stop - block.start
-            given = {
-                k: v if np.size(v) in (1, width) else np.asarray(v)[block] for k, v in given.items()
-            }
-        return self._definition.verdict.failure(self._definition.table, given, width)
+    def _why_not_proximable(self) -> str:
+        if not self._definition.table.convex:
+            return f"the atom {self.name!r} has convex=False, and can serve only as a smooth f"
+        return f"the atom {self.name!r} has no prox: give it one, or use it as f"
+
+    @cached_property
+    def _misderived(self) -> str:
+        """Where a derived gradient disagrees with the value, if all parameters are bound."""
+        table, given = self._definition.table, self._given()
+        if table.one_sided and len(given) == len(self._params):
+            try:
+                with np.errstate(all="ignore"):
+                    check_derived_gradient(table, np.concatenate(cases_of(table, given)))
+            except AtomError as error:
+                return str(error)
+        return ""
 
     def value(self, x: ArrayLike) -> float:
         """The value at x: the sum over its entries, or that of x as one block."""
@@ -154,13 +159,15 @@ class Atom:
         if "gradient" not in self._definition.operations:
             reason = self._definition.not_derived
             raise AtomError(reason or f"{self.name} is not smooth: it has no gradient")
+        if self._misderived:
+            raise AtomError(self._misderived)
         point = real_array("x", x)
         return self._over(point.size).gradient(point.ravel()).reshape(point.shape)
 
     def prox(self, x: ArrayLike, step: ArrayLike = 1.0) -> Floats:
         """The minimiser of step·f(p) + ‖p − x‖²/2. A step of 0 projects onto the domain."""
         if not self.proximable:
-            raise AtomError(self._definition.not_derived or f"{self.name} has no prox")
+            raise AtomError(self._definition.not_derived or self._why_not_proximable())
         point, steps = real_array("x", x), real_array("step", step).ravel()
         terms = self._over(point.size)
         if steps.size not in (1, terms.count):
@@ -206,22 +213,13 @@ class Atom:
         lengths = {k: len(v) for k, v in self._params.items() if not isinstance(v, float)}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"the parameters of {self.name} have different lengths: {lengths}")
-        # A block atom's per-entry values can be judged only once its blocks are known.
-        if len(self._given()) < len(self._params) or (lengths and not self.elementwise):
+        if len(self._given()) < len(self._params):
             return
-        if not self.elementwise and (fault := self._refusal_of_all_blocks()):
-            raise ValueError(f"{self.name}: {fault}")
-        if self.elementwise and (fault := self._over(max(lengths.values(), default=1)).fault()):
-            raise ValueError(fault)
-
-    def _refusal_of_all_blocks(self) -> str | None:
-        """The check may ask for a size, such as a multiple of a parameter."""
-        table, row = self._definition.table, np.array(list(self._params.values()))
-        if (fault := complaint(table, row[None])) is None:
-            return None
-        own = row[(row >= 1) & (row <= _LARGEST_SIDE)].astype(int)
-        sizes = {*range(2, 65), *own, *np.outer(own, own).ravel()}
-        return fault if all(complaint(table, np.tile(row, (n, 1))) for n in sizes) else None
+        # A block atom is judged once its blocks are known, since it may be written for one size.
+        table = self._definition.table
+        if self.elementwise or (table.trusted and not lengths and not self._definition.inner):
+            if fault := self._over(max(lengths.values(), default=1)).fault():
+                raise ValueError(fault)
 
     def _given(self) -> dict[str, float | Floats]:
         return {

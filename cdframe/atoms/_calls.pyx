@@ -1,13 +1,14 @@
 """Calls into an atom, with the one generic fallback for each operation that it lacks."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
-from libc.stdint cimport int64_t
+from libc.math cimport INFINITY, NAN, fabs, floor, ilogb, isfinite, isnan, ldexp, sqrt
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from cdframe_atom cimport (
-    CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR, CDFRAME_NONNEGATIVE, CDFRAME_ONE_SIDED,
-    cdframe_unary,
+    CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR, CDFRAME_NONCONVEX, CDFRAME_NONNEGATIVE,
+    CDFRAME_ONE_SIDED, cdframe_unary,
 )
 
 from cdframe.atoms._overflow cimport continued, is_outside
@@ -26,6 +27,9 @@ cdef double NEXT_TO = 1e-6
 cdef double OVERSHOOT = 1.25
 # Entries of a wider block are perturbed together when its curvature comes from differences.
 cdef int64_t COLOURS = 32
+# Of n entries rounded at random, the sum is exact about once in sqrt(n) tries. So many times that
+# are made, which leaves a miss no practical chance.
+cdef double ROUNDINGS = 128
 
 
 cdef inline double largest(const double* x, int64_t n) noexcept nogil:
@@ -94,10 +98,34 @@ cdef double value_nearby(
     if piece.bare or piece.atom.traits & CDFRAME_INDICATOR:
         return 0
     call(piece.atom.value, piece, work, &result)
-    if result == INFINITY:  # an exact test of membership can reject the atom's own projection
-        for i in range(piece.size):
-            work[i] *= 1 - 16 * DBL_EPSILON
-        call(piece.atom.value, piece, work, &result)
+    return value_within_rounding(piece, work) if result == INFINITY else result
+
+
+cdef double value_within_rounding(const Batch* piece, const double* z) noexcept nogil:
+    """An exact test of membership, such as sum == 1, can reject the atom's own projection z.
+
+    This looks for a neighbour that passes: one nearer to zero, and then z rounded at random,
+    in turn to the last digits of its largest entry and to a grid on which all its sums are exact.
+    """
+    cdef int64_t n = piece.size, tries = <int64_t>(ROUNDINGS * sqrt(n)) if n > 1 else 0
+    cdef double* near = <double*>malloc(n * sizeof(double))
+    cdef double result, grid, total = 0
+    cdef uint64_t state = 1
+    if near == NULL:
+        return NAN
+    for i in range(n):
+        near[i], total = z[i] * (1 - 16 * DBL_EPSILON), total + fabs(z[i])
+    call(piece.atom.value, piece, near, &result)
+    for attempt in range(tries if total > 0 else 0):
+        if result != INFINITY:
+            break
+        grid = ldexp(2 * DBL_EPSILON, ilogb(largest(z, n) if attempt % 2 else total))
+        for i in range(n):
+            state = state * 6364136223846793005ULL + 1  # Knuth's congruential generator
+            near[i] = floor(z[i] / grid)
+            near[i] = grid * (near[i] + (ldexp(<double>state, -64) < z[i] / grid - near[i]))
+        call(piece.atom.value, piece, near, &result)
+    free(near)
     return result
 
 
@@ -110,6 +138,8 @@ cdef void curvature(
     cdef int64_t colours = 1, colour, i, k
     if batch.atom.curvature != NULL:
         call(batch.atom.curvature, batch, z, out)
+        for i in range(batch.size if batch.atom.traits & CDFRAME_NONCONVEX else 0):
+            out[i] = 0 if out[i] < 0 else out[i]  # a Newton step needs a convex model
         if not batch.atom.traits & CDFRAME_ONE_SIDED or all_finite(out, batch.size):
             return
         gradient(batch, z, slope_there)  # a derived formula can fail at a point, as |x|^1.5 at 0

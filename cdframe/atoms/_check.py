@@ -9,8 +9,10 @@ from cdframe.atoms._atom import Atom
 from cdframe.atoms._check_call import complaint
 from cdframe.atoms._check_cases import cases_of, reporting
 from cdframe.atoms._check_memory import check_reads
+from cdframe.atoms._check_pieces import Pieces
 from cdframe.atoms._check_probe import Fault, Probe
 from cdframe.atoms._check_rules import check_operations, check_runs, check_value
+from cdframe.atoms._check_survey import Survey
 from cdframe.atoms._registry import find_atom
 from cdframe.atoms._table import Table
 from cdframe.base._errors import AtomError
@@ -28,7 +30,7 @@ def check_atom(
 
     Raises `AtomError` with what fails and a point where it does. `sizes` are the block sizes to
     try a block atom on, and `seed` chooses the points. If all is well it prints what it checked,
-    unless `verbose` is False.
+    unless `verbose` is False. Of an atom with `convex=False` it tests the gradient.
     """
     if isinstance(atom, str):
         atom = find_atom(atom)
@@ -42,14 +44,25 @@ def check_atom(
         for params in cases:
             with reporting(table, params):
                 probe = Probe(table, params, seed)
-                check_reads(probe, probe.points(8))
-                check_operations(check_value(probe))
+                check_reads(table, params, probe.points(8))
+                if table.convex:
+                    check_operations(check_value(probe))
+                else:
+                    _check_gradient_alone(probe)
                 check_runs(probe, np.array([case for case in cases if len(case) == len(params)]))
         for column, value in enumerate(atom.params.values()):
-            if isinstance(value, float) and (value in _NEUTRAL or np.isnan(value)):
+            if table.convex and isinstance(value, float) and (value in _NEUTRAL or np.isnan(value)):
                 _check_other_values(table, cases[0], column, seed)
     if flag("verbose", verbose):
         print(_summary(atom, cases))
+
+
+def _check_gradient_alone(probe: Probe) -> None:
+    """The other rules rest on convexity."""
+    x = probe.points(probe.count)
+    widths = None if probe.table.elementwise else np.full(len(x), probe.n)
+    f = Pieces(probe.table, np.tile(probe.params, (len(x), 1)), widths)
+    Survey(f, x.ravel(), np.ones(f.size), 1.0).check_gradient()
 
 
 def _summary(atom: Atom, cases: list[Floats]) -> str:
@@ -58,9 +71,8 @@ def _summary(atom: Atom, cases: list[Floats]) -> str:
     if not others & {"gradient", "prox", "prox_conjugate"}:
         others = frozenset()  # they are tested against subgradients
     agreeing = [*sorted(others), *(f"the trait {trait}" for trait in sorted(table.traits))]
-    text = f"{atom!r} passed: value is convex" + f", and agrees with {', '.join(agreeing)}" * bool(
-        agreeing
-    )
+    found = "value is convex" + f", and agrees with {', '.join(agreeing)}" * bool(agreeing)
+    text = f"{atom!r} passed: {found if table.convex else 'value agrees with gradient'}"
     if not table.elementwise:
         text += f"; on blocks of {', '.join(map(str, sorted({len(case) for case in cases})))}"
     for column, name in enumerate(atom.params):

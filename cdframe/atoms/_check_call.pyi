@@ -1,5 +1,8 @@
 from cdframe.atoms._table import Table
-from cdframe.base._types import Floats, Mask
+from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats, Indices
+
+OVERFLOW: int
 
 def complaint(table: Table, params: Floats) -> str | None: ...
 def call(
@@ -11,4 +14,7 @@ def call(
     as_run: bool = False,
     after: float = 0,
     truncating: bool = False,
-) -> tuple[Floats, Mask]: ...
+) -> tuple[Floats, Indices]: ...
+def apply(
+    table: Table, terms: Terms, operation: str, x: Floats, second: Floats | None = None
+) -> Floats: ...

@@ -20,20 +20,14 @@ ROUNDING = 2e-13
 ACCURACY = 1e-8
 SLACK = 3e-6
 
-# What the check before a solve lets pass, as too small to matter: z > 20 ? z : log1p(exp(z)).
-_HARMLESS_ROUNDING, _HARMLESS_ERROR = 1e-8, 1e-6
-
-_NO_DIGITS = 1e100  # the error of a result that rounding alone keeps finite
+NO_DIGITS = 1e100  # the error of a result that rounding alone keeps finite
+_NEIGHBOURS = 1 + np.linspace(-0.02, 0.02, 17)[:, None]
 _ZOOMS, _SHOWN = 18, 64
 _ROUND_NUMBERS = (0, 0.5, 1, 2, 3, 4, 5, 10, 20, 50, 100, 1000)
 
 
 class Fault(Exception):
     """What is wrong with an atom, and where."""
-
-
-class NoDomain(Fault):
-    """No point of the domain was found."""
 
 
 def refute(excess: ArrayLike, where: Floats, text: str, **shown: Floats) -> None:
@@ -67,18 +61,28 @@ def unit(x: Floats) -> Floats:
     return x / np.where(length > 0, length, 1)
 
 
+def roundoff(table: Table, operation: str, params: Floats, x: Floats) -> Floats:
+    """How far another direction of rounding moves the results near each row of x.
+
+    That shows a formula that has lost its digits, as 1 − Φ(x) has in the tail.
+    """
+    near = (x[:, None] * _NEIGHBOURS).reshape(-1, x.shape[1])
+    params = params.repeat(len(_NEIGHBOURS), axis=0) if params.ndim == 3 else params
+    usual, other = (call(table, operation, params, near, truncating=t)[0] for t in (False, True))
+    change = np.where(np.isfinite(usual - other), np.abs(usual - other), 0)
+    change[np.isfinite(usual) != np.isfinite(other)] = NO_DIGITS
+    worst: Floats = change.reshape(len(x), -1).max(1) if len(x) else np.zeros(0)
+    return 8 * worst
+
+
 class Probe:
     """An atom on blocks of one size, with `params[e]` as the parameters of entry e."""
 
-    def __init__(self, table: Table, params: Floats, seed: int, quick: bool = False) -> None:
+    def __init__(self, table: Table, params: Floats, seed: int) -> None:
         self.table, self.params, self.n = table, params, len(params)
         self.operations, self.traits = table.operations, table.traits
         self.rng = np.random.default_rng(seed)
         self.count = 1000 if table.elementwise else max(40, min(300, 1600 // self.n))
-        self.rounding, self.accuracy = ROUNDING, ACCURACY
-        if quick:
-            self.count = 200 if table.elementwise else 40
-            self.rounding, self.accuracy = _HARMLESS_ROUNDING, _HARMLESS_ERROR
         sizes = np.unique(np.abs(params))
         self.sizes = sizes[(sizes > 1e-9) & (sizes < 1e9)]
 
@@ -86,7 +90,8 @@ class Probe:
         self, operation: str, x: Floats, second: Floats | None = None, strict: bool = True
     ) -> Floats:
         """An operation on each row. With `strict`, a NaN that no overflow explains is a fault."""
-        out, out_of_range = call(self.table, operation, self.params, x, second)
+        out, flags = call(self.table, operation, self.params, x, second)
+        out_of_range = flags != 0
         out[out_of_range] = np.nan
         if strict and np.isnan(out).any():
             wrong = np.isnan(out).any(1) & ~out_of_range & np.isfinite(norm(x))
@@ -100,19 +105,7 @@ class Probe:
         return out
 
     def roundoff(self, operation: str, x: Floats) -> Floats:
-        """How far another direction of rounding moves the results near each row.
-
-        That shows a formula that has lost its digits, as 1 − Φ(x) has in the tail.
-        """
-        near = (x[:, None] * (1 + np.linspace(-0.02, 0.02, 17)[:, None])).reshape(-1, self.n)
-        usual, other = (
-            call(self.table, operation, self.params, near, truncating=flag)[0]
-            for flag in (False, True)
-        )
-        change = np.where(np.isfinite(usual - other), np.abs(usual - other), 0)
-        change[np.isfinite(usual) != np.isfinite(other)] = _NO_DIGITS
-        worst: Floats = change.reshape(len(x), -1).max(1) if len(x) else np.zeros(0)
-        return 8 * worst
+        return roundoff(self.table, operation, self.params, x)
 
     def scales(self, count: int) -> Floats:
         """Sizes near 1, over many orders of magnitude, and near those that the parameters set."""
@@ -185,7 +178,7 @@ class Function:
         inside = candidates[np.isfinite(self(candidates))]
         if not len(inside):
             text = f"{operation} is infinite, or overflows, at every point tried, such as "
-            raise NoDomain(text + show(candidates[0]))
+            raise Fault(text + show(candidates[0]))
         # Where the domain is small, few of the candidates lie well inside it.
         a, b = (probe.draw(inside, probe.count // 8) for _ in range(2))
         self.triples = np.concatenate(
@@ -217,7 +210,7 @@ class Function:
         """How far rounding may have moved the values at x."""
         size = norm(x)
         terms: Floats = np.abs(levels) + self.floor * (1 + size) + size * size
-        return self.probe.rounding * terms
+        return ROUNDING * terms
 
     def around(self, x: Floats, reach: Floats, count: int) -> Floats:
         """For each row, `count` points within `reach`: half of them towards the domain."""

@@ -103,11 +103,11 @@ def check_runs(probe: Probe, params: Floats) -> None:
     for operation in sorted(probe.operations - {"check"}):
         second = steps if "prox" in operation else x[::-1] / 4
         for own in (probe.params, probe.draw(params, len(x))):
-            each, out_of_range = call(probe.table, operation, own, x, second)
+            each, flags = call(probe.table, operation, own, x, second)
             run, _ = call(probe.table, operation, own, x, second, as_run=True)
             same = np.isclose(run, each, 1e-6, 1e-9, equal_nan=True).all(1)
             text = f"{operation} at {{x}} is {{each}} alone, but {{run}} in a run of several pieces"
-            refute(~same & ~out_of_range, x, text, x=x, each=each, run=run)
+            refute(~same & (flags == 0), x, text, x=x, each=each, run=run)
 
 
 def _check_traits(f: Function) -> None:
@@ -199,7 +199,7 @@ def _refute_tangents(
 
 
 def _gradient_noise(f: Function, x: Floats, w: Floats) -> Floats:
-    return f.probe.rounding * (norm(w) + f.floor + norm(x))
+    return ROUNDING * (norm(w) + f.floor + norm(x))
 
 
 def _check_gradient(f: Function) -> Tangents:
@@ -215,7 +215,7 @@ def _check_gradient(f: Function) -> Tangents:
     refute(np.isinf(slopes).any(1), suspects, text, x=suspects, w=slopes)
 
     x, w = x[~broken], w[~broken]
-    error = probe.accuracy * norm(w) + _gradient_noise(f, x, w)
+    error = ACCURACY * norm(w) + _gradient_noise(f, x, w)
     tangents = Tangents(x, w, ROUNDING * norm(x), error)
     text = "value is not convex at {x}, where its slope is {w}"
     text = text if probe.table.one_sided else "gradient is wrong at {x}, where it gives {w}"
@@ -318,7 +318,7 @@ def _check_prox(f: Function, operation: str) -> Tangents:
         return (out, out, rest) if operation == "prox" else (out, rest, out)
 
     out, x, w = split(v, steps)
-    error = probe.accuracy * (norm(v) + norm(out) + 0.1)
+    error = ACCURACY * (norm(v) + norm(out) + 0.1)
     x_error, w_error = (error, error / steps) if operation == "prox" else (error / steps, error)
     text = f"{operation} is wrong at {{v}} with step {{step}}, where it gives {{out}}"
     shown = {"v": v, "step": steps, "out": out}
@@ -328,7 +328,7 @@ def _check_prox(f: Function, operation: str) -> Tangents:
     refute(level == np.inf, v, text + outside, x=x, **shown)
 
     # Other results of the prox keep the zeros and ties that a random move would break.
-    hints = [unit(w) * (norm(x) + error / probe.accuracy)[:, None]]
+    hints = [unit(w) * (norm(x) + error / ACCURACY)[:, None]]
     if probe.n > 1:
         shaken = v + 0.3 * norm(v)[:, None] * unit(probe.rng.normal(size=v.shape))
         others = (v, 2 * steps), (v, steps / 2), (shaken, steps)

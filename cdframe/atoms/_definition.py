@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from cdframe.atoms._table import Table
-from cdframe.atoms._verdict import Verdict
 from cdframe.base._errors import AtomError
 from cdframe.runtime._forks import cached_property
 
@@ -19,7 +18,6 @@ class Definition:
 
     table: Table
     origin: dict[str, object] = field(default_factory=dict)
-    verdict: Verdict = field(default_factory=Verdict)
     not_derived: str = ""  # why `value` could not be differentiated
     inner: Definition | None = None  # whose epigraph this is
 

@@ -30,7 +30,7 @@ def epigraph(atom: Atom, starts: Indices) -> Atom:
 def _epigraph_of(inner: Definition) -> Definition:
     if (known := _EPIGRAPHS.get(inner)) is None:
         origin: dict[str, object] = {"kind": "epigraph", "of": inner.origin}
-        known = Definition(epigraph_table(inner.table), origin, inner.verdict, inner=inner)
+        known = Definition(epigraph_table(inner.table), origin, inner=inner)
         _EPIGRAPHS[inner] = known
     return known
 

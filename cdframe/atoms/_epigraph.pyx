@@ -174,7 +174,7 @@ def epigraph_table(Table inner not None):
     owner.atom.name, owner.atom.formula = name, formula
     owner.atom.traits = CDFRAME_INDICATOR | inner.atom.traits & CDFRAME_HOMOGENEOUS
     owner.atom.value, owner.atom.prox, owner.atom.check = value, prox, check
-    return Table(<uintptr_t>&owner.atom, owner)
+    return Table(<uintptr_t>&owner.atom, owner, inner.trusted)
 
 
 def inner_table(Table table not None):

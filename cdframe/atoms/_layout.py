@@ -48,6 +48,14 @@ class AtomSet:
     def have_products(self) -> bool:
         return all("hessian_product" in table.operations for table in self.tables)
 
+    @cached_property
+    def trusted(self) -> bool:
+        return all(table.trusted for table in self.tables)
+
+    @cached_property
+    def convex(self) -> bool:
+        return all(table.convex for table in self.tables)
+
     def having(self, *traits: str) -> Mask:
         return np.array([table.traits.issuperset(traits) for table in self.tables])
 
@@ -98,7 +106,7 @@ def lay_out(
     split = [definition.table.elementwise for definition in definitions]
     if edges is not None and widths is not None and any(split):
         counts = np.where(np.array(split)[labels], widths, 1)
-        within = _ranks(counts)
+        within = ranks(counts)
         edges = np.append(np.repeat(edges[:-1], counts) + within, size)
         labels, starts = (v if len(v) == 1 else v.repeat(counts) for v in (labels, starts))
         weight, scale = (v if len(v) == 1 else v.repeat(counts) for v in (weight, scale))
@@ -149,10 +157,10 @@ def _in_a_row(head: _Vector, tail: _Vector, lengths: tuple[int, int]) -> _Vector
     return np.concatenate([np.broadcast_to(head, lengths[0]), np.broadcast_to(tail, lengths[1])])
 
 
-def _ranks(sizes: Indices) -> Indices:
+def ranks(sizes: Indices) -> Indices:
     """Each entry's place within its block."""
-    ranks: Indices = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return ranks
+    places: Indices = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return places
 
 
 def _per_entry(
@@ -170,7 +178,7 @@ def _per_entry(
         blocks = order[bounds[k] : bounds[k + 1]]
         own = sizes[blocks]
         total = int(own.sum())
-        within = _ranks(own)
+        within = ranks(own)
         slots = np.repeat(starts[blocks], own) + within * len(atom.params)
         for j, (name, value) in enumerate(atom.params.items()):
             if isinstance(value, float) or len(value) == total:

@@ -10,7 +10,6 @@ from pathlib import Path
 from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
 from cdframe.atoms._table import Table, keeping_arithmetic
-from cdframe.atoms._verdict import Verdict
 from cdframe.base._errors import AtomError
 from cdframe.runtime._forks import delaying_forks
 
@@ -61,9 +60,8 @@ def _definition(module: str, name: str) -> Definition:
         address = ctypes.addressof(ctypes.c_uint32.in_dll(library, f"cdframe_atom_{name}"))
     except ValueError:
         raise AtomError(f"{module} does not export the atom {name!r}") from None
-    verdict = Verdict(trusted=module == _BUILT_IN)
     origin: dict[str, object] = {"kind": "library", "module": module, "name": name}
-    return Definition(Table(address, library), origin, verdict)
+    return Definition(Table(address, library, trusted=module == _BUILT_IN), origin)
 
 
 RESTORERS["library"] = lambda origin: _definition(origin["module"], origin["name"])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import importlib.util
 import os
+import site
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import chain, count
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -14,7 +16,7 @@ import pluggy
 
 from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
-from cdframe.base._errors import AtomError
+from cdframe.base._errors import AtomError, depth_in_package
 from cdframe.base._options import suggestion
 from cdframe.runtime._forks import Lock
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 _GROUP = "cdframe"
+_BLOCKED = "CDFRAME_BLOCKED_PLUGINS"  # a variable, so that it holds in worker processes too
 _COMPILED = "compile_atom"  # stands as the plugin of atoms compiled on the fly
 _Hook = TypeVar("_Hook", bound=Callable[..., Any])
 _marker = pluggy.HookimplMarker(_GROUP)
@@ -70,7 +73,19 @@ def _entry_points() -> list[EntryPoint]:
                 name = (package.name or "").lower().replace("-", "_")
                 found.setdefault(name, list(package.entry_points.select(group=_GROUP)))
     own = found.pop(_GROUP, [])
-    return own + sorted(chain.from_iterable(found.values()), key=lambda point: point.name)
+    others = (point for point in chain.from_iterable(found.values()) if not _is_blocked(point.name))
+    return own + sorted(others, key=lambda point: point.name)
+
+
+def _is_blocked(plugin: str) -> bool:
+    return plugin in os.environ.get(_BLOCKED, "").replace(",", " ").split()
+
+
+def _imported(point: EntryPoint) -> object:
+    """An editable install is reached through a .pth file, which Python has read only at its start."""
+    if point.dist is not None and importlib.util.find_spec(point.module.partition(".")[0]) is None:
+        site.addsitedir(str(point.dist.locate_file("")))
+    return point.load()
 
 
 class Registry:
@@ -80,9 +95,11 @@ class Registry:
         self._plugins: dict[str, object] = {_COMPILED: self}  # by name
         self._atoms: dict[str, tuple[Atom, str]] = {}
         self._waiting: dict[str, Atom] = {}
+        self._seen: set[tuple[str, str]] = set()  # entry points, whether they loaded or not
         self._importing: list[EntryPoint] = []
         self._lock = Lock()
         self._discovered = False
+        self._loading = 0  # plugins whose code is running, in the thread that holds the lock
         self._finder: int | None = None  # the process in which the plugins are being loaded
 
     @property
@@ -91,8 +108,19 @@ class Registry:
         with self._lock:
             # A child that was forked in mid-search has to search again.
             if not self._discovered or (self._finder and self._finder != os.getpid()):
-                self._discovered = True  # a plugin may use atoms while it loads
-                self._finder = os.getpid()
+                self._finder, self._loading = None, 0
+                self.refreshed()
+            if self._importing:
+                points, self._importing = self._importing, []
+                for point in points:
+                    self._load(point)
+        return self._atoms
+
+    def refreshed(self) -> dict[str, tuple[Atom, str]]:
+        """The same, with the plugins that have been installed since the last search."""
+        with self._lock:
+            if self._finder is None:  # a plugin may use atoms while it loads
+                self._discovered, self._finder = True, os.getpid()
                 try:
                     self._discover()
                 except BaseException:
@@ -102,26 +130,29 @@ class Registry:
                     self._finder = None
                 while self._waiting:
                     self.define(self._waiting.popitem()[1])
-            if self._importing:
-                points, self._importing = self._importing, []
-                for point in points:
-                    self._load(point)
-        return self._atoms
+            return self.atoms
 
     def define(self, atom: Atom) -> None:
         """Name a compiled atom, in place of an earlier one but never of a plugin's."""
         with self._lock:
+            if self._loading:  # a plugin is compiling it, and gives it its name by offering it
+                return
             if not self._discovered:  # finding the plugins costs more than a cached compile
                 self._waiting[atom.name] = atom
                 return
-            if atom.name in self._atoms and self._atoms[atom.name][1] == _COMPILED:
-                del self._atoms[atom.name]
-            self._offer(atom, _COMPILED, stacklevel=5)
+            held, owner = self._atoms.get(atom.name, (atom, _COMPILED))
+            if owner == _COMPILED:
+                self._atoms[atom.name] = atom, _COMPILED
+            elif held._definition is not atom._definition:
+                self._offer(atom, _COMPILED)
 
     def _discover(self) -> None:
         # pluggy's own loader stops at the first broken plugin.
         for point in _entry_points():
-            self._load(point)
+            if (point.name, point.value) not in self._seen:
+                importlib.invalidate_caches()
+                self._load(point)
+                self._seen.add((point.name, point.value))
 
     def _load(self, point: EntryPoint) -> None:
         spec = getattr(sys.modules.get(point.module), "__spec__", None)
@@ -129,13 +160,22 @@ class Registry:
             self._importing.append(point)
             return
         try:
-            plugin = point.load()
+            with self._running_plugin():
+                plugin = _imported(point)
             if not self._has(plugin):
                 self._add(plugin, point.name)
                 self._claim(point.name, point.module.partition(".")[0])
         except Exception as error:
             message = f"skipped the cdframe plugin {point.name!r}: {error}"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            warnings.warn(message, RuntimeWarning, stacklevel=depth_in_package())
+
+    @contextmanager
+    def _running_plugin(self) -> Iterator[None]:
+        self._loading += 1
+        try:
+            yield
+        finally:
+            self._loading -= 1
 
     def _claim(self, plugin: str, package: str) -> None:
         """Let pickles name an installed plugin, so that it stays free to move its own modules."""
@@ -147,8 +187,9 @@ class Registry:
     def register(self, plugin: object, name: str | None) -> None:
         with self._lock:
             _ = self.atoms  # installed plugins come first
-            if not self._has(plugin):
-                self._add(plugin, name or self._free_name(plugin))
+            name = name or self._free_name(plugin)
+            if not (self._has(plugin) or _is_blocked(name)):
+                self._add(plugin, name)
 
     def _has(self, plugin: object) -> bool:
         return any(plugin is known for known in self._plugins.values())
@@ -163,25 +204,25 @@ class Registry:
             raise ValueError(f"the name {name!r} belongs to another plugin")
         self._plugins[name] = plugin  # already now, in case its hook registers it
         try:
-            atoms = _atoms_of(plugin, name)
+            with self._running_plugin():
+                atoms = _atoms_of(plugin, name)
         except BaseException:
             del self._plugins[name]
             raise
         for atom in atoms:
             self._offer(atom, name)
 
-    def _offer(self, atom: Atom, plugin: str, stacklevel: int = 2) -> None:
+    def _offer(self, atom: Atom, plugin: str) -> None:
         held, owner = self._atoms.setdefault(atom.name, (atom, plugin))
-        if owner != plugin and atom.name in getattr(self._plugins[owner], "_YIELDING", ()):
-            self._atoms[f"{owner}.{atom.name}"] = (held, owner)
-            self._atoms[atom.name] = (atom, plugin)
+        if owner == _COMPILED and held == atom:  # the plugin's module compiled it on import
+            self._atoms[atom.name] = atom, plugin
         elif owner != plugin:
-            self._atoms[f"{plugin}.{atom.name}"] = (atom, plugin)
+            self._atoms[f"{plugin}.{atom.name}"] = atom, plugin
             warnings.warn(
                 f"the plugins {owner!r} and {plugin!r} both offer the atom {atom.name!r}: the "
                 f"name stays with {owner!r}, and the other is {f'{plugin}.{atom.name}'!r}",
                 RuntimeWarning,
-                stacklevel=stacklevel,
+                stacklevel=depth_in_package(),
             )
 
 
@@ -204,12 +245,11 @@ def define_atom(atom: Atom) -> None:
 
 def list_atoms() -> dict[str, str]:
     """The name of every known atom, mapped to the name of its plugin."""
-    return {name: plugin for name, (_, plugin) in sorted(REGISTRY.atoms.items())}
+    return {name: plugin for name, (_, plugin) in sorted(REGISTRY.refreshed().items())}
 
 
 def find_atom(name: str) -> Atom:
-    atoms = REGISTRY.atoms
-    if name in atoms:
+    if name in (atoms := REGISTRY.atoms) or name in (atoms := REGISTRY.refreshed()):
         return atoms[name][0]
     if not atoms:
         raise ValueError(f"unknown atom {name!r}: no plugin was found; reinstall cdframe")
@@ -218,19 +258,18 @@ def find_atom(name: str) -> Atom:
 
 
 def built_in(name: str) -> Atom:
-    """cdframe's own atom, whoever has its name."""
-    return find_atom(key if (key := f"atoms_builtin.{name}") in REGISTRY.atoms else name)
+    return find_atom(name)
 
 
 def _offered(origin: Mapping[str, Any]) -> Definition:
     plugin, name = origin["plugin"], origin["name"]
-    for key in (name, f"{plugin}.{name}"):
-        atom, owner = REGISTRY.atoms.get(key, (None, None))
-        if atom is not None and owner == plugin:
-            return atom._definition
+    for atoms in (lambda: REGISTRY.atoms), REGISTRY.refreshed:
+        for atom, owner in atoms().values():
+            if owner == plugin and atom.name == name:
+                return atom._definition
     raise AtomError(
-        f"the stored atom {name!r} needs the plugin {plugin!r}, which is not installed or no "
-        "longer offers it"
+        f"the stored atom {name!r} needs the plugin {plugin!r}, which is not installed, is "
+        "blocked or no longer offers it"
     )
 
 

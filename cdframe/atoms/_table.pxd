@@ -12,3 +12,4 @@ cdef class Table:
     cdef Held held
     cdef cdframe_atom* atom
     cdef readonly object owner
+    cdef readonly bint trusted

@@ -6,8 +6,8 @@ from libc.string cimport memcpy
 
 from cdframe_atom cimport (
     CDFRAME_ABI_VERSION, CDFRAME_FINITE, CDFRAME_HOMOGENEOUS, CDFRAME_INDICATOR,
-    CDFRAME_NONNEGATIVE, CDFRAME_ONE_SIDED, CDFRAME_QUADRATIC, CDFRAME_RADIAL, cdframe_atom,
-    cdframe_run,
+    CDFRAME_NONCONVEX, CDFRAME_NONNEGATIVE, CDFRAME_ONE_SIDED, CDFRAME_QUADRATIC, CDFRAME_RADIAL,
+    cdframe_atom, cdframe_run,
 )
 
 from cdframe.base._errors import AtomError
@@ -40,12 +40,15 @@ def keeping_arithmetic(load, argument):
 
 
 cdef class Table:
-    """The table at `address`. It keeps `owner`, and so the library, alive."""
+    """The table at `address`. It keeps `owner`, and so the library, alive.
+
+    A solve checks its atoms, but not the `trusted` ones, which cdframe's own tests check.
+    """
 
     def __cinit__(self):
         self.atom, self.held.inside = &self.held.atom, NAN
 
-    def __init__(self, uintptr_t address, owner):
+    def __init__(self, uintptr_t address, owner, bint trusted=False):
         cdef const cdframe_atom* atom = <const cdframe_atom*>address
         if atom == NULL or atom.abi_version == 0:
             raise AtomError("the atom's table is empty")
@@ -59,14 +62,16 @@ cdef class Table:
         if atom.abi_version == 1 or not atom.elementwise or atom.gradient == NULL:
             self.atom.traits &= ~<uint64_t>CDFRAME_ONE_SIDED
         if atom.abi_version == 1:
-            self.atom.traits &= ~<uint64_t>CDFRAME_NONNEGATIVE
-        if atom.elementwise:
+            self.atom.traits &= ~<uint64_t>(CDFRAME_NONNEGATIVE | CDFRAME_NONCONVEX)
+        if not self.convex:  # the other traits, and a whole Hessian, would be taken as convex
+            self.atom.traits &= CDFRAME_NONCONVEX | CDFRAME_ONE_SIDED | CDFRAME_FINITE
+        if atom.elementwise or not self.convex:
             self.atom.hessian_product = NULL
         if atom.name == NULL or atom.value == NULL:
             raise AtomError("the atom's table lacks a name or a value function")
         if atom.traits & CDFRAME_QUADRATIC:
             self.atom.traits |= CDFRAME_FINITE
-        self.owner = owner
+        self.owner, self.trusted = owner, trusted
 
     @property
     def name(self):
@@ -83,6 +88,10 @@ cdef class Table:
     @property
     def one_sided(self):
         return self.atom.traits & CDFRAME_ONE_SIDED != 0
+
+    @property
+    def convex(self):
+        return self.atom.traits & CDFRAME_NONCONVEX == 0
 
     @property
     def traits(self):
@@ -136,4 +145,4 @@ absent.value = absent.gradient = zeros
 absent.prox = identity
 
 # Stands in for a g that the problem does not have.
-ABSENT = Table(<uintptr_t>&absent, None)
+ABSENT = Table(<uintptr_t>&absent, None, trusted=True)

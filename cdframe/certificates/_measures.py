@@ -22,6 +22,7 @@ class Measures(NamedTuple):
     failed: bool = False  # a NaN, or an overflow of x
     farkas: bool = False  # there is a certificate of infeasibility
     ray: bool = False  # and of unboundedness
+    convex: bool = True  # or else nothing is known beyond the dual residual
 
     def relative(self, error: float) -> float:
         if error == 0:

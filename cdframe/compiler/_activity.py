@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from functools import cache
-from typing import Any
 
 from pycparser import c_ast as c
 
-from cdframe.compiler._calls import SourceFault
-from cdframe.compiler._scan import Place
+from cdframe.compiler._parse import Node, Parser, walk
+from cdframe.compiler._scan import Place, SourceFault
 from cdframe.compiler._toolchain import SUPPORT
 
-Node = Any  # pycparser has no types
 ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
-_STEPS = ("floor", "ceil", "trunc", "round", "rint", "nearbyint", "lround", "lrint", "signbit")
-_TESTS = ("isnan", "isinf", "isinf_sign", "isfinite", "isnormal", "fpclassify", "printf")
-_FLOATING = {"double", "float", "double_t", "float_t"}
+# The functions of math.h that compare, as the operators that they stand for.
+COMPARING = {
+    "isless": "<",
+    "islessequal": "<=",
+    "isgreater": ">",
+    "isgreaterequal": ">=",
+    "islessgreater": "!=",
+}
+_STEPS = re.compile(r"floor|ceil|trunc|roundeven|nearbyint|l{0,2}(?:round|rint)|signbit")
+_TESTS = re.compile(r"is(?:nan|inf|inf_sign|finite|normal|unordered)|fpclassify|f?printf")
+# Those of C23 that differ from an older one only in name, or for NaN.
+_ALIASES = {"logp1": "log1p", "fmaximum": "fmax", "fminimum": "fmin", "scalbn": "ldexp"}
 
 
 @cache
@@ -28,25 +34,21 @@ def _rules() -> frozenset[str]:
 
 
 def library_function(name: str) -> tuple[str, str] | None:
-    """("rule", its name) if it has a derivative; "step" or "test" if that is zero."""
+    """("rule", its name) if it has a derivative; "step", "test" or "comparison" if that is zero."""
     name = name.removeprefix("__builtin_").lstrip("_")
-    for stem in (name, name[:-1]) if name[-1:] in "fl" else (name,):
-        for kind, names in (("rule", _rules()), ("step", _STEPS), ("test", _TESTS)):
-            if stem in names:
-                return kind, stem
+    for word in (name, name[:-1]) if name[-1:] in "fl" else (name,):
+        if (stem := _ALIASES.get(word.removesuffix("_num"), word)) in _rules():
+            return "rule", stem
+        if stem in COMPARING:
+            return "comparison", stem
+        if _STEPS.fullmatch(stem) or _TESTS.fullmatch(stem):
+            return "step" if _STEPS.fullmatch(stem) else "test", stem
     return None
 
 
 def refusal(node: Node, what: str) -> SourceFault:
     at = next(part.coord for part in walk(node) if part.coord)
     return SourceFault(Place(at.file, at.line), what)
-
-
-def walk(node: Node) -> Iterator[Node]:
-    waiting = [node]
-    while waiting:
-        yield (node := waiting.pop())
-        waiting.extend(reversed(list(node)))
 
 
 def parameters(function: Node) -> list[Node]:
@@ -68,15 +70,15 @@ class Activity:
     `reached` holds the functions that are called with an active argument.
     """
 
-    def __init__(self, tree: Node) -> None:
-        self.functions = {f.decl.name: f for f in tree.ext if isinstance(f, c.FuncDef)}
-        self._types = {t.name: t.type for t in walk(tree) if isinstance(t, c.Typedef)}
+    def __init__(self, parser: Parser) -> None:
+        self._parser = parser
+        self._types: dict[str, Node] = {}
         self._declared: dict[Node, Node] = {}  # of each use of a local variable
         self._active: set[Node] = set()
         self._depths: dict[Node, int | None] = {}
         self.reached: dict[str, Node] = {}
         self._reach("value")
-        self._activate(parameters(self.functions["value"])[0])
+        self._activate(parameters(self.reached["value"])[0])
         known = None
         while known != (known := (len(self._active), len(self.reached))):
             self._depths.clear()
@@ -97,12 +99,12 @@ class Activity:
 
     def is_floating(self, kind: Node) -> bool:
         names = set(getattr(self.base(kind)[0], "names", ()))
-        return bool(names & _FLOATING) and "_Complex" not in names
+        return bool(names & {"double", "float"}) and "_Complex" not in names
 
     def is_integer(self, kind: Node) -> bool:
         base = self.base(kind)[0]
         names = set(getattr(base, "names", ()))
-        return isinstance(base, c.Enum) or bool(names and not names & {"void", *_FLOATING})
+        return isinstance(base, c.Enum) or bool(names and not names & {"void", "double", "float"})
 
     def depth(self, node: Node) -> int | None:
         """0 for an active number, k for k pointers to one, and None for anything passive."""
@@ -140,8 +142,8 @@ class Activity:
                 return 0
             case c.FuncCall() if self.takes_active(node):
                 name = self.callee(node)
-                if name in self.functions:
-                    return 0 if self.is_floating(self.functions[name].decl.type.type) else None
+                if name in self._parser.functions:
+                    return 0 if self.is_floating(self._reach(name).decl.type.type) else None
                 return 0 if (library_function(name) or "?")[0] == "rule" else None
         return None
 
@@ -152,12 +154,16 @@ class Activity:
     def takes_active(self, call: Node) -> bool:
         return self._deepest(*arguments(call)) is not None
 
-    def _reach(self, name: str) -> None:
+    def _reach(self, name: str) -> Node:
         if name not in self.reached:
-            self.reached[name] = function = self.functions[name]
+            *_, function = nodes = self._parser.parse(name)
+            typedefs = (t for node in nodes for t in walk(node) if isinstance(t, c.Typedef))
+            self._types |= {typedef.name: typedef.type for typedef in typedefs}
+            self.reached[name] = function
             if self.base(function.decl.type.type)[1]:
                 raise refusal(function, f"{name}, which returns a pointer")
             self._resolve(function.body, {p.name: p for p in parameters(function)})
+        return self.reached[name]
 
     def _resolve(self, node: Node, scope: dict[str, Node]) -> None:
         if isinstance(node, (c.Compound, c.For)):
@@ -188,15 +194,15 @@ class Activity:
                     raise refusal(node, "this kind of initialiser")
             case c.FuncCall() if self.takes_active(node):
                 name = self.callee(node)
-                if name in self.functions:
-                    self._reach(name)
-                    own = parameters(self.functions[name])
+                if name in self._parser.functions:
+                    own = parameters(self._reach(name))
                     if len(own) != len(arguments(node)):
                         raise refusal(node, f"{name}, whose arguments vary in number")
                     for parameter, given in zip(own, arguments(node), strict=True):
                         self._flow(parameter, given)
                 elif library_function(name) is None:
-                    raise refusal(node, f"the call of {name or 'a pointer to a function'}")
+                    called = self._parser.restored(name).partition(" ")[0]
+                    raise refusal(node, f"the call of {called or 'a pointer to a function'}")
 
     def _flow(self, target: Node, source: Node) -> None:
         if self.depth(source) is not None:
@@ -215,7 +221,7 @@ class Activity:
             case c.Decl() if self.is_integer(node.type):
                 pass
             case c.Decl() if self.is_floating(node.type) and node.storage != ["static"]:
-                if node in parameters(self.functions["value"])[1:] and self.base(node.type)[1]:
+                if node in parameters(self.reached["value"])[1:] and self.base(node.type)[1]:
                     raise refusal(node, "a pointer that is to parameters and to variables in turn")
                 self._active.add(node)
             case c.StructRef() | c.Decl() if not getattr(node, "storage", None):

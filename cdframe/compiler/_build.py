@@ -2,30 +2,36 @@
 
 import json
 import os
+import re
 import sys
-from collections.abc import Sequence
+import sysconfig
+import time
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cdframe.atoms._library import get_include
 from cdframe.base._errors import CompileError
 from cdframe.compiler import _diagnostics as diagnostics
-from cdframe.compiler._calls import Calls, SourceFault, read_calls
-from cdframe.compiler._recipe import Recipe
-from cdframe.compiler._runner import Runner
+from cdframe.compiler._cache import Built, digest_of
+from cdframe.compiler._calls import Calls, misnamed_pointers, read_calls
+from cdframe.compiler._recipe import Headers, Recipe
+from cdframe.compiler._runner import Failure, Runner
 from cdframe.compiler._scan import (
+    Expansion,
     Function,
-    Line,
+    SourceFault,
     c_functions,
     cython_functions,
-    cython_lines,
-    own_lines,
+    read_expansion,
 )
 from cdframe.compiler._scratch import scratch_folder
+from cdframe.compiler._slips import misread_formulas, swallowed_lines
 from cdframe.compiler._toolchain import SUPPORT, Toolchain
-from cdframe.compiler._wrapper import CYTHON_STEM, STEM, bare, c_wrapper, cython_wrapper, glue
+from cdframe.compiler._types import Alias, read_aliases
+from cdframe.compiler._wrapper import CYTHON_STEM, STEM, bare, c_wrapper, cython_wrapper
 from cdframe.runtime._forks import delaying_forks
 
 if TYPE_CHECKING:
@@ -34,123 +40,182 @@ if TYPE_CHECKING:
 EXPANSION_LIMIT = 8 * 2**20  # bytes, of a C source after the preprocessor
 FILE_LIMIT = 64 * 2**20  # bytes, of any other file that a build writes
 
+_RULE = "atom.d"  # in which the compiler lists the headers that it read, as a rule for make
+_STATIC_LIBRARY = re.compile(r"^\(?(/.*?\.[ao])(?:[()].*)?$", re.MULTILINE)  # in a linker's trace
+# Cython's module calls Python, which macOS resolves at load time only on request.
+_MODULE_FLAGS = ("-undefined", "dynamic_lookup") if sys.platform == "darwin" else ()
 
-class Built(NamedTuple):
-    library: bytes
-    files: dict[str, str]  # all the C that it was made from, less cdframe's own headers
-    large_stack: bool  # it links cdframe_stack.c
 
-
-def build(recipe: Recipe, toolchain: Toolchain, modules: Sequence[str]) -> Built:
-    """A library that holds these extension modules."""
+def build(recipe: Recipe, toolchain: Toolchain, module: str) -> Built:
+    """The library. That of a Cython atom is also the extension module of this name."""
     with scratch_folder() as folder:
         try:
-            return _Build(recipe, toolchain, folder, modules).run()
+            return _Build(recipe, toolchain, folder).run(module)
         except SourceFault as fault:
             raise diagnostics.error(recipe, [(fault.place, fault.text)]) from None
 
 
 class _Build:
-    def __init__(
-        self, recipe: Recipe, toolchain: Toolchain, folder: Path, modules: Sequence[str]
-    ) -> None:
+    def __init__(self, recipe: Recipe, toolchain: Toolchain, folder: Path) -> None:
         self._recipe, self._toolchain, self._folder = recipe, toolchain, folder
-        self._modules, self._runner = modules, Runner(recipe.name, folder)
+        self._runner, self._began = Runner(recipe.name, folder), time.time()
         self._functions: dict[str, Function] = {}
-        self._includes = [".", get_include(), str(SUPPORT), np.get_include(), *recipe.include_dirs]
+        self._inputs: set[str] = set()  # the files that the tools have read
+        self._includes = [".", get_include(), str(SUPPORT), *recipe.header_folders()]
+        self._system_includes: list[str] = []
+        self._large_stack = False
 
-    def run(self) -> Built:
-        recipe, in_c = self._recipe, self._recipe.language == "c"
+    def run(self, module: str) -> Built:
+        recipe = self._recipe
         for file in recipe.files:
             self._write(file.stored, file.text)
+        for name, content in recipe.headers.contents().items():
+            (self._folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (self._folder / name).write_bytes(content)
         if hint := diagnostics.mistaken_kind(recipe):
             raise diagnostics.missing_value(recipe, hint)
-        lines = self._expanded() if in_c else list(cython_lines(recipe.files))
-        self._functions = (c_functions if in_c else cython_functions)(lines)
-        diagnostics.check_functions(recipe, self._functions)
-        if "value" not in self._functions:
-            if in_c:
-                self._compiler("-fsyntax-only")  # a stray bracket can hide a function
-            raise diagnostics.missing_value(recipe)
-        calls = read_calls(recipe, self._functions, lines)
-        if not in_c:
-            self._write(f"{CYTHON_STEM}.pyx", cython_wrapper(recipe, calls))
-        if not (in_c and recipe.separable) or "gradient" in calls.functions:
-            return self._link(calls, None, "")
-        return self._with_derivatives(calls, lines)
+        calls, slips, note = self._c() if recipe.language == "c" else self._cython(module)
+        headers = recipe.headers if recipe.headers.files else self._headers()
+        texts = {f.stored: f.text for f in recipe.files if f.stored.endswith(".h")}
+        for name, text in (texts | dict(headers.files)).items():
+            slips += swallowed_lines(name, text)
+        slips += [(f.place, f.text) for f in misnamed_pointers(recipe, calls, self._functions)]
+        refusal = str(diagnostics.error(recipe, slips)) if slips else ""
+        names = [file.stored for file in recipe.files] + [f"{STEM}.c", f"{CYTHON_STEM}.c"]
+        paths = filter(Path.exists, (self._folder / name for name in names))
+        return Built(
+            library=(self._folder / "atom.so").read_bytes(),
+            inputs=self._digests(),
+            headers=headers,
+            not_derived=note,
+            refusal=refusal or ("" if "prox" in calls.functions else note),
+            sources={path.name: path.read_text("utf-8") for path in paths},
+            large_stack=self._large_stack,
+        )
 
-    def _with_derivatives(self, calls: Calls, lines: Sequence[Line]) -> Built:
+    def _c(self) -> tuple[Calls, list[diagnostics.Fault], str]:
+        """Build. Return the slips in the source too, and why it has no gradient, if that failed."""
+        self._write(f"{STEM}.c", bare(self._recipe))
+        self._compiler("-E", "-dD", f"-I{SUPPORT / 'plain'}", "-o", "out.i", room=EXPANSION_LIMIT)
+        expansion = read_expansion((self._folder / "out.i").read_text("utf-8", "replace"))
+        self._functions, aliases = c_functions(expansion.tokens), read_aliases(expansion.code)
+        if "value" not in self._functions:
+            self._compiler("-fsyntax-only")  # a stray bracket can hide a function
+        calls, note = self._calls(), ""
+        if self._recipe.separable and "gradient" not in calls.functions:
+            note = self._link_with_derivatives(calls, expansion, aliases)
+        elif self._recipe.separable:
+            self._link(calls)
+        else:
+            self._link_block(calls)
+        return calls, misread_formulas(expansion.tokens, aliases), note
+
+    def _cython(self, module: str) -> tuple[Calls, list[diagnostics.Fault], str]:
+        self._functions = cython_functions(self._recipe.files)
+        calls, paths = self._calls(), sysconfig.get_paths()
+        self._system_includes = [paths["include"], paths["platinclude"], np.get_include()]
+        self._write(f"{CYTHON_STEM}.pyx", cython_wrapper(self._recipe, calls))
+        job = {
+            "path": [os.fspath(entry) for entry in sys.path if os.path.isabs(entry)],
+            "source": f"{CYTHON_STEM}.pyx",
+            "module": module,
+            "includes": self._includes,
+            "c_division": diagnostics.asks_for_c_division(self._recipe),
+        }
+        self._write("job.json", json.dumps(job))
+        script = str(Path(__file__).with_name("_cythonize.py"))
+        self._inputs |= set(self._call(sys.executable, "-P", "-Xutf8", script).splitlines())
+        self._link(calls, options=_MODULE_FLAGS)
+        return calls, [], ""
+
+    def _calls(self) -> Calls:
+        diagnostics.check_functions(self._recipe, self._functions)
+        return read_calls(self._recipe, self._functions)
+
+    def _link_with_derivatives(
+        self, calls: Calls, expansion: Expansion, aliases: dict[str, Alias]
+    ) -> str:
         with delaying_forks:
             from cdframe.compiler._derive import derive
 
-        start = self._functions["value"].place
-        self._write(f"{STEM}.c", c_wrapper(self._recipe, calls, None, False))
-        self._compiler("-fsyntax-only")  # the source's own faults come first
         try:
-            return self._link(calls, derive(lines, start), "")
+            self._link(calls, derive(self._functions, aliases, expansion.macros))
         except SourceFault as fault:
-            note = diagnostics.not_differentiable(self._recipe, fault.place, fault.text)
-        except CompileError:  # as from a macro that rewrites the generated code
-            note = diagnostics.not_differentiable(self._recipe, start, "this function")
-        built = self._link(calls, None, note)
-        # In the p form, such a source has always given an atom that has only a value.
-        if "prox" not in calls.functions and calls.functions["value"].names is not None:
-            raise CompileError(note)
-        return built
+            place, construct = fault.place, fault.text
+        except CompileError:
+            place, construct = self._functions["value"].place, "this function"
+        else:
+            return ""
+        self._link(calls)  # the source's own faults come first
+        return diagnostics.not_differentiable(self._recipe, place, construct)
 
-    def _link(self, calls: Calls, derived: "Derived | None", note: str) -> Built:
-        recipe, large_stack = self._recipe, self._has_variable_arrays()
-        self._write(f"{STEM}.c", c_wrapper(recipe, calls, derived, large_stack))
-        if large_stack:
-            self._write("cdframe_stack.c", (SUPPORT / "cdframe_stack.c").read_text("utf-8"))
-        job = {
-            "path": [os.fspath(entry) for entry in sys.path if os.path.isabs(entry)],
-            "cython": f"{CYTHON_STEM}.pyx" * (recipe.language == "cython"),
-            "c_division": diagnostics.asks_for_c_division(recipe),
-            "glue": glue(recipe, note),
-            "modules": self._modules,
-            "target": "atom.so",
-            "extension": {
-                "sources": [f"{STEM}.c", *["cdframe_stack.c"] * large_stack],
-                "include_dirs": self._includes,
-                "libraries": [*recipe.libraries, "m", *["pthread"] * large_stack],
-                "library_dirs": recipe.library_dirs,
-                "runtime_library_dirs": recipe.library_dirs,
-                "extra_compile_args": self._toolchain.flags,
-                "extra_link_args": self._toolchain.flags,
-            },
-        }
-        self._write("job.json", json.dumps(job))
-        self._call(sys.executable, "-P", "-Xutf8", str(Path(__file__).with_name("_child.py")))
-        names = [file.stored for file in recipe.files] + [f"{STEM}.c", f"{CYTHON_STEM}.c"]
-        paths = filter(Path.exists, (self._folder / name for name in names))
-        files = {path.name: path.read_text("utf-8") for path in paths}
-        return Built((self._folder / "atom.so").read_bytes(), files, large_stack)
-
-    def _expanded(self) -> list[Line]:
-        self._write(f"{STEM}.c", bare(self._recipe))
-        self._compiler("-E", "-o", "expanded.i", room=EXPANSION_LIMIT)
-        return list(own_lines((self._folder / "expanded.i").read_text("utf-8", "replace")))
-
-    def _has_variable_arrays(self) -> bool:
-        if self._recipe.separable or self._recipe.language != "c":
-            return False
+    def _link_block(self, calls: Calls) -> None:
         try:
-            self._compiler("-O0", "-S", "-o", "probe.s", "-Werror=vla", "-Werror=alloca")
-        except CompileError:  # any other fault will come up again
-            return True
-        return False
+            self._link(calls, options=("-Werror=vla", "-Werror=alloca"))
+        except CompileError:  # any other fault comes up again
+            self._large_stack = True
+            self._link(calls)
 
-    def _compiler(self, *options: str, room: int = FILE_LIMIT) -> None:
-        toolchain, folders = self._toolchain, (f"-I{folder}" for folder in self._includes)
-        flags = [*toolchain.inherited("CFLAGS", "CPPFLAGS"), *toolchain.flags, *folders]
-        self._call(*toolchain.command, *flags, *options, f"{STEM}.c", room=room)
+    def _link(
+        self, calls: Calls, derived: "Derived | None" = None, options: Iterable[str] = ()
+    ) -> None:
+        recipe, stack = self._recipe, self._large_stack
+        self._write(f"{STEM}.c", c_wrapper(recipe, calls, derived, stack))
+        folders = [(f"-L{f}", "-Xlinker", "-rpath", "-Xlinker", f) for f in recipe.library_dirs]
+        trace = self._compiler(
+            *("-shared", "-o", "atom.so", "-MD", "-MF", _RULE, "-Wl,-t", *options),
+            *["-pthread", str(SUPPORT / "cdframe_stack.c")] * stack,
+            after=[
+                *(word for words in folders for word in words),
+                *self._toolchain.inherited("LDFLAGS"),
+                *(f"-l{library}" for library in (*recipe.libraries, "m")),
+            ],
+        )
+        self._inputs |= {*self._prerequisites(), *_STATIC_LIBRARY.findall(trace)}
+
+    def _headers(self) -> Headers:
+        """Those that were found in the user's include folders, unless those are the system's."""
+        folders = [*self._recipe.include_dirs, *self._toolchain.include_folders()]
+        if not folders:
+            return Headers()
+        self._compiler("-MM", "-MF", _RULE)
+        read = {*self._prerequisites(), *(p for p in self._inputs if p.endswith((".pxd", ".pxi")))}
+        beside = tuple(os.path.join(folder, "") for folder in folders)
+        own = (p for p in read if p.startswith(beside) and not Path(p).name.startswith("cdframe_"))
+        return Headers.of(folders, own)
+
+    def _prerequisites(self) -> list[str]:
+        rule = os.fsdecode((self._folder / _RULE).read_bytes()).replace("\\\n", " ")
+        words = re.findall(r"(?:\\[ #]|\S)+", rule.replace("$$", "$"))[1:]
+        return [re.sub(r"\\([ #])", r"\1", word) for word in words]
+
+    def _digests(self) -> dict[str, str | None]:
+        """A file that was edited during the build gets none, and so never counts as unchanged."""
+        outside = (Path(path) for path in sorted(self._inputs) if os.path.isabs(path))
+        return {
+            str(path): None if self._began <= path.stat().st_mtime <= time.time() else digest_of(path)
+            for path in outside
+            if not path.resolve().is_relative_to(self._folder.resolve()) and path.exists()
+        }
+
+    def _compiler(self, *options: str, after: Iterable[str] = (), room: int = FILE_LIMIT) -> str:
+        return self._call(
+            *self._toolchain.command,
+            *(f"-I{folder}" for folder in self._includes),
+            *(f"-isystem{folder}" for folder in self._system_includes),
+            *self._toolchain.inherited("CFLAGS", "CPPFLAGS"),
+            *self._toolchain.flags,
+            *(*options, f"{STEM}.c", *after),
+            room=room,
+        )
 
     def _write(self, name: str, text: str) -> None:
         (self._folder / name).write_text(text, "utf-8")
 
-    def _call(self, *command: str, room: int = FILE_LIMIT) -> None:
-        if log := self._runner.failure(command, self._toolchain.environment(), room):
+    def _call(self, *command: str, room: int = FILE_LIMIT) -> str:
+        try:
+            return self._runner.output(command, self._toolchain.variables, room)
+        except Failure as failure:
             wrapper = self._folder / f"{CYTHON_STEM}.pyx"
             cython = wrapper.read_text("utf-8") if wrapper.exists() else ""
-            raise diagnostics.explain(self._recipe, self._functions, cython, log)
+            raise diagnostics.explain(self._recipe, self._functions, cython, str(failure)) from None

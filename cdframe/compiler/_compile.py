@@ -1,10 +1,10 @@
 """`compile_atom`, and the way back from a pickled recipe."""
 
-import hashlib
 import json
 import os
 import unicodedata
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,21 +13,18 @@ from numpy.typing import ArrayLike
 
 from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
-from cdframe.atoms._library import get_include
 from cdframe.atoms._registry import define_atom
-from cdframe.atoms._table import ABI_VERSION
-from cdframe.atoms._verdict import Verdict
 from cdframe.base._errors import CompileError
 from cdframe.base._validate import real_array
-from cdframe.compiler._cache import fetch
+from cdframe.compiler._cache import Built, digest_of, fetch
 from cdframe.compiler._load import load
 from cdframe.compiler._recipe import Recipe
 from cdframe.compiler._source import read_source
-from cdframe.compiler._toolchain import SUPPORT, Toolchain, find_toolchain
+from cdframe.compiler._toolchain import Toolchain, find_toolchain
 from cdframe.runtime._forks import delaying_forks
 from cdframe.runtime._memory import require_room_for_values
 
-_LOADED: dict[str, Definition] = {}
+_LOADED: dict[str, tuple[Built, Definition]] = {}
 
 
 def compile_atom(
@@ -37,6 +34,7 @@ def compile_atom(
     params: Mapping[str, ArrayLike | None] | None = None,
     language: str = "c",
     separable: bool = True,
+    convex: bool = True,
     lipschitz: float | None = None,
     traits: Iterable[str] = (),
     work: int = 0,
@@ -44,7 +42,7 @@ def compile_atom(
     library_dirs: Iterable[str | os.PathLike[str]] = (),
     include_dirs: Iterable[str | os.PathLike[str]] = (),
 ) -> Atom:
-    """Compile a convex function into an atom, and make `name` refer to it.
+    """Compile a function into an atom, and make `name` refer to it.
 
     In C, `double value(double x)` is enough: its derivatives are derived, and further arguments
     are parameters. The manual's page on writing atoms lists the optional functions. Builds are
@@ -57,6 +55,8 @@ def compile_atom(
             with None, must be bound. They are in the order of `const double *p`, if that is used.
         language: "c" or "cython".
         separable: False if the functions take a whole block, not one entry.
+        convex: False for a smooth loss that is not convex, such as Cauchy's. It serves as f,
+            without h terms, and a solve with it ends "stationary", never "optimal".
         lipschitz: A Lipschitz constant of the gradient that holds for all parameters.
         traits: Any of "finite", "quadratic", "indicator", "homogeneous", "radial" and
             "nonnegative".
@@ -66,22 +66,23 @@ def compile_atom(
         include_dirs: Where else to find headers.
 
     Raises:
-        CompileError: The source is at fault, or there is no compiler.
+        CompileError: The source is at fault, its derived gradient disagrees with its value, or
+            there is no compiler.
     """
     defaults = _defaults(params)
     declared, linked = _listed("traits", traits), _listed("libraries", libraries)
     folders = _folders("library_dirs", library_dirs), _folders("include_dirs", include_dirs)
     files, names = read_source(source, language), tuple(defaults)
-    recipe = Recipe(
-        name, files, names, language, separable, lipschitz, declared, work, linked, *folders
-    )
+    options = language, separable, lipschitz, declared, work, linked, *folders, convex
     try:
-        definition = _definition(recipe)
+        built, definition = _loaded(Recipe(name, files, names, *options))
     except CompileError as error:
         raise error.with_traceback(None) from None  # the frames of the build would bury the line
+    if built.refusal:
+        raise CompileError(built.refusal)
     atom = Atom(definition, {key: value for key, value in defaults.items() if value is not None})
-    if atom.elementwise and len(atom._given()) == len(atom.params):
-        atom._failure()  # the others are checked when a solve shows their parameters and blocks
+    if atom._misderived:
+        raise CompileError(atom._misderived)
     define_atom(atom)
     return atom
 
@@ -119,36 +120,47 @@ def _defaults(params: Mapping[str, ArrayLike | None] | None) -> dict[str, ArrayL
     return defaults
 
 
-def _definition(recipe: Recipe) -> Definition:
+def _loaded(recipe: Recipe) -> tuple[Built, Definition]:
     toolchain = find_toolchain()
     key = _key(recipe, toolchain)
-    if key not in _LOADED:
-        # One library holds cffi's module and Cython's, whose import sets the source's globals.
-        modules = [f"_cdframe_cython_{key}"] * (recipe.language == "cython") + [f"_cdframe_{key}"]
+    if (known := _LOADED.get(key)) and known[0].is_current():
+        return known
+    module = f"_cdframe_{key}"
 
-        def build() -> bytes:
-            with delaying_forks:
-                from cdframe.compiler import _build
+    def build() -> Built:
+        with delaying_forks:
+            from cdframe.compiler import _build
 
-            return _build.build(recipe, toolchain, modules).library
+        return _build.build(recipe, toolchain, module)
 
-        library, entry = fetch(key, build)
-        table, note = load(library, entry, modules)
-        _LOADED.setdefault(key, Definition(table, recipe.origin(), Verdict(entry), note))
-    return _LOADED[key]
+    built, entry = fetch(key, build)
+    try:
+        table = load(built.library, entry, module if recipe.language == "cython" else None)
+    except Exception as error:  # a Cython source may raise anything as it is imported
+        with delaying_forks:
+            from cdframe.compiler._diagnostics import not_loaded
+
+        raise not_loaded(recipe, error) from None
+    whole = replace(recipe, headers=built.headers)
+    found = built, Definition(table, whole.origin(), built.not_derived)
+    if (other := _LOADED.get(key)) and other is not known:  # another thread was first
+        return other
+    _LOADED[key] = _LOADED[_key(whole, toolchain)] = found  # a pickle asks by the second key
+    return found
 
 
 def _key(recipe: Recipe, toolchain: Toolchain) -> str:
-    inputs = [recipe.origin(), toolchain.identity(), ABI_VERSION, _generator()]
-    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:32]
+    """It leaves out the headers and libraries, which are known only after the build."""
+    return digest_of(json.dumps([recipe.origin(), toolchain.identity(), _generator()]).encode())[:32]
 
 
 @cache
 def _generator() -> str:
-    """A digest of the headers and of this package, so that an upgrade rebuilds."""
-    paths = [*Path(get_include()).glob("cdframe_*"), *Path(__file__).parent.glob("*.py")]
-    paths += SUPPORT.glob("cdframe_*")
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()
+    """A digest of this package's code and headers, so that an upgrade rebuilds."""
+    package = Path(__file__).parents[1]
+    paths = [*package.glob("compiler/*.py"), *package.glob("compiler/support/cdframe_*")]
+    paths += package.glob("include/cdframe_*")
+    return digest_of(b"".join(path.read_bytes() for path in sorted(paths)))
 
 
-RESTORERS["source"] = lambda origin: _definition(Recipe.from_origin(origin))
+RESTORERS["source"] = lambda origin: _loaded(Recipe.from_origin(origin))[1]

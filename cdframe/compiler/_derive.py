@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 import copy
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from pycparser import CParser
 from pycparser import c_ast as c
 from pycparser.c_generator import CGenerator
-from pycparser.c_parser import ParseError
 
 from cdframe.compiler._activity import (
     ARITHMETIC,
+    COMPARING,
     Activity,
-    Node,
     arguments,
     library_function,
     parameters,
     refusal,
-    walk,
 )
-from cdframe.compiler._calls import SourceFault
-from cdframe.compiler._scan import Line, Place
+from cdframe.compiler._loops import iterates
+from cdframe.compiler._parse import Node, Parser, walk
+from cdframe.compiler._scan import Function, SourceFault
+from cdframe.compiler._types import Alias
 
 _COMPARISONS = {
     "<": "less",
@@ -34,50 +32,47 @@ _COMPARISONS = {
     "!=": "unequal",
 }
 _VECTORISED = {"exp", "log", "log1p", "sqrt", "fabs", "fmax", "fmin", "fdim", "copysign"}
-_BALANCED = r"\((?:[^()]|\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\))*\)"
-_GNU = re.compile(rf"__attribute__\s*{_BALANCED}|\b__(?:extension|restrict|inline)(?:__)?\b")
-_LETTER = re.compile(r"\\[uU]([0-9a-fA-F]{4})([0-9a-fA-F]{4})?|[^\x00-\x7f]")
 
 
 class Derived(NamedTuple):
     code: str  # defines cdframe_jet_value, with the arguments of `value`
     lifts: list[str]  # the function, if any, that each of its parameters must go through
     vectorises: bool  # and gives the value as the source does, to rounding
+    iterates: bool  # it has a loop whose length may depend on x
 
 
-def derive(lines: Sequence[Line], start: Place) -> Derived:
+def derive(
+    functions: Mapping[str, Function], aliases: Mapping[str, Alias], macros: Sequence[str]
+) -> Derived:
     """Raise `SourceFault` with the construct that stands in the way."""
+    parser, start = Parser(functions, aliases), functions["value"].place
     try:
-        activity = Activity(_parse(lines, start))
-        functions = list(activity.reached.values())
-        vectorises = all(_vectorises(activity, node) for f in functions for node in walk(f))
-        rewritten = [_Rewriter(activity, function).function() for function in functions]
+        activity = Activity(parser)
+        reached = list(activity.reached.values())
+        rewritten = [_Rewriter(activity, function).function() for function in reached]
         heads = [f"{CGenerator().visit(function.decl)};\n" for function in rewritten]
         code = "".join([*heads, *map(CGenerator().visit, rewritten)])
     except RecursionError:
         raise SourceFault(start, "an expression that is nested so deep") from None
-    own = parameters(activity.functions["value"])[1:]
+    except (AttributeError, LookupError):  # the compiler has not yet seen that it is valid C
+        raise SourceFault(start, "this function") from None
+    nodes = [node for function in reached for node in walk(function)]
+    unusual = [node for node in nodes if _has_other_precision(activity, node)]
+    if (loops := iterates(activity)) and unusual:
+        raise refusal(unusual[0], "a loop beside a variable that is not a double")
+    own = parameters(activity.reached["value"])[1:]
     lifts = ["" if activity.depth(parameter) is None else "cdframe_constant" for parameter in own]
-    return Derived(code.replace("cdframe_letter", "\\U"), lifts, vectorises)
+    vectorises = not (loops or unusual) and all(_vectorises(activity, node) for node in nodes)
+    expanded = "".join(f"#undef {macro}\n" for macro in macros)  # the code has been through them
+    return Derived(expanded + parser.restored(code), lifts, vectorises, loops)
 
 
-def _parse(lines: Sequence[Line], start: Place) -> Node:
-    text = "".join(f'# {at.line} "{at.stored}"\n{line}\n' for at, line in lines if line.strip())
-    text = _LETTER.sub(_spelt, _GNU.sub(" ", text))
-    names = set(re.findall(r"\b(?:u?int\w+_t|size_t|ptrdiff_t|double_t|float_t)\b", text))
-    known = "".join(f"typedef {n[:-2] if n[0] in 'df' else 'int'} {n};" for n in names)
-    try:
-        return CParser().parse(f"{known}\n{text}")
-    except ParseError as error:
-        at = re.match(r"([\w.]+):(\d+)", str(error))
-        place = Place(at[1], int(at[2])) if at else start
-        raise SourceFault(place, "syntax that is not standard C") from None
-
-
-def _spelt(letter: re.Match[str]) -> str:
-    """pycparser reads only ASCII names."""
-    code = int(letter[1] + (letter[2] or ""), 16) if letter[1] else ord(letter[0])
-    return f"cdframe_letter{code:08x}"
+def _has_other_precision(activity: Activity, node: Node) -> bool:
+    """Whether it holds a function of x as a float or a long double. A jet is made of doubles."""
+    if not isinstance(node, (c.Decl, c.Cast)) or activity.depth(node) is None:
+        return False
+    kind = node.type if isinstance(node, c.Decl) else node.to_type
+    return getattr(activity.base(kind)[0], "names", None) != ["double"]
 
 
 def _vectorises(activity: Activity, node: Node) -> bool:
@@ -85,7 +80,7 @@ def _vectorises(activity: Activity, node: Node) -> bool:
         return name in _VECTORISED or name.startswith("__builtin_")
     if isinstance(node, c.IdentifierType):
         return "float" not in node.names and set(node.names) != {"long", "double"}
-    return not isinstance(node, (c.For, c.While, c.DoWhile, c.Goto))
+    return not isinstance(node, c.For)
 
 
 def _call(name: str, *given: Node) -> Node:
@@ -209,12 +204,14 @@ class _Rewriter:
 
     def _function_call(self, node: Node) -> Node:
         name, given = self._activity.callee(node), arguments(node)
-        if name in self._activity.functions:
-            pairs = zip(parameters(self._activity.functions[name]), given, strict=True)
+        if name in self._activity.reached:
+            pairs = zip(parameters(self._activity.reached[name]), given, strict=True)
             passed = (self._jet(a) if self._depth(p) == 0 else self._passive(a) for p, a in pairs)
             return _call(f"jet_{name}", *passed)
         kind, stem = library_function(name) or ("", "")
         if kind == "rule":
             return _call(f"math_{stem}", *map(self._jet, given))
+        if kind == "comparison":
+            return _call(_COMPARISONS[COMPARING[stem]], *map(self._jet, given))
         read = "beside" if kind == "step" else "number"
         return c.FuncCall(node.name, c.ExprList([self._passive(a, read) for a in given]))

@@ -31,7 +31,9 @@ Fault = tuple[Place, str]
 
 
 def check_functions(recipe: Recipe, functions: Functions) -> None:
-    """Refuse a source that defines what the wrapper will."""
+    """Refuse a source that lacks `value`, or defines what the wrapper will."""
+    if "value" not in functions:
+        raise missing_value(recipe)
     if "cdframe_run_value" in functions:
         advice = "compile_atom writes this macro itself: remove it, and pass params= and traits="
         raise error(recipe, [(functions["cdframe_run_value"].place, advice)])
@@ -81,13 +83,22 @@ def explain(recipe: Recipe, functions: Functions, cython: str, log: str) -> Comp
     return CompileError(f"{recipe.name} could not be built:\n\n{_relabel(recipe, tail)}")
 
 
+def not_loaded(recipe: Recipe, cause: Exception) -> CompileError:
+    if faults := [*_undefined(recipe, str(cause))]:
+        return error(recipe, faults)
+    advice = "; TMPDIR or CDFRAME_CACHE_DIR must be a folder from which code may run"
+    return CompileError(
+        f"{recipe.name} could not be loaded: {cause!r}" + advice * isinstance(cause, OSError)
+    )
+
+
 def _faults(recipe: Recipe, functions: Functions, cython: str, log: str) -> Iterator[Fault]:
     elsewhere = None  # an error inside a macro or the wrapper, whose note may give the user's line
     for message in _MESSAGE.finditer(log):
         place, text = Place(message["file"], int(message["line"])), message["text"]
         if message["kind"] == "warning":
             continue
-        if re.fullmatch(STORED, place.stored):
+        if re.fullmatch(STORED, place.file):
             conflict = _CONFLICT.match(text)
             if message["kind"] == "note":
                 if elsewhere:
@@ -97,7 +108,7 @@ def _faults(recipe: Recipe, functions: Functions, cython: str, log: str) -> Iter
             else:
                 yield place, text + "; use fabs" * ("function 'abs'" in text)
             elsewhere = None
-        elif place.stored == f"{CYTHON_STEM}.pyx":
+        elif place.file == f"{CYTHON_STEM}.pyx":
             if (name := _wrapped_at(cython, place.line)) in functions:
                 yield functions[name].place, _wrong_signature(recipe, name)
         elif message["kind"] == "error" and "end of input" in text:
@@ -135,7 +146,7 @@ def error(recipe: Recipe, faults: list[Fault], heading: str = "") -> CompileErro
     parts = [heading or f"{recipe.name} does not compile:"]
     for (stored, number), text in list(first.items())[:_MOST_FAULTS]:
         line = "".join(texts.get(stored, [])[number - 1 : number]).strip()
-        parts.append(f"{stored}, line {number}: {text}\n    {line}")
+        parts.append(f"{stored}, line {number}: {text}\n    {line}".rstrip())
     return CompileError(_relabel(recipe, "\n\n".join(parts)))
 
 

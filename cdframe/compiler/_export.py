@@ -1,10 +1,11 @@
 """`export_plugin`: an installable package from compiled atoms."""
 
+import io
+import json
 import keyword
 import os
-import pprint
 import re
-import shutil
+import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from string import Template
@@ -13,78 +14,111 @@ import numpy as np
 
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._library import get_include
+from cdframe.compiler._export_folder import CONFIG, ExportFolder
 from cdframe.compiler._recipe import Recipe
-from cdframe.compiler._toolchain import FLAGS, SUPPORT, find_toolchain
+from cdframe.compiler._toolchain import ARITHMETIC_FLAGS, FLAGS, SUPPORT, find_toolchain
 from cdframe.runtime._forks import delaying_forks
 
-_MARK = (
-    "# Written by cdframe.export_plugin, which replaces this folder's files when it is run again."
-)
+_FIRST_VERSION = "0.1.0"
+_VERSION_LINE = re.compile(r"""^(\s*version\s*=\s*)(["']).*?\2""", re.MULTILINE)
 
 
-def export_plugin(atoms: Atom | Iterable[Atom], folder: str | os.PathLike[str]) -> Path:
+def export_plugin(
+    atoms: Atom | Iterable[Atom], folder: str | os.PathLike[str], version: str | None = None
+) -> Path:
     """Write a package that offers these compiled atoms by name, and return its folder.
 
     Install it with `pip install FOLDER`, or make a wheel, whose users need no compiler. The atoms'
-    bound parameters become their defaults.
+    bound parameters become their defaults. Exporting again keeps your own files and edits.
 
     Args:
         atoms: Atoms from `compile_atom` or `%%atom`.
         folder: Its name is the package's. It must be new or empty, or hold an earlier export.
+        version: By default the one in the folder, raised if an atom has changed.
+
+    Raises:
+        FileExistsError: Something of yours would be overwritten. Nothing has been written.
     """
+    chosen, root = _compiled(atoms), _target(folder)
+    package, target = root.name.replace("-", "_"), ExportFolder(root)
+    wanted = None if version is None else _valid_version("version", version)
+    files = _files(chosen, package)
+    if (root / CONFIG).exists():
+        config = _with_version((root / CONFIG).read_bytes().decode(), wanted, target.differs(files))
+    else:
+        config = _template(CONFIG, package=package, version=wanted or _FIRST_VERSION)
+    target.write(files, config.encode())
+    return root
+
+
+def _files(atoms: list[Atom], package: str) -> dict[str, bytes]:
+    """All but pyproject.toml, by their paths in the folder."""
     with delaying_forks:
         from cdframe.compiler._build import build
         from cdframe.compiler._wrapper import STEM
 
-    chosen, root = _compiled(atoms), _target(folder)
-    package, toolchain = root.name.replace("-", "_"), find_toolchain()
-    files: dict[str, str] = {}
-    extensions, numpy = [], False
-    for atom in chosen:
-        recipe, name = Recipe.from_origin(atom._definition.origin), atom.name
-        modules = [f"{package}._{name}"] * (recipe.language == "cython") + ["_cdframe_export"]
-        built = build(recipe, toolchain, modules)
-        files |= {f"atoms/{name}/{file}": text for file, text in built.files.items()}
-        numpy |= any("numpy/" in text for text in built.files.values())
-        stack = built.large_stack
+    files, extensions, toolchain = {}, [], find_toolchain()
+    for atom in atoms:
+        recipe, home = Recipe.from_origin(atom._definition.origin), f"atoms/{atom.name}"
+        built = build(recipe, toolchain, module := f"{package}._{atom.name}")
+        own = {name: text.encode() for name, text in built.sources.items()}
+        files |= {f"{home}/{name}": v for name, v in (own | recipe.headers.contents()).items()}
+        headers = recipe.header_folders() if recipe.headers.files else []
         extensions.append(
             {
-                "name": f"{package}._{name}",
-                "sources": [f"atoms/{name}/{STEM}.c", *["include/cdframe_stack.c"] * stack],
-                "include_dirs": ["include", *recipe.include_dirs],
-                "libraries": [*recipe.libraries, "m", *["pthread"] * stack],
-                "library_dirs": list(recipe.library_dirs),
-                "runtime_library_dirs": list(recipe.library_dirs),
+                "name": module,
+                "sources": [f"{home}/{STEM}.c", *["include/cdframe_stack.c"] * built.large_stack],
+                "include_dirs": [home, "include", *(f"{home}/{folder}" for folder in headers)],
+                "libraries": [*recipe.libraries, "m", *["pthread"] * built.large_stack],
+                "library_dirs": recipe.library_dirs,
+                "runtime_library_dirs": recipe.library_dirs,
+                "extra_compile_args": [*FLAGS, *ARITHMETIC_FLAGS],
             }
         )
     for path in [*Path(get_include()).glob("*.h"), *SUPPORT.glob("cdframe_*")]:
-        files[f"include/{path.name}"] = path.read_text("utf-8")
-    listed = [atom.name for atom in chosen]
-    words = {"package": package, "names": ", ".join(listed), "listed": repr(listed)}
-    requires = repr(["setuptools>=77", *["numpy>=2"] * numpy]).replace("'", '"')
-    files["pyproject.toml"] = _template("pyproject.toml").substitute(
-        words, mark=_MARK, requires=requires
-    )
-    files["MANIFEST.in"] = "graft atoms\ngraft include\n"
-    files[f"src/{package}/__init__.py"] = _template("init.py").substitute(words)
-    files["setup.py"] = _template("setup.py").substitute(
-        numpy="import numpy\n" * numpy,
-        more="[numpy.get_include()]" if numpy else "[]",
-        flags=pprint.pformat([flag for flag in FLAGS if "visibility" not in flag]),
-        extensions=pprint.pformat(extensions, sort_dicts=False, width=100),
-    )
-    for stale in ("atoms", "build"):
-        shutil.rmtree(root / stale, ignore_errors=True)
-    for name, text in files.items():
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_text(text, "utf-8")
-    bound = {f"{atom.name}.{k}": v for atom in chosen for k, v in atom._given().items()}
-    np.savez(root / "src" / package / "params.npz", **bound)  # type: ignore[arg-type]
-    return root
+        files[f"include/{path.name}"] = path.read_bytes()
+    stored = io.BytesIO()
+    bound = {f"{atom.name}.{k}": v for atom in atoms for k, v in atom._given().items()}
+    np.savez(stored, names=[atom.name for atom in atoms], **bound)  # type: ignore[arg-type]
+    return files | {
+        "atoms/extensions.json": json.dumps(extensions, indent=2).encode(),
+        f"src/{package}/params.npz": stored.getvalue(),
+        f"src/{package}/__init__.py": _template("init.py").encode(),
+        "setup.py": _template("setup.py").encode(),
+        "MANIFEST.in": b"graft atoms\ngraft include\n",
+    }
 
 
-def _template(name: str) -> Template:
-    return Template((SUPPORT / f"plugin_{name}.in").read_text("utf-8"))
+def _template(name: str, **words: str) -> str:
+    return Template((SUPPORT / f"plugin_{name}.in").read_text("utf-8")).substitute(words)
+
+
+def _valid_version(name: str, version: object) -> str:
+    with delaying_forks:
+        from packaging.version import InvalidVersion, Version
+
+    if not isinstance(version, str):
+        raise TypeError(f"{name} must be a str such as '1.2.0', not {type(version).__name__}")
+    try:
+        return str(Version(version))
+    except InvalidVersion:
+        raise ValueError(f"{name} must be a version such as '1.2.0', not {version!r}") from None
+
+
+def _with_version(config: str, wanted: str | None, changed: bool) -> str:
+    """pip leaves the old code installed unless the version differs."""
+    if not (wanted or changed):
+        return config
+    settings = tomllib.loads(config)
+    present = _valid_version(f"the version in {CONFIG}", settings.get("project", {}).get("version"))
+    release = re.sub(r"(?<=\d)\.?(?![\d.!]).*", "", present)  # without rc1, .post2 and the like
+    raised = re.sub(r"\d+$", lambda last: str(int(last[0]) + 1), release)
+    settings["project"]["version"] = version = wanted or raised
+    for line in _VERSION_LINE.finditer(config):  # other tables may have a version too
+        edited = f'{config[: line.start()]}{line[1]}"{version}"{config[line.end() :]}'
+        if tomllib.loads(edited) == settings:
+            return edited
+    raise ValueError(f"{CONFIG} needs its version on a line of its own, for an export to set it")
 
 
 def _compiled(atoms: object) -> list[Atom]:
@@ -99,21 +133,18 @@ def _compiled(atoms: object) -> list[Atom]:
             raise ValueError(f"atoms has two different atoms named {atom.name!r}")
     if not chosen:
         raise ValueError("atoms is empty")
-    return list(chosen.values())
+    return [chosen[name] for name in sorted(chosen)]
 
 
 def _target(folder: object) -> Path:
     if not isinstance(folder, (str, os.PathLike)):
         raise TypeError(f"folder must be a path, not {type(folder).__name__}")
     root = Path(os.path.abspath(Path(folder).expanduser()))
-    name, config = root.name.replace("-", "_"), root / "pyproject.toml"
+    name = root.name.replace("-", "_")
     if not re.fullmatch(r"[A-Za-z]([A-Za-z0-9_]*[A-Za-z0-9])?", name) or keyword.iskeyword(name):
         raise ValueError(
             f"folder names the package, so it needs letters, digits, _ and -, not {root.name!r}"
         )
     if name.lower() in ("cdframe", "atoms_builtin"):
         raise ValueError(f"folder names the package, and {name!r} is cdframe's own")
-    exported = config.is_file() and config.read_bytes().startswith(_MARK.encode())
-    if root.exists() and not exported and (not root.is_dir() or any(root.iterdir())):
-        raise FileExistsError(f"folder must be new or empty, and {root} is not")
     return root

@@ -1,17 +1,16 @@
 """Load a built library into this process."""
 
-from collections.abc import Sequence
+import os
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from pathlib import Path
 
 from cdframe.atoms._table import Table, keeping_arithmetic
-from cdframe.base._errors import CompileError
 from cdframe.compiler._scratch import scratch_folder
 from cdframe.runtime._forks import delaying_forks
 
 
-def load(library: bytes, entry: Path | None, modules: Sequence[str]) -> tuple[Table, str]:
-    """The table, and why its gradient could not be derived, if that was tried.
+def load(library: bytes, entry: Path | None, module: str | None) -> Table:
+    """Raise `OSError` if it cannot be loaded. `module` names the extension of a Cython atom.
 
     It loads a private copy: a mapped file that is later truncated would crash the process.
     """
@@ -19,24 +18,21 @@ def load(library: bytes, entry: Path | None, modules: Sequence[str]) -> tuple[Ta
         with scratch_folder() as folder:
             copy = folder / "atom.so"
             copy.write_bytes(library)
-            return _table(str(copy), modules)
-    except (OSError, ImportError) as error:  # the temporary folder may forbid running code
+            return _table(str(copy), module)
+    except OSError:  # the temporary folder may forbid running code
         if entry is None:
-            advice = "set TMPDIR or CDFRAME_CACHE_DIR to a folder from which code may run"
-            raise CompileError(f"the atom could not be loaded ({error}): {advice}") from None
-    try:
-        return _table(str(entry), modules)
-    except ImportError as error:
-        raise CompileError(f"the atom could not be loaded: {error}") from None
+            raise
+    return _table(str(entry), module)
 
 
-def _table(path: str, modules: Sequence[str]) -> tuple[Table, str]:
-    loaded = []
-    for name in modules:
-        loader = ExtensionFileLoader(name, path)
-        spec = ModuleSpec(name, loader, origin=path)
-        with delaying_forks:
-            loaded.append(keeping_arithmetic(loader.create_module, spec))
-            loader.exec_module(loaded[-1])
-    library, ffi = loaded[-1].lib, loaded[-1].ffi
-    return Table(library.cdframe_address(), loaded), ffi.string(library.cdframe_note()).decode()
+def _table(path: str, module: str | None) -> Table:
+    with delaying_forks:
+        from cdframe.compiler._ffi import ffi
+
+        library = keeping_arithmetic(lambda name: ffi.dlopen(name, os.RTLD_NOW), path)
+        owner = [library]
+        if module is not None:  # its import sets the source's globals
+            loader = ExtensionFileLoader(module, path)
+            owner.append(loader.create_module(ModuleSpec(module, loader, origin=path)))
+            loader.exec_module(owner[-1])
+    return Table(int(ffi.cast("uintptr_t", library.cdframe_compiled)), owner)

@@ -1,12 +1,23 @@
 """The cell magic `%%atom`."""
 
+import re
 import shlex
+from itertools import takewhile
 from typing import Any
 
 from cdframe.compiler._compile import compile_atom
 
-_USAGE = "%%atom NAME [PARAM=VALUE ...] [--cython] [--block] [--lipschitz=L] [--traits=A,B]"
-_USAGE += " [--work=K] [--libraries=A,B] [--library-dirs=A,B] [--include-dirs=A,B]"
+_USAGE = (
+    "%%atom NAME [PARAM=VALUE ...] [--cython] [--block] [--nonconvex] [--lipschitz=L] "
+    "[--traits=A,B] [--work=K] [--libraries=A,B] [--library-dirs=A,B] [--include-dirs=A,B]"
+)
+_SWITCHES: dict[str, dict[str, Any]] = {
+    "--cython": {"language": "cython"},
+    "--block": {"separable": False},
+    "--nonconvex": {"convex": False},
+}
+_QUOTED = re.compile(r""""[^"]*"|'[^']*'""")
+_WORD = re.compile(rf"(?:{_QUOTED.pattern}|\\.|\S)+")
 _LISTS = "--traits", "--libraries", "--library-dirs", "--include-dirs"
 
 
@@ -17,8 +28,8 @@ def load_ipython_extension(shell: Any) -> None:
     def atom(line: str, cell: str) -> None:
         """Compile the cell into an atom, and bind it to NAME.
 
-        %%atom NAME [PARAM=VALUE ...] [--cython] [--block] [--lipschitz=L] [--traits=A,B]
-            [--work=K] [--libraries=A,B] [--library-dirs=A,B] [--include-dirs=A,B]
+        %%atom NAME [PARAM=VALUE ...] [--cython] [--block] [--nonconvex] [--lipschitz=L]
+            [--traits=A,B] [--work=K] [--libraries=A,B] [--library-dirs=A,B] [--include-dirs=A,B]
 
         A value is a Python expression; quote one that has spaces. See `cdframe.compile_atom`.
         """
@@ -35,16 +46,15 @@ def load_ipython_extension(shell: Any) -> None:
 def _parse(line: str, shell: Any) -> tuple[str, dict[str, Any]]:
     names, params = [], {}
     options: dict[str, Any] = {}
-    for word in shlex.split(line, comments=True):
-        key, equals, value = word.partition("=")
-        if word == "--cython":
-            options["language"] = "cython"
-        elif word == "--block":
-            options["separable"] = False
+    for written in takewhile(lambda word: word[0] != "#", _WORD.findall(line)):
+        key, equals, value = (word := _unquoted(written)).partition("=")
+        if word in _SWITCHES:
+            options |= _SWITCHES[word]
         elif key in ("--lipschitz", "--work") and value:
             options[key[2:]] = _evaluate(word, value, shell)
         elif key.replace("_", "-") in _LISTS and value:
-            options[key[2:].replace("-", "_")] = value.split(",")
+            [option] = shlex.split(written)
+            options[key[2:].replace("-", "_")] = option.partition("=")[2].split(",")
         elif word.startswith("-"):
             raise ValueError(f"unknown or incomplete option {word!r}")
         elif not equals:
@@ -60,8 +70,13 @@ def _parse(line: str, shell: Any) -> tuple[str, dict[str, Any]]:
     return names[0], options | {"params": params}
 
 
+def _unquoted(text: str) -> str:
+    """Quotes around the whole hold its spaces together. Any others belong to an expression."""
+    return text[1:-1] if _QUOTED.fullmatch(text) else text
+
+
 def _evaluate(word: str, expression: str, shell: Any) -> Any:
     try:
-        return shell.ev(expression)
+        return shell.ev(_unquoted(expression))
     except Exception as error:
         raise ValueError(f"cannot evaluate {word!r}: {error}") from None

@@ -15,7 +15,7 @@ from cdframe.runtime._forks import delaying_forks
 TIME_LIMIT = 120.0  # seconds, for all programs together
 MEMORY_LIMIT = 2 * 2**30  # bytes, for each program
 
-_LOG, _LOG_READ = "build.log", 2**18
+_LOG, _OUTPUT, _LOG_READ = "build.log", "build.out", 2**18
 _NO_MEMORY = re.compile(r"out of memory|memory exhausted|bad_alloc|^MemoryError", re.MULTILINE)
 _NO_SPACE = re.compile(r"File size limit exceeded|File too large")
 _CAUSE = "look for a runaway macro or include, or a huge table"
@@ -23,13 +23,17 @@ _CAUSE = "look for a runaway macro or include, or a huge table"
 _SETTINGS = {"LC_ALL": "C", "OPENBLAS_NUM_THREADS": "1"}
 
 
+class Failure(Exception):
+    """A program has failed, with these messages."""
+
+
 class Runner:
     def __init__(self, name: str, folder: Path) -> None:
         self._name, self._folder = name, folder
         self._deadline = time.monotonic() + TIME_LIMIT
 
-    def failure(self, command: Sequence[str], settings: Mapping[str, str], room: int) -> str | None:
-        """Run a command whose files may have `room` bytes each; return its messages if it fails."""
+    def output(self, command: Sequence[str], settings: Mapping[str, str], room: int) -> str:
+        """Run a command whose files may have `room` bytes each, and return what it printed."""
         try:
             with delaying_forks:  # a child with the pipe's other end would keep it open
                 child = subprocess.Popen(
@@ -56,16 +60,20 @@ class Runner:
         # The script gives the status, which the system drops if this process ignores SIGCHLD.
         output, _, status = output.rpartition(b"status ")
         if status == b"0\n":
-            return None
-        with suppress(OSError), (self._folder / _LOG).open("rb") as file:
-            output = file.read(_LOG_READ) + output
-        log = output.decode(errors="replace").strip()
+            return os.fsdecode((self._folder / _OUTPUT).read_bytes())
+        log = ((self._start_of(_LOG) or self._start_of(_OUTPUT)) + output).decode(errors="replace")
         messages = "\n".join(line for line in log.split("\n") if line[:1] != " ")  # not quoted code
         if _NO_SPACE.search(messages):
             raise self._stopped(f"at a file of over {room >> 20} MiB: {_CAUSE}")
         if _NO_MEMORY.search(messages):
             raise self._stopped(f"for lack of memory ({MEMORY_LIMIT >> 20} MiB at most): {_CAUSE}")
-        return log or f"{command[0]} ended with status {status.decode('ascii', 'replace')}".strip()
+        ending = f"{command[0]} ended with status {status.decode('ascii', 'replace')}"
+        raise Failure(log.strip() or ending.strip())
+
+    def _start_of(self, name: str) -> bytes:
+        with suppress(OSError), (self._folder / name).open("rb") as file:
+            return file.read(_LOG_READ)
+        return b""
 
     def _stopped(self, reason: str) -> CompileError:
         return CompileError(f"the build of {self._name} was stopped {reason}")
@@ -77,4 +85,4 @@ def _script(room: int) -> str:
     if "san" not in os.environ.get("LD_PRELOAD", ""):  # a sanitizer reserves terabytes
         limits.append(f"-d {MEMORY_LIMIT // 1024}")
     limited = "".join(f"ulimit {limit} 2>/dev/null; " for limit in limits)
-    return f'{limited}"$@" >{_LOG} 2>&1; echo status $?'
+    return f'{limited}"$@" >{_OUTPUT} 2>{_LOG}; echo status $?'

@@ -1,6 +1,6 @@
 """Read an atom's source and the local files that it includes."""
 
-import codecs
+import math
 import os
 import re
 import textwrap
@@ -8,15 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cdframe.base._errors import CompileError
+from cdframe.runtime._forks import delaying_forks
 
 SOURCE_LIMIT = 4 * 2**20  # bytes, of a source and its local files together
 DEPTH_LIMIT = 100  # of local files that include each other
 
-# UTF-32 goes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
+# Latin-1 reads any other file, in which only comments and strings depend on the code page.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
 _C_INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*"(?P<path>[^"\n]+)"', re.MULTILINE)
 _CYTHON_INCLUDE = re.compile(
     r"""^[ \t]*(?:(?P<textual>include)|cdef[ \t]+extern[ \t]+from)[ \t]*["'](?P<path>[^"'\n]+)""",
@@ -63,12 +61,17 @@ class _Snapshot:
         if self._size > SOURCE_LIMIT:
             raise CompileError(
                 f"the source, with its local files, is over the limit of {SOURCE_LIMIT >> 20} MiB: "
-                "pass data as params"
+                "pass numbers that go with the entries as params, and link a larger table as a "
+                "library"
             )
 
     def read(self, path: Path) -> str:
         self.count(path.stat().st_size)
-        return _clean(_decode(path.read_bytes()))
+        with delaying_forks:
+            from charset_normalizer import from_path
+
+        # Code is full of signs that would count against a text, so no amount of them is too many.
+        return _clean(str(from_path(path, threshold=math.inf, cp_isolation=_ENCODINGS).best()))
 
     def add(self, path: Path | None, label: str, text: str, folder: Path, cython: bool) -> None:
         stored = f"cdframe_source{len(self._stored)}.{'pxi' if cython else 'h'}"
@@ -90,18 +93,6 @@ class _Snapshot:
             self.add(path, written, self.read(path), found[0].parent, cython)
         before, _, after = include[0].rpartition(written)
         return before + self._stored[path] + after
-
-
-def _decode(data: bytes) -> str:
-    for encoding, marks in _MARKS.items():
-        if data.startswith(marks):
-            return data.decode(encoding, "replace")
-    if 0 in data[:2]:  # UTF-16 without a mark: code starts with an ASCII character
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:  # only comments and strings depend on the code page
-        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
 
 
 def _clean(text: str) -> str:

@@ -6,32 +6,42 @@ import shlex
 import shutil
 import sys
 import sysconfig
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from cdframe.base._errors import CompileError
 
 SUPPORT = Path(__file__).with_name("support")  # C that generated code includes
-# Those of the built-in atoms. They follow $CFLAGS, where -ffast-math would turn NaN into a number.
 FLAGS = (
     "-O3",
     "-g0",
+    "-fPIC",
+    "-fwrapv",
+    "-ffp-contract=fast",
+    "-fgnu89-inline",  # else a helper that is `inline` and not `static` may be left undefined
+    "-DNDEBUG",  # a failed assert would end the user's process
+    "-D_DEFAULT_SOURCE",  # M_PI and its like, which a strict standard hides
+)
+# These follow all of the user's flags, among which -ffast-math would turn NaN into a number.
+ARITHMETIC_FLAGS = (
     "-fno-fast-math",
     "-fno-unsafe-math-optimizations",
+    "-fno-finite-math-only",
+    "-fno-associative-math",
+    "-fno-reciprocal-math",
+    "-fsigned-zeros",
     "-fno-math-errno",
     "-fno-trapping-math",
-    "-ffp-contract=fast",
-    "-fvisibility=hidden",
-    "-fgnu89-inline",  # else a helper that is `inline` and not `static` may be left undefined
 )
-# What setuptools and the compiler read from the environment.
-_OPTION_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "ARCHFLAGS")
+_OPTION_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS")
 _PATH_VARIABLES = ("CPATH", "C_INCLUDE_PATH", "LIBRARY_PATH")
 _PATH_OPTION = re.compile(r"(-I|-L|-isystem|-iquote|-idirafter|-include|-imacros)(.*)")
 INSTALL = (
-    "Install a C compiler and Python's headers: `apt install gcc python3-dev` on Debian or Ubuntu, "
-    "`dnf install gcc python3-devel` on Fedora, `xcode-select --install` on macOS, or "
-    "`conda install c-compiler`. $CC chooses the compiler. Built-in and plugin atoms need none."
+    "Install a C compiler: `apt install gcc libc6-dev` on Debian or Ubuntu, `dnf install gcc` on "
+    "Fedora, `xcode-select --install` on macOS, or `conda install c-compiler`. $CC chooses the "
+    "compiler. A Cython atom also needs Python's headers (python3-dev or python3-devel). Built-in "
+    "and plugin atoms need neither."
 )
 
 
@@ -43,8 +53,11 @@ class Toolchain(NamedTuple):
     def inherited(self, *names: str) -> list[str]:
         return shlex.split(" ".join(self.variables.get(name, "") for name in names))
 
-    def environment(self) -> dict[str, str]:
-        return self.variables | {"CC": shlex.join(self.command)}
+    def include_folders(self) -> list[str]:
+        """Those that the environment adds."""
+        words = [*self.inherited("CFLAGS", "CPPFLAGS"), *self.flags]
+        folders = [word[2:] or after for word, after in pairwise(words) if word.startswith("-I")]
+        return list(filter(os.path.isabs, folders + self.variables.get("CPATH", "").split(":")))
 
     def identity(self) -> list[object]:
         """What a built library depends on, apart from its source."""
@@ -68,7 +81,8 @@ def find_toolchain() -> Toolchain:
         program, *options = [candidate] if os.path.isfile(candidate) else shlex.split(candidate)
         if path := shutil.which(program):
             extra = _anchored(shlex.split(os.environ.get("CDFRAME_CFLAGS", "")))
-            return Toolchain((os.path.abspath(path), *options), (*FLAGS, *extra), _variables())
+            flags = *FLAGS, "-fvisibility=hidden", "-Wno-error", *extra, *ARITHMETIC_FLAGS
+            return Toolchain((os.path.abspath(path), *options), flags, _variables())
     raise CompileError(f"no C compiler was found (tried {', '.join(tried)}). {INSTALL}")
 
 

@@ -25,28 +25,14 @@ _DIRECTIVES = (
     "language_level=3, cdivision=True, cpow=True, infer_types=True, boundscheck=False, "
     "wraparound=False, legacy_implicit_noexcept=True"
 )
-# Run on import: _child.py gets true division through a private hook, which Cython may drop.
-_DIVISION_TEST = """\
-cdef int cdframe_one = 1
-if cdframe_one / 2 != 0.5:
-    raise ImportError("this Cython makes 1 / 2 zero: upgrade cdframe, or write the atom in C")"""
 _ORDERS = "value", "gradient", "curvature"
+_WITH_LIMITS = "value", "gradient", "conjugate"  # whose formulas may hold 0 log 0
 _SHORT_BLOCK = 256  # entries, whose variable-length arrays fit on any thread's stack
 
 
 def bare(recipe: Recipe) -> str:
     """The C source with its headers and no loops, for the preprocessor."""
     return _lines('#include "cdframe_wrap.h"', f'#include "{recipe.files[0].stored}"')
-
-
-def glue(recipe: Recipe, note: str) -> str:
-    """C for the cffi module."""
-    symbol = f"cdframe_atom_{recipe.name}"
-    return _lines(
-        f'#include "cdframe_atom.h"\nextern const cdframe_atom {symbol};',
-        f"static uintptr_t cdframe_address(void) {{ return (uintptr_t)&{symbol}; }}",
-        f"static const char *cdframe_note(void) {{ return {_string(note)}; }}",
-    )
 
 
 def cython_wrapper(recipe: Recipe, calls: Calls) -> str:
@@ -60,10 +46,9 @@ def cython_wrapper(recipe: Recipe, calls: Calls) -> str:
         *(f"# cython: {key}={value}" for key, value in directives.items()),
         "from libc.math cimport *",
         "from libc.stdint cimport *",
+        'cdef extern from "cdframe_source.h": pass',
         f'include "{source.stored}"',
     ]
-    if directives["language_level"] != "2":
-        lines.append(_DIVISION_TEST)
     for name, call in calls.functions.items():
         returns, declared = (
             form(name, recipe.separable).returns,
@@ -78,7 +63,9 @@ def c_wrapper(recipe: Recipe, calls: Calls, derived: "Derived | None", large_sta
     """The one file to compile. With `large_stack`, long blocks get a stack of their own."""
     in_c, operations = recipe.language == "c", list(calls.functions)
     lines = [] if in_c else [f'#include "{CYTHON_STEM}.c"']
-    lines.append(f'#include "cdframe_{"jet" if derived else "wrap"}.h"')
+    if derived:
+        lines += [f"#define CDFRAME_ITERATES {derived.iterates:d}", '#include "cdframe_jet.h"']
+    lines.append('#include "cdframe_source.h"')
     for name, call in calls.functions.items():
         if in_c:  # static, so as to be inlined; and a wrong signature is an error on its own line
             declared = ", ".join(call.declared(name, recipe.separable)) or "void"
@@ -132,6 +119,8 @@ def _piece(recipe: Recipe, calls: Calls, name: str, own: str) -> str:
     names = [_passed([argument]) for argument in shape.arguments(["@"], call.work)]
     at = names.index("@")
     text = f"{own}({', '.join([*names[:at], *passed, *names[at + 1 :]])})"
+    if name in _WITH_LIMITS and shape.returns == "double " and _has_logarithm(recipe):
+        text = f"CDFRAME_WITH_LIMITS({text})"
     if not (each := recipe.work * call.work + copies):
         return f"{head} {{ {_returning(shape.returns)}{text}; }}"
     if shape.returns == "void ":
@@ -144,6 +133,11 @@ def _piece(recipe: Recipe, calls: Calls, name: str, own: str) -> str:
         f"    double *work = cdframe_acquire(&space, {each}, n);\n"
         f"    {body};\n    cdframe_release(&space);\n{end}}}"
     )
+
+
+def _has_logarithm(recipe: Recipe) -> bool:
+    """Without one, the test for NaN would only keep a loop from being vectorised."""
+    return bool(recipe.header_folders()) or any("log" in file.text for file in recipe.files)
 
 
 def _loop_arguments(name: str) -> list[str]:
@@ -199,12 +193,16 @@ def _on_large_stack(name: str, loop: str) -> str:
 
 
 def _table(recipe: Recipe, calls: Calls, operations: list[str], derived: bool) -> str:
-    traits = [f"CDFRAME_{trait.upper()}" for trait in (*recipe.traits, *["one_sided"] * derived)]
+    names = *recipe.traits, *["one_sided"] * derived, *["nonconvex"] * (not recipe.convex)
+    traits = [f"CDFRAME_{name.upper()}" for name in names]
     fields = f"({', '.join(operations)}), .traits = {' | '.join(traits) or 0}"
     if params := ", ".join(f"{{{_string(name)}, NAN}}" for name in calls.params):
         fields += f", CDFRAME_PARAMS({params})"
-    head = f'cdframe_atom_{recipe.name}, "{recipe.name}", {int(recipe.separable)}'
-    return f"CDFRAME_TABLE({head}, {fields})"
+    symbol = f"cdframe_atom_{recipe.name}"
+    return _lines(
+        f'CDFRAME_TABLE({symbol}, "{recipe.name}", {recipe.separable:d}, {fields})',
+        f"CDFRAME_EXPORT const void *const cdframe_compiled = &{symbol};",
+    )
 
 
 def _returning(returns: str) -> str:

@@ -34,6 +34,9 @@ extern "C" {
 #define CDFRAME_ONE_SIDED 32u
 /* Since version 2. f >= 0, which bounds the conjugate of a block atom that has only a gradient. */
 #define CDFRAME_NONNEGATIVE 64u
+/* Since version 2. f is smooth but need not be convex. It serves as f alone, and a solve with it
+ * ends at a stationary point. */
+#define CDFRAME_NONCONVEX 128u
 
 /* A run of pieces, so that one indirect call covers a whole loop.
  *

@@ -15,6 +15,7 @@ from cdframe.methods._edge import (
     may_become_h,
     without_multipliers_of_f,
 )
+from cdframe.methods.composite._nonconvex import to_stationary_point
 from cdframe.methods.composite._quasi_newton import QuasiNewton
 from cdframe.methods.composite._rounds import Rounds
 from cdframe.methods.constrained._route import feasibility_search, with_constraints
@@ -32,6 +33,8 @@ from cdframe.subproblem._working_set import WorkingSet
 
 
 def auto(parts: Parts, run: Run, x0: Floats | None, y0: Floats | None) -> str:
+    if not parts.convex:
+        return to_stationary_point(parts, run, x0)
     if not may_become_h(parts):
         return _as_given(parts, run, x0, y0)
     with suppress(InfiniteStart), run.attempt(stall=jam_detector()) as as_f:

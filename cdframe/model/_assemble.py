@@ -56,7 +56,6 @@ def assemble(given: Mapping[str, Any]) -> tuple[dict[str, Any], Parts]:
         Q=quadratic.matrix if quadratic else None,
         q=as_array(q, ZERO),
         blocks=g.wide_edges(),
-        failure=next((text for part in (f, g, h) if part for text in part.failures()), None),
     )
     arguments = dict(given)  # whatever is not overwritten below is None
     arguments.update(

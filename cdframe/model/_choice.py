@@ -86,7 +86,5 @@ def _resolve(name: str, item: object) -> Atom:
             "with Ah, bh and ch in place of Af, bf and cf"
         )
     if name != "f" and not atom.proximable:
-        raise ValueError(
-            f"{name} needs a prox, and the atom {atom.name!r} has none: give it one, or use it as f"
-        )
+        raise ValueError(f"{name} needs a prox, and {atom._why_not_proximable()}")
     return atom

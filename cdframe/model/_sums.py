@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from cdframe.atoms._layout import lay_out
 from cdframe.atoms._terms import Terms
-from cdframe.base._errors import depth_in_package
 from cdframe.base._types import Indices
 from cdframe.model._choice import Choice, read_choice
 from cdframe.model._matrices import identity, read_matrix
@@ -131,38 +129,22 @@ class Sum:
         require_length(names.matrix, self.scale, blocks)
         require_length(names.weight, self.weight, blocks)
         require_length(names.shift, self.shift, rows)
-        if self.edges is None and rows.size > 1:
-            self._warn_of_single_entries(rows)
+        if self.edges is None and rows.size > 1 and choice.length is None:
+            self._require_blocks(rows)
         factors = as_array(self.weight, ONE), as_array(self.scale, ONE), as_array(self.shift, ZERO)
         try:
             return lay_out(choice.atoms, choice.picks, edges, rows.size, *factors)
         except ValueError as error:
             raise ValueError(f"{names.atom}: {error}") from None
 
-    def _warn_of_single_entries(self, rows: Extent) -> None:
+    def _require_blocks(self, rows: Extent) -> None:
         names = self.names
-        for atom in [a for a in (self.choice or _NO_ATOM).atoms if not a.elementwise][:1]:
-            warnings.warn(
-                f"{names.atom} has the block atom {atom.name!r}, which without {names.edges} acts "
-                f"on each entry alone: pass {names.edges}=[0, {rows.size}] for one block, or "
-                f"range({rows.size + 1}) if that is meant",
-                UserWarning,
-                stacklevel=depth_in_package(),
-            )
-
-    def failures(self) -> Iterator[str]:
-        """What the quick check finds in the atoms, each block atom on a short block of its own."""
-        choice = self.choice or _NO_ATOM
-        for k, atom in enumerate(choice.atoms):
-            if atom._definition.verdict.settled:
-                continue
-            widths = np.ones(1, np.int64) if self.edges is None else np.diff(self.edges)
-            if choice.picks is not None and self.edges is not None:
-                widths = widths[choice.picks == k]
-            short = int(np.argmin(np.where(widths > 1, widths, np.inf))) if len(widths) else -1
-            start = int(widths[:short].sum())
-            if short >= 0 and (failure := atom._failure(slice(start, start + int(widths[short])))):
-                yield failure
+        for atom in (self.choice or _NO_ATOM).atoms:
+            if not atom.elementwise:
+                raise ValueError(
+                    f"{names.atom} has the block atom {atom.name!r}, which needs {names.edges}: "
+                    f"pass {names.edges}=[0, {rows.size}] for one block, or the edges of several"
+                )
 
     def wide_edges(self) -> Indices | None:
         """The edges, or None if every block is one entry."""

@@ -32,4 +32,7 @@ class Parts:
     blocks: Indices | None  # edges; None means one entry a block
     anchor: Floats | None = None  # a point in the domain of f* for which q = -Af' anchor, if known
     hessian: Floats | None = None  # that of a quadratic f in x, if known
-    failure: str | None = None  # of an atom, in its quick check
+
+    @property
+    def convex(self) -> bool:
+        return self.f is None or self.f.terms.atoms.convex

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cdframe.base._stored import FORMAT, check_format
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Floats, Indices, Mask
 from cdframe.results._plot import coefficients, convergence
 from cdframe.results._views import path_view, result_view
 
@@ -25,6 +25,7 @@ class Status(StrEnum):
     __module__ = "cdframe"
 
     OPTIMAL = "optimal"
+    STATIONARY = "stationary"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     MAX_EPOCHS = "max_epochs"
@@ -196,6 +197,7 @@ class PathResult(_Indexed):
         gap: The duality gaps.
         epochs: The work of each solve.
         time: The seconds taken in all.
+        gap_is_bound: Whether each gap is a proven bound, as in `Result`.
     """
 
     __module__ = "cdframe"
@@ -208,6 +210,7 @@ class PathResult(_Indexed):
     gap: Floats
     epochs: Indices
     time: float
+    gap_is_bound: Mask
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the coefficients that are ever non-zero, against `lams`.
@@ -236,6 +239,8 @@ class PathResult(_Indexed):
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         check_format("PathResult", state)
+        if state["format"] < 3:  # it did not record which gaps are bounds, so none is claimed
+            state = {**state, "gap_is_bound": np.zeros(len(state["lams"]), np.bool_)}
         self.__dict__.update({field.name: state[field.name] for field in fields(self)})
         self._with_places(state.get("places"))
         self.__dict__.update(status=np.array([Status(name) for name in state["status"]], object))

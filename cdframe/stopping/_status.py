@@ -12,6 +12,8 @@ def decide(m: Measures, tol: float) -> Status | None:
     """None if the solve has to go on."""
     if m.failed:
         return Status.NUMERICAL_ERROR
+    if not m.convex:
+        return Status.STATIONARY if tol > 0 and m.dual_residual <= tol else None
     allowed = tol * m.scale
     reliable = math.isfinite(m.objective + allowed) and 2 * m.roundoff <= allowed
     not_below = m.primal_residual <= tol and m.violation_cost <= allowed
@@ -27,7 +29,7 @@ def is_optimal(m: Measures, tol: float) -> bool:
 
 def reported_gap(m: Measures, tol: float) -> tuple[float, bool]:
     """The gap that the user sees, and whether it is a bound."""
-    if m.gap <= tol * m.scale or m.dual_residual == math.inf:
+    if m.convex and (m.gap <= tol * m.scale or m.dual_residual == math.inf):
         return m.gap, True
     return max(m.estimate, _if_measured(m.hidden_gain)), False
 

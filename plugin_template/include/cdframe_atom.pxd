@@ -12,6 +12,7 @@ cdef extern from "cdframe_atom.h" nogil:
         CDFRAME_RADIAL
         CDFRAME_ONE_SIDED
         CDFRAME_NONNEGATIVE
+        CDFRAME_NONCONVEX
 
     ctypedef struct cdframe_run:
         int64_t count

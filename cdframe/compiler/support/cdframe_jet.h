@@ -3,12 +3,26 @@
  * Ties are broken by the derivatives, so every branch is the one taken a little further along that
  * direction. A derivative that is zero stays zero beside an infinite factor, which also lets the
  * compiler drop all work on constants.
+ *
+ * An iteration ends on a tie, as in `while (root != old)`, and must end as the source's does. So
+ * where the source has such a loop, CDFRAME_ITERATES is 1: the values are then the source's own, bit
+ * for bit, they alone decide each branch, and x itself is moved a little along the direction.
  */
 #ifndef CDFRAME_JET_H
 #define CDFRAME_JET_H
 
+#if CDFRAME_ITERATES && defined(__clang__)
+#pragma STDC FP_CONTRACT OFF
+#elif CDFRAME_ITERATES
+#pragma GCC optimize("fp-contract=off", "no-math-errno", "no-trapping-math")
+#endif
+
 #include "cdframe_elementary.h"
 #include "cdframe_wrap.h"
+
+#define CDFRAME_ELEMENTARY(name, x) (CDFRAME_ITERATES ? name(x) : cdframe_##name(x))
+/* For typeof, in the declaration of a variable that does not depend on x. */
+#define CDFRAME_WITHOUT_JET(v) __extension__ _Generic((v), cdframe_jet: 0.0, default: (v))
 
 typedef struct cdframe_jet {
     double v, d, dd;
@@ -27,7 +41,7 @@ CDFRAME_RULE cdframe_outcome(double v) {
 CDFRAME_INLINE double cdframe_number(cdframe_jet u) { return u.v; }
 /* For what is rounded to an integer. */
 CDFRAME_INLINE double cdframe_beside(cdframe_jet u) {
-    return u.d == 0 ? u.v : nextafter(u.v, copysign(INFINITY, u.d));
+    return CDFRAME_ITERATES || u.d == 0 ? u.v : nextafter(u.v, copysign(INFINITY, u.d));
 }
 CDFRAME_RULE cdframe_either(int first, cdframe_jet a, cdframe_jet b) {
     return (cdframe_jet){first ? a.v : b.v, first ? a.d : b.d, first ? a.dd : b.dd};
@@ -39,7 +53,7 @@ CDFRAME_RULE cdframe_chain(cdframe_jet u, double f, double f1, double f2) {
 }
 
 CDFRAME_INLINE int cdframe_falls_behind(cdframe_jet a, cdframe_jet b) {
-    return (a.d < b.d) | ((a.d == b.d) & (a.dd < b.dd));
+    return !CDFRAME_ITERATES && (a.d < b.d) | ((a.d == b.d) & (a.dd < b.dd));
 }
 CDFRAME_INLINE int cdframe_less(cdframe_jet a, cdframe_jet b) {
     return (a.v < b.v) | ((a.v == b.v) & cdframe_falls_behind(a, b));
@@ -87,10 +101,10 @@ CDFRAME_RULE cdframe_logarithm(cdframe_jet u, double argument, double f, double 
     return (cdframe_jet){f, scale * r, scale * (cdframe_over(u.dd, argument) - r * r)};
 }
 CDFRAME_RULE cdframe_math_log(cdframe_jet u) {
-    return cdframe_logarithm(u, u.v, cdframe_log(u.v), 1);
+    return cdframe_logarithm(u, u.v, CDFRAME_ELEMENTARY(log, u.v), 1);
 }
 CDFRAME_RULE cdframe_math_log1p(cdframe_jet u) {
-    return cdframe_logarithm(u, 1 + u.v, cdframe_log1p(u.v), 1);
+    return cdframe_logarithm(u, 1 + u.v, CDFRAME_ELEMENTARY(log1p, u.v), 1);
 }
 CDFRAME_RULE cdframe_math_log2(cdframe_jet u) {
     return cdframe_logarithm(u, u.v, log2(u.v), M_LOG2E);
@@ -105,8 +119,9 @@ CDFRAME_RULE cdframe_math_log10(cdframe_jet u) {
         const double x = u.v, f = level, g = slope;                                            \
         return cdframe_chain(u, f, g, bend);                                                   \
     }
-CDFRAME_SMOOTH(cdframe_math_exp, cdframe_exp(x), f, f)
+CDFRAME_SMOOTH(cdframe_math_exp, CDFRAME_ELEMENTARY(exp, x), f, f)
 CDFRAME_SMOOTH(cdframe_math_exp2, exp2(x), M_LN2 * f, M_LN2 * g)
+CDFRAME_SMOOTH(cdframe_math_exp10, pow(10, x), M_LN10 * f, M_LN10 * g)
 CDFRAME_SMOOTH(cdframe_math_expm1, expm1(x), exp(x), g)
 CDFRAME_SMOOTH(cdframe_math_cbrt, cbrt(x), 1 / (3 * f * f), -2 * g / (3 * x))
 CDFRAME_SMOOTH(cdframe_math_sin, sin(x), cos(x), -f)
@@ -143,11 +158,20 @@ CDFRAME_SMOOTH(cdframe_math_lgamma, lgamma(x), cdframe_digamma(x), cdframe_triga
 CDFRAME_SMOOTH(cdframe_math_tgamma, tgamma(x), f * cdframe_digamma(x),
                g * cdframe_digamma(x) + f * cdframe_trigamma(x))
 
-/* The root of a square, as in sqrt(x * x) at 0, has a slope that the chain rule would lose. */
+/* A square that is zero or has underflowed, as x * x near 0. The chain rule would lose the slope of
+ * its root, which the derivatives still tell. */
+CDFRAME_INLINE int cdframe_is_vanished_square(cdframe_jet u) {
+    return (u.v >= 0) & (u.v < 0x1p-1022) & (u.d * u.d <= 0x1p-1020 * u.dd);
+}
+CDFRAME_RULE cdframe_root_of_vanished_square(cdframe_jet u) {
+    const double slope = sqrt(u.dd / 2);
+    return (cdframe_jet){cdframe_over(fabs(u.d), 2 * slope), u.d < 0 ? -slope : slope, 0};
+}
 CDFRAME_RULE cdframe_math_sqrt(cdframe_jet u) {
     const double f = sqrt(u.v), d = cdframe_over(u.d, 2 * f);
     const cdframe_jet usual = {f, d, cdframe_over(u.dd / 2 - d * d, f)};
-    return cdframe_either((f == 0) & (u.d == 0), (cdframe_jet){f, sqrt(u.dd / 2), 0}, usual);
+    const cdframe_jet vanished = {f, cdframe_root_of_vanished_square(u).d, 0};
+    return cdframe_either(cdframe_is_vanished_square(u), vanished, usual);
 }
 CDFRAME_RULE cdframe_math_fabs(cdframe_jet u) {
     const int negative = cdframe_less(u, cdframe_constant(0));
@@ -177,7 +201,7 @@ CDFRAME_RULE cdframe_math_pow(cdframe_jet a, cdframe_jet b) {
         const cdframe_jet exponent = cdframe_multiply(b, cdframe_math_log(a));
         return cdframe_chain(exponent, f, f, f);
     }
-    if (a.v == 0 && b.v == 0.5) return cdframe_math_sqrt(a);
+    if (cdframe_is_vanished_square(a)) a = cdframe_root_of_vanished_square(a), b.v *= 2;
     return cdframe_chain(a, f, cdframe_times(b.v, pow(a.v, b.v - 1)),
                          cdframe_times(b.v * (b.v - 1), pow(a.v, b.v - 2)));
 }
@@ -194,7 +218,8 @@ CDFRAME_RULE cdframe_math_atan2(cdframe_jet a, cdframe_jet b) {
 }
 CDFRAME_RULE cdframe_math_fmod(cdframe_jet a, cdframe_jet b) {
     const double whole = trunc(cdframe_beside(cdframe_divide(a, b)));
-    return cdframe_subtract(a, cdframe_multiply(cdframe_constant(whole), b));
+    const cdframe_jet rest = cdframe_subtract(a, cdframe_multiply(cdframe_constant(whole), b));
+    return (cdframe_jet){CDFRAME_ITERATES ? fmod(a.v, b.v) : rest.v, rest.d, rest.dd};
 }
 CDFRAME_RULE cdframe_math_ldexp(cdframe_jet a, cdframe_jet k) {
     return (cdframe_jet){ldexp(a.v, (int)k.v), ldexp(a.d, (int)k.v), ldexp(a.dd, (int)k.v)};
@@ -205,18 +230,24 @@ CDFRAME_RULE cdframe_math_ldexp(cdframe_jet a, cdframe_jet k) {
 typedef cdframe_jet (*cdframe_expansion)(cdframe_jet, const double *);
 typedef double (*cdframe_entry)(double, const double *);
 
+CDFRAME_RULE cdframe_toward(double x, double direction) {
+    const double step = x == 0 ? 0x1p-300 : 0x1p-52 * fabs(x);
+    return (cdframe_jet){CDFRAME_ITERATES ? x + direction * step : x, direction, 0};
+}
+
 CDFRAME_INLINE double cdframe_term(cdframe_expansion jet, int order, double x, const double *p) {
-    const cdframe_jet f = jet((cdframe_jet){x, order > 0, 0}, p);
+    const cdframe_jet f = jet(cdframe_toward(x, order > 0), p);
     return order == 0 ? f.v : order == 1 ? f.d : f.dd < 0 && f.dd > -INFINITY ? 0 : f.dd;
 }
 
 /* The slope where none is found to the right: at the domain's upper end, or where a formula has a
- * case for one point, as in x == 0 ? 1 : expm1(x) / x. */
+ * case for one point, as in x == 0 ? 1 : expm1(x) / x, or for a result that has been rounded. */
 CDFRAME_LOOP double cdframe_other_slope(cdframe_expansion jet, cdframe_entry value, double x,
                                         const double *p) {
-    if (!isfinite(value(x, p))) return NAN;
-    const double left = -jet((cdframe_jet){x, -1, 0}, p).d;
-    if (!isnan(left)) return left;
+    const cdframe_jet right = jet(cdframe_toward(x, 1), p);
+    if (!isfinite(value(x, p)) || (isfinite(right.v) && !isnan(right.d))) return right.d;
+    const cdframe_jet left = jet(cdframe_toward(x, -1), p);
+    if (isfinite(left.v) && !isnan(left.d)) return -left.d;
     const double reach = 0x1p-16 * fmax(fabs(x), 1);
     const double between = (value(x + reach, p) - value(x - reach, p)) / (2 * reach);
     return isnan(between) ? 0 : between;
@@ -240,7 +271,7 @@ CDFRAME_LOOP void cdframe_entry_jets(cdframe_expansion jet, cdframe_entry value,
     }
     for (int64_t k = 0; unusual && order < 2 && k < size; k++) {
         if (order == 0 && !isfinite(out[k])) out[k] = value(x[k], p + k * stride);
-        if (order == 1 && isnan(out[k]))
+        if (order == 1 && !isfinite(out[k]))
             out[k] = cdframe_other_slope(jet, value, x[k], p + k * stride);
     }
 }

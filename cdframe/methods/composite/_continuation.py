@@ -43,6 +43,7 @@ class Solution(NamedTuple):
     objective: float
     gap: float
     epochs: int
+    gap_is_bound: bool = True
 
     def record(self, began: float) -> Record:
         error = self.gap and self.gap / abs(self.objective)
