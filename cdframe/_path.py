@@ -21,7 +21,7 @@ from cdframe.methods._edge import may_become_h
 from cdframe.methods._grid import default_grid
 from cdframe.methods.composite._continuation import Continuation, Solution, weighted
 from cdframe.model._problem import Problem
-from cdframe.objective._atom_checks import check_solution, check_start
+from cdframe.objective._atom_checks import AtomChecks
 from cdframe.objective._parts import Parts
 from cdframe.results._result import PathResult, Result, Status
 from cdframe.runtime._memory import require_room_for_copy
@@ -69,7 +69,6 @@ def path_planned(
     problem: Problem, plan: Plan, lams: ArrayLike | None
 ) -> tuple[PathResult, Indices]:
     """Also the rounds that each value took."""
-    check_start(problem._parts)
     with using_threads(plan.threads), np.errstate(all="ignore"):  # the checks find overflow and NaN
         return with_convex_Q(
             partial(_follow, problem, plan, lams, time.perf_counter()), problem._parts
@@ -84,6 +83,8 @@ def _follow(
     def time_left() -> float:
         return settings.max_time - (time.perf_counter() - start)
 
+    checks = AtomChecks(parts, time_left())
+    checks.before()
     values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)
     require_room_for_copy("the path", (len(values), parts.size))
     continuation = None
@@ -94,7 +95,7 @@ def _follow(
     multipliers = np.zeros((len(values), parts.h.terms.size if parts.h else 0))
     summaries: list[tuple[Status, float, float, bool, int]] = []
     rounds, short, first_short = np.ones(len(values), np.int64), 0, None
-    x, y, ending = plan.x0, plan.y0, None
+    x, y, ending, checked = plan.x0, plan.y0, None, False
     at_one: tuple[float, float] | None = None  # the objective and g at the x that the run ended on
     with Progress(settings, plan.verbose, len(values)) as progress:
         for k, lam in enumerate(values.tolist()):
@@ -121,14 +122,14 @@ def _follow(
                     first_short = first_short or (lam, solution)
                 rounds[k] = rounds_of(solution)
                 multipliers[k : None if ending else k + 1] = solution.y
+            if k % _CHECK_EVERY == (len(values) - 1) % _CHECK_EVERY:
+                checked = checks.after(solution.x) or checked
             if solution.status not in _WITHOUT_SOLUTION:
                 x, y = solution.x, multipliers[k]
             copy_support(solution.x, rows[k])
             gap = solution.gap, solution.gap_is_bound
             summaries.append((solution.status, solution.objective, *gap, solution.epochs))
             progress.solved(solution)
-    for row in rows[::-_CHECK_EVERY]:
-        check_solution(parts, row)
     statuses, objectives, gaps, bounds, epochs = zip(*summaries, strict=True)
     if first_short is not None:
         lam, first = first_short
@@ -137,12 +138,12 @@ def _follow(
         lams=values,
         x=rows,
         y=multipliers,
-        status=np.array(statuses, object),
+        status=np.array(statuses if checked else [Status.MAX_TIME] * len(values), object),
         objective=np.array(objectives),
         gap=np.array(gaps),
         epochs=np.array(epochs, np.int64),
         time=time.perf_counter() - start,
-        gap_is_bound=np.array(bounds),
+        gap_is_bound=np.array(bounds) & checked,
     )
     return found._with_places(problem._places), rounds
 

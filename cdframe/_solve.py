@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,9 +12,9 @@ from cdframe._plan import Plan, fell_short, warn_of, with_convex_Q
 from cdframe._progress import Progress
 from cdframe.model._multipliers import multipliers
 from cdframe.model._problem import Problem
-from cdframe.objective._atom_checks import check_solution, check_start
+from cdframe.objective._atom_checks import AtomChecks
 from cdframe.objective._parts import Parts
-from cdframe.results._result import Record, Result
+from cdframe.results._result import Record, Result, Status
 from cdframe.runtime._threads import using_threads
 from cdframe.stopping._run import Run
 
@@ -81,16 +82,18 @@ DEFAULTS: dict[str, Any] = {"method": "auto", **(solve.__kwdefaults__ or {})}
 
 def solve_planned(problem: Problem, plan: Plan) -> Result:
     settings = plan.settings
-    check_start(problem._parts)
+    checks = AtomChecks(problem._parts, settings.max_time)
     with using_threads(plan.threads), Progress(settings, plan.verbose) as progress:
         run = Run(progress.settings)
+        checks.before()
 
         def attempt(parts: Parts) -> Result:
             with run.attempt() as child:
                 return plan.carry_out(parts, child, plan.x0, plan.y0)
 
         result = with_convex_Q(attempt, problem._parts)
-        check_solution(problem._parts, result.x)
+        if not checks.after(result.x):
+            result = replace(result, status=Status.MAX_TIME, gap_is_bound=False)
         progress.solved(result)
     if plan.warning and fell_short(result, settings):
         warn_of(result, plan)

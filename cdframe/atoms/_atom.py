@@ -137,18 +137,6 @@ class Atom:
             return f"the atom {self.name!r} has convex=False, and can serve only as a smooth f"
         return f"the atom {self.name!r} has no prox: give it one, or use it as f"
 
-    @cached_property
-    def _misderived(self) -> str:
-        """Where a derived gradient disagrees with the value, if all parameters are bound."""
-        table, given = self._definition.table, self._given()
-        if table.one_sided and len(given) == len(self._params):
-            try:
-                with np.errstate(all="ignore"):
-                    check_derived_gradient(table, np.concatenate(cases_of(table, given)))
-            except AtomError as error:
-                return str(error)
-        return ""
-
     def value(self, x: ArrayLike) -> float:
         """The value at x: the sum over its entries, or that of x as one block."""
         point = real_array("x", x).ravel()
@@ -159,10 +147,11 @@ class Atom:
         if "gradient" not in self._definition.operations:
             reason = self._definition.not_derived
             raise AtomError(reason or f"{self.name} is not smooth: it has no gradient")
-        if self._misderived:
-            raise AtomError(self._misderived)
         point = real_array("x", x)
-        return self._over(point.size).gradient(point.ravel()).reshape(point.shape)
+        terms = self._over(point.size)
+        if self._definition.table.one_sided and point.size:
+            check_derived_gradient(terms, point.ravel())
+        return terms.gradient(point.ravel()).reshape(point.shape)
 
     def prox(self, x: ArrayLike, step: ArrayLike = 1.0) -> Floats:
         """The minimiser of step·f(p) + ‖p − x‖²/2. A step of 0 projects onto the domain."""

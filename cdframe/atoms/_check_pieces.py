@@ -20,6 +20,7 @@ from cdframe.atoms._layout import AtomSet, ranks
 from cdframe.atoms._table import Table
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices
+from cdframe.runtime._deadline import leave_if_late
 from cdframe.runtime._forks import cached_property
 
 _FIRST, _ONE, _ZERO = np.zeros(1, np.int64), np.ones(1), np.zeros(1)
@@ -98,6 +99,7 @@ class Pieces:
         return Terms(atoms, self.size, edges, _FIRST, stride * self.edges[:-1], _ONE, _ONE, _ZERO)
 
     def __call__(self, operation: str, x: Floats, second: Floats | None = None) -> Floats:
+        leave_if_late()
         return apply(self.table, self.terms, operation, x, second)
 
     def dot(self, a: Floats, b: Floats) -> Floats:

@@ -11,7 +11,6 @@ from cdframe.atoms._check_cases import reporting
 from cdframe.atoms._check_memory import check_reads
 from cdframe.atoms._check_pieces import Pieces
 from cdframe.atoms._check_survey import Survey, noise, places
-from cdframe.atoms._table import Table
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 
@@ -20,7 +19,6 @@ _CHUNK = 4096  # entries of one survey, whose arrays then stay in the cache
 _DECADES = 2  # that the length of a move may be above or below a size in the data
 _NO_SIZE = 1e9  # a parameter beyond it stands for infinity
 _EXACT = 8  # one point in so many is not moved, since formulas break at zeros and ties
-_MODEST = np.array([-1.7, -1.1, -0.6, -0.2, 0.15, 0.45, 0.9, 1.4])  # where any iteration ends
 
 
 def check_before(terms: Terms, v: Floats) -> None:
@@ -45,10 +43,12 @@ def check_after(terms: Terms, v: Floats) -> None:
             _sample(f, z, sizes).check_proof()
 
 
-def check_derived_gradient(table: Table, params: Floats) -> None:
-    """For an elementwise atom, under each of these rows of parameters."""
-    f = Pieces(table, params.repeat(len(_MODEST), axis=0), None)
-    Survey(f, np.tile(_MODEST, len(params)), np.ones(f.size), 1.0).check_gradient()
+def check_derived_gradient(terms: Terms, v: Floats) -> None:
+    """At some entries of v. A value that comes of a search, as by bisection, gets a false one."""
+    for f, z in Pieces.untrusted(terms, v):
+        some = np.arange(0, f.size, 1 + f.size // _SAMPLE)
+        with np.errstate(all="ignore"):
+            Survey(f.take(some), z[some], np.ones(len(some)), 1.0).check_gradient()
 
 
 def _sizes(f: Pieces, z: Floats) -> Floats:

@@ -61,13 +61,14 @@ class Survey:
     def __init__(self, f: Pieces, x: Floats, length: Floats, reach: float) -> None:
         self._f, self._x, self._length, self._far = f, x, length, _LONG * reach
         self._operations, self._random = f.table.operations, length * noise(f.size, 1)
-        self._level = self._strictly("value", x)
+        self._level = f("value", x)
         self._inside = np.isfinite(self._level)
         largest = np.abs(self._level).max(initial=0, where=self._inside)
         self._negligible = _VALUE_ERROR * min(1.0, largest)
 
     def check_proof(self) -> None:
         """What a gap and screening take on trust; for an atom that is not convex, its gradient."""
+        self._refuse_nan("value", self._level, self._x)
         if not self._f.table.convex:
             self.check_gradient()
             return
@@ -94,13 +95,18 @@ class Survey:
             self._check_margin()
 
     def _strictly(self, operation: str, x: Floats, second: Floats | None = None) -> Floats:
-        f, out = self._f, self._f(operation, x, second)
+        out = self._f(operation, x, second)
+        self._refuse_nan(operation, out, x, second)
+        return out
+
+    def _refuse_nan(
+        self, operation: str, out: Floats, x: Floats, second: Floats | None = None
+    ) -> None:
         if np.isnan(out).any():
-            hint = "; outside its domain it must be INFINITY" * (second is None)
+            f, hint = self._f, "; outside its domain it must be INFINITY" * (second is None)
             spoilt = np.isnan(out if second is None else f.norm(out)) & np.isfinite(f.norm(x))
             uses = [Use(operation, x, 0.0, second)]
             f.deny(1.0 * spoilt, uses, f"{operation} is NaN at {{x}}{hint}", x=x)
-        return out
 
     def _noise(self, *levels: Floats) -> Floats:
         total: Floats = _VALUE_ERROR * sum(map(np.abs, levels)) + self._negligible

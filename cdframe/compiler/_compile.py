@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cdframe.atoms._atom import RESTORERS, Atom
@@ -24,6 +25,8 @@ from cdframe.compiler._toolchain import Toolchain, find_toolchain
 from cdframe.runtime._forks import delaying_forks
 from cdframe.runtime._memory import require_room_for_values
 
+# Where a derived gradient is tried at once. They are small, since a source's loops must end there.
+_POINTS = np.array([0.45, -0.6, 1.4, -1.7])
 _LOADED: dict[str, tuple[Built, Definition]] = {}
 
 
@@ -66,8 +69,8 @@ def compile_atom(
         include_dirs: Where else to find headers.
 
     Raises:
-        CompileError: The source is at fault, its derived gradient disagrees with its value, or
-            there is no compiler.
+        CompileError: The source is at fault, or there is no compiler.
+        AtomError: The gradient that was derived from the value disagrees with it.
     """
     defaults = _defaults(params)
     declared, linked = _listed("traits", traits), _listed("libraries", libraries)
@@ -81,8 +84,10 @@ def compile_atom(
     if built.refusal:
         raise CompileError(built.refusal)
     atom = Atom(definition, {key: value for key, value in defaults.items() if value is not None})
-    if atom._misderived:
-        raise CompileError(atom._misderived)
+    if definition.table.one_sided and len(given := atom._given()) == len(atom.params):
+        size = max(map(np.size, given.values()), default=1)
+        for first in range(0, len(_POINTS), size):
+            atom.gradient(np.resize(_POINTS[first:], size))  # which refuses a false one
     define_atom(atom)
     return atom
 

@@ -23,8 +23,9 @@ def read_aliases(code: str) -> dict[str, Alias]:
     for declaration in _TYPEDEF.findall(code):
         text = _IGNORED.sub(" ", declaration)
         if "(" in text:  # a function, or the type of an expression
-            if named := re.search(r"\(\s*\*\s*(\w+)|(\w+)\s*$|(\w+)\s*\(", text):
-                aliases[named[named.lastindex or 0]] = Alias(OTHER, 0)
+            pointers, last = re.findall(r"\(\s*\*+\s*(\w+)", text), re.findall(r"(\w+)\s*$", text)
+            for name in (last or pointers or re.findall(r"(\w+)\s*\(", text))[:1]:
+                aliases[name] = Alias(OTHER, 0)
             continue
         base = _base(re.findall(r"\w+", text.split(",")[0])[:-1], aliases)
         for declarator in text.split(","):

@@ -10,7 +10,7 @@ from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Mask
 from cdframe.methods._choose import auto
 from cdframe.methods.composite._continuation import weighted
-from cdframe.objective._atom_checks import check_start
+from cdframe.objective._atom_checks import AtomChecks
 from cdframe.objective._composite import Composite
 from cdframe.objective._parts import Parts
 from cdframe.objective._shape import norms, unpenalised
@@ -39,7 +39,7 @@ def resting_weight(parts: Parts, settings: Settings) -> float:
     It is 0 if nothing ever moves. With h, it is least for the multipliers found, which need not be
     the only ones.
     """
-    check_start(parts)
+    AtomChecks(parts, settings.max_time).before()
     g, problem = parts.g, Composite.of(parts)
     weighted_pieces = np.ones(g.count, np.bool_) & (g.weight > 0)
     weighted_pieces &= ~g.per_piece(g.atoms.having("indicator"))

@@ -9,26 +9,37 @@ from cdframe.atoms._terms import Terms
 from cdframe.base._errors import AtomError
 from cdframe.base._types import Floats
 from cdframe.objective._parts import Parts
+from cdframe.runtime._clock import WorkClock
+from cdframe.runtime._deadline import until_deadline
+
+_OVERTIME = 0.1  # seconds, so that a solve that has used up its time is still checked
 
 
-def check_start(parts: Parts) -> None:
-    """Raise `AtomError` if a user's atom fails around the arguments that x = 0 gives it."""
-    _check(parts, None, check_before)
+class AtomChecks:
+    """The checks of one solve or path. Each raises `AtomError` if a user's atom fails."""
 
+    def __init__(self, parts: Parts, max_time: float) -> None:
+        mapped = [(name, m.terms, m.matrix) for name, m in (("f", parts.f), ("h", parts.h)) if m]
+        sums = [("g", parts.g, None), *mapped]
+        self._sums = [(name, terms, A) for name, terms, A in sums if not terms.atoms.trusted]
+        self._clock = WorkClock(max_time + _OVERTIME)
 
-def check_solution(parts: Parts, x: Floats) -> None:
-    """Raise `AtomError` if one of a user's atoms fails on any piece, at the arguments of x."""
-    _check(parts, x, check_after)
+    def before(self) -> None:
+        """Around the arguments that x = 0 gives the atoms."""
+        self._each(check_before, None)
 
+    def after(self, x: Floats) -> bool:
+        """On every piece, at the arguments of x. Return whether there was time to finish."""
+        return self._each(check_after, x)
 
-def _check(parts: Parts, x: Floats | None, check: Callable[[Terms, Floats], None]) -> None:
-    mapped = [(name, m.terms, m.matrix) for name, m in (("f", parts.f), ("h", parts.h)) if m]
-    for name, terms, matrix in [("g", parts.g, None), *mapped]:
-        if terms.atoms.trusted:
-            continue
-        v = np.zeros(terms.size) if x is None else x if matrix is None else matrix.matvec(x)
-        try:
-            with np.errstate(all="ignore"):  # a point that overflows gets no verdict
-                check(terms, v)
-        except AtomError as error:
-            raise AtomError(f"{name}: {error}") from None
+    def _each(self, check: Callable[[Terms, Floats], None], x: Floats | None) -> bool:
+        left = len(self._sums)
+        for name, terms, A in self._sums:
+            v = np.zeros(terms.size) if x is None else x if A is None else A.matvec(x)
+            try:
+                with until_deadline(self._clock), np.errstate(all="ignore"):
+                    check(terms, v)
+                    left -= 1
+            except AtomError as error:
+                raise AtomError(f"{name}: {error}") from None
+        return not left

@@ -14,7 +14,6 @@ import pytest
 
 import cdframe as cd
 from cdframe.atoms import _registry
-from cdframe.atoms._registry import built_in
 
 SOURCE = """
 #include "cdframe_wrap.h"
@@ -32,6 +31,7 @@ import cdframe
 def cdframe_atoms():
     return {}
 """
+BOWL = "double value(double x) { return cosh(x); }"
 CATENARY = PLUGIN.format('cdframe.load_atoms("sample_library", ["catenary"])')
 
 
@@ -228,10 +228,48 @@ def test_malformed_metadata_of_another_package_is_passed_over(install, tmp_path)
     assert cd.list_atoms()["abs"] == "atoms_builtin"
 
 
-def test_a_name_that_the_first_release_left_free_yields():
-    source = "double value(double x) { return x * x; }"
-    own, stream = cd.compile_atom("tweedie", source), pickle.dumps(built_in("tweedie")(y=2))
-    assert cd.Problem(N=1, f="tweedie").f == own
-    assert pickle.loads(stream).value([np.log(2)]) == pytest.approx(0)
+@pytest.mark.parametrize("name", ["huber", "tweedie"])
+def test_a_built_in_name_is_never_taken_over(name):
+    theirs = getattr(cd.atoms, name)
     with pytest.warns(RuntimeWarning, match="the name stays with 'atoms_builtin'"):
-        cd.compile_atom("huber", source)
+        cd.compile_atom(name, BOWL)
+    assert getattr(cd.atoms, name) == theirs
+
+
+@pytest.mark.parametrize("imported_first", [False, True])
+@pytest.mark.parametrize("when", ["on import", "in its hook"])
+def test_a_plugin_owns_the_atoms_that_it_compiles(install, when, imported_first):
+    compiling = f"cdframe.compile_atom('bowl', {BOWL!r})"
+    early = f"import cdframe\nbowl = {compiling}\n" + PLUGIN.format("[bowl]")
+    install("potter", early if when == "on import" else PLUGIN.format(f"[{compiling}]"))
+    with warnings.catch_warnings(action="error"):
+        if imported_first:
+            importlib.import_module("potter")
+        assert cd.list_atoms()["bowl"] == "potter"
+
+
+def test_a_plugin_that_was_installed_a_moment_ago_is_found(install):
+    assert "catenary" not in cd.list_atoms()
+    install("late", CATENARY)
+    assert_catenary_solves()
+
+
+def test_so_is_an_editable_install(install, tmp_path, monkeypatch):
+    assert "catenary" not in cd.list_atoms()
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    install("edited", CATENARY)
+    (tmp_path / "src").mkdir()
+    (tmp_path / "edited.py").rename(tmp_path / "src/edited.py")
+    (tmp_path / "edited.pth").write_text(str(tmp_path / "src"))
+    assert cd.list_atoms()["catenary"] == "edited"
+    del sys.modules["edited"]
+
+
+def test_a_blocked_plugin_is_not_imported(install, monkeypatch):
+    install("broken", "raise SystemExit")
+    install("first", CATENARY)
+    install("second", CATENARY)
+    monkeypatch.setenv("CDFRAME_BLOCKED_PLUGINS", "broken, first,third")
+    with warnings.catch_warnings(action="error"):
+        cd.register_plugin(Offer(catenary()), "third")
+        assert cd.list_atoms()["catenary"] == "second"

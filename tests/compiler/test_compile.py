@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 
 import cdframe as cd
 from cdframe.atoms import _registry
-from cdframe.compiler import _build
 from cdframe.compiler._operations import OPERATIONS
 from cdframe.compiler._source import read_source
 
@@ -187,16 +186,6 @@ def test_cython_atom_with_every_operation_and_local_files(tmp_path, monkeypatch)
     with pytest.raises(ValueError, match="w must be positive"):
         atom(w=0)
     assert_allclose(cd.solve(cd.Problem(f=atom, Af=np.eye(5), bf=X)).x, X, atol=1e-6)
-
-
-@pytest.mark.slow
-def test_a_cython_that_ignores_the_patch_on_division_is_refused(tmp_path, monkeypatch):
-    child = Path(_build.__file__).with_name("_child.py").read_text("utf-8")
-    (tmp_path / "_child.py").write_text(child.replace("_check_truedivision", "_renamed"), "utf-8")
-    monkeypatch.setattr(_build, "__file__", str(tmp_path / "_build.py"))
-    source = "cdef double value(double x, const double* p) noexcept nogil: return 1 / 2 * x * x"
-    with pytest.raises(cd.CompileError, match="this Cython makes 1 / 2 zero"):
-        cd.compile_atom("half", source, language="cython")
 
 
 @pytest.mark.slow

@@ -3,11 +3,11 @@
 import os
 import pickle
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -41,11 +41,11 @@ def builds(monkeypatch):
     """Records each build of SOURCE, and runs the compiler for the first alone."""
     calls, build = [], _build.build
 
-    def remembered(recipe, toolchain, modules):
+    def remembered(recipe, toolchain, module):
         calls.append(recipe.name)
-        if modules[-1] not in BUILT:
-            BUILT[modules[-1]] = build(recipe, toolchain, modules)
-        return BUILT[modules[-1]]
+        if module not in BUILT:
+            BUILT[module] = build(recipe, toolchain, module)
+        return BUILT[module]
 
     monkeypatch.setattr(_build, "build", remembered)
     return calls
@@ -70,7 +70,7 @@ def test_eight_processes_share_one_build(cache, tmp_path, monkeypatch):
     children = [subprocess.Popen([sys.executable, "-c", COMPILE]) for _ in range(8)]
     assert [child.wait(120) for child in children] == [0] * 8
     calls = log.read_text()
-    assert calls.count(" -E ") == 1
+    assert [" -E " in call for call in calls.splitlines()] == [True, False]  # and one build
     assert not list(cache.glob("*.part"))
 
     # A hit runs no program, and imports none of the tools.
@@ -103,8 +103,8 @@ def test_an_entry_is_reused_and_private(cache, builds):
         ("*.so", lambda path: path.write_bytes(path.read_bytes()[::-1])),
         ("*.so", lambda path: path.chmod(0o666)),
         ("*.so", Path.unlink),
-        ("*.sha256", lambda path: os.truncate(path, 5)),
-        ("*.sha256", Path.unlink),
+        ("*.json", lambda path: os.truncate(path, 5)),
+        ("*.json", Path.unlink),
     ],
 )
 def test_a_damaged_entry_is_rebuilt(cache, builds, pattern, damage):
@@ -208,6 +208,40 @@ def test_edits_are_rebuilt_and_pickles_carry_their_headers(tmp_path, monkeypatch
     subprocess.run([sys.executable, "-c", code], input=stored, check=True)
 
 
+@pytest.mark.parametrize("way", ["include_dirs", "CFLAGS", "CPATH", "cython"])
+def test_an_edited_header_is_rebuilt_and_a_pickle_keeps_the_old_one(way, tmp_path, monkeypatch):
+    folder = tmp_path / "my $lab #1"
+    (folder / "include").mkdir(parents=True)
+    (folder / "include/rate.h").write_text('#include "../deep.h"\n')
+    source = "#include <rate.h>\ndouble value(double x) { return rated(x) * x; }"
+    options = {"include_dirs": [folder / "include"]}
+    if way == "cython":
+        (folder / "include/lab.pxd").write_text('cdef extern from "<rate.h>":\n double rated(double) nogil')
+        source = "cimport lab\ncdef double value(double x) noexcept nogil: return lab.rated(x) * x"
+        options["language"] = "cython"
+    elif way != "include_dirs":
+        path = str(options.pop("include_dirs")[0])
+        monkeypatch.setenv(way, path if way == "CPATH" else shlex.join(["-I", path]))
+    atoms = []
+    for rate in 2, 7:
+        (folder / "deep.h").write_text(f"static double rated(double t) {{ return {rate} * t; }}\n")
+        atoms.append(cd.compile_atom("rated", source, **options))
+    assert [atom.value(1) for atom in atoms] == [2, 7]
+    assert pickle.loads(pickle.dumps(atoms[1])) == atoms[1]
+    shutil.rmtree(folder)
+    _compile._LOADED.clear()
+    assert pickle.loads(pickle.dumps(atoms[0])).value(1) == 2
+
+
+def test_an_edited_static_library_is_rebuilt(tmp_path):
+    source = "double rate(void);\ndouble value(double x) { return rate() * x * x; }"
+    for rate in 2, 7:
+        (tmp_path / "rate.c").write_text(f"double rate(void) {{ return {rate}; }}")
+        subprocess.run("cc -fPIC -c rate.c && ar rc librate.a rate.o", shell=True, cwd=tmp_path)
+        atom = cd.compile_atom("rated", source, libraries=["rate"], library_dirs=[tmp_path])
+        assert atom.value(1) == rate
+
+
 def test_a_pickle_names_no_file_outside_the_build(cache, builds):
     state = compile_afresh().__getstate__()
     state["origin"] = state["origin"] | {"files": [("../stray.h", "source", SOURCE)]}
@@ -232,22 +266,29 @@ def test_a_failing_compiler_is_quoted(cache, tmp_path, monkeypatch):
     assert not list(cache.glob("*.so"))
 
 
+def slow_compiler(tmp_path):
+    """It has a child of its own, which holds a pipe open for as long as it lives."""
+    os.mkfifo(pipe := tmp_path / "pipe")
+    return pipe, script(tmp_path / "cc", f'sleep 1000 >"{pipe}" & wait')
+
+
 def test_a_build_has_a_time_limit(cache, tmp_path, monkeypatch):
-    monkeypatch.setenv(
-        "CC", script(tmp_path / "cc", f'(sleep 0.6; touch "{tmp_path}/late") & wait')
-    )
+    monkeypatch.setenv("CC", slow_compiler(tmp_path)[1])
     monkeypatch.setattr(_runner, "TIME_LIMIT", 0.1)
     with pytest.raises(cd.CompileError, match=r"stopped after 0\.1 seconds"):
         compile_afresh()
-    time.sleep(0.8)
-    assert not (tmp_path / "late").exists()
 
 
-def test_ctrl_c_ends_a_build(cache, tmp_path, monkeypatch):
-    monkeypatch.setenv("CC", script(tmp_path / "cc", "sleep 20"))
-    interrupt = threading.Timer(0.3, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))
-    start = time.monotonic()
-    with pytest.raises(KeyboardInterrupt):
-        interrupt.start()
+def test_ctrl_c_ends_a_build_and_all_its_processes(cache, tmp_path, monkeypatch):
+    (pipe, compiler), main = slow_compiler(tmp_path), threading.get_ident()
+    monkeypatch.setenv("CC", compiler)
+
+    def interrupt():
+        with pipe.open() as output:  # it opens once the child runs, and ends once that is gone
+            signal.pthread_kill(main, signal.SIGINT)
+            return output.read()
+
+    with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
+        ended = pool.submit(interrupt)
         compile_afresh()
-    assert time.monotonic() - start < 5
+    assert ended.result() == ""

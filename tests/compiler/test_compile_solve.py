@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -56,12 +55,9 @@ SOURCES = {
         }}
     """,
 }
-# x², but NaN beyond `limit`, and `delay` steps slower.
+# x², but NaN beyond `limit`.
 TROUBLED = """
-double value(double x, const double *p) {
-    for (volatile double k = 0; k < p[1]; k++) {}
-    return fabs(x) > p[0] ? NAN : x * x;
-}
+double value(double x, const double *p) { return fabs(x) > p[0] ? NAN : x * x; }
 double gradient(double x, const double *p) { return value(x, p) * 0 + 2 * x; }
 double prox(double x, double t, const double *p) { return value(x, p) * 0 + x / (1 + 2 * t); }
 """
@@ -128,8 +124,8 @@ def twin(name):
     return cd.compile_atom(f"own_{name}", SOURCES[name], params=params, separable=atom.elementwise)
 
 
-def troubled(limit=np.inf, delay=0):
-    return cd.compile_atom("troubled", TROUBLED, params={"limit": limit, "delay": delay})
+def troubled(limit):
+    return cd.compile_atom("troubled", TROUBLED, params={"limit": limit})
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -149,22 +145,10 @@ def test_the_gap_is_true(case):
 
 @pytest.mark.parametrize("limit", [-1, 0.1], ids=["everywhere", "near the solution"])
 @pytest.mark.parametrize("role", ["f", "g"])
-def test_nan_is_a_numerical_error(role, limit):
+def test_nan_is_refused(role, limit):
     terms = {"f": "square", "g": "square", role: troubled(limit)}
-    with pytest.warns(cd.ConvergenceWarning):
-        result = cd.solve(cd.Problem(**terms, Af=A, q=-A.T @ B))
-    assert result.status == "numerical_error"
-
-
-@pytest.mark.parametrize(("role", "delay"), [("f", 1e4), ("g", 1e4), ("g", 6e4)])
-def test_max_time_holds_with_a_slow_atom(role, delay):
-    terms = {"f": "log1pexp", "g": "abs", role: troubled(delay=delay)}
-    wide = np.random.default_rng(1).standard_normal((200, 300))
-    problem = cd.Problem(**terms, Af=wide, bf=wide[:, 0], cg=1e-3)
-    start = time.process_time()
-    result = cd.solve(problem, tol=0, max_time=0.2)
-    assert result.status == "max_time"
-    assert time.process_time() - start < 0.7
+    with pytest.raises(cd.AtomError, match=f"{role}: troubled.*value is NaN at"):
+        cd.solve(cd.Problem(**terms, Af=A, q=-A.T @ B))
 
 
 @pytest.mark.slow

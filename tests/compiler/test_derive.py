@@ -40,6 +40,7 @@ CONSTRUCTS = {
     "greek": "double α = u * u; return α * x;",
 }
 HELPERS = """
+double exp10(double);
 typedef double real;
 static const double TABLE[] = {1, -2, 0.5};
 static real horner(const double *c, int n, real t) {
@@ -160,12 +161,13 @@ def test_what_cannot_be_differentiated_is_named(body, construct):
         cd.compile_atom("opaque", f"double value(double x) {{\n{body}\n}}")
 
 
-def test_the_p_form_still_compiles_and_says_so_when_it_is_used():
-    atom = cd.compile_atom("opaque", "double value(double x, const double *p) { return -j0(x); }")
-    assert atom.value(0) == -1
-    for role in "fg":
-        with pytest.raises(ValueError, match=r"line 1: .*j0.*`gradient`"):
-            cd.Problem(N=2, **{role: atom})
+def test_a_source_with_a_prox_needs_no_gradient_until_it_serves_as_f():
+    source = """double value(double x) { return j0(0 * x) * x * x; }
+    double prox(double x, double step) { return x / (1 + 2 * step); }"""
+    atom = cd.compile_atom("opaque", source)
+    assert cd.solve(cd.Problem(g=atom, q=[-2])).x == pytest.approx(1)
+    with pytest.raises(ValueError, match=r"line 1: .*j0.*`gradient`"):
+        cd.Problem(N=2, f=atom)
 
 
 def test_a_kink_beside_curvature_is_certified_as_h():

@@ -106,16 +106,12 @@ def test_a_block_loss_is_solved_through_its_own_products():
     assert_allclose(cd.solve(problem, tol=1e-12).x, exact, atol=1e-6)
 
 
-def test_a_block_source_may_call_p_anything_and_keep_a_helper_named_hessian_product():
-    source = """
-    double hessian_product(double x) { return x * x; }
-    double value(const double *x, int64_t n, const double *a) {
-        return a[0] * hessian_product(x[0]) + a[1];
-    }"""
-    atom = cd.compile_atom("old", source, params={"a": 2, "b": 3}, separable=False)
-    assert atom.value([2]) == 11
-    source = "double value(const double *x, int64_t n, const double *unused) { return *x; }"
-    assert cd.compile_atom("old", source, separable=False).params == {}
+def test_a_block_function_gets_the_parameter_that_it_names():
+    source = "double value(const double *x, int64_t n, const double *b) { return *b * *x; }\n"
+    with pytest.raises(cd.CompileError, match="params has 'a', which no function takes"):
+        cd.compile_atom("scaled", source, params={"a": 2, "b": 3}, separable=False)
+    source += "const char *check(int64_t n, const double *a) { return NULL; }"
+    assert cd.compile_atom("scaled", source, params={"a": 2, "b": 3}, separable=False).value(1) == 3
 
 
 @pytest.mark.parametrize(

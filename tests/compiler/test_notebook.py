@@ -23,6 +23,9 @@ EXTRA = {
     "reload": "%reload_ext cdframe",
     "typo": "%%atom fair\ndouble value(double x, const double *p) {\n    return nope;\n}",
     "kept": "print(fair.value([1, 1]))",
+    "keys": "rates, low = {'low': 2, 'high': 7}, 'high'",
+    "quotes": f"%%atom bowl k=rates['low'] --nonconvex # it's 2\n{VALUE}",
+    "quoted": "print(bowl.value(1), bowl.proximable)",
 }
 BY_NAME = """
 import pickle
@@ -83,6 +86,7 @@ def test_the_notebook_and_its_magic(outputs, folder):
     assert "line 3: " in outputs["typo"]
     assert "return nope;" in outputs["typo"]
     assert outputs["kept"] == "3.0\n"
+    assert outputs["quoted"] == "2.0 False\n"
     for line, message in MISUSES.items():
         assert message in outputs[line]
 
