@@ -163,6 +163,7 @@ def clarabel(problem):
     for tol, quadratic in product((1e-10, 1e-9, 1e-8), (True, False)):
         options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tol)
         options |= {"solver": "CLARABEL", "ignore_dpp": True, "use_quad_obj": quadratic}
+        options["canon_backend"] = "SCIPY"  # the default of CVXPY 1.10 takes sum(x**0) for 1
         fresh = cp.Problem(problem.objective, problem.constraints)
         with suppress(NotImplementedError):  # CVXPY's, for cumsum within a quadratic objective
             if (found := answer(fresh, **options))[0] == "optimal":

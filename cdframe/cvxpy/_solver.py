@@ -131,9 +131,8 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
         """Return CVXPY's `Solution`, with the statistics that its base class leaves out."""
         inverted = super().invert(solution, inverse_data)
         inverted.attr.update(solution["attr"])
-        if "value" in solution:  # the base class adds the constant only from CVXPY 1.9 on
-            inverted.opt_val = solution["value"] + inverse_data[s.OFFSET]
-        elif "eq_dual" in solution:  # it reads the duals only of a solution
+        if solution["status"] == s.INFEASIBLE and "eq_dual" in solution:
+            # The base class reads the duals only of a solution.
             solved = {**solution, "status": s.OPTIMAL, "value": 0.0, "primal": None}
             inverted.dual_vars = super().invert(solved, inverse_data).dual_vars
         return inverted

@@ -65,9 +65,9 @@ class Variables:
         sides: list[tuple[int, Numbers]] = [
             (s, 0.0) for name, s in _SIGNS.items() if variable.attributes[name]
         ]
-        for side, bound in zip((1, -1), getattr(variable, "bounds", None) or (), strict=False):
+        for side, bound in zip((1, -1), variable.bounds or (), strict=False):
             if bound is not None:
-                constant = cp.Expression.cast_to_const(bound)
+                constant = cp.Expression.cast(bound)
                 sides.append((side, tree.entries(constant, variable.shape)))
         for side, limit in sides:
             bounds = Bounds.on(form, *((limit, math.inf) if side > 0 else (-math.inf, limit)))

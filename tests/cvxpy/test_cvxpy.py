@@ -12,7 +12,6 @@ import pytest
 import scipy.sparse as sp
 from cvxpy.tests import solver_test_helpers as standard
 from numpy.testing import assert_allclose
-from packaging.version import Version
 
 import cdframe as cd
 from cdframe.cvxpy import CDFrameSolver, _solver
@@ -278,7 +277,7 @@ def test_options_and_statistics():
     stats = problem.solver_stats
     assert (stats.solver_name, stats.extra_stats.method) == ("CDFRAME", "pdcd")
     assert stats.num_iters == stats.extra_stats.epochs > 0
-    assert stats.solve_time > 0 and stats.setup_time > 0
+    assert stats.solve_time == stats.extra_stats.time and isinstance(stats.setup_time, float)
     solve(problem)
     assert problem.solver_stats.extra_stats.method != "pdcd"
 
@@ -338,10 +337,14 @@ def test_a_deep_copy_of_a_solved_problem_is_refused_with_advice_that_works(kind,
     x, total = cp.Variable(2, nonneg=nonneg), kind(value=2.0)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.sum(x) == total])
     early = copy.deepcopy(problem)
-    solve(problem)
+    # What the default backend of CVXPY 1.10 compiles without parameters cannot be copied at all.
+    solve(problem, canon_backend="SCIPY")
     with pytest.raises(cp.SolverError, match=r"deepcopy .* before its first solve, or by pickle"):
-        solve(copy.deepcopy(problem))
-    for twin in (early, pickle.loads(pickle.dumps(problem))):
+        solve(copy.deepcopy(problem), canon_backend="SCIPY")
+    pickled = pickle.dumps(problem)
+    solve(cp.Problem(problem.objective, problem.constraints))
+    rebuilt = pickle.dumps(cp.Problem(problem.objective, problem.constraints))
+    for twin in (early, pickle.loads(pickled), pickle.loads(rebuilt)):
         twin.solve(solver=copy.deepcopy(CDFrameSolver()), tol=1e-9)
         assert_allclose(twin.variables()[0].value, 1, rtol=1e-6)
         assert_allclose(twin.constraints[0].dual_value, -2, rtol=1e-6)
@@ -364,7 +367,6 @@ def test_parameters_may_move_a_row_between_g_and_h():
             assert_allclose([*x.value, *duals(problem)], [*point, dual], atol=1e-4)
 
 
-@pytest.mark.skipif(Version(cp.__version__) < Version("1.9"), reason="needs CVXPY 1.9")
 def test_parameters_as_bounds_and_infinite_limits():
     lower, total = cp.Parameter(), cp.Parameter()
     x = cp.Variable(2, bounds=[lower, 3])

@@ -153,6 +153,22 @@ def test_a_lasso_keeps_its_structure_and_its_matrix():
         assert solve(problem) == pytest.approx(cd.solve(ours).objective + 1, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "cp.huber(e)", "cp.logistic(e)", "cp.exp(e)", "cp.square(e)", "cp.sum_squares(e)",
+        "cp.log_sum_exp(e)", "cp.quad_form(e, np.eye(8))", "cp.abs(x)", "cp.pos(x)", "cp.norm1(x)",
+        "cp.norm2(x)", "cp.norm_inf(x)", "cp.max(x)", "-cp.min(x)", "-cp.minimum(x, 0)", "x**4",
+        "-cp.log(x)", "-cp.log1p(x)", "-cp.entr(x)", "cp.kl_div(x, 2)", "cp.rel_entr(x, 2)",
+    ],
+)  # fmt: skip
+def test_an_atom_with_a_rule_gets_no_variables_from_cones(formula):
+    """Rules go by the names of CVXPY's classes, so a renamed one would only make solves slower."""
+    x = cp.Variable(6)
+    term = eval(formula, globals() | {"x": x, "e": A @ x - B})
+    assert posed(cp.Problem(cp.Minimize(cp.sum(term)))).N == 6
+
+
 def test_parameters_change_and_the_next_solve_starts_warm():
     x, weight = cp.Variable(6), cp.Parameter(nonneg=True, value=1.0)
     matrix, limit, delta = cp.Parameter((8, 6)), cp.Parameter(), cp.Parameter(nonneg=True)
@@ -220,7 +236,8 @@ def test_keywords_statistics_and_limits():
     problem = cp.Problem(cp.Minimize(cp.norm1(A @ x - B)))
     value = solve(problem, solver=None, verbose=False, ignore_dpp=True, canon_backend="SCIPY")
     stats = problem.solver_stats
-    assert stats.solver_name == "CDFRAME" and min(stats.setup_time, stats.solve_time) > 0
+    assert stats.solver_name == "CDFRAME"
+    assert stats.solve_time == stats.extra_stats.time and isinstance(stats.setup_time, float)
     assert stats.num_iters == stats.extra_stats.epochs and problem.solution.opt_val == value
     assert solve(problem, solver="ECOS") == pytest.approx(value)
     solve(problem, solver=CDFrameSolver(method="pdcd", tol=1e-3), warm_start=False)

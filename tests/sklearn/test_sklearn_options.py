@@ -107,7 +107,7 @@ def test_weights_factors_bounds_and_offsets(name, bounds):
         model.fit(data, y, WEIGHTS, offset=OFFSET)
         w.value, b.value = model.coef_.ravel(), np.ravel(model.intercept_)[0]
         assert objective.value == pytest.approx(best, rel=1e-6)
-        assert all(constraint.violation().max() == 0 for constraint in constraints)
+        assert all(np.max(constraint.violation()) == 0 for constraint in constraints)
         score = getattr(model, "decision_function", model.predict)
         assert_allclose(score(data, offset=OFFSET), X @ w.value + b.value + OFFSET)
 
