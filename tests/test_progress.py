@@ -9,6 +9,7 @@ from dataclasses import replace
 import nbformat
 import numpy as np
 import pytest
+from events import HUNG
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
@@ -119,7 +120,7 @@ def test_in_a_notebook_without_widgets(tmp_path, monkeypatch):
         "cd.solve(cd.Problem(f='square', bf=[1, 2], g='abs'), verbose=True)"
     )
     manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    client = NotebookClient(nbformat.v4.new_notebook(cells=[cell]), manager, timeout=180)
+    client = NotebookClient(nbformat.v4.new_notebook(cells=[cell]), manager, timeout=HUNG)
     *streams, value = client.execute(cwd=str(tmp_path), cleanup_kc=True).cells[0].outputs
     assert {stream.name for stream in streams} == {"stdout"}
     assert re.search(r"100%\|.*\noptimal after", "".join(stream.text for stream in streams))

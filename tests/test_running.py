@@ -4,9 +4,7 @@ import dataclasses
 import multiprocessing
 import os
 import pickle
-import signal
 import threading
-import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,11 +12,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from events import HUNG, Clocks, ctrl_c
 
 import cdframe as cd
 from cdframe.linalg._ldl import LDL
 from cdframe.matrix import _stored
-from cdframe.runtime._clock import WorkClock
 
 _rng = np.random.default_rng(0)
 X = _rng.standard_normal((50, 120)) + _rng.standard_normal((50, 1))
@@ -33,8 +31,6 @@ PROBLEMS = {
 }
 every_problem = pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and fork")
-# Half a second is promised; the rest allows for a loaded machine.
-PATIENCE = 2.0
 
 
 def fingerprint(result):
@@ -52,60 +48,58 @@ def slow():
 
 
 @posix
-def test_ctrl_c_interrupts_and_the_next_solve_works(slow):
-    timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
-    start = time.perf_counter()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            timer.start()
-            cd.solve(slow, tol=0, max_time=10)
-    finally:
-        timer.cancel()
-        timer.join()
-    assert time.perf_counter() - start < 0.3 + PATIENCE
+def test_ctrl_c_interrupts_and_the_next_solve_works(slow, monkeypatch):
+    clocks = Clocks(monkeypatch)
+    with pytest.raises(KeyboardInterrupt), clocks.after(1e8, ctrl_c):
+        cd.solve(slow, tol=0)
+    assert clocks.work_since_event < 10**6 * slow.N  # less than its million epochs
     assert cd.solve(LASSO).status == "optimal"
 
 
-def test_max_time_holds_and_the_next_solve_works(slow):
-    start = time.perf_counter()
-    result = cd.solve(slow, tol=0, max_time=0.2)
-    assert 0.19 <= result.time <= time.perf_counter() - start < 0.2 + PATIENCE
-    assert result.status == "max_time"
+def test_max_time_holds_and_the_next_solve_works(slow, monkeypatch):
+    clocks = Clocks(monkeypatch)
+    with clocks.after(1e8, clocks.expire):
+        result = cd.solve(slow, tol=0, max_time=1e6)
+    assert (result.status, clocks.limits) == ("max_time", [1e6])
+    assert clocks.work_since_event < 1000 * slow.N  # a last check
     assert cd.solve(LASSO).status == "optimal"
+
+
+def test_max_time_ends_a_solve_that_has_no_other_limit(slow):
+    assert cd.solve(slow, tol=0, max_epochs=np.inf, max_time=0.01).status == "max_time"
 
 
 @pytest.mark.filterwarnings("ignore::cdframe.ConvergenceWarning")
 @pytest.mark.parametrize("call", [cd.solve, cd.path])
 def test_a_gram_matrix_is_given_up_at_the_deadline(call, monkeypatch):
-    slabs, original = [], _stored.slab
+    clocks, slabs, original = Clocks(monkeypatch), [], _stored.slab
 
-    def slow_slab(*arguments):
-        slabs.append(time.sleep(0.6))
+    def late_slab(*arguments):
+        slabs.append(clocks.expire())
         return original(*arguments)
 
-    monkeypatch.setattr(_stored, "slab", slow_slab)
+    monkeypatch.setattr(_stored, "slab", late_slab)
     A = np.random.default_rng(0).standard_normal((20_000, 20))
     problem = cd.Problem(f="square", Af=A, bf=A.sum(axis=1), g="abs")
-    result = call(problem, max_time=0.5, threads=1)
-    assert "max_time" in np.ravel(result.status) and len(slabs) <= 1
+    result = call(problem, threads=1)
+    assert "max_time" in np.ravel(result.status) and len(slabs) == 1
     assert np.isfinite(result.objective).all()
 
 
 @pytest.mark.parametrize("interrupt", [False, pytest.param(True, marks=posix)])
-def test_a_long_factorisation_is_given_up(interrupt):
+def test_a_long_factorisation_is_given_up(interrupt, monkeypatch):
     A = sp.random_array((9000, 9000), density=4e-4, rng=0)
     rows, columns = sp.triu(A + A.T, 1).tocoo().coords
-    clock, ones = WorkClock(60 if interrupt else 1.5), np.ones(9000)
+    clocks, ones = Clocks(monkeypatch), np.ones(9000)
+    clock = clocks.new(np.inf)
     factor = LDL(rows.astype(np.int64), columns.astype(np.int64), ones, ones, np.inf, clock)
     assert 1e9 < factor.cost < np.inf
     if interrupt:
-        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
-        with pytest.raises(KeyboardInterrupt):
+        with pytest.raises(KeyboardInterrupt), clocks.after(clock.work + 1e6, ctrl_c):
             while True:
                 factor.factorise(100 * ones, np.ones(len(rows)))
     else:
-        while not clock.expired:
-            time.sleep(0.01)
+        clocks.expire()
         assert not factor.factorise(100 * ones, np.ones(len(rows)))
 
 
@@ -127,7 +121,7 @@ def test_limit_warns_once_and_returns_the_best_point(problem, limit, value):
     "problem", [*PROBLEMS.values(), cd.Problem(N=2, g="abs")], ids=[*PROBLEMS, "solved at once"]
 )
 def test_zero_tol_runs_to_the_limit_in_silence(problem):
-    result = cd.solve(problem, tol=0, max_epochs=150, max_time=10)
+    result = cd.solve(problem, tol=0, max_epochs=150)
     assert (result.status, result.epochs) == ("max_epochs", 150)
 
 
@@ -157,7 +151,7 @@ def test_solves_in_threads_do_not_disturb_each_other():
 
 
 def test_solves_in_threads_run_side_by_side():
-    barrier = threading.Barrier(2, timeout=10)
+    barrier = threading.Barrier(2, timeout=HUNG)
 
     def meet(_):
         return cd.solve(LASSO, callback=lambda record: barrier.wait() >= 0).status
@@ -175,7 +169,7 @@ def test_forked_child_can_solve():
 
     child = multiprocessing.get_context("fork").Process(target=again, daemon=True)
     child.start()
-    child.join(20)
+    child.join(HUNG)
     child.kill()
     assert child.exitcode == 0
 
@@ -189,7 +183,7 @@ def test_memory_is_linear_in_the_input(shape, g):
     tracemalloc.start()
     try:
         problem = cd.Problem(f="square", Af=A, bf=b, g=g, cg=0.5)
-        cd.solve(problem, tol=0, max_epochs=30, max_time=1)
+        cd.solve(problem, tol=0, max_epochs=30)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
@@ -304,7 +298,7 @@ def test_indefinite_Q_met_during_the_run_raises(g):
     # The negative eigenvalues are too small for the test that Problem makes.
     problem = cd.Problem(Q=path_laplacian(1200, 1.999), q=-1, g=g, cg=0.1)
     with pytest.raises(ValueError, match=r"Q.*(indefinite|semidefinite)"):
-        cd.solve(problem, max_time=3)
+        cd.solve(problem)
 
 
 UNBOUNDED = {
@@ -325,7 +319,7 @@ UNBOUNDED = {
 
 @pytest.mark.parametrize("case", UNBOUNDED)
 def test_unbounded(case):
-    assert cd.solve(cd.Problem(**UNBOUNDED[case]), max_time=2).status == "unbounded"
+    assert cd.solve(cd.Problem(**UNBOUNDED[case])).status == "unbounded"
 
 
 @pytest.mark.parametrize(
@@ -338,7 +332,7 @@ def test_unbounded(case):
     ],
 )
 def test_nearly_unbounded_is_optimal(arguments, optimum):
-    result = cd.solve(cd.Problem(**arguments), max_time=2)
+    result = cd.solve(cd.Problem(**arguments))
     assert result.status == "optimal"
     assert result.objective == pytest.approx(optimum)
 

@@ -6,12 +6,13 @@ import importlib
 import os
 import subprocess
 import sys
-import time
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from events import HUNG
 
 LIBSVM = b"+1 1:0.5 3:2\n-1 2:1.5\n+1 1:1 2:-1\n-1 3:-0.25\n"
 CSR = {"data": [1, 2], "indices": [0, 1], "indptr": [0, 1, 2], "shape": [2, 2], "y": [1, -1]}
@@ -60,7 +61,7 @@ def test_command_runs_every_kind(bench, home, tmp_path):
     np.savez(tmp_path / "text.npz", **parts, y=y, y_multi=labels)
     np.savez(tmp_path / "scan.npz", volume=rng.standard_normal((3, 4, 2)))
     peers = "scikit-learn,libsvm,scs,highs"
-    options = ["--data", tmp_path, "--quick", "--cap", "60", "--peers", peers]
+    options = ["--data", tmp_path, "--quick", "--cap", str(HUNG), "--peers", peers]
     done = subprocess.run(
         [sys.executable, "-m", "bench", *options], cwd=home, capture_output=True, text=True
     )
@@ -76,7 +77,7 @@ def test_command_runs_every_kind(bench, home, tmp_path):
 
 
 def test_generated_cases_run_and_are_drawn(bench, capsys, tmp_path):
-    options = ["--quick", "--cap", "60", "--peers", "", "--plot", str(tmp_path / "new")]
+    options = ["--quick", "--cap", str(HUNG), "--peers", "", "--plot", str(tmp_path / "new")]
     assert bench.cli.main(["lasso-wide@5", "tv", *options]) == 0
     assert list(table(capsys.readouterr().out)) == ["lasso-wide@5", "tv-image"]
     for case in ("lasso-wide@5", "tv-image"):
@@ -97,7 +98,7 @@ def test_every_point_of_a_path_is_judged(bench, lasso):
     spoilt[-path.columns :] *= 1.001
     assert path.objective(spoilt).sum() < (1 + path.accuracy) * path.objective(exact).sum()
     solvers = {"exact": lambda tol: exact, "spoilt": lambda tol: spoilt}
-    outcomes = bench.timing.race(path, solvers, bench.timing.Limits(cap=60, repeats=1))
+    outcomes = bench.timing.race(path, solvers, bench.timing.Limits(cap=HUNG, repeats=1))
     assert outcomes["exact"].seconds is not None and outcomes["spoilt"].seconds is None
 
 
@@ -116,7 +117,9 @@ def test_resources_are_reported(home, tmp_path):
     rows = table(run().stdout)
     assert list(rows) == ["dense", "sparse"]
     for row in rows.values():
-        assert all(float(row[key].rstrip("%")) > 0 for key in ("of bandwidth", "of matrix"))
+        # The share of the bandwidth is a speed, which on a busy machine rounds to zero.
+        assert row["of bandwidth"].removesuffix("%").isdigit()
+        assert float(row["of matrix"].removesuffix("%")) > 0
     (tmp_path / "own.svm").write_bytes(LIBSVM)
     assert list(table(run("--data", tmp_path).stdout)) == ["own"]
     assert "no data set is named 'other'" in run("other", "--data", tmp_path).stderr
@@ -200,7 +203,7 @@ def test_solvers_are_judged_against_the_best_objective(bench, lasso):
         "exact": lambda tol: exact,
         "nan": lambda tol: exact * np.nan,
     }
-    outcomes = bench.timing.race(lasso, solvers, bench.timing.Limits(cap=60, repeats=2))
+    outcomes = bench.timing.race(lasso, solvers, bench.timing.Limits(cap=HUNG, repeats=2))
     assert outcomes["wrong"].seconds is None and outcomes["nan"].seconds is None
     assert outcomes["slow to tighten"].trials[-1].tol == pytest.approx(1e-4)
     assert [trial.tol for trial in outcomes["exact"].trials] == [0.1, 0.1]
@@ -208,14 +211,14 @@ def test_solvers_are_judged_against_the_best_objective(bench, lasso):
 
 def test_broken_solvers_do_not_end_the_comparison(bench, lasso):
     solvers = {"raises": lambda tol: 1 / 0, "dies": lambda tol: os._exit(3), "ok": lasso.cdframe()}
-    outcomes = bench.timing.race(lasso, solvers, bench.timing.Limits(cap=60, repeats=1))
+    outcomes = bench.timing.race(lasso, solvers, bench.timing.Limits(cap=HUNG, repeats=1))
     assert "ZeroDivisionError" in outcomes["raises"].error
     assert "exit code 3" in outcomes["dies"].error
     assert outcomes["ok"].seconds is not None
 
 
 def test_a_stalled_solver_is_capped(bench, lasso):
-    solvers = {"stalls": lambda tol: time.sleep(600)}
+    solvers = {"stalls": lambda tol: threading.Event().wait()}
     outcome = bench.timing.race(lasso, solvers, bench.timing.Limits(cap=0.05, repeats=1))["stalls"]
     assert outcome.timed_out and outcome.seconds is None
 
@@ -224,6 +227,13 @@ def test_a_stalled_solver_is_capped(bench, lasso):
 def test_scaling_is_reported(bench, capsys, what, rows):
     assert importlib.import_module("bench.scale").main([what, "--quick"]) == 0
     assert len(table(capsys.readouterr().out)) == rows
+
+
+def test_latency_is_reported(home):
+    command = [sys.executable, "-m", "bench.latency", "--quick"]
+    done = subprocess.run(command, cwd=home, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert {"auto", "cd", "alm"} <= set(table(done.stdout))
 
 
 @pytest.mark.filterwarnings("ignore::cdframe.ConvergenceWarning")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from events import HUNG
 
 # Minimise x² + xy + y² − 3x with x + y >= 4: 3.75 at (3.5, 0.5).
 MPS = """NAME small
@@ -34,7 +35,7 @@ def test_both_formats(tmp_path):
     (tmp_path / "a.mps").write_text(MPS)
     matrix = {"A_data": [1.0, 2], "A_indices": [0, 0], "A_indptr": [0, 1, 2]}
     np.savez(tmp_path / "b", q=[1.0, 1], l=[4.0], u=[np.inf], lb=[0.0, 0], ub=[9.0, 9], **matrix)
-    done = run(tmp_path)
+    done = run(tmp_path, "--cap", str(HUNG))
     rows = [line.split(" | ") for line in done.stdout.splitlines() if "optimal" in line]
     assert [(float(row[2]), float(row[5])) for row in rows] == [
         pytest.approx((3.75, 3.75)),

@@ -93,7 +93,7 @@ def counts(removed, expected):
 def test_only_settled_coordinates_are_removed(family, seed, removed):
     problem, expected = solved(family, seed)
     for options in METHODS[seed :: len(SEEDS)]:
-        result = cd.solve(problem, **options, screening=True, check_every=3, max_time=10)
+        result = cd.solve(problem, **options, screening=True, check_every=3)
         total, wrong = counts(removed, expected)
         assert total > 0 and wrong == 0, options
         assert result.status == "optimal"

@@ -140,7 +140,7 @@ def test_sweeps_reach_the_optimality_conditions(store, dtype):
     rng = np.random.default_rng(0)
     A, b = sample(rng, (37, 45), dtype), rng.standard_normal(37)
     problem = cd.Problem(f="log1pexp", Af=store(A), bf=b, g="abs", cg=0.3)
-    result = cd.solve(problem, tol=1e-12, max_time=5)
+    result = cd.solve(problem, tol=1e-12)
     assert result.status == "optimal"
     gradient, support = A.T @ (1 / (1 + np.exp(b - A @ result.x))), result.x != 0
     close(gradient[support], -0.3 * np.sign(result.x[support]), atol=1e-4)

@@ -13,7 +13,7 @@ from cdframe.runtime._clock import WorkClock
 def factor_of(K, signs, most=np.inf):
     upper = sp.triu(K, 1).tocoo()
     rows, columns = (index.astype(np.int64) for index in upper.coords)
-    return LDL(rows, columns, signs, np.ones(len(signs)), most, WorkClock(60)), upper.data
+    return LDL(rows, columns, signs, np.ones(len(signs)), most, WorkClock(np.inf)), upper.data
 
 
 def grid(side):
@@ -57,7 +57,7 @@ def test_every_node_is_ordered_once(seed):
     links = links[np.ix_(*[rng.integers(size, size=size)] * 2)]  # with nodes that are alike
     graph = sp.csr_array((links | links.T) & ~np.eye(size, dtype=bool))
     edges, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
-    assert sorted(minimum_degree(edges, neighbours, WorkClock(60))) == list(range(size))
+    assert sorted(minimum_degree(edges, neighbours, WorkClock(np.inf))) == list(range(size))
 
 
 def test_the_factor_of_a_grid_is_far_smaller_than_its_band():

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from distributed import Client, LocalCluster, wait
+from events import HUNG
 from joblib import parallel_config
 from sklearn.base import clone
 
@@ -249,13 +250,13 @@ def test_passes_that_overlap_leave_the_configuration_as_it_was(local):
 
     def task(k):
         began.release()
-        return ends[k].wait(20)
+        return ends[k].wait(HUNG)
 
     with ThreadPoolExecutor(2) as pool:
         passes = []
         for k in range(2):
             passes.append(pool.submit(_dask._computed, [dask.delayed(task, name=f"task{k}")(k)]))
-            assert began.acquire(timeout=20)
+            assert began.acquire(timeout=HUNG)
         for end, future in zip(ends, passes, strict=True):
             end.set()
             assert future.result() == [True]

@@ -125,7 +125,7 @@ def optimum(model, intercept):
 
 
 def solve(problem, **options):
-    return cd.solve(problem, max_time=5, **options)
+    return cd.solve(problem, **options)
 
 
 def assert_honest(problem, result, best):
@@ -211,7 +211,7 @@ def check_random(problem):
     reference = cvxpy_solution(problem)
     assert reference.status == "optimal"
     with warnings.catch_warnings(action="ignore", category=cd.ConvergenceWarning):
-        result = cd.solve(problem, max_time=2)
+        result = cd.solve(problem)
     assert_honest(problem, result, reference.objective)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(reference.objective, rel=2e-6, abs=1e-7)

@@ -23,7 +23,7 @@ FUNCTIONS = [name for name in ATOMS if "indicator" not in built_in(name)._defini
 
 
 def solved(objective, constraints=()):
-    result = cd.solve(cd.minimize(objective, constraints), tol=1e-10, max_time=20)
+    result = cd.solve(cd.minimize(objective, constraints), tol=1e-10)
     assert result.status == "optimal"
     return result
 
@@ -156,7 +156,7 @@ def test_multipliers_have_the_constraints_shape():
 def test_an_empty_level_set_is_infeasible(level):
     x = cd.Variable(3)
     problem = cd.minimize(x.sum(), [at.norm2(x) <= level, x >= 1])
-    assert cd.solve(problem, max_time=20).status == "infeasible"
+    assert cd.solve(problem).status == "infeasible"
 
 
 @pytest.mark.parametrize("store", [np.asarray, sp.csr_array, sp.csc_matrix, np.float32])

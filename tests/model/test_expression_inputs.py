@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::PendingDeprecationWarn
 
 
 def solved(objective, constraints=(), **options):
-    result = cd.solve(cd.minimize(objective, constraints), max_time=5, **options)
+    result = cd.solve(cd.minimize(objective, constraints), **options)
     assert result.status == "optimal"
     return result
 
@@ -171,7 +171,7 @@ SMALL = [
 def test_small_problems(objective, constraints, answer):
     names = globals() | {"x": cd.Variable(2), "c": cd.Variable()}
     problem = cd.minimize(eval(objective, names), eval(constraints, names))
-    result = cd.solve(pickle.loads(pickle.dumps(problem)), max_time=5)
+    result = cd.solve(pickle.loads(pickle.dumps(problem)))
     assert result.status == (answer if isinstance(answer, str) else "optimal")
     if result.status == "optimal":
         assert_allclose(result.x, answer, atol=1e-5)

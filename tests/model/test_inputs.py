@@ -15,7 +15,7 @@ BASE = {"f": "square", "Af": X, "bf": Y, "cf": 0.5, "g": "abs", "cg": 2}
 
 
 def solve(x0=None, **changes):
-    result = cd.solve(cd.Problem(**BASE | changes), x0=x0, max_time=5)
+    result = cd.solve(cd.Problem(**BASE | changes), x0=x0)
     assert result.status == "optimal"
     return result
 
@@ -125,7 +125,7 @@ def test_awkward(case, store):
     changes = changes | {"Af": store(changes.get("Af", X))}
     np.testing.assert_allclose(solve(**changes).x, expected, rtol=1e-6)
     x0 = changes.pop("x0", None)
-    path = cd.path(cd.Problem(**BASE | changes), [2, 1], x0=x0, max_time=5)
+    path = cd.path(cd.Problem(**BASE | changes), [2, 1], x0=x0)
     assert list(path.status) == ["optimal"] * 2
     np.testing.assert_allclose(path.x[-1], expected, rtol=1e-6)
 
@@ -149,7 +149,7 @@ def test_row_weight_drops_or_repeats_the_row(store, row, times):
 @storages
 def test_badly_scaled_poisson_regression(store):
     A = np.array([[0.0, 1], [0, 1], [1000, 1], [1000, 1]])
-    result = cd.solve(cd.Problem(f="exp", Af=store(A), q=-A.T @ [0, 2, 1e6, 1e6]), max_time=5)
+    result = cd.solve(cd.Problem(f="exp", Af=store(A), q=-A.T @ [0, 2, 1e6, 1e6]))
     assert result.status == "optimal"
     np.testing.assert_allclose(result.x * [1000, 1], [np.log(1e6), 0], atol=1e-3)
 
@@ -158,7 +158,7 @@ def test_badly_scaled_poisson_regression(store):
 @pytest.mark.parametrize("labels", [[1, 1, -1, -1], [1, 1, 1, -1]], ids=["strictly", "weakly"])
 def test_separable_logistic_ends_by_itself(store, labels):
     problem = cd.Problem(f="log1pexp", Af=store(-np.array(labels)[:, None] * X))
-    result = cd.solve(problem, max_time=5)
+    result = cd.solve(problem)
     assert result.status == "optimal"
     assert np.isfinite(result.x).all()
 

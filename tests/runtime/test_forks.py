@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from events import HUNG
 
 import cdframe as cd
 from cdframe import _progress
@@ -26,7 +27,7 @@ def in_child(work):
     if not (child := os.fork()):
         try:
             signal.signal(signal.SIGALRM, signal.SIG_DFL)
-            signal.alarm(60)
+            signal.alarm(HUNG)
             os._exit(0 if work() else 1)
         finally:
             os._exit(2)
@@ -40,7 +41,7 @@ def paused_in(work):
     thread = threading.Thread(target=work, args=[lambda: (inside.set(), go.wait())])
     thread.start()
     try:
-        assert inside.wait(60)
+        assert inside.wait(HUNG)
         yield go
     finally:
         go.set()

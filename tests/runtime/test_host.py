@@ -13,6 +13,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from events import HUNG
 from sklearn.base import clone
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -56,7 +57,7 @@ def another_solve():
     with ThreadPoolExecutor(1) as pool:
         solve = pool.submit(cd.solve, LASSO, callback=lambda _: inside.set() or not go.wait())
         try:
-            assert inside.wait(60)
+            assert inside.wait(HUNG)
             yield lambda: (go.set(), solve.result())
         finally:
             go.set()
@@ -65,7 +66,7 @@ def another_solve():
 def settled_counts():
     for thread in threading.enumerate():
         if thread.name == "cdframe-blas":
-            thread.join(60)
+            thread.join(HUNG)
             assert not thread.is_alive()
     return blas_counts()
 
@@ -249,7 +250,7 @@ def test_work_goes_on_when_threads_cannot_start(allowed, new_helpers, monkeypatc
 
 def test_helpers_and_their_jobs_start_from_an_empty_context(new_helpers, monkeypatch):
     variable, start = contextvars.ContextVar("variable", default=None), threading.Thread.start
-    meeting, inherited = threading.Barrier(2, timeout=60), []
+    meeting, inherited = threading.Barrier(2, timeout=HUNG), []
 
     def start_inheriting(thread):  # as with `-X thread_inherit_context=1`
         context, run = contextvars.copy_context(), thread.run

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from events import HUNG
 
 import cdframe as cd
 from cdframe.compiler import _runner, _source
@@ -84,7 +85,7 @@ gc.collect()
     ("depth", "terms"), [(1200, 100), pytest.param(100_000, 10_000, marks=pytest.mark.slow)]
 )
 def test_sizes_and_nesting_under_a_cap(depth, terms):
-    subprocess.run([sys.executable, "-c", CAPPED, str(depth), str(terms)], check=True, timeout=500)
+    subprocess.run([sys.executable, "-c", CAPPED, str(depth), str(terms)], check=True, timeout=HUNG)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from events import HUNG
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -102,7 +103,7 @@ def test_the_default_follows_joblib():
 
 
 def test_parts_run_side_by_side_and_come_in_order():
-    meeting = threading.Barrier(2, timeout=20)
+    meeting = threading.Barrier(2, timeout=HUNG)
 
     def work(k):
         if k < 2:
@@ -164,7 +165,7 @@ def openmp(monkeypatch):
 
 
 def test_a_blas_with_a_count_for_each_thread_is_held_in_every_helper(openmp, helped):
-    meeting = threading.Barrier(3, timeout=20)
+    meeting = threading.Barrier(3, timeout=HUNG)
 
     def work(k):
         if k < 3:

@@ -2,8 +2,6 @@
 
 import os
 import pickle
-import signal
-import threading
 import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +12,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from containers import CONTAINERS, X, Y
+from events import Clocks, ctrl_c
 from numpy.testing import assert_allclose
 from sklearn.base import clone, is_classifier
 from threadpoolctl import threadpool_limits
@@ -277,16 +276,11 @@ def test_a_loss_that_returns_nan_warns():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-def test_ctrl_c_interrupts_and_the_next_fit_works():
+def test_ctrl_c_interrupts_and_the_next_fit_works(monkeypatch):
     chain = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(20_000, 20_000))
-    model, timer = cs.Lasso(1e-9), threading.Timer(0.1, signal.raise_signal, [signal.SIGINT])
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            timer.start()
-            model.set_params(tol=0, max_iter=10**7).fit(chain, np.sqrt(np.arange(20_000)))
-    finally:
-        timer.cancel()
-        timer.join()
+    model, clocks = cs.Lasso(1e-9, tol=0, max_iter=10**7), Clocks(monkeypatch)
+    with pytest.raises(KeyboardInterrupt), clocks.after(5e7, ctrl_c):
+        model.fit(chain, np.sqrt(np.arange(20_000)))
     assert_allclose(model.set_params(alpha=0.5, tol=None).fit(X, Y).coef_, [1.5, 0.5])
 
 

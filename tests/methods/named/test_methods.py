@@ -1,15 +1,13 @@
 """Every named method: its answers, its options, its refusals and its limits."""
 
 import os
-import signal
-import threading
-import time
 import tracemalloc
 from itertools import product
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from events import Clocks, ctrl_c
 from paper_problems import ARGUMENTS, WITH_H, WITHOUT_H, answer, label, paper_problem
 from reference import cvxpy_solution
 
@@ -33,8 +31,6 @@ SEPARABLE = [
     {"method": "anderson", "memory": 2},
 ]
 ACCELERATED = [{"method": "accelerated", "selection": r} for r in ("hybrid", "greedy", "random")]
-# Half a second is promised; the rest allows for a loaded machine.
-PATIENCE = 2.0
 
 
 def paper_cases():
@@ -58,7 +54,7 @@ def assert_agrees(result, expected, tol):
 @pytest.mark.parametrize(("name", "options", "storage"), list(paper_cases()), ids=label)
 def test_paper_problem(name, options, storage):
     problem, expected = paper_problem(name, storage == "sparse"), answer(name)
-    result = cd.solve(problem, **options, tol=1e-8, max_time=10)
+    result = cd.solve(problem, **options, tol=1e-8)
     assert_agrees(result, expected, 1e-8)
     assert result.infeasibility < 1e-6
     assert options["method"] == "auto" or result.method == options["method"]
@@ -70,7 +66,7 @@ def test_paper_problem(name, options, storage):
 @pytest.mark.parametrize("restart", [False, 0])
 @pytest.mark.parametrize("name", ["lasso", "multinomial", "svm_intercept", "tv"])
 def test_smart_converges_without_restarts(name, restart):
-    result = cd.solve(paper_problem(name), "smart", restart=restart, tol=1e-3, max_time=10)
+    result = cd.solve(paper_problem(name), "smart", restart=restart, tol=1e-3)
     assert_agrees(result, answer(name), 1e-3)
 
 
@@ -87,13 +83,13 @@ def test_smart_converges_without_restarts(name, restart):
 )
 def test_accelerated_on_other_smooth_problems(changes, options):
     problem = cd.Problem(**ARGUMENTS["lasso"] | changes)
-    assert_agrees(cd.solve(problem, **options, max_time=10), cvxpy_solution(problem), 1e-6)
+    assert_agrees(cd.solve(problem, **options), cvxpy_solution(problem), 1e-6)
 
 
 @pytest.mark.parametrize("name", ["lasso", *WITH_H])
 @pytest.mark.parametrize("method", ["pdcd", "smart"])
 def test_smoothed_gap_falls_to_zero(method, name):
-    history = cd.solve(paper_problem(name), method, max_time=10).history
+    history = cd.solve(paper_problem(name), method).history
     gaps = np.array([record.smoothed_gap for record in history])
     assert np.isfinite(gaps).all() and gaps.min() > -1e-9
     assert gaps[-1] < 1e-4 * gaps.max()
@@ -191,7 +187,7 @@ def test_refusal_names_a_method_that_can(arguments, options, able):
     problem = cd.Problem(**arguments)
     with pytest.raises(ValueError, match=f"'{options['method']}'.*'{able}'"):
         cd.solve(problem, **options)
-    assert cd.solve(problem, **options | {"method": able}, max_time=10).status == "optimal"
+    assert cd.solve(problem, **options | {"method": able}).status == "optimal"
 
 
 @pytest.mark.parametrize("method", ["pdcd", "smart"])
@@ -261,7 +257,7 @@ def test_limits_warn_and_return_a_checked_point(with_h, options):
 
 @every_loop
 def test_zero_tol_runs_to_the_limit_with_checks_as_asked(with_h, options):
-    result = cd.solve(small(with_h), **options, tol=0, max_epochs=100, check_every=7, max_time=10)
+    result = cd.solve(small(with_h), **options, tol=0, max_epochs=100, check_every=7)
     assert (result.status, result.epochs) == ("max_epochs", 100)
     assert np.diff([record.epochs for record in result.history]).max() <= 7
 
@@ -298,28 +294,20 @@ def test_another_seed_gives_another_path(with_h, options):
 
 
 @every_loop
-def test_max_time_holds(with_h, options):
-    result = cd.solve(slow(with_h), **options, tol=0, max_time=0.15, check_every=10**6)
+def test_max_time_holds(with_h, options, monkeypatch):
+    problem, clocks = slow(with_h), Clocks(monkeypatch)
+    with clocks.after(5e7, clocks.expire):
+        result = cd.solve(problem, **options, tol=0, check_every=10**6)
     assert result.status == "max_time"
-    assert 0.14 <= result.time < 0.15 + PATIENCE
+    # The last check costs a few passes over the data, which is some hundreds for each entry.
+    assert clocks.work_since_event < 1000 * problem.N
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @every_loop
-def test_ctrl_c_interrupts_and_the_next_solve_works(with_h, options):
-    problem, sent = slow(with_h), []
-
-    def interrupt():
-        sent.append(time.perf_counter())
-        signal.raise_signal(signal.SIGINT)
-
-    timer = threading.Timer(0.2, interrupt)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            timer.start()
-            cd.solve(problem, **options, tol=0, max_time=10, check_every=10**6)
-    finally:
-        timer.cancel()
-        timer.join()
-    assert time.perf_counter() - sent[0] < PATIENCE
+def test_ctrl_c_interrupts_and_the_next_solve_works(with_h, options, monkeypatch):
+    problem, clocks = slow(with_h), Clocks(monkeypatch)
+    with pytest.raises(KeyboardInterrupt), clocks.after(5e7, ctrl_c):
+        cd.solve(problem, **options, tol=0, check_every=10**6)
+    assert clocks.work_since_event < 10**6 * problem.N  # less than the epochs until its check
     assert cd.solve(small(with_h), **options).status == "optimal"
