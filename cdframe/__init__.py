@@ -8,6 +8,7 @@ from cdframe import _built, atoms  # noqa: F401
 from cdframe._paper import coordinate_descent
 from cdframe._path import path
 from cdframe._solve import solve
+from cdframe._version import __version__ as __version__
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._check import check_atom
 from cdframe.atoms._library import get_include, load_atoms

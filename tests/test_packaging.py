@@ -6,11 +6,14 @@ import site
 import subprocess
 import sys
 import tarfile
+import tomllib
 import venv
 import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
 PRODUCTS = shutil.ignore_patterns(
@@ -18,12 +21,13 @@ PRODUCTS = shutil.ignore_patterns(
 )
 OFFLINE = ["--no-build-isolation", "--no-deps", "--no-index", "--no-cache-dir"]
 SOLVE = """
-import pathlib, sys
+import importlib.metadata, pathlib, sys
 import atoms_builtin, cdframe as cd
 
 lasso = cd.Problem(f="square", Af=[[1, 1], [1, -1]], bf=[6, 4], cf=0.5, g="abs", cg=3)
 result = cd.solve(lasso)
 assert result.status == "optimal" and abs(result.x - [3.5, 0]).max() < 1e-6, result
+assert cd.__version__ == importlib.metadata.version("cdframe")
 for path in (cd.__file__, atoms_builtin.__file__, cd.get_include()):
     assert pathlib.Path(path).resolve().is_relative_to(sys.argv[1]), path
 for name in ("cdframe_atom.h", "cdframe_wrap.h", "cdframe_atom.pxd"):
@@ -79,7 +83,7 @@ def test_wheel_from_sdist(source, install, tmp_path):
     [sdist] = source.glob("dist/*.tar.gz")
     with tarfile.open(sdist) as archive:
         packed = {member.name.partition("/")[2] for member in archive if member.isfile()}
-    assert sources <= packed
+    assert sources | {"run", "constraints.txt"} <= packed
     template = files_in(source, "plugin_template/src/*/*.c")
     assert {name for name in packed if name.endswith((".c", ".so"))} <= sources | frozen | template
 
@@ -112,6 +116,27 @@ def test_install_from_git_url(source, install):
     for command in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "Source"]):
         call("git", *command, cwd=source)
     install(f"git+{source.as_uri()}")
+
+
+def test_what_run_installs_is_pinned_within_its_range():
+    config = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    lines = (ROOT / "constraints.txt").read_text(encoding="utf-8").splitlines()
+    versions = {}
+    for pin in (Requirement(line) for line in lines if not line.startswith("#")):
+        [exact] = pin.specifier  # an option, a path or a URL fails by here
+        assert exact.operator == "==", pin
+        if pin.marker is None or pin.marker.evaluate():
+            versions[pin.name] = exact.version
+
+    project = config["project"]
+    needed = [*config["build-system"]["requires"], *project["dependencies"], "cdframe[test]"]
+    while needed:
+        if (wanted := Requirement(needed.pop())).name == "cdframe":
+            needed += [
+                r for extra in wanted.extras for r in project["optional-dependencies"][extra]
+            ]
+        elif wanted.marker is None or wanted.marker.evaluate():
+            assert versions[canonicalize_name(wanted.name)] in wanted.specifier, wanted
 
 
 def test_unbuilt_source_folder_explains_itself(source):

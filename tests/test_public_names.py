@@ -89,6 +89,8 @@ def surface():
         lines += ["", f"[{module.__name__}]"]
         lines += [line for name in public(module) for line in describe(name, getattr(module, name))]
 
+    lines += ["", "[the release]", f"cdframe.__version__: {type(cd.__version__).__name__}"]
+
     lines += ["", "[what formulas give; their classes have no public name]"]
     x = cd.Variable()
     assert public(-x) == public(x)
