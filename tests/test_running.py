@@ -62,6 +62,7 @@ def test_max_time_holds_and_the_next_solve_works(slow, monkeypatch):
         result = cd.solve(slow, tol=0, max_time=1e6)
     assert (result.status, clocks.limits) == ("max_time", [1e6])
     assert clocks.work_since_event < 1000 * slow.N  # a last check
+    monkeypatch.undo()
     assert cd.solve(LASSO).status == "optimal"
 
 
