@@ -73,8 +73,10 @@ def as_ndarray(name: str, value: Any) -> NDArray[Any]:
         return np.asarray(value)
     if sp.issparse(value) or is_pydata_sparse(value):
         raise TypeError(f"{name} must be dense, not a sparse matrix")
-    _refuse_masked(name, value)
     refuse_gathering(name, value)
+    if is_dask_array(value):  # only its chunks know of a mask
+        value = value.compute()
+    _refuse_masked(name, value)
     if isinstance(value, (list, tuple, range)):
         require_room_for_values(name, value)
     if _is_numeric_table(value):

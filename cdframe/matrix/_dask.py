@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 from itertools import pairwise
 from typing import Any
 
@@ -82,8 +83,8 @@ class DaskMatrix(ImplicitMatrix):
 
     @property
     def _blocks(self) -> Any:
-        """A task for each chunk with entries. A client may have started or closed meanwhile."""
-        if self._placed[0] != _cluster():
+        """A task for each chunk with entries. A client may have started, restarted or closed."""
+        if self._placed[0] != (cluster := _cluster()) or (cluster and _dropped(self.array)):
             self._use(_kept(self._recipe))
         return self._placed[1]
 
@@ -156,6 +157,12 @@ def _cluster() -> str | None:
 def _kept(array: Any) -> Any:
     """Held by the workers, if there is a cluster. Without one, that would be this process."""
     return array.persist() if _cluster() else array
+
+
+def _dropped(array: Any) -> bool:
+    """Whether the cluster has forgotten chunks that it held, as it does on a restart."""
+    futures = sys.modules["distributed"].futures_of(array)
+    return any(future.cancelled() for future in futures)
 
 
 def _sums(groups: Any) -> list[Floats]:

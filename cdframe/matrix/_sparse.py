@@ -63,9 +63,14 @@ def _retyped(name: str, matrix: Any, shape: Any) -> Any:
     # The indices are copied too: sorting shared ones in place would scramble the caller's matrix.
     indices, indptr = _integers(matrix.indices), _integers(matrix.indptr)
     index_type = np.int32 if indices.dtype == indptr.dtype == np.int32 else np.int64
-    values = _floats(name, matrix.data).copy()
+    values = _summable(name, matrix.data).copy()
     arrays: Any = values, indices.astype(index_type), indptr.astype(index_type)
-    return (sp.csc_array if matrix.format == "csc" else sp.csr_array)(arrays, shape=shape)
+    own = (sp.csc_array if matrix.format == "csc" else sp.csr_array)(arrays, shape=shape)
+    if own.dtype.kind == "b":
+        own.check_format(full_check=True)
+        own.sum_duplicates()
+    own.data = _floats(name, own.data)
+    return own
 
 
 def _converted(name: str, matrix: Any, shape: Any) -> Any:
@@ -78,7 +83,14 @@ def _converted(name: str, matrix: Any, shape: Any) -> Any:
             if not 0 <= extreme < size:
                 raise ValueError(f"{axis} index {extreme} is out of range for shape {shape}")
     rows, columns = indices
-    return sp.coo_array((_floats(name, values), (rows, columns)), shape=shape).tocsc()
+    own = sp.coo_array((_summable(name, values), (rows, columns)), shape=shape).tocsc()
+    own.data = _floats(name, own.data)
+    return own
+
+
+def _summable(name: str, values: NDArray[Any]) -> NDArray[Any]:
+    """Booleans wait until repeated entries are merged: True twice is True, as in `toarray`."""
+    return values if values.dtype.kind == "b" else _floats(name, values)
 
 
 def _floats(name: str, values: object) -> NDArray[Any]:

@@ -242,6 +242,20 @@ def test_a_problem_follows_the_current_client(cluster):
     assert problem.objective(x) == expected
 
 
+def test_a_problem_outlasts_a_restart(client):
+    problem = lasso(TALL, chunked(TALL) + 0)
+    client.restart()
+    assert cd.solve(problem).objective == pytest.approx(cd.solve(lasso(TALL, TALL)).objective)
+
+
+def test_a_masked_vector_is_refused(local):
+    masked = da.from_array(np.ma.masked_greater(target(TALL), 3), 300)
+    with pytest.raises(ValueError, match="bf has masked"):
+        lasso(TALL, TALL, bf=masked)
+    with pytest.raises(ValueError, match="y has masked"):
+        models.Lasso().fit(TALL, masked)
+
+
 def test_passes_that_overlap_leave_the_configuration_as_it_was(local):
     key = "distributed.admin.large-graph-warning-threshold"
     before = dask.config.get(key)
