@@ -9,44 +9,45 @@ import scipy.sparse as sp
 
 from cdframe.base._types import EPS, Floats
 from cdframe.matrix._sparse import is_sparse
-from cdframe.model._definite import EIGENVALUE_ROUNDOFF, rounding_level
 from cdframe.runtime._costs import MAX_FACTORED
 from cdframe.runtime._forks import delaying_forks
 from cdframe.runtime._threads import aside
 
-# The least eigenvalue may be this share of the largest below zero: a covariance that was saved to
-# five or six digits gets there.
+# With the diagonal scaled to 1, the least eigenvalue may be this share of the largest below zero: a
+# covariance that was saved to five or six digits gets there.
 _ROUNDED = 1e-5
 _SECONDS_PER_CUBE = 2e-10
 _LANCZOS_TOL = 1e-3
 
 
 def convexified(entries: Any, name: str) -> Any:
-    """A float64 copy of Q, with the least shift of its diagonal that makes it semidefinite.
+    """A float64 copy of Q, whose diagonal is raised by the least share that makes it semidefinite.
 
-    Variables that Q does not couple to others keep their diagonal, unless it is negative.
+    The units of the variables change neither that share nor a refusal. Variables that Q does not
+    couple to others keep their diagonal.
     """
     Q: Any = (sp.csc_array if is_sparse(entries) else np.array)(entries, dtype=np.float64)
-    diagonal = Q.diagonal()
-    coupled = np.flatnonzero((Q != 0).sum(axis=0) > (diagonal != 0))
-    part, shift = Q[np.ix_(coupled, coupled)], np.maximum(-diagonal, 0.0)
-    # Floating point rounds each entry in proportion, and a shift in proportion keeps small ones.
-    if len(coupled) and not shift.any() and (own := diagonal[coupled]).all():
-        unit = part / np.sqrt(own) / np.sqrt(own)[:, None]
-        least, largest = _extreme_eigenvalues(unit) if abs(unit).max() < 2 else (-np.inf, 1.0)
-        if least >= -rounding_level(entries.dtype) - EIGENVALUE_ROUNDOFF * largest:
-            shift[coupled] = max(EPS * largest - least, 0.0) * own
-            return _shifted(Q, shift)
-    least, largest = _extreme_eigenvalues(part) if len(coupled) else (0.0, 0.0)
-    shift[coupled] = max(EPS * largest - least, 0.0)
-    least, largest = min(least, diagonal.min()), max(largest, diagonal.max())
-    if not least >= -_ROUNDED * largest:
+    diagonal, filled = Q.diagonal(), (Q != 0).sum(axis=0)
+    refusal = f"{name} must be positive semidefinite for a convex problem, but is indefinite"
+    if len(flat := np.flatnonzero((diagonal <= 0) & (filled > 0))):
+        k = flat[0]
         raise ValueError(
-            f"{name} must be positive semidefinite for a convex problem, but is indefinite: it has "
-            f"the negative eigenvalue {least:.3g}, and its largest is {largest:.3g}. Rounding "
-            f"explains only {_ROUNDED:g} of that. If {name} is a noisy estimate, raise its "
-            "negative eigenvalues to zero, or add as much to its diagonal"
+            f"{refusal}: {name}[{k}, {k}] is {diagonal[k]:.3g}, in a row that is not zero. If "
+            "that is rounding, set the row and its column to zero, or give more digits"
         )
+    shift = np.zeros(len(diagonal))
+    if len(coupled := np.flatnonzero(filled > 1)):
+        scale = sp.diags_array(diagonal[coupled] ** -0.5)
+        unit = scale @ Q[np.ix_(coupled, coupled)] @ scale
+        least, largest = _extreme_eigenvalues(unit)
+        if not least > -_ROUNDED * largest:
+            raise ValueError(
+                f"{refusal}: with its diagonal scaled to 1, it has the negative eigenvalue "
+                f"{least:.3g}, and its largest is {largest:.3g}. Rounding explains only "
+                f"{_ROUNDED:g} of that. If {name} is a noisy estimate, raise its negative "
+                f"eigenvalues to zero, or add {-least:.3g} times its diagonal"
+            )
+        shift[coupled] = max(EPS * largest - least, 0.0) * diagonal[coupled]
     return _shifted(Q, shift)
 
 
@@ -58,7 +59,10 @@ def _shifted(Q: Any, shift: Floats) -> Any:
 
 
 def _extreme_eigenvalues(part: Any) -> tuple[float, float]:
-    size = part.shape[0]
+    """Of a matrix whose diagonal is 1."""
+    size, entry = part.shape[0], float(abs(part).max())
+    if entry * EPS > 1:  # the products could overflow, and its pair of variables settles it
+        return 1 - entry, 1 + entry
     if is_sparse(part) and size > MAX_FACTORED:
         return aside(lambda: _by_lanczos(sp.csc_array(part)), np.inf)
     dense = part.toarray() if is_sparse(part) else part
