@@ -20,7 +20,7 @@ from cdframe.methods._choose import auto
 from cdframe.methods._edge import may_become_h
 from cdframe.methods._grid import default_grid
 from cdframe.methods.composite._continuation import Continuation, Solution, weighted
-from cdframe.model._problem import Problem
+from cdframe.model._problem import Problem, require_unchanged
 from cdframe.objective._parts import Parts
 from cdframe.results._result import PathResult, Result, Status
 from cdframe.runtime._memory import require_room_for_copy
@@ -44,6 +44,7 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
     Returns:
         One row or entry per value. Those after a stop or the end of the time keep the last x.
     """
+    require_unchanged(problem)
     own = {name: value for name, value in options.items() if name not in DEFAULTS}
     plan = Plan.of(problem, DEFAULTS | {k: v for k, v in options.items() if k not in own}, own)
     if problem._penalty_outside_g:

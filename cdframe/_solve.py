@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cdframe._plan import Plan, fell_short, warn_of, warn_of_failed_check, with_convex_Q
 from cdframe._progress import Progress
 from cdframe.model._multipliers import multipliers
-from cdframe.model._problem import Problem
+from cdframe.model._problem import Problem, require_unchanged
 from cdframe.objective._parts import Parts
 from cdframe.results._result import Record, Result
 from cdframe.runtime._threads import using_threads
@@ -57,6 +57,7 @@ def solve(
         The result. If a limit ended the run it holds the best point so far, and a
         `ConvergenceWarning` says how far off that is.
     """
+    require_unchanged(problem)
     given = {
         "method": method,
         "tol": tol,

@@ -19,6 +19,7 @@ from cdframe.atoms._kinks import find_kink
 from cdframe.atoms._layout import lay_out
 from cdframe.atoms._terms import Terms
 from cdframe.base._errors import AtomError
+from cdframe.base._frames import aligned, labels_of
 from cdframe.base._options import suggestion
 from cdframe.base._stored import FORMAT, check_format
 from cdframe.base._types import Floats
@@ -55,7 +56,12 @@ class Atom:
             raise TypeError("get an Atom from cdframe.atoms, compile_atom or load_atoms")
         self._definition = _definition
         self._params: dict[str, float | Floats] = dict(_definition.defaults)
+        self._series: dict[str, Any] = {}  # the parameters that have labels, all in one order
         for name, value in (_params or {}).items():
+            if labels_of(value) is not None and value.ndim == 1:
+                for other, series in self._series.items():
+                    value = aligned(name, value, other, series.index)
+                self._series[name] = value = value.copy()
             self._params[name] = self._parameter(name, value)
         if _params:
             self._check_params()
@@ -66,7 +72,7 @@ class Atom:
     def __call__(self, expression: _Operand[_Term], /, **params: ArrayLike) -> _Term: ...
     def __call__(self, /, *operands: Any, **params: ArrayLike) -> Any:
         if not operands:
-            return Atom(self._definition, self._given() | params)
+            return Atom(self._definition, self._labelled() | params)
         if len(operands) > 1 or not hasattr(operands[0], "_apply_atom"):
             raise TypeError(
                 f"{self.name} takes one affine expression of variables, and its parameters as "
@@ -231,10 +237,17 @@ class Atom:
             and not (name == ADDRESS and self._definition.inner)
         }
 
+    def _labelled(self) -> dict[str, Any]:
+        """The given parameters, of which those with labels are pandas series."""
+        return self._given() | {name: series.copy() for name, series in self._series.items()}
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Atom):
             return NotImplemented
-        return self is other or self._key() == other._key()
+        return self is other or (self._key(), self._labels()) == (other._key(), other._labels())
+
+    def _labels(self) -> dict[str, list[Any]]:
+        return {name: series.index.tolist() for name, series in self._series.items()}
 
     def __hash__(self) -> int:
         return hash(self._key())
@@ -265,7 +278,7 @@ class Atom:
         return self  # immutable
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT, "origin": self._definition.origin, "params": self._given()}
+        return {"format": FORMAT, "origin": self._definition.origin, "params": self._labelled()}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         check_format("Atom", state)

@@ -14,24 +14,45 @@ from cdframe.base._validate import real_array
 
 
 def labels_of(value: Any, axis: int = 0) -> Any:
-    """Those of a pandas object's rows or columns, or None."""
-    pandas = sys.modules.get("pandas")
-    if pandas is None or not isinstance(value, (pandas.Series, pandas.DataFrame)):
+    """Those of a pandas object's rows or columns, or of a polars frame's columns, or None."""
+    if (pandas := sys.modules.get("pandas")) is None or value is None:
         return None
-    return value.axes[axis] if axis < value.ndim else None
+    if isinstance(value, (pandas.Series, pandas.DataFrame)):
+        return value.axes[axis] if axis < value.ndim else None
+    named = axis and isinstance(value, getattr(sys.modules.get("polars"), "DataFrame", ()))
+    return pandas.Index(value.columns) if named else None
 
 
-def aligned(value: Any, labels: Any, axis: int = 0) -> Any:
-    """The value in the order of these labels, if it has just these; otherwise the value itself."""
+def are_positions(labels: Any) -> bool:
+    """Whether they are 0, 1, 2, …, which pandas gives to what has no labels."""
+    return labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
+
+
+def aligned(
+    name: str, value: Any, owner: str, labels: Any, axis: int = 0, *, lagged: bool = False
+) -> Any:
+    """The value in the order of the owner's labels, if it has just these.
+
+    Otherwise it is the value itself, to be taken by position, unless the labels that they share
+    contradict that. Rows may be `lagged`: shared labels then need only come in the same order.
+    """
     own = None if labels is None else labels_of(value, axis)
-    if own is None or own.equals(labels):
+    if own is None or own.equals(labels) or own.nlevels != labels.nlevels:
         return value
-    if not (len(own) == len(labels) and own.nlevels == labels.nlevels):
+    if len(own) not in (1, len(labels)):  # the caller refuses any length but one, which may spread
         return value
-    if not (own.is_unique and labels.is_unique):
+    shared, found = own.isin(labels), labels.isin(own)
+    if found.all() and own.is_unique and labels.is_unique:
+        return value.take(own.get_indexer(labels), axis=axis)
+    if not shared.any() or are_positions(own) or are_positions(labels):
         return value
-    places = own.get_indexer(labels)
-    return value.take(places, axis=axis) if (places >= 0).all() else value
+    if own[shared].equals(labels[found]) and (lagged or (shared == found).all()):
+        return value
+    fault = "some repeat" if found.all() else f"it lacks {labels[~found].tolist()[0]!r}"
+    raise ValueError(
+        f"{name} has labels of {owner} in other places, but cannot be matched by label, since "
+        f"{fault}: mend the labels, or pass an array to match by position"
+    )
 
 
 @contextmanager

@@ -3,39 +3,97 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from cdframe.base._frames import aligned, labels_of
+import numpy as np
+
+from cdframe.atoms._atom import Atom
+from cdframe.base._frames import aligned, are_positions, labels_of
+from cdframe.base._types import Indices
+from cdframe.base._validate import real_array
+from cdframe.model._choice import Choice
 
 # Each argument and axis that runs over the variables. The first one with labels sets their order.
 _VARIABLES = (
     ("Af", 1), ("Ah", 1), ("Q", 1), ("Q", 0), ("q", 0), ("x_init", 0), ("cg", 0), ("Dg", 0),
-    ("bg", 0),
+    ("Dg", 1), ("bg", 0),
 )  # fmt: skip
-_ROWS = {"Af": ("bf", "cf"), "Ah": ("bh", "ch", "y_init")}
+_ROWS = {"f": ("Af", "bf", "cf"), "h": ("Ah", "bh", "ch", "y_init")}
 
 
-def in_one_order(given: Mapping[str, Any]) -> Mapping[str, Any]:
+class Axis:
+    """The variables, or the rows of a matrix, with the labels that arguments have given them."""
+
+    def __init__(self, rows: bool = False, known: Mapping[str, Any] | None = None) -> None:
+        self._rows, self._known = rows, dict(known or {})
+
+    def matched(self, name: str, value: Any, axis: int = 0) -> Any:
+        """The value in the order of this axis."""
+        if (own := labels_of(value, axis)) is None:
+            return value
+        for owner, labels in self._known.items():
+            moved = aligned(name, value, owner, labels, axis, lagged=self._rows)
+            if moved is not value and (are_positions(own) or are_positions(labels)):
+                raise ValueError(
+                    f"of {owner} and {name}, one has the labels 0, 1, 2, … and the other a shuffle "
+                    "of them, so either labels or positions may be meant: call sort_index() on "
+                    "the shuffled one to match by label, or to_numpy() to match by position"
+                )
+            value = moved
+        return value
+
+    def added(self, name: str, value: Any, axis: int = 0) -> Any:
+        """Likewise, and later arguments are matched with this one too."""
+        if labels_of(value, axis) is not None:
+            value = self.matched(name, value, axis)
+            self._known.setdefault(name, labels_of(value, axis))
+        return value
+
+    def part(self, entries: Any) -> Axis:
+        """The axis of the entries that a mask chooses."""
+        known = {k: v[entries] for k, v in self._known.items() if len(v) == len(entries)}
+        return Axis(self._rows, known)
+
+
+def in_one_order(given: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, Axis]]:
+    """Also the axis that each of f, g and h runs over."""
+    axes = dict.fromkeys("fgh", Axis())
     if "pandas" not in sys.modules:
-        return given
-    arguments, variables = dict(given), list(_VARIABLES)
-    for matrix, vectors in _ROWS.items():
-        rows = [(name, 0) for name in vectors]
-        if given[matrix] is None:  # the identity
-            variables += rows
-        else:
-            _align(arguments, [(matrix, 0), *rows])
-    _align(arguments, variables)
-    return arguments
+        return given, axes
+    arguments = dict(given)
+    places = [(axes["g"], name, axis) for name, axis in _VARIABLES]
+    for atom, names in _ROWS.items():
+        if given[names[0]] is not None:  # or else the matrix is the identity
+            axes[atom] = Axis(rows=True)
+        places += [(axes[atom], name, 0) for name in names]
+    for over, name, axis in places:
+        if given[name] is not None:
+            arguments[name] = over.added(name, arguments[name], axis)
+    return arguments, axes
 
 
-def _align(arguments: dict[str, Any], axes: list[tuple[str, int]]) -> None:
-    labels = None
-    for name, axis in axes:
-        if (value := arguments[name]) is None:
-            continue
-        if labels is None:
-            labels = labels_of(value, axis)
-        else:
-            arguments[name] = aligned(value, labels, axis)
+def with_parameters_in_order(
+    name: str, choice: Choice, edges: Indices | None, over: Axis
+) -> Choice:
+    """The atoms, each with its labelled parameters in the order of the entries that it covers."""
+    if not any(atom._series for atom in choice.atoms):
+        return choice
+    picks = choice.picks
+    if picks is not None and edges is not None and len(picks) == len(edges) - 1:
+        picks = picks.repeat(np.diff(edges))
+    atoms = []
+    for k, atom in enumerate(choice.atoms):
+        own = over if picks is None else over.part(picks == k)
+        atoms.append(unlabelled(atom, name, own.added))
+    return choice._replace(atoms=tuple(atoms))
+
+
+def unlabelled(atom: Atom, name: str, match: Callable[[str, Any], Any]) -> Atom:
+    """The atom with plain parameters, in the order that `match` gives those with labels."""
+    params = {key: match(f"{key} in {name}", series) for key, series in atom._series.items()}
+    return (
+        atom(**{key: real_array(key, v, allow_infinite=True) for key, v in params.items()})
+        if params
+        else atom
+    )

@@ -11,7 +11,7 @@ from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.base._validate import is_dask_array
 from cdframe.matrix import Matrix
-from cdframe.model._alignment import in_one_order
+from cdframe.model._alignment import Axis, in_one_order, with_parameters_in_order
 from cdframe.model._matrices import Operand
 from cdframe.model._quadratic import read_quadratic
 from cdframe.model._sums import F, G, H, Sum, read_sum
@@ -25,12 +25,15 @@ NO_H = (
 _NO_ROWS = Extent(0, "there is no h")
 
 
-def assemble(given: Mapping[str, Any]) -> tuple[dict[str, Any], Parts]:
-    """Return the normalised arguments, by name, and the problem as the methods see it."""
+def assemble(given: Mapping[str, Any]) -> tuple[dict[str, Any], Parts, Axis]:
+    """Return the normalised arguments, the problem as the methods see it, and its variables."""
     _refuse_distributed_with_h(given)
-    given = in_one_order(given)
+    given, axes = in_one_order(given)
     f, h = read_sum(F, given), read_sum(H, given)
     g = read_sum(G, given) or Sum(G, given)
+    for name, part in (("g", g), ("f", f), ("h", h)):
+        if part and part.choice:
+            part.choice = with_parameters_in_order(name, part.choice, part.edges, axes[name])
     quadratic = read_quadratic(given["Q"])
     q, x_init = read_values("q", given["q"]), read_values("x_init", given["x_init"])
     y_init = read_values("y_init", given["y_init"])
@@ -61,15 +64,15 @@ def assemble(given: Mapping[str, Any]) -> tuple[dict[str, Any], Parts]:
     arguments = dict(given)  # whatever is not overwritten below is None
     arguments.update(
         N=size,
-        x_init=_start("x_init", x_init, variables),
-        y_init=_start("y_init", y_init, multipliers),
+        x_init=read_start("x_init", x_init, variables),
+        y_init=read_start("y_init", y_init, multipliers),
         Q=quadratic.public if quadratic else None,
         q=q,
     )
     for part in (f, g, h):
         if part:
             part.record(arguments)
-    return arguments, parts
+    return arguments, parts, axes["g"]
 
 
 def _refuse_distributed_with_h(given: Mapping[str, Any]) -> None:
@@ -112,6 +115,6 @@ def _size_clues(
             yield from part.size_clues()
 
 
-def _start(name: str, values: Values, extent: Extent) -> Floats | None:
+def read_start(name: str, values: Values, extent: Extent) -> Floats | None:
     require_length(name, values, extent)
     return np.broadcast_to(values, extent.size) if isinstance(values, float) else values

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from cdframe.atoms._atom import Atom
 from cdframe.base._stored import FORMAT, check_format, pack_sparse, unpack_sparse
 from cdframe.base._types import Floats, Indices
-from cdframe.base._validate import real_vector
-from cdframe.model._assemble import assemble
+from cdframe.base._validate import is_dask_array, real_vector
+from cdframe.matrix import Matrix
+from cdframe.model._assemble import assemble, read_start
 from cdframe.model._choice import Choice
 from cdframe.model._evaluate import evaluate
+from cdframe.model._loan import Loan
 from cdframe.model._multipliers import Rows
-from cdframe.model._vectors import Values
+from cdframe.model._vectors import Extent, Values, read_values
 from cdframe.model._view import as_html, as_text
 
 AtomsLike = str | Atom | Sequence[str | Atom]
@@ -48,6 +50,15 @@ class _Argument(Generic[_T]):
         raise AttributeError(f"{self._name} is read-only: build a new Problem to change it")
 
 
+class _Start(_Argument[Floats | None]):
+    """`x_init`, which can be assigned, since no other argument depends on it."""
+
+    def __set__(self, problem: Problem, value: ArrayLike | None) -> None:
+        values = read_values("x_init", problem._variables.matched("x_init", value))
+        variables = Extent(problem.N, "N is", problem.N)
+        problem._arguments["x_init"] = read_start("x_init", values, variables)
+
+
 class Problem:
     """A convex problem: minimise, over x in R^N,
 
@@ -55,9 +66,9 @@ class Problem:
                        + sum_i cg_i g_i(Dg_i x_i - bg_i)
                        + sum_l ch_l h_l(Ah_l x - bh_l)
 
-    Every argument is optional. Each is checked here, and kept as a read-only attribute of the
-    same name, which is None if it was left out. Vectors are copied. Matrices are not, where that
-    can be avoided, so do not change one while the problem is in use.
+    Every argument is optional. Each is checked here, and kept as an attribute of the same name,
+    which is None if it was left out. Only `x_init` can be assigned. Vectors are copied. Matrices
+    are not, where that can be avoided, and a problem is refused once one of them has been refilled.
 
     Args:
         N (int): The number of variables. Needed only if no other argument fixes it.
@@ -73,7 +84,7 @@ class Problem:
         Dg (float, one per block, or a diagonal matrix): Non-zero scales, by default 1.
         bf, bg, bh, q (float or vector): By default 0.
         Q (dense or sparse matrix): Symmetric and positive semidefinite, with both triangles stored.
-            If only its rounding makes it indefinite, its diagonal is raised as little as needed.
+            If only its rounding makes it indefinite, each diagonal entry is raised in proportion.
 
     Attributes:
         sol (ndarray or None): The x of the last `coordinate_descent`.
@@ -92,7 +103,7 @@ class Problem:
 
     N = _Argument[int]()
     blocks = _Argument[Indices | None]()
-    x_init = _Argument[Floats | None]()
+    x_init = _Start()
     y_init = _Argument[Floats | None]()
     f = _Argument[_Atoms]()
     cf = _Argument[Values]()
@@ -147,14 +158,21 @@ class Problem:
             "h": h, "ch": ch, "Ah": Ah, "bh": bh, "blocks_h": blocks_h,
             "Q": Q, "q": q,
         }  # fmt: skip
-        self._arguments, self._parts = assemble(given)
+        self._arguments, self._parts, self._variables = assemble(given)
+        self._loans = [
+            Loan(name, matrix)
+            for name in ("Af", "Ah", "Q")
+            if (matrix := self._arguments[name]) is not None
+            and not (isinstance(matrix, Matrix) or is_dask_array(matrix))
+        ]
         self.sol: Floats | None = None
         self.dual_sol: Floats | None = None
 
     def objective(self, x: ArrayLike) -> float:
         """The whole sum at `x`: inf if a constraint of g or h is broken beyond rounding."""
+        require_unchanged(self)
         size = self._parts.size
-        point = real_vector("x", x, size)
+        point = real_vector("x", self._variables.matched("x", x), size)
         if len(point) != size:
             point = np.full(size, point[0])
         return evaluate(self._parts, self._arguments["Ah"], point)
@@ -171,6 +189,7 @@ class Problem:
         return as_html(self._arguments)
 
     def __getstate__(self) -> dict[str, Any]:
+        require_unchanged(self)
         arguments = {name: pack_sparse(getattr(self, name)) for name in self._arguments}
         if self._places is not None:
             arguments.update(places=self._places, penalty_outside_g=self._penalty_outside_g)
@@ -186,3 +205,9 @@ class Problem:
         self._places = state.get("places")
         self._penalty_outside_g = state.get("penalty_outside_g", False)
         self._constraints = state.get("constraints", ({}, []))
+
+
+def require_unchanged(problem: object) -> None:
+    """Refuse a problem whose matrices no longer hold what it was built from."""
+    for loan in problem._loans if isinstance(problem, Problem) else ():
+        loan.require_unchanged()

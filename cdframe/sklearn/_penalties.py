@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,15 @@ from cdframe.atoms._registry import built_in
 from cdframe.base import _options
 from cdframe.base._frames import aligned, labels_of
 from cdframe.base._types import Floats
+from cdframe.model._alignment import unlabelled
 from cdframe.sklearn._groups import are_labels, read_groups
 from cdframe.sklearn._inputs import non_negative, per_item, require_parameters
 from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._samples import Samples
+
+
+def _by_feature(name: str, value: Any, samples: Samples) -> Any:
+    return aligned(name, value, "the columns of X", samples.names)
 
 
 def _read_bounds(estimator: Any, samples: Samples) -> tuple[Floats, Floats]:
@@ -32,7 +37,7 @@ def _read_bounds(estimator: Any, samples: Samples) -> tuple[Floats, Floats]:
     lower, upper = (
         np.full(size, default)
         if side is None
-        else per_item("bounds", aligned(side, samples.names), size, allow_infinite=True)
+        else per_item("bounds", _by_feature("bounds", side, samples), size, allow_infinite=True)
         for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
     )
     if positive:
@@ -76,19 +81,24 @@ def _factors(given: Any, count: int) -> Floats:
 def elastic_net(estimator: Any, samples: Samples, l1_ratio: Any, *, joint: bool = False) -> Penalty:
     ratio = _fraction("l1_ratio", l1_ratio)
     joint = joint and ratio > 0  # squares are the same in any blocks
-    factors = _factors(aligned(estimator.penalty_factors, samples.names), samples.X.shape[1])
+    given = _by_feature("penalty_factors", estimator.penalty_factors, samples)
+    factors = _factors(given, samples.X.shape[1])
     lower, upper = _read_bounds(estimator, samples)
     return Penalty(_net(ratio, joint), factors, lower, upper, l1_ratio=ratio, joint=joint)
 
 
 def grouped(estimator: Any, samples: Samples, atom: Atom) -> Penalty:
     size, given = samples.X.shape[1], estimator.penalty_factors
-    groups = aligned(estimator.groups, samples.names)
+    groups = _by_feature("groups", estimator.groups, samples)
+    atom = unlabelled(atom, "penalty", partial(_by_feature, samples=samples))
     edges, order = read_groups(groups, size, atom.elementwise)
     require_parameters("penalty", atom, size, edges)
     if labels_of(given) is not None and are_labels(groups, size):
-        given = aligned(given, sys.modules["pandas"].Index(sorted(set(groups))))
-    given = aligned(given, samples.names) if order is None else given
+        labels = sys.modules["pandas"].Index(sorted(set(groups)))
+        given = aligned("penalty_factors", given, "the groups", labels)
+    if samples.names is not None:  # groups of one feature each have that feature's label
+        names = samples.names if order is None else samples.names[order]
+        given = aligned("penalty_factors", given, "the columns of X", names)
     factors = _factors(given, size if edges is None else len(edges) - 1)
     lower, upper = _read_bounds(estimator, samples)
     if order is not None:

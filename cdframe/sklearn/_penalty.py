@@ -13,6 +13,7 @@ from cdframe import atoms
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
 from cdframe.base._types import Floats, Indices
+from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.model._vectors import ONE, ZERO
 from cdframe.runtime._forks import cached_property
 
@@ -112,7 +113,7 @@ class Penalty:
         is_net = self.l1_ratio is not None and not self.joint
         squares = {}
         if self.ridge is not None:
-            squares["Q"] = sp.diags_array(np.append(self.ridge, np.zeros(free)), format="csc")
+            squares["Q"] = _diagonal(np.append(self.ridge, np.zeros(free)))
         if bounded := self.bounded:
             lower = np.append(self.lower, np.full(free, -np.inf))
             upper = np.append(self.upper, np.full(free, np.inf))
@@ -137,13 +138,18 @@ class Penalty:
         return terms
 
 
+def _diagonal(weights: Floats) -> Matrix:
+    """As a Q that `Problem` need neither check nor watch for changes."""
+    return StoredMatrix.trusted(sp.diags_array(weights, format="csc"))
+
+
 def _bounded_net(
     l1_ratio: float, weights: Floats, lower: Floats, upper: Floats
 ) -> dict[str, Any] | None:
     """A bounded elastic net without h, if one atom holds both the bounds and the l1 part."""
     terms: dict[str, Any] = {}
     if l1_ratio < 1 and weights.any():
-        terms["Q"] = sp.diags_array((1 - l1_ratio) * weights, format="csc")
+        terms["Q"] = _diagonal((1 - l1_ratio) * weights)
     if l1_ratio == 0 or not weights.any():
         return terms | {"g": atoms.box(lower=lower, upper=upper), "cg": weights}
     below, above = np.isfinite(lower), np.isfinite(upper)

@@ -42,7 +42,7 @@ class Samples:
     weights: Floats
     offset: Floats
     params: Mapping[str, Floats] = field(default_factory=dict)  # what else the loss knows of each
-    names: Any = None  # of the features, if X was a pandas frame
+    names: Any = None  # of the features, if X was a frame
     moments: Sequence[Moments] = ()  # of groups that make up the samples, if they are known
 
     @property

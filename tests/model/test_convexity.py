@@ -18,30 +18,56 @@ def covariance(assets, months):
 
 
 def with_spectrum(least):
-    vectors = np.linalg.qr(np.random.default_rng(0).standard_normal((8, 8)))[0]
-    Q = vectors * np.r_[least, np.linspace(0, 1, 7)] @ vectors.T
-    return (Q + Q.T) / 2
+    """Its diagonal is 1, and its eigenvalues are `least`, 2 − least and 1."""
+    return np.array([[1, 1 - least, 0], [1 - least, 1, 0], [0, 0, 1]])
+
+
+any_units = pytest.mark.parametrize("units", [[1, 1, 1], [1e-4, 1e5, 1], [1e-3, 1e-3, 1e9]])
 
 
 @either_storage
-def test_the_shift_is_the_least_and_is_made_in_a_copy(store):
-    Q = with_spectrum(-9e-6)
-    given = store(Q)
-    problem = cd.Problem(Q=given)
-    assert abs(problem.Q - store(Q + 9e-6 * np.eye(8))).max() < 1e-14
-    assert abs(given - store(Q)).max() == 0
-    assert abs(pickle.loads(pickle.dumps(problem)).Q - problem.Q).max() < 1e-14
+@any_units
+def test_the_diagonal_is_raised_by_the_least_share_in_a_copy(store, units):
+    scales = np.outer(units, units)
+    given = store(with_spectrum(-1.9e-5) * scales)
+    for problem in cd.Problem(Q=given), pickle.loads(pickle.dumps(cd.Problem(Q=given))):
+        raised = sp.csc_array(problem.Q - given).toarray() / scales
+        assert abs(raised - np.diag([1.9e-5, 1.9e-5, 0])).max() < 1e-14
 
 
 @either_storage
-def test_the_refusal_gives_the_eigenvalue_and_a_remedy(store):
-    with pytest.raises(ValueError, match=r"^Q .*eigenvalue -1\.1e-05.*largest is 1\b.*diagonal"):
-        cd.Problem(Q=store(with_spectrum(-1.1e-5)))
+@any_units
+def test_the_refusal_gives_the_eigenvalue_and_a_remedy(store, units):
+    Q = store(with_spectrum(-2.1e-5) * np.outer(units, units))
+    with pytest.raises(ValueError, match=r"^Q .*eigenvalue -2\.1e-05.*largest is 2\b.*diagonal"):
+        cd.Problem(Q=Q)
+    with pytest.raises(ValueError, match=r"^P .*eigenvalue -2\.1e-05"):
+        cd.quad_form(cd.Variable(3), Q)
 
 
-def test_a_variance_that_was_rounded_to_zero_is_accepted():
-    problem = cd.Problem(Q=[[1, 1e-6, 0], [1e-6, 0, 0], [0, 0, 0]])
-    assert problem.Q.diagonal() == pytest.approx([1, 1e-12, 0], rel=1e-3, abs=0)
+@either_storage
+@pytest.mark.parametrize("Q", [[[1, 1e-9], [1e-9, 0]], [[1e9, 0], [0, -1e-9]]])
+def test_what_another_unit_would_make_large_is_refused(Q, store):
+    with pytest.raises(ValueError, match=r"Q\[1, 1\] is"):
+        cd.Problem(Q=store(Q))
+
+
+def test_a_large_P_is_judged_when_it_is_factorised():
+    size = 1100
+    ends = np.r_[1, np.full(size - 2, 2.0), 1]
+    P = sp.diags_array([-np.ones(size - 1), ends - 1e-3, -np.ones(size - 1)], offsets=[-1, 0, 1])
+    term = cd.quad_form(np.ones((size, 2)) @ cd.Variable(2), P)
+    with pytest.raises(ValueError, match=r"^P must be positive semidefinite"):
+        cd.minimize(term)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_variable_that_P_does_not_see_gets_no_curvature(seed):
+    links = np.random.default_rng(seed).random((7, 7))
+    laplacian = sp.csc_array(np.diag((links + links.T).sum(axis=0)) - links - links.T)
+    x, c = cd.Variable(7), cd.Variable()
+    Q = cd.minimize(cd.quad_form(x + c, laplacian)).Q.toarray()
+    assert abs(Q - np.pad(2 * laplacian.toarray(), (0, 1))).max() < 1e-12 and not Q[7].any()
 
 
 def test_single_precision_changes_small_variances_only_in_proportion():

@@ -304,9 +304,19 @@ def test_attributes():
     assert public == {*ARGUMENTS, "objective", "sol", "dual_sol"}
     assert (problem.cf, problem.cg, problem.h, problem.Dg, problem.sol) == (0.5, 2, *[None] * 3)
     assert_array_equal(problem.x_init, np.ones(2), strict=True)
-    for name in ARGUMENTS:
+    for name in set(ARGUMENTS) - {"x_init"}:
         with pytest.raises(AttributeError, match=f"{name} is read-only"):
             setattr(problem, name, None)
+
+
+@pytest.mark.parametrize("form", ["coo", "csr", "csc", "bsr"])
+def test_a_repeated_boolean_entry_counts_once(form):
+    entries = sp.csr_array((np.ones(4, bool), [1, 0, 1, 1], [0, 3, 4]), shape=(2, 2))
+    A = {"csr": entries, "csc": entries.T, "coo": entries.tocoo()}.get(form)
+    if A is None:
+        A = sp.bsr_array((entries.data[:, None, None], entries.indices, entries.indptr), (2, 2))
+    problem = cd.Problem(f="square", Af=A)
+    assert problem.objective([1, 2]) == sum((A.toarray() @ [1, 2]) ** 2) and A.nnz == 4
 
 
 # Refusals
@@ -511,7 +521,7 @@ def gram(size, rank, dtype=np.float64, decades=0):
         ([[1e20, 0, 0], [0, 1e-20, 1e-21], [0, 2e-21, 1e-20]], "symmetric"),
         ([[1e-300, 1e100], [-1e100, 1e-300]], "symmetric"),
         ([[1, 0], [0, -1e-4]], "indefinite.*-0.0001"),
-        ([[1, 0.1], [0.1, 0]], "indefinite.*-0.0099"),
+        ([[1, 0.1], [0.1, 0]], r"indefinite.*Q\[1, 1\] is 0"),
         ([[-1e-20]], "indefinite"),
         ([[1e-300, 1e100], [1e100, 1e-300]], "indefinite"),
         (1.501 * np.eye(3) - 0.501, "indefinite.*eigenvalue"),

@@ -13,6 +13,7 @@ from cdframe.base._validate import real_array
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._sparse import is_sparse
 from cdframe.matrix._storable import storable
+from cdframe.model._loan import Loan
 from cdframe.model.expressions._numbers import Numbers
 from cdframe.runtime._memory import require_room_for_values, require_room_for_vectors
 
@@ -43,8 +44,8 @@ def read_reciprocal(value: Any) -> Floats:
     return inverse
 
 
-def read_operator(name: str, value: Any) -> tuple[Any, Shape]:
-    """An operand of @ as a matrix, in which a vector is one row, and its own shape."""
+def read_operator(name: str, value: Any) -> tuple[Any, Shape, Loan | None]:
+    """An operand of @ as a matrix, in which a vector is one row; its own shape; and its loan."""
     if not (isinstance(value, np.ndarray) or is_sparse(value)):
         require_room_for_values(name, value)
         value = real_array(name, value, keep_float32=True, check_finite=False)
@@ -52,7 +53,9 @@ def read_operator(name: str, value: Any) -> tuple[Any, Shape]:
         raise ValueError(f"{name} is a scalar: multiply with *")
     matrix = storable(name, value)
     StoredMatrix(matrix, name, allow_faint=True)  # checks the values and the indices
-    return matrix.copy() if value.ndim == 1 else matrix, value.shape
+    if value.ndim == 1:
+        return matrix.copy(), value.shape, None
+    return matrix, value.shape, Loan(name, matrix)
 
 
 def aligned(array: Floats, shape: Shape) -> Floats:

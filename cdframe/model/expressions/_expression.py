@@ -122,15 +122,17 @@ class Expression(Symbolic):
 
     def __matmul__(self, other: Any) -> Expression:
         require_constant(other, "product")
-        matrix, own = read_operator("the right operand of @", other)
+        matrix, own, loan = read_operator("the right operand of @", other)
         shape = _product_shape(self.shape, own)
-        return Expression(shape, self._form.times_right(matrix if len(own) == 2 else matrix.T))
+        return Expression(
+            shape, self._form.times_right(matrix if len(own) == 2 else matrix.T, loan)
+        )
 
     def __rmatmul__(self, other: Any) -> Expression:
         require_constant(other, "product")
-        left, own = read_operator("the left operand of @", other)
+        left, own, loan = read_operator("the left operand of @", other)
         shape = _product_shape(own, self.shape)
-        return Expression(shape, self._form.times_left(left))
+        return Expression(shape, self._form.times_left(left, loan))
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         return self._compared(other, below=True, above=True)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe.base._types import Indices
+from cdframe.model._loan import Loan
 from cdframe.model.expressions._matrix import assembled, kron
 from cdframe.model.expressions._numbers import (
     Numbers,
@@ -48,21 +49,20 @@ class Form(NamedTuple):
         pieces = tuple(piece.rows(chosen) for piece in self.pieces)
         return Form(len(chosen), pieces, pick(self.offset, chosen))
 
-    def after(self, left: Any) -> Form:
-        """left @ self."""
+    def after(self, left: Any, loan: Loan | None = None) -> Form:
+        """left @ self. The loan is that of `left`, if it is the caller's own."""
         offset = left @ np.full(self.size, self.offset) if any_of(self.offset) else 0.0
-        return Form(
-            left.shape[0], tuple(piece.after(left) for piece in self.pieces), finite(offset)
-        )
+        pieces = tuple(piece.after(left, loan) for piece in self.pieces)
+        return Form(left.shape[0], pieces, finite(offset))
 
-    def times_left(self, A: Any) -> Form:
+    def times_left(self, A: Any, loan: Loan | None = None) -> Form:
         """A @ self, where this has the entries of a matrix, row by row."""
         columns = self.size // A.shape[1]
-        return self.after(kron(A, sp.eye_array(columns)) if columns > 1 else A)
+        return self.after(kron(A, sp.eye_array(columns))) if columns > 1 else self.after(A, loan)
 
-    def times_right(self, B: Any) -> Form:
+    def times_right(self, B: Any, loan: Loan | None = None) -> Form:
         rows = self.size // B.shape[0]
-        return self.after(kron(sp.eye_array(rows), B.T) if rows > 1 else B.T)
+        return self.after(kron(sp.eye_array(rows), B.T)) if rows > 1 else self.after(B.T, loan)
 
     def sums(self, groups: Indices, count: int) -> Form:
         """Each entry goes into the sum of its group."""
@@ -104,13 +104,14 @@ def combine(addends: list[tuple[float, Form]]) -> Form:
     """A linear combination of forms of one size."""
     size = addends[0][1].size
     offset: Numbers = 0.0
-    found: dict[Unknown, dict[tuple[int, int], Piece]] = {}
+    found: dict[Unknown, dict[tuple[object, ...], Piece]] = {}
     for factor, form in addends:
         offset = offset + factor * form.offset
         for piece in form.pieces:
-            own, key = found.setdefault(piece.unknown, {}), (id(piece.matrix), id(piece.columns))
+            own = found.setdefault(piece.unknown, {})
+            key = id(piece.matrix), id(piece.columns), piece.loan and piece.loan.fingerprint
             scale = factor * piece.scale + (own[key].scale if key in own else 0.0)
-            own[key] = Piece(piece.unknown, piece.columns, piece.matrix, finite(scale))
+            own[key] = Piece(piece.unknown, piece.columns, piece.matrix, finite(scale), piece.loan)
     pieces: list[Piece] = []
     for own in found.values():
         many = list(own.values())

@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe.base import _options
+from cdframe.matrix import Matrix
+from cdframe.model._loan import Loan
 from cdframe.model._quadratic import read_quadratic
 from cdframe.model.expressions._constants import checked_shape, read_constant, spread
 from cdframe.model.expressions._deferred import Deferred
@@ -35,7 +37,8 @@ def quad_form(e: Expression, P: Any) -> Objective:
         raise TypeError("P must be a matrix, not None")
     if operand.matrix.shape[0] != e.size:
         raise ValueError(f"P has shape {operand.matrix.shape}, but e has {e.size} entries")
-    return Objective(Deferred(QuadraticForm(operand.public, e._form)), True, None)
+    loan = None if isinstance(P, Matrix) else Loan("P", operand.public)
+    return Objective(Deferred(QuadraticForm(operand.public, e._form, loan=loan)), True, None)
 
 
 def diff(e: Expression, n: int = 1, axis: int = -1) -> Expression:

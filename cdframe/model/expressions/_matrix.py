@@ -35,10 +35,11 @@ def _dense(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
             values, rows, own = piece.triplets()
             np.add.at(matrix, (top + rows, at[own]), values)
             continue
-        band, scale = matrix[top : top + len(piece.matrix)], np.reshape(piece.scale, (-1, 1))
+        own = piece.entries()
+        band, scale = matrix[top : top + len(own)], np.reshape(piece.scale, (-1, 1))
         step, in_a_run = max(64, 2**16 // len(band)), (np.diff(at) == 1).all()
         for k in range(0, len(at), step):  # in slabs, to keep the temporaries small
-            slab = scale * piece.matrix[:, k : k + step]
+            slab = scale * own[:, k : k + step]
             band[:, slice(at[k], at[k] + slab.shape[1]) if in_a_run else at[k : k + step]] += slab
     return matrix
 

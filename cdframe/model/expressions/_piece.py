@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from cdframe.base._types import Floats, Indices
 from cdframe.matrix._sparse import is_sparse
+from cdframe.model._loan import Loan
 from cdframe.model.expressions._numbers import Numbers, finite, pick
 from cdframe.runtime._memory import require_room_for_copy, require_room_for_sparse
 
@@ -45,6 +46,13 @@ class Piece(NamedTuple):
     columns: Indices
     matrix: Any = None
     scale: Numbers = 1.0
+    loan: Loan | None = None  # if the matrix is the caller's own
+
+    def entries(self) -> Any:
+        """The matrix, for whatever reads its values."""
+        if self.loan is not None:
+            self.loan.require_unchanged()
+        return self.matrix
 
     @property
     def dense(self) -> bool:
@@ -55,7 +63,9 @@ class Piece(NamedTuple):
         return len(self.columns) if self.matrix is None else int(self.matrix.size)
 
     def scaled(self, factor: Numbers) -> Piece:
-        return Piece(self.unknown, self.columns, self.matrix, finite(self.scale * factor))
+        return Piece(
+            self.unknown, self.columns, self.matrix, finite(self.scale * factor), self.loan
+        )
 
     def rows(self, chosen: Indices) -> Piece:
         scale = pick(self.scale, chosen)
@@ -63,22 +73,24 @@ class Piece(NamedTuple):
             return Piece(self.unknown, self.columns[chosen], None, scale)
         if self.dense:
             require_room_for_copy(MATRIX, (len(chosen), len(self.columns)))
-            return Piece(self.unknown, self.columns, self.matrix[chosen], scale)
-        matrix = self.by_rows().matrix
+            return Piece(self.unknown, self.columns, self.entries()[chosen], scale)
+        matrix = self.by_rows().entries()
         counts = matrix.indptr[chosen + 1] - matrix.indptr[chosen]
         require_room_for_sparse(MATRIX, int(counts.sum(dtype=np.int64)))
         return Piece(self.unknown, self.columns, matrix[chosen], scale)
 
     def by_rows(self) -> Piece:
         """The same map, stored so that taking a row costs only its own entries."""
-        return self._replace(matrix=self.matrix.tocsr()) if is_sparse(self.matrix) else self
+        if not is_sparse(self.matrix) or self.matrix.format == "csr":
+            return self
+        return self._replace(matrix=self.entries().tocsr(), loan=None)
 
-    def after(self, left: Any) -> Piece:
-        """left @ self, for a dense, CSC or CSR matrix."""
-        columns, right = self.columns, self.matrix
+    def after(self, left: Any, loan: Loan | None = None) -> Piece:
+        """left @ self, for a dense, CSC or CSR matrix. The loan is that of `left`."""
+        columns, right = self.columns, self.entries()
         if right is None and distinct(columns):
             if isinstance(self.scale, float):
-                return Piece(self.unknown, columns, left, self.scale)
+                return Piece(self.unknown, columns, left, self.scale, loan)
         elif right is None and isinstance(left, np.ndarray) and len(left) == 1:
             columns, inverse = np.unique(columns, return_inverse=True)
             row: Any = np.bincount(inverse, left[0] * self.scale)[None]
@@ -105,10 +117,10 @@ class Piece(NamedTuple):
             count = len(self.columns)
             return np.full(count, self.scale), np.arange(count), np.arange(count)
         if self.dense:
-            rows, columns = np.nonzero(self.matrix)
+            rows, columns = np.nonzero(self.entries())
             values = self.matrix[rows, columns]
         else:
-            entries = self.matrix.tocoo()
+            entries = self.entries().tocoo()
             values, (rows, columns) = entries.data, entries.coords
         values = np.multiply(values, pick(self.scale, rows), dtype=np.float64)
         return values, rows.astype(np.int64), columns
@@ -116,12 +128,14 @@ class Piece(NamedTuple):
     def gradient(self, weights: Floats) -> Floats:
         """The gradient of weights @ self, with one value for each of `columns`."""
         pull: Floats = weights * self.scale
-        return pull if self.matrix is None else self.matrix.T @ pull
+        return pull if self.matrix is None else self.entries().T @ pull
 
     def at(self, values: Floats) -> Floats:
         """The image of each row of `values`."""
         chosen = values[:, self.columns]
-        image: Floats = self.scale * (chosen if self.matrix is None else (self.matrix @ chosen.T).T)
+        image: Floats = self.scale * (
+            chosen if self.matrix is None else (self.entries() @ chosen.T).T
+        )
         return image
 
 

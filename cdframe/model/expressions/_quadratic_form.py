@@ -12,6 +12,9 @@ from scipy.linalg import lapack
 from cdframe.atoms._registry import built_in
 from cdframe.base._types import EPS, Floats
 from cdframe.matrix._sparse import is_sparse
+from cdframe.model._definite import EIGENVALUE_ROUNDOFF, rounding_level
+from cdframe.model._loan import Loan
+from cdframe.model._quadratic import made_convex
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._numbers import any_of
 from cdframe.model.expressions._order import Order
@@ -31,6 +34,13 @@ class QuadraticForm(NamedTuple):
     matrix: Any
     form: Form
     weight: float = 1.0
+    loan: Loan | None = None  # if the matrix is the caller's own
+
+    def entries(self) -> Any:
+        """The matrix, for whatever reads its values."""
+        if self.loan is not None:
+            self.loan.require_unchanged()
+        return self.matrix
 
     @property
     def fits_Q(self) -> bool:
@@ -40,12 +50,12 @@ class QuadraticForm(NamedTuple):
         return is_sparse(self.matrix) and not any(piece.dense for piece in self.form.pieces)
 
     def as_squares(self) -> Term:
-        return Term(built_in("square"), self.form.after(_root(self.matrix)), self.weight)
+        return Term(built_in("square"), self.form.after(_root(self.entries())), self.weight)
 
     def linear_part(self) -> tuple[Floats, Form]:
         """The rest beside the part in Q, as the product of these two."""
         offset = np.full(self.form.size, self.form.offset)
-        return 2 * self.weight * (self.matrix @ offset), self.form._replace(offset=offset / 2)
+        return 2 * self.weight * (self.entries() @ offset), self.form._replace(offset=offset / 2)
 
 
 def _root(P: Any) -> Any:
@@ -56,10 +66,20 @@ def _root(P: Any) -> Any:
     units = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     if is_sparse(P) and (root := _sparse_root(P, units)) is not None:
         return root
+    root, left_out = _dense_root(P, units)
+    if left_out > rounding_level(P.dtype):  # P is indefinite, which the cheap test can miss
+        root, _ = _dense_root(made_convex(P, "P").public, units)
+    return root
+
+
+def _dense_root(P: Any, units: Floats) -> tuple[Floats, float]:
+    """Also the largest entry of P − R'R, in these units."""
     require_room_for_copy("the factor of P", P.shape)
     unit = (P.toarray() if is_sparse(P) else P) / units / units[:, None]
     factor, pivots, rank, _ = lapack.dpstrf(unit)
-    return np.triu(factor[: max(rank, 1)])[:, np.argsort(pivots)] * units
+    root, rest = np.triu(factor[: max(rank, 1)]), pivots[rank:] - 1
+    left_out = unit[np.ix_(rest, rest)] - root[:, rank:].T @ root[:, rank:]
+    return root[:, np.argsort(pivots)] * units, float(np.abs(left_out).max(initial=0))
 
 
 def _sparse_root(P: Any, units: Floats) -> Any:
@@ -81,15 +101,16 @@ def hessian(parts: Sequence[QuadraticForm], order: Order) -> Any:
     dense = [part for part in parts if isinstance(part.matrix, np.ndarray)]
     first = parts[0].form.plain
     if len(parts) == 1 and first and order.is_all(first) and not any_of(first.scale - 1):
-        return parts[0].matrix if parts[0].weight == 0.5 else 2 * parts[0].weight * parts[0].matrix
+        P = parts[0].entries()
+        return P if parts[0].weight == 0.5 else 2 * parts[0].weight * P
     if sum(np.count_nonzero(part.matrix) for part in dense) < DENSE_ENOUGH * order.size**2:
         return _sparse_hessian(parts, order)
     require_room_for_copy("Q", (order.size, order.size))
     others = [part for part in parts if not isinstance(part.matrix, np.ndarray)]
     Q = _sparse_hessian(others, order).toarray()
-    for matrix, form, weight in dense:
-        at, scale = order.of(form.pieces[0]), form.pieces[0].scale
-        Q[np.ix_(at, at)] += matrix * (2 * weight * np.multiply.outer(scale, scale))
+    for part in dense:
+        at, scale = order.of(part.form.pieces[0]), part.form.pieces[0].scale
+        Q[np.ix_(at, at)] += part.entries() * (2 * part.weight * np.multiply.outer(scale, scale))
     return Q
 
 
@@ -97,11 +118,19 @@ def _sparse_hessian(parts: Sequence[QuadraticForm], order: Order) -> Any:
     if not parts:
         return sp.csc_array((order.size, order.size))
     blocks, first = [], 0
-    for matrix, form, weight in parts:
-        values, rows, columns = Piece(order.unknowns[0], np.arange(form.size), matrix).triplets()
-        blocks.append((2 * weight * values, first + rows, first + columns))
-        first += form.size
+    for part in parts:
+        piece = Piece(order.unknowns[0], np.arange(part.form.size), part.entries())
+        values, rows, columns = piece.triplets()
+        blocks.append((2 * part.weight * values, first + rows, first + columns))
+        first += part.form.size
     values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
     P = sp.csc_array((values, (rows, columns)), shape=(first, first))
     M = stack([part.form for part in parts], order)
-    return P if M is None else sp.csc_array(M.T @ P @ M)
+    if M is None:
+        return P
+    # A variable that P does not see, such as a constant under a Laplacian, gets rounding of either
+    # sign, which in that variable's own unit would be all of its curvature.
+    Q, sizes = sp.csc_array(M.T @ P @ M), abs(sp.csc_array(M, copy=True))
+    noise = EIGENVALUE_ROUNDOFF * (sizes * (abs(P) @ sizes)).sum(axis=0)
+    seen = sp.diags_array(1.0 * (abs(Q.diagonal()) > noise))
+    return sp.csc_array(seen @ Q @ seen)

@@ -23,7 +23,7 @@ def stack(forms: Sequence[Form], order: Order) -> Any:
     placed, height = _placed(forms)
     piece = placed[0][1] if len(forms) == len(placed) == 1 else None
     if piece and order.is_all(piece) and all_of(piece.scale == 1):
-        return piece.matrix  # None is the identity
+        return piece.entries()  # None is the identity
     return assembled(placed, (height, order.size), order.of)
 
 
