@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-from cdframe._solve import solve
+from cdframe._plan import Plan
+from cdframe._solve import DEFAULTS, solve_planned
 from cdframe.base import _options
-from cdframe.model._problem import Problem
+from cdframe.model._problem import Problem, require_unchanged
 from cdframe.results._result import Result
 
 _METHODS = {"vu-condat-cd": "pdcd", "cd": "pdcd", "smart-cd": "smart", "approx": "smart"}
 _SELECTIONS = {"uniform": "random", "kink_half": "kink_half"}
+_NOT_OFFERED = "fixed_restart_period", "per_pass", "gamma_print_", "show_restart_info"
 
 
 def coordinate_descent(
@@ -24,6 +27,12 @@ def coordinate_descent(
     screening: str | None = None,
     algorithm: str = "vu-condat-cd",
     restart_period: int | None = None,
+    print_style: str = "classical",
+    min_change_in_x: float = 0.0,
+    step_size_factor: float = 1.0,
+    check_period: int | None = None,
+    accelerated: bool = False,
+    average: int = 0,
     **options: Any,
 ) -> Result:
     """Solve with one of the paper's two algorithms, and set `problem.sol` and `problem.dual_sol`.
@@ -38,9 +47,31 @@ def coordinate_descent(
         screening: None or "gapsafe".
         algorithm: "vu-condat-cd" or "cd" for Algorithm 1; "smart-cd" or "approx" for Algorithm 2.
         restart_period: Algorithm 2's shortest period in epochs; 0 for no restart.
+        print_style: "classical" or "smoothed_gap". The progress shown is the same for both.
+        min_change_in_x: End as "stopped" once x and the multipliers move by less in an epoch, on
+            average between two checks.
+        step_size_factor: Multiplies the dual steps to start from, and so shortens the primal ones.
+        check_period: `solve`'s `check_every`.
+        accelerated: True is `algorithm="smart-cd"`.
+        average: 0 or 1. Either way the best point that was checked is returned.
         **options: Passed on to `solve`.
     """
+    require_unchanged(problem)
+    if refused := [name for name in options if name in _NOT_OFFERED]:
+        raise TypeError(f"{refused[0]}, of the paper's own solver, is not offered: leave it out")
     method = _METHODS[_options.choice("algorithm", algorithm, _METHODS)]
+    if _options.flag("accelerated", accelerated):
+        if algorithm == "cd":
+            raise ValueError("accelerated=True is algorithm='smart-cd', but algorithm is 'cd'")
+        method = "smart"
+    _options.choice("print_style", print_style, ("classical", "smoothed_gap"))
+    _options.flag("average", average)
+    least_move = _options.number("min_change_in_x", min_change_in_x)
+    if (balance := _options.number("step_size_factor", step_size_factor)) == 0:
+        raise ValueError("step_size_factor must be positive, not 0")
+    if check_period is not None:
+        every = _options.whole("check_period", check_period, 1)
+        _translate(options, "check_period", "check_every", every)
     if screening is not None:
         _options.choice("screening", screening, ("gapsafe",))
     tolerance = _options.number("tolerance", tolerance)
@@ -57,14 +88,11 @@ def coordinate_descent(
             raise ValueError(f"restart_period is for 'smart-cd' and 'approx', not {algorithm!r}")
     if "method" in options:
         raise TypeError("coordinate_descent takes algorithm, not method; or call solve")
-    result = solve(
-        problem,
-        method,
-        max_time=max_time,
-        verbose=bool(verbose),
-        screening=screening is not None,
-        **options,
-    )
+    given = DEFAULTS | {"method": method, "max_time": max_time, "verbose": bool(verbose)}
+    given |= {name: options.pop(name) for name in options.keys() & DEFAULTS.keys()}
+    plan = Plan.of(problem, given, options | {"screening": screening is not None})
+    settings = replace(plan.settings, least_move=least_move, balance=balance)
+    result = solve_planned(problem, replace(plan, settings=settings))
     problem.sol, problem.dual_sol = result.x, result.y
     return result
 

@@ -39,6 +39,9 @@ def test_solution_and_multipliers_are_stored(algorithm):
         ({"tol": 1e-2}, {"method": "pdcd", "tol": 1e-2}),
         ({"selection": "kink_half"}, {"method": "pdcd", "selection": "kink_half"}),
         ({"algorithm": "smart-cd"}, {"method": "smart"}),
+        ({"accelerated": True, "restart_period": 3}, {"method": "smart", "restart": 3}),
+        ({"check_period": 3}, {"method": "pdcd", "check_every": 3}),
+        ({"print_style": "smoothed_gap", "average": 1, "min_change_in_x": 0}, {"method": "pdcd"}),
         ({"algorithm": "approx", "restart_period": 3}, {"method": "smart", "restart": 3}),
         ({"algorithm": "approx", "restart_period": 0}, {"method": "smart", "restart": False}),
     ],
@@ -50,6 +53,45 @@ def test_options_are_those_of_solve(given, meant):
     expected = cd_solver.solve(problem, **meant)
     assert (result.method, result.status) == (expected.method, expected.status)
     assert (result.epochs, result.x.tobytes()) == (expected.epochs, expected.x.tobytes())
+
+
+@pytest.mark.parametrize("accelerated", [False, True])
+@pytest.mark.parametrize("name", ["lasso", "qp"])
+def test_a_small_change_in_x_stops_without_a_proof(name, accelerated):
+    options = {"tolerance": 0, "accelerated": accelerated, "check_period": 1}
+    early, late = (
+        cd_solver.coordinate_descent(paper_problem(name), min_change_in_x=least, **options)
+        for least in (1e-1, 1e-7)
+    )
+    assert early.status == late.status == "stopped" and 0 < early.epochs < late.epochs
+    np.testing.assert_allclose(late.x, answer(name).x, atol=1e-3)
+
+
+@pytest.mark.parametrize("algorithm", ["cd", "approx"])
+def test_the_step_size_factor_changes_the_way_but_not_the_end(algorithm):
+    options = {"algorithm": algorithm, "tolerance": 1e-8}
+    results = [
+        cd_solver.coordinate_descent(paper_problem("qp"), step_size_factor=factor, **options)
+        for factor in (1e-6, 1, 1e6)
+    ]
+    assert len({result.history[1].objective for result in results}) == 3
+    for result in results:
+        assert result.status == "optimal"
+        np.testing.assert_allclose(result.x, answer("qp").x, atol=1e-3)
+
+
+def test_the_start_can_be_assigned():
+    problem = paper_problem("lasso")
+    problem.x_init = start = np.ones(problem.N)
+    start[:] = 2
+    first = cd_solver.coordinate_descent(problem).history[0]
+    assert first.objective == pytest.approx(problem.objective(1))
+    for bad in np.ones(problem.N + 1), np.nan, "zero":
+        with pytest.raises((TypeError, ValueError), match="x_init"):
+            problem.x_init = bad
+    assert (problem.x_init == 1).all()
+    problem.x_init = None
+    assert problem.x_init is None
 
 
 def test_limit_warns_at_the_callers_line():
@@ -70,6 +112,9 @@ def test_verbose(verbose, capfd):
         ("algorithm", "newton"), ("sampling", "greedy"), ("screening", "strong"),
         ("restart_period", -1), ("restart_period", 10), ("max_iter", -1), ("max_time", -1),
         ("tolerance", -1), ("tolerance", [1, 2]), ("method", "cd"), ("nonsense", 1),
+        ("algorithm", "pure-cd"), ("algorithm", None), ("per_pass", 1), ("gamma_print_", 1),
+        ("fixed_restart_period", True), ("print_style", "long"), ("min_change_in_x", -1),
+        ("step_size_factor", 0), ("check_period", 0), ("accelerated", "yes"), ("average", 2),
     ],
 )  # fmt: skip
 def test_bad_option_is_named(name, value):

@@ -83,6 +83,8 @@ class Settings:
     callback: Callable[[Record], object] | None
     max_rounds: float = math.inf  # between checks; the estimators' max_iter
     to_rounding: bool = False  # a round goes on beyond tol, while that costs next to nothing
+    least_move: float = 0.0  # of x and y in an epoch, below which the run stops
+    balance: float = 1.0  # multiplies the first dual steps of the named methods
 
 
 def asks_to_stop(callback: Callable[[Record], object], record: Record) -> bool:
@@ -105,6 +107,7 @@ class Run:
         self._best: _Kept | None = None
         self._rank, self._noise = math.inf, 0.0
         self._draws = 0
+        self._last: tuple[int, Floats] | None = None  # the epochs, and x and y, at the last check
 
     @property
     def tol(self) -> float:
@@ -162,9 +165,18 @@ class Run:
         self.history.append(record)
         callback = self.settings.callback
         self.stop_asked = asked = callback is not None and asks_to_stop(callback, record)
-        self._status = checkpoint.status or (Status.STOPPED if asked else self.limit)
+        stopped = asked or (self.settings.least_move > 0 and self._rests(checkpoint))
+        self._status = checkpoint.status or (Status.STOPPED if stopped else self.limit)
         if self._stall and self._stall.update(checkpoint.error, self.clock.work):
             self.give_up()
+
+    def _rests(self, checkpoint: Checkpoint) -> bool:
+        """Whether the epochs since the last check moved x and y by less than `least_move` each."""
+        point = np.append(checkpoint.x, checkpoint.y)
+        (then, before), self._last = self._last or (self.epochs, point), (self.epochs, point)
+        return bool(
+            np.linalg.norm(point - before) < self.settings.least_move * (self.epochs - then)
+        )
 
     def give_up(self) -> None:
         """End a run in which the method makes no more progress."""
@@ -212,6 +224,7 @@ class Run:
             max_epochs=self.settings.max_epochs - self.epochs,
             max_time=self.settings.max_time - (time.perf_counter() - self._start),
             max_rounds=math.inf,
+            least_move=0.0,
             callback=lambda _: next(counts) >= checks,
         )
         return Run(settings)

@@ -33,7 +33,8 @@ class Coupled:
     """The terms h with one penalty per piece, `rho * scaling.rows`, and the curvature it adds."""
 
     def __init__(self, plain: Plain, h: Mapped, scaling: Scaling, run: Run) -> None:
-        self.plain, self.h, self.scaling, self.rho = plain, h, scaling, scaling.penalty
+        self.plain, self.h, self.scaling = plain, h, scaling
+        self.rho = scaling.penalty * run.settings.balance
         g, columns = plain.problem.g, h.matrix.columns()
         touched = sp.csc_array(h.matrix.data != 0)
         if g.edges is not None:
