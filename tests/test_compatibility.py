@@ -203,6 +203,12 @@ def test_estimators_of_format_2():
             assert_allclose(scores(model), scores(fresh), atol=1e-3, err_msg=name)
 
 
+def test_a_stored_search_has_its_best_params():
+    search = stored("fitted", samples2)["PathCV"]
+    again = clone(search.estimator).set_params(**search.best_params_).fit(A, B)
+    assert_allclose(again.coef_, search.coef_, atol=1e-4)
+
+
 def test_others_of_format_2():
     others, cox = stored("others", samples2), stored("fitted", samples2)["CoxRegressor"]
     assert others["tweedie"].value([0, 0]) == pytest.approx(6 - 4 * np.sqrt(2))

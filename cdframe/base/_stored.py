@@ -6,7 +6,7 @@ from typing import Any
 import scipy.sparse as sp
 
 # docs/compatibility.md says when to raise it, and what else to do then.
-FORMAT = 2
+FORMAT = 3
 
 _SPARSE: dict[str, Any] = {
     "csc_array": sp.csc_array,

@@ -22,6 +22,10 @@ _REACH = 1e6
 _BEYOND_TIE = 1 + 5e-6
 
 
+class NoGrid(ValueError):
+    """There is no weight for a path to start from."""
+
+
 def default_grid(parts: Parts, settings: Settings) -> Floats:
     rows = sum(mapped.terms.size for mapped in (parts.f, parts.h) if mapped is not None)
     return grid_below(resting_weight(parts, settings), _COUNT, 0 < rows < parts.size)
@@ -44,7 +48,7 @@ def resting_weight(parts: Parts, settings: Settings) -> float:
     weighted_pieces[unpenalised(g)] = False
     pieces = np.flatnonzero(weighted_pieces)
     if not len(pieces):
-        raise ValueError("no weight of g changes the solution: give lams")
+        raise NoGrid("no weight of g changes the solution: give lams")
     own, entries = g.take(pieces), g.entries(pieces)
     unit = own.weight * np.abs(own.scale)
     pull = norms(g, problem.gradient(problem.at(g.project(np.zeros(g.size)))))[pieces]
@@ -61,7 +65,7 @@ def resting_weight(parts: Parts, settings: Settings) -> float:
         gradient += parts.h.matrix.rmatvec(y)
     x, u = x[entries], -gradient[entries]
     if not _rests(own, x, u, huge / 2).all():
-        raise ValueError("no weight of g brings every block to a kink, so give lams")
+        raise NoGrid("no weight of g brings every block to a kink, so give lams")
     low, high = 1e-18 * huge, huge / 2
     for _ in range(56):
         middle = float(np.sqrt(low) * np.sqrt(high))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from cdframe.sklearn._samples import Samples
 from cdframe.sklearn._several import one_against_rest
 
 _NESTED = "loss__", "penalty__"
+_STEPS = 1e-6, 1e-3, 1.0, 1e3  # at which a classifier's loss is tried, to see which way it falls
 
 
 class _WithAtoms(LinearModel):
@@ -31,7 +32,7 @@ class _WithAtoms(LinearModel):
         params: dict[str, Any] = super().get_params(deep)
         for role in ("loss", "penalty") if deep else ():
             with suppress(TypeError, ValueError):  # fit refuses what is no atom
-                given = read_atom(role, params[role])._given()
+                given = read_atom(role, params[role])._labelled()
                 params |= {f"{role}__{name}": value for name, value in given.items()}
         return params
 
@@ -50,6 +51,17 @@ class _WithAtoms(LinearModel):
                     )
                 setattr(self, role, atom(**own))
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only an installed plugin's name means the same in another process: any other gives way
+        to its atom."""
+        state = super().__getstate__()
+        for role in ("loss", "penalty"):
+            with suppress(TypeError, ValueError):  # fit refuses what is no atom
+                atom = read_atom(role, state[role])
+                if atom._definition.origin.get("kind") != "plugin" or atom.name != state[role]:
+                    state[role] = atom
+        return state
 
     def _responses(
         self, rows: int, given: dict[str, Any]
@@ -84,12 +96,11 @@ class AtomRegressor(_WithAtoms, Regressor):
     `loss` and `penalty` are atoms or their names. A penalty that is not elementwise acts on each
     of `groups`, which are as in `GroupLasso`, or by default on all the coefficients at once.
 
-    A loss with a parameter `y` that has no value is loss(Xw + b; y) instead, and is given the
-    targets. `predict` applies `inverse_link`, if there is one.
+    A loss with a parameter `y` is loss(Xw + b; y) instead, and is given the targets. `predict`
+    applies `inverse_link`, if there is one.
     """
 
     __module__ = "cdframe.sklearn"
-    inverse_link = None  # for a user's subclass whose constructor lacks it
 
     def __init__(
         self,
@@ -122,12 +133,16 @@ class AtomRegressor(_WithAtoms, Regressor):
             kind = type(self.inverse_link).__name__
             raise TypeError(f"inverse_link must be a function, such as np.exp, not {kind}")
         y, weights, params = super()._responses(rows, given)
-        return y, weights, params | ({"y": y} if self._sees_y else {})
+        if not self._sees_y:
+            return y, weights, params
+        bound = read_atom("loss", self.loss).params["y"]
+        if isinstance(bound, np.ndarray) and not np.array_equal(bound, y):
+            raise ValueError("loss has other values bound to y than the targets: leave y to fit")
+        return y, weights, params | {"y": y}
 
     @property
     def _sees_y(self) -> bool:
-        y = read_atom("loss", self.loss).params.get("y")
-        return isinstance(y, float) and math.isnan(y)
+        return "y" in read_atom("loss", self.loss).params
 
     def _tasks(self, fitter: Fitter, samples: Samples) -> list[Task]:
         loss, design = self._loss(samples), fitter.design
@@ -146,8 +161,10 @@ class AtomRegressor(_WithAtoms, Regressor):
 class AtomClassifier(_WithAtoms, Classifier):
     """Minimises the mean of loss(margin − y (x'w + b)) for y = ±1, plus alpha · penalty(w).
 
-    With more than two classes, each is fitted against the rest. The hinge is `loss="max0x"` with
-    `margin=1`. The other parameters are those of `AtomRegressor`, and `class_weight`.
+    The hinge is `loss="max0x"` with `margin=1`. A loss that falls as its argument rises, such as
+    max(0, 1 − m), is a function of m = y (x'w + b) − margin instead. With more than two classes,
+    each is fitted against the rest. The other parameters are those of `AtomRegressor`, and
+    `class_weight`.
     """
 
     __module__ = "cdframe.sklearn"
@@ -172,13 +189,33 @@ class AtomClassifier(_WithAtoms, Classifier):
     ) -> None:
         self._keep(locals())
 
+    def _oriented(self, samples: Samples) -> tuple[Atom, Floats, float]:
+        """The loss, and the signs and margin with which loss(margin − sign · score) rewards a score
+        on the right side."""
+        loss, margin = self._loss(samples), _options.number("margin", self.margin)
+        if "y" in loss.params:
+            raise ValueError(
+                "loss has a parameter y, but a classifier's loss is a function of the score times "
+                "the label ±1 alone. For a likelihood of the score and y, use AtomRegressor"
+            )
+        size = 1 if loss.elementwise and not samples.params else len(samples.y)
+        value = loss._over(size).value
+        for sign in (1.0, -1.0):
+            level = value(np.full(size, sign * margin))
+            if any(value(np.full(size, sign * (margin - step))) < level for step in _STEPS):
+                return loss, sign * samples.y, sign * margin
+        raise ValueError(
+            f"the loss {loss.name} is already least at margin={margin:g}, so no model would beat "
+            "a score of zero: give a larger margin, such as 1"
+        )
+
     def _tasks(self, fitter: Fitter, samples: Samples) -> Iterator[Task]:
-        margin = _options.number("margin", self.margin)
-        return one_against_rest(fitter, self._loss(samples), samples, margin)
+        loss, signs, margin = self._oriented(samples)
+        return one_against_rest(fitter, loss, replace(samples, y=signs), margin)
 
     def _losses(self, samples: Samples, scores: Floats) -> Floats:
-        arguments = self.margin - samples.y[:, None] * scores
-        return summed_losses(self._loss(samples), arguments, samples.weights)
+        loss, signs, margin = self._oriented(samples)
+        return summed_losses(loss, margin - signs[:, None] * scores, samples.weights)
 
 
 def _level(loss: Atom, target: Floats) -> float:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn import get_config
 from sklearn.base import ClassifierMixin, RegressorMixin, clone
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
@@ -17,14 +18,15 @@ from cdframe.atoms._atom import Atom
 from cdframe.base import _options
 from cdframe.base._frames import labels_of
 from cdframe.base._types import Floats, Indices
+from cdframe.base._validate import as_ndarray
 from cdframe.runtime._memory import require_room_for_classes, require_room_for_copy
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn._design import Design, as_table
 from cdframe.sklearn._estimator import Estimator
 from cdframe.sklearn._fitting import TOL, Fit, Fitter, Options, Task
 from cdframe.sklearn._inputs import (
-    by_sample,
     features,
+    given_data,
     labels,
     non_negative,
     offsets,
@@ -35,6 +37,12 @@ from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._reweighting import Reweighting
 from cdframe.sklearn._samples import Samples
 from cdframe.sklearn._training import Training
+
+_NO_OFFSET = (
+    "the model was fitted with an offset, so it needs that of these samples too: pass offset, or "
+    "offset=0 to leave it out. scikit-learn's searches pass it on only to the model's own score, "
+    "and only after sklearn.set_config(enable_metadata_routing=True). PathCV does for any scoring"
+)
 
 
 class Learner(NamedTuple):
@@ -57,10 +65,10 @@ class LinearModel(Estimator):
 
     coef_: Any
     intercept_: Any
-    standardize = False  # for a user's subclass whose constructor lacks it
+    standardize: bool
     _keeps_dtype: ClassVar[bool] = False  # coefficients of float32 data are float32
     _further_data: ClassVar[tuple[str, ...]] = ()  # the other keywords of `fit`
-    _default_offset: Any = None  # lets a scorer, which passes none, judge held-out samples
+    _held_out: Mapping[str, Any] = {}  # the offset and strata, for a scorer that passes neither
 
     @insulated
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
@@ -75,10 +83,15 @@ class LinearModel(Estimator):
         for name in given:
             known = "y", "sample_weight", "offset", *self._further_data
             _options.choice("argument of fit", name, known)
-        matrix, given = features(self, X, reset=True), by_sample(X, **given)
+        matrix = features(self, X, reset=True)
         y, weights, params = self._responses(matrix.shape[0], given)
         offset = offsets(given.get("offset"), y.shape)
+        self.needs_offset_ = given.get("offset") is not None and bool(offset.any())
         return Samples(matrix, y, weights, offset, params, labels_of(X, 1))
+
+    def _keywords_of(self, samples: Samples, rows: Indices) -> dict[str, Any]:
+        """What `score` needs of these rows, beside X, y and the weights."""
+        return {"offset": samples.offset[rows]}
 
     def _responses(
         self, rows: int, given: dict[str, Any]
@@ -133,9 +146,17 @@ class LinearModel(Estimator):
         """The weight of the penalty against the mean loss."""
         return _options.number("alpha", self.alpha)
 
-    def _strength(self, alpha: float, samples: Samples) -> dict[str, float]:
-        """The parameter that gives this weight."""
-        return {"alpha": alpha}
+    @property
+    def _strength_name(self) -> str:
+        """The parameter that sets this weight."""
+        return "alpha"
+
+    def _strength(self, alpha: float, samples: Samples) -> float:
+        """The value of that parameter for this weight."""
+        return alpha
+
+    def _params_for(self, model: Any, alpha: float) -> dict[str, Any]:
+        return {model._strength_name: getattr(model, model._strength_name)}
 
     def _solve_options(self) -> Options:
         seed, limit = getattr(self, "random_state", None), self.max_iter
@@ -177,7 +198,9 @@ class LinearModel(Estimator):
         """X coef' + intercept + offset: a vector if there is one score."""
         check_is_fitted(self)
         matrix, coef = features(self, X, reset=False), np.atleast_2d(self._dense_coef())
-        offset = self._default_offset if offset is None else by_sample(X, offset=offset)["offset"]
+        offset = self._held_out.get("offset") if offset is None else offset
+        if offset is None and self.needs_offset_:
+            raise ValueError(_NO_OFFSET)
         require_room_for_copy("the array of scores", (matrix.shape[0], len(coef)))
         scores = matrix.matmat(np.asarray(coef.T, float))
         scores += self.intercept_ + offsets(offset, scores.shape)
@@ -188,13 +211,17 @@ class LinearModel(Estimator):
 class WeightedByC(LinearModel):
     """Its strength is 1 / C, against the sum of the losses."""
 
+    @property
+    def _strength_name(self) -> str:
+        return "C"
+
     def _alpha(self, samples: Samples) -> float:
         if _options.number("C", self.C, allow_infinite=True) == 0:
             raise ValueError("C must be positive, not 0")
         return 1 / float(self.C) / float(samples.weights.sum())
 
-    def _strength(self, alpha: float, samples: Samples) -> dict[str, float]:
-        return {"C": 1 / alpha / float(samples.weights.sum()) if alpha else math.inf}
+    def _strength(self, alpha: float, samples: Samples) -> float:
+        return 1 / alpha / float(samples.weights.sum()) if alpha else math.inf
 
 
 def summed_losses(loss: Atom, arguments: Floats, weights: Floats) -> Floats:
@@ -212,9 +239,10 @@ def as_sparse(array: Any) -> Any:
 
 
 class Regressor(RegressorMixin, LinearModel):
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """The coefficient of determination, R²."""
-        return float(super().score(X, **by_sample(X, y=y, sample_weight=sample_weight)))
+        predicted = self.predict(X, **given_data(offset=offset))
+        return float(r2_score(as_ndarray("y", y), predicted, sample_weight=sample_weight))
 
     def predict(self, X: Any, *, offset: Any = None) -> Any:
         """X coef' + intercept + offset."""
@@ -253,9 +281,10 @@ def _with_class_weight(given: Any, weights: Floats, classes: Any, codes: Indices
 class Classifier(ClassifierMixin, LinearModel):
     _multinomial: ClassVar[bool] = False  # or else each class is fitted against the rest
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """The accuracy."""
-        return float(super().score(X, **by_sample(X, y=y, sample_weight=sample_weight)))
+        predicted = self.predict(X, **given_data(offset=offset))
+        return float(accuracy_score(as_ndarray("y", y), predicted, sample_weight=sample_weight))
 
     def decision_function(self, X: Any, *, offset: Any = None) -> Any:
         """The score of the second class if there are two, and otherwise a score per class."""
@@ -263,7 +292,7 @@ class Classifier(ClassifierMixin, LinearModel):
 
     def _decisions(self, X: Any, offset: Any) -> Any:
         """A subclass's `decision_function` need not take an offset."""
-        return self.decision_function(X, **({} if offset is None else {"offset": offset}))
+        return self.decision_function(X, **given_data(offset=offset))
 
     def predict(self, X: Any, *, offset: Any = None) -> Any:
         """The class of highest score."""
@@ -288,8 +317,8 @@ class Classifier(ClassifierMixin, LinearModel):
         classes, codes = labels(given["y"], rows)
         weights = sample_weights(given.get("sample_weight"), rows)
         weights = _with_class_weight(self.class_weight, weights, classes, codes)
-        if np.count_nonzero(np.bincount(codes, weights)) < 2:
-            raise ValueError("y has only one class of non-zero weight, and at least 2 are needed")
+        if len(classes) < 2:
+            raise ValueError("y has only one class, and at least 2 are needed")
         if len(classes) > 2:
             for count, unit in (rows, "samples"), (self.n_features_in_, "features"):
                 require_room_for_classes(count, unit, len(classes), self._multinomial)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -21,13 +21,14 @@ from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Regressor
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._fitting import Fit, Fitter, Task, problem_of
-from cdframe.sklearn._inputs import by_sample, sample_weights
+from cdframe.sklearn._inputs import given_data, sample_weights
 from cdframe.sklearn._penalties import elastic_net
 from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._samples import Samples
 from cdframe.sklearn._survival import (
     StepFunction,
     concordance,
+    efron_factors,
     read_strata,
     tie_starts,
     times_and_events,
@@ -57,6 +58,8 @@ class CoxRegressor(Regressor):
     """
 
     __module__ = "cdframe.sklearn"
+    __metadata_request__fit: ClassVar = {"strata": True}
+    __metadata_request__score: ClassVar = {"strata": True}
     fit_intercept = _separable = False
     _further_data = ("strata",)
 
@@ -96,6 +99,11 @@ class CoxRegressor(Regressor):
         whole = (weights == weights.round()).all() and weights.max() <= _MOST_COUNTED
         count = np.maximum(weights, 1) if whole else np.ones(rows)
         return time, weights, {"event": event, "count": count, "stratum": codes.astype(float)}
+
+    def _keywords_of(self, samples: Samples, rows: Indices) -> dict[str, Any]:
+        codes = samples.params["stratum"][rows].astype(np.int64)
+        strata = None if self.strata_ is None else self.strata_[codes]
+        return super()._keywords_of(samples, rows) | {"strata": strata}
 
     def _arranged(self, samples: Samples) -> Samples:
         order = _order(samples)
@@ -154,23 +162,27 @@ class CoxRegressor(Regressor):
         return np.array([value + infimum for value in values])
 
     def _adopt(self, fit: Fit, samples: Samples) -> Self:
-        """Keep Breslow's estimate of the baseline: its logarithm after each event of a stratum."""
+        """Keep each stratum's baseline: the logarithm of its cumulative hazard after each time of
+        an event, by the rule for ties that the likelihood has."""
         order = _order(samples)
         scores = samples.X.matvec(fit.coef[0, 0].copy()) + samples.offset
-        time, strata, weights = (
-            v[order] for v in (samples.y, samples.params["stratum"], samples.weights)
-        )
+        time, weights = samples.y[order], samples.weights[order]
+        event, count, strata = (samples.params[k][order] for k in ("event", "count", "stratum"))
+        failed, edges = weights * event, np.append(tie_starts(strata, strata), len(time))
         with np.errstate(divide="ignore"):
             risks = scores[order] + np.log(weights)
-        edges = np.append(tie_starts(strata, strata), len(time))
-        failed, self.baselines_ = weights * samples.params["event"][order], []
+        self.baselines_ = []
         for rows in map(slice, edges[:-1], edges[1:]):
-            falling, events = -time[rows], np.flatnonzero(failed[rows])[::-1]
-            last_at_risk = falling.searchsorted(falling[events], "right") - 1
-            jumps = (
-                np.log(failed[rows][events]) - np.logaddexp.accumulate(risks[rows])[last_at_risk]
-            )
-            self.baselines_.append((time[rows][events], np.logaddexp.accumulate(jumps)))
+            starts, fails = tie_starts(strata[rows], time[rows]), failed[rows] > 0
+            weight = np.add.reduceat(failed[rows], starts)
+            steps = np.flatnonzero(weight)[::-1]
+            at_risk = np.logaddexp.accumulate(np.logaddexp.reduceat(risks[rows], starts))[steps]
+            jumps = np.log(weight[steps]) - at_risk
+            if self.ties == "efron":
+                tied = np.logaddexp.reduceat(np.where(fails, risks[rows], -np.inf), starts)[steps]
+                counts = np.add.reduceat(fails * count[rows], starts)[steps]
+                jumps += np.log(efron_factors(np.exp(tied - at_risk), counts))
+            self.baselines_.append((time[rows][starts[steps]], np.logaddexp.accumulate(jumps)))
         self.unique_times_ = np.unique(time)
         return super()._adopt(fit, samples)
 
@@ -179,13 +191,16 @@ class CoxRegressor(Regressor):
         return self._scores(X, offset)
 
     @insulated
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:
-        """Harrell's concordance of the risk scores with y, within strata if they are given."""
-        risk, given = self.predict(X), by_sample(X, y=y, sample_weight=sample_weight, strata=strata)
-        rows = len(risk)
-        weights = sample_weights(given["sample_weight"], rows)
-        strata = read_strata(given["strata"], rows)[1]
-        return concordance(risk, *times_and_events(given["y"], rows), weights, strata)
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, strata: Any = None
+    ) -> float:
+        """Harrell's concordance of the risk scores with y, among the pairs within a stratum."""
+        rows = len(risk := self.predict(X, **given_data(offset=offset)))
+        weights, codes = (
+            sample_weights(sample_weight, rows),
+            read_strata(self._strata(strata), rows)[1],
+        )
+        return concordance(risk, *times_and_events(y, rows), weights, codes)
 
     @insulated
     def predict_survival_function(
@@ -197,7 +212,7 @@ class CoxRegressor(Regressor):
         offset: Any = None,
         strata: Any = None,
     ) -> Any:
-        """Each sample's probability to outlast a time, by Breslow's estimate of the baseline.
+        """Each sample's probability to outlast a time, under the model's rule for ties.
 
         Returns:
             With `times`, an array with a row for each sample and a column for each time; with
@@ -207,7 +222,7 @@ class CoxRegressor(Regressor):
         risk = np.asarray(self._scores(X, offset), float)
         grid = self.unique_times_ if times is None else real_vector("times", times)
         require_room_for_copy("the survival curves", (len(risk), len(grid)))
-        codes = self._known_strata(by_sample(X, strata=strata)["strata"], len(risk))
+        codes = self._known_strata(self._strata(strata), len(risk))
         used, codes = np.unique(codes, return_inverse=True)
         baselines = [self.baselines_[k] for k in used]
         logs = np.array(
@@ -219,9 +234,19 @@ class CoxRegressor(Regressor):
             return curves
         return [StepFunction(grid, curve) for curve in curves]
 
+    def _strata(self, strata: Any) -> Any:
+        strata = self._held_out.get("strata") if strata is None else strata
+        if strata is None and self.strata_ is not None:
+            raise ValueError(
+                "strata must be given, since the model was fitted with them: a label for each "
+                "sample, or one for all. scikit-learn's searches pass them on only after "
+                "sklearn.set_config(enable_metadata_routing=True)"
+            )
+        return strata
+
     def _known_strata(self, strata: Any, rows: int) -> Indices:
-        if (strata is None) != (self.strata_ is None):
-            raise ValueError("strata must be given if, and only if, the model was fitted with them")
+        if strata is not None and self.strata_ is None:
+            raise ValueError("strata are given, but the model was fitted without them")
         labels, codes = read_strata(strata, rows)
         if labels is None:
             return codes

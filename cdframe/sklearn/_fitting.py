@@ -18,7 +18,7 @@ from cdframe.atoms._atom import Atom
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._scan import is_constant
 from cdframe.matrix import Matrix
-from cdframe.methods._grid import resting_weight
+from cdframe.methods._grid import NoGrid, resting_weight
 from cdframe.model._assemble import NO_H
 from cdframe.model._problem import Problem
 from cdframe.results._result import Result, Status
@@ -187,7 +187,14 @@ class Fitter:
                 return self._resting_alpha(tasks, penalty)
         share, free = penalty.l1_ratio or _LEAST_L1_RATIO, np.full(len(penalty.lower), np.inf)
         weights = max(share, _LEAST_L1_RATIO) * penalty.by_feature(penalty.weights)
-        return self._resting_alpha(tasks, Penalty(atoms.abs, weights, -free, free, l1_ratio=1.0))
+        try:
+            return self._resting_alpha(
+                tasks, Penalty(atoms.abs, weights, -free, free, l1_ratio=1.0)
+            )
+        except NoGrid:
+            raise ValueError(
+                "no alpha holds the coefficients at 0, so there is no grid: give a list of alphas"
+            ) from None
 
     def _resting_alpha(self, tasks: Sequence[Task], penalty: Penalty) -> float:
         problems = (task.problem(penalty) for task in tasks)

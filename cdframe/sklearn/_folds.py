@@ -126,7 +126,7 @@ def _held_out_scores(
 ) -> Floats:
     X, y, judged = source(samples.X)[test], scorer.y[test], copy(model)
     judged.__dict__.pop("feature_names_in_", None)
-    judged._default_offset = samples.offset[test]
+    judged._held_out = model._keywords_of(samples, test)
     keywords = {
         name: array[test] if (array := np.asarray(value)).shape[:1] == scorer.y.shape[:1] else value
         for name, value in scorer.keywords.items()

@@ -16,7 +16,7 @@ from cdframe.base._types import Floats
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Regressor, summed_losses
 from cdframe.sklearn._fitting import Fitter, Task
-from cdframe.sklearn._inputs import by_sample, sample_weights, targets
+from cdframe.sklearn._inputs import sample_weights, targets
 from cdframe.sklearn._least_squares import squares_losses, squares_tasks
 from cdframe.sklearn._penalties import elastic_net
 from cdframe.sklearn._penalty import Penalty
@@ -89,11 +89,11 @@ class _Tweedie(Regressor):
         return scores if self._squares else np.exp(scores)
 
     @insulated
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """D², the share of the deviance that the model explains."""
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """D², the share of the deviance around the mean of y that the prediction explains."""
         if self._squares:
-            return super().score(X, y, sample_weight)
-        scores, given = self._scores(X, None), by_sample(X, y=y, sample_weight=sample_weight)
+            return super().score(X, y, sample_weight, offset=offset)
+        scores, given = self._scores(X, offset), {"y": y, "sample_weight": sample_weight}
         y, weights, _ = self._responses(len(scores), given)
         if np.ptp(y[weights > 0]) == 0:  # the mean leaves no deviance to explain
             return 0.0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,8 +12,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
-from cdframe.base._errors import depth_in_package
-from cdframe.base._frames import aligned, labels_of, naming_columns
+from cdframe.base._frames import naming_columns
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import (
     as_ndarray,
@@ -60,18 +58,9 @@ def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
     return matrix
 
 
-def by_sample(X: Any, **given: Any) -> dict[str, Any]:
-    """The arguments, of which those with the row labels of X are put in its order."""
-    if (labels := labels_of(X)) is None:
-        return given
-    found = {name: aligned(value, labels) for name, value in given.items()}
-    if moved := [name for name in given if found[name] is not given[name]]:
-        warnings.warn(
-            f"{' and '.join(moved)}: the row labels are those of X in another order, and the rows "
-            "are matched by label. To match them by position, as scikit-learn does, pass arrays",
-            stacklevel=depth_in_package(),
-        )
-    return found
+def given_data(**data: Any) -> dict[str, Any]:
+    """The keywords that were given, for a method that need not take the others."""
+    return {name: value for name, value in data.items() if value is not None}
 
 
 def source(X: Matrix) -> Any:

@@ -53,7 +53,6 @@ class LogisticRegression(Probabilistic, WeightedByC):
 
     __module__ = "cdframe.sklearn"
     _keeps_dtype = True
-    alpha = None  # for a user's subclass whose constructor lacks it
 
     def __init__(
         self,
@@ -86,10 +85,14 @@ class LogisticRegression(Probabilistic, WeightedByC):
             raise ValueError("give alpha or C, which is 1 / alpha, but not both")
         return _options.number("alpha", self.alpha) / float(samples.weights.sum())
 
-    def _strength(self, alpha: float, samples: Samples) -> dict[str, float]:
+    @property
+    def _strength_name(self) -> str:
+        return "C" if self.alpha is None else "alpha"
+
+    def _strength(self, alpha: float, samples: Samples) -> float:
         if self.alpha is None:
             return super()._strength(alpha, samples)
-        return {"alpha": alpha * float(samples.weights.sum())}
+        return alpha * float(samples.weights.sum())
 
     def _l1_ratio(self) -> Any:
         if self.penalty in (None, "deprecated"):

@@ -18,7 +18,7 @@ from cdframe.sklearn._base import Learner
 from cdframe.sklearn._fit_path import read_alphas
 from cdframe.sklearn._fitting import Fit
 from cdframe.sklearn._folds import CrossValidation, Scorer
-from cdframe.sklearn._inputs import by_sample, sample_weights
+from cdframe.sklearn._inputs import given_data, sample_weights
 from cdframe.sklearn._logistic import L1_RATIOS, LogisticRegression, Probabilistic
 from cdframe.sklearn._selecting import Selecting, only, read_scoring, sharing_params
 
@@ -81,7 +81,7 @@ class LogisticRegressionCV(Probabilistic, Selecting):
         learners, Cs = self._learners(), self._Cs()
         model, refit = learners[0].model, _options.flag("refit", self.refit)
         samples = model._read(X, y=y, sample_weight=sample_weight, offset=offset)
-        folds, scorer = self._folds(X, samples, y, sample_weight, groups, params)
+        folds, scorer = self._folds(samples, y, sample_weight, groups, params)
         assert scorer is not None
         judge: dict[str, Any] = {"scorer": _knowing_classes(scorer, model.classes_)}
         if self.scoring == "neg_log_loss":  # the model's own loss, which is much the quicker
@@ -137,11 +137,13 @@ class LogisticRegressionCV(Probabilistic, Selecting):
         chosen = self.C_, self.alpha_, self.l1_ratio_
         self.C_, self.alpha_, self.l1_ratio_ = (np.full(len(classes), v) for v in chosen)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **params: Any
+    ) -> float:
         """By `scoring`."""
-        given = by_sample(X, y=y, sample_weight=sample_weight, **params)
-        y, weights = given.pop("y"), given.pop("sample_weight")
-        return float(self._scorer()(self, X, y, **self._routed("score", weights, **given)[1]))
+        judged, keywords = copy(self), self._routed("score", sample_weight, **params)[1]
+        judged._held_out = given_data(offset=offset)
+        return float(self._scorer()(judged, X, y, **keywords))
 
     def _scorer(self) -> Any:
         return read_scoring("accuracy" if self.scoring is None else self.scoring)
@@ -165,6 +167,9 @@ class LogisticRegressionCV(Probabilistic, Selecting):
 
     def _learner(self) -> Learner:
         return only(self._learners())
+
+    def _params_for(self, model: Any, alpha: float) -> dict[str, Any]:
+        return {"Cs": [model.C]} if self.alphas is None else {"alphas": [1 / model.C]}
 
 
 def _read_Cs(Cs: Any) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class MultiTaskElasticNet(LeastSquares):
     """
 
     __module__ = "cdframe.sklearn"
+    path: ClassVar[Any]  # `enet_path`, which is made of this class and adds itself
 
     def __init__(
         self,

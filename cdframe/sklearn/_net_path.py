@@ -91,7 +91,7 @@ def enet_path(
     return (*found, fit.rounds[:, 0].tolist()) if return_n_iter else found
 
 
-ElasticNet.path = staticmethod(enet_path)
+ElasticNet.path = MultiTaskElasticNet.path = staticmethod(enet_path)
 
 
 def lasso_path(

@@ -14,10 +14,11 @@ from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Learner, learner_of
 from cdframe.sklearn._fit_path import read_alphas
 from cdframe.sklearn._folds import CrossValidation
+from cdframe.sklearn._inputs import given_data
 from cdframe.sklearn._reweighted import Reweighted
 from cdframe.sklearn._selecting import Selecting, read_scoring
 from cdframe.sklearn._training import Training
-from cdframe.sklearn._wrapper import Wrapper, given_data
+from cdframe.sklearn._wrapper import Wrapper
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +42,7 @@ class PathCV(Wrapper, Selecting):
         loss_path_: The held-out loss, by strength and fold.
         loss_mean_, loss_se_: Its mean over the folds, each by the weight of its test samples, and
             the standard error of that.
-        alpha_: The chosen strength.
+        alpha_: The chosen strength, against the mean loss.
         best_estimator_: The refitted estimator, whose fitted attributes this has too.
     """
 
@@ -76,7 +77,7 @@ class PathCV(Wrapper, Selecting):
         model, reweighting = learner = self._learner()
         data = given_data(sample_weight=sample_weight, offset=offset, strata=strata)
         samples = model._read(X, y=y, **data)
-        folds, scorer = self._folds(X, samples, y, sample_weight, groups, params)
+        folds, scorer = self._folds(samples, y, sample_weight, groups, params)
         if rule == "1se" and len(folds) < 2:
             raise ValueError("rule='1se' needs a standard error, but cv gives only one fold")
         grid = Training(model, samples, reweighting).grid(alphas)
@@ -84,8 +85,8 @@ class PathCV(Wrapper, Selecting):
         losses = outcome.losses[:, 0]
         mean, error = _mean_and_error(losses, outcome.weights)
         alpha = _choices(grid, mean, error)[rule]
-        model.set_params(**model._strength(alpha, samples))._fit(outcome.samples, reweighting)
-        self._copy_fitted(model)
+        setattr(model, model._strength_name, model._strength(alpha, samples))
+        self._copy_fitted(model._fit(outcome.samples, reweighting))
         self.best_estimator_: Any = model
         if reweighting is not None:
             twin = model._learner().model
@@ -95,6 +96,14 @@ class PathCV(Wrapper, Selecting):
         self.alphas_, self.loss_path_, self.alpha_ = grid, losses.T, alpha
         self.loss_mean_, self.loss_se_ = mean, error
         return self
+
+    @property
+    def best_params_(self) -> dict[str, Any]:
+        """What `estimator.set_params` needs to fit the chosen model again, such as its `C`."""
+        best = self._fitted()
+        model = best.estimator_ if isinstance(best, Reweighted) else best
+        params: dict[str, Any] = self.estimator._params_for(model, self.alpha_)
+        return params
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the held-out loss and its standard error against `alphas_`, and return the axes."""
@@ -106,6 +115,9 @@ class PathCV(Wrapper, Selecting):
 
     def _learner(self) -> Learner:
         return learner_of(self.estimator)
+
+    def _params_for(self, model: Any, alpha: float) -> dict[str, Any]:
+        return {"alphas": [alpha]}
 
     def _scorer(self) -> Any:
         return read_scoring(self.scoring)

@@ -6,9 +6,10 @@ from typing import Any, Self
 
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Learner, learner_of
+from cdframe.sklearn._inputs import given_data
 from cdframe.sklearn._reweighting import Reweighting
 from cdframe.sklearn._selecting import Selecting
-from cdframe.sklearn._wrapper import Wrapper, given_data
+from cdframe.sklearn._wrapper import Wrapper
 
 
 class Reweighted(Wrapper):
@@ -46,6 +47,10 @@ class Reweighted(Wrapper):
         self._copy_fitted(model)
         self.estimator_ = model
         return self
+
+    def _params_for(self, model: Any, alpha: float) -> dict[str, Any]:
+        own = self.estimator._params_for(model, alpha)
+        return {f"estimator__{name}": value for name, value in own.items()}
 
     def _learner(self) -> Learner:
         if isinstance(self.estimator, (Selecting, Reweighted)):

@@ -12,12 +12,11 @@ from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from cdframe.base._frames import aligned, labels_of
 from cdframe.base._types import Indices
 from cdframe.sklearn._base import Learner, LinearModel
 from cdframe.sklearn._estimator import Estimator
 from cdframe.sklearn._folds import Fold, Scorer
-from cdframe.sklearn._inputs import by_sample, source
+from cdframe.sklearn._inputs import given_data, source
 from cdframe.sklearn._samples import Samples
 
 
@@ -39,7 +38,8 @@ def _indices(chosen: Any, rows: int) -> Indices:
 
 
 def _takes_weights(scorer: Any) -> bool:
-    parameters = inspect.signature(scorer).parameters.values()
+    """A scorer of scikit-learn's takes any keyword, and hands it to its metric."""
+    parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters.values()
     return any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters)
 
 
@@ -49,12 +49,11 @@ class Selecting(Estimator):
         return None
 
     def _folds(
-        self, X: Any, samples: Samples, y: Any, sample_weight: Any, groups: Any, params: Any
+        self, samples: Samples, y: Any, sample_weight: Any, groups: Any, params: Any
     ) -> tuple[list[Fold], Scorer | None]:
-        """X and the rest are the arguments of `fit`, which the samples were read from."""
-        y, weights = (aligned(value, labels_of(X)) for value in (y, sample_weight))
+        """y and the rest are the arguments of `fit`, which the samples were read from."""
         y, rows, scorer = np.asarray(y), len(samples.y), self._scorer()
-        splitting, scoring = self._routed("fit", weights, **by_sample(X, groups=groups, **params))
+        splitting, scoring = self._routed("fit", sample_weight, groups=groups, **params)
         splitter = check_cv(self.cv, y, classifier=is_classifier(self))
         folds = [
             Fold(_indices(train, rows), _indices(test, rows))
@@ -67,8 +66,7 @@ class Selecting(Estimator):
     def _routed(self, method: str, weights: Any, **params: Any) -> tuple[Any, Any]:
         """The keywords of the splitter and of the scorer."""
         scorer = self._scorer()
-        params = {name: value for name, value in params.items() if value is not None}
-        weighted = {} if weights is None else {"sample_weight": weights}
+        params, weighted = given_data(**params), given_data(sample_weight=weights)
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, method, **params, **weighted)
             splitting = routed.splitter.split if method == "fit" else {}

@@ -38,7 +38,7 @@ class _SquaresCV(Regressor, Selecting):
         learners = self._learners()
         first = learners[0].model
         samples = self._checked(first._read(X, y=y, sample_weight=sample_weight, offset=offset))
-        folds, _ = self._folds(X, samples, y, sample_weight, groups, params)
+        folds, _ = self._folds(samples, y, sample_weight, groups, params)
         alphas = read_alphas(self.alphas)
         grids = np.array([net_grid(model, samples, alphas, self.eps) for model, _ in learners])
         outcome = CrossValidation(learners, grids).run(samples, folds, self.n_jobs, self.verbose)
@@ -68,6 +68,9 @@ class _SquaresCV(Regressor, Selecting):
 
     def _learner(self) -> Learner:
         return only(self._learners())
+
+    def _params_for(self, model: Any, alpha: float) -> dict[str, Any]:
+        return {"alphas": [alpha]}
 
 
 class _MultiTaskCV(_SquaresCV):

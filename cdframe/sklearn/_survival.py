@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import digamma
 
 from cdframe.base._stored import StoredFields
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import as_ndarray, real_array
 from cdframe.sklearn._inputs import targets
+
+_SMALL_SHARE = 1e-5  # below it, a difference of digammas has fewer digits than its linear part
 
 
 def times_and_events(y: Any, rows: int) -> tuple[Floats, Floats]:
@@ -39,6 +42,8 @@ def read_strata(strata: Any, rows: int) -> tuple[Any, Indices]:
     if strata is None:
         return None, np.zeros(rows, np.int64)
     array = as_ndarray("strata", strata)
+    if not array.ndim:
+        array = array.repeat(rows)
     if array.shape not in ((rows,), (rows, 1)):
         raise ValueError(f"strata has shape {array.shape}, but shape ({rows},) is needed")
     try:
@@ -53,6 +58,15 @@ def read_strata(strata: Any, rows: int) -> tuple[Any, Indices]:
 def tie_starts(strata: Any, time: Floats) -> Indices:
     """Where each run of one stratum and one time starts."""
     return np.flatnonzero(np.append(True, (np.diff(time) != 0) | (np.diff(strata) != 0)))
+
+
+def efron_factors(shares: Floats, counts: Floats) -> Floats:
+    """Efron's step of the hazard over Breslow's, where so many tied events hold this share of the
+    risk: the mean of 1 / (1 − share · j / count) for j below the count, which may be huge."""
+    large = np.clip(shares, _SMALL_SHARE, 1)
+    exact = (digamma(counts / large + 1) - digamma(counts * (1 - large) / large + 1)) / large
+    linear = 1 + shares * (counts - 1) / (2 * counts)
+    return np.where((shares > _SMALL_SHARE) & (counts > 1), exact, linear)
 
 
 def concordance(

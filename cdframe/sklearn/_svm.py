@@ -38,9 +38,10 @@ class _Machine(WeightedByC):
 class LinearSVC(Classifier, _Machine):
     """Minimises C · Σ loss(1 − y (x'w + b)) + ‖w‖² / 2, or + ‖w‖₁, each class against the rest.
 
-    The intercept is not penalised, as in `SVC(kernel="linear")`. The parameters are
+    The intercept is not penalised, as in `SVC(kernel="linear")`, unless `intercept_scaling` is set
+    to another value than 1: then b is that times one more penalised coefficient. The parameters are
     scikit-learn's, with `penalty_factors`, `bounds`, `standardize` and `warm_start` added. `tol` is
-    a relative duality gap. `dual` and `intercept_scaling` have no effect.
+    a relative duality gap. `dual` has no effect.
     """
 
     __module__ = "cdframe.sklearn"
@@ -74,6 +75,9 @@ class LinearSVC(Classifier, _Machine):
     def _penalty(self, samples: Samples) -> Penalty:
         ratio = L1_RATIOS[_options.choice("penalty", self.penalty, L1_RATIOS)]
         return elastic_net(self, samples, ratio)
+
+    def _bias(self, samples: Samples) -> float:
+        return 0.0 if self.intercept_scaling == 1 else constant_feature(self)
 
     def _tasks(self, fitter: Fitter, samples: Samples) -> Iterator[Task]:
         return one_against_rest(fitter, self._loss(), samples, 1.0)

@@ -12,6 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from cdframe.sklearn._estimator import Estimator
+from cdframe.sklearn._inputs import given_data
 
 
 def _offers(method: str) -> Callable[[Any], Any]:
@@ -20,6 +21,8 @@ def _offers(method: str) -> Callable[[Any], Any]:
 
 
 class Wrapper(MetaEstimatorMixin, Estimator):
+    __metadata_request__fit: ClassVar = {"strata": True}
+    __metadata_request__score: ClassVar = {"strata": True}
     _fitted_name: ClassVar[str]
 
     def _fitted(self) -> Any:
@@ -30,9 +33,11 @@ class Wrapper(MetaEstimatorMixin, Estimator):
         """That of the fitted estimator."""
         return self._fitted().predict(X, offset=offset)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Any:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, strata: Any = None
+    ) -> Any:
         """That of the fitted estimator."""
-        return self._fitted().score(X, y, sample_weight, **params)
+        return self._fitted().score(X, y, sample_weight, **given_data(offset=offset, strata=strata))
 
     @_offers("decision_function")
     def decision_function(self, X: Any, *, offset: Any = None) -> Any:
@@ -57,8 +62,3 @@ class Wrapper(MetaEstimatorMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         own = isinstance(self.estimator, Estimator)
         return deepcopy(get_tags(self.estimator)) if own else super().__sklearn_tags__()
-
-
-def given_data(**data: Any) -> dict[str, Any]:
-    """The arguments of `fit` that only some estimators take, if they were given."""
-    return {name: value for name, value in data.items() if value is not None}

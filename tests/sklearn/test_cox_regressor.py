@@ -61,22 +61,41 @@ def test_the_score_is_the_concordance_of_all_pairs(alpha, strata):
 
 
 @pytest.mark.parametrize("strata", [None, STRATA])
-@pytest.mark.parametrize("model", [cs.CoxRegressor(), cs.PathCV(cs.CoxRegressor(), 3, 2)])
-def test_survival_curves_are_breslows(model, strata):
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.parametrize("wrap", [clone, lambda model: cs.PathCV(model, 3, 2)])
+def test_survival_curves_follow_the_rule_for_ties(wrap, ties, strata):
     weights, times = WEIGHTS * (np.arange(40) % 9 > 0), np.array([3, -1, 0, 0.5, 1e3, 7])
-    model = pickle.loads(
-        pickle.dumps(clone(model).fit(X, Y, weights, offset=OFFSET, strata=strata))
-    )
-    risks = np.exp(X @ model.coef_ + OFFSET)
+    model = wrap(cs.CoxRegressor(ties=ties)).fit(X, Y, weights, offset=OFFSET, strata=strata)
+    model = pickle.loads(pickle.dumps(model))
+    risks, fails = np.exp(X @ model.coef_ + OFFSET), (weights * EVENT) > 0
     peers = np.ones((40, 40)) if strata is None else strata[:, None] == strata
     at_risk = (peers * (TIME[:, None] <= TIME)) @ (weights * risks)
-    jumps = weights * EVENT / np.where(weights, at_risk, 1)
+    tied = peers * (TIME[:, None] == TIME) * fails
+    count = np.maximum(tied.sum(axis=1), 1)
+    if ties == "efron":  # the j-th of d tied events finds j / d of their risk gone
+        at_risk -= np.tril(tied, -1).sum(axis=1) / count * (tied @ (weights * risks))
+    jumps = fails * (tied @ weights) / count / np.where(fails, at_risk, 1)
     expected = np.exp(-risks[:, None] * ((peers * jumps) @ (TIME[:, None] <= times)))
     given = {"offset": OFFSET, "strata": strata}
     assert_allclose(model.predict_survival_function(X, times, **given), expected)
     curves = model.predict_survival_function(X, **given)
     assert_allclose([curve(times) for curve in curves], expected)
     assert_allclose(model.predict_survival_function(X, return_array=True, **given), curves)
+
+
+def test_whole_weights_give_the_curves_of_repeated_rows():
+    counts = np.arange(40) % 4
+    ours = cs.CoxRegressor().fit(X, Y, counts)
+    theirs = cs.CoxRegressor().fit(X.repeat(counts, 0), Y.repeat(counts, 0))
+    curves = (model.predict_survival_function(X, [0, 2, 50]) for model in (ours, theirs))
+    assert_allclose(*curves, atol=1e-5)
+
+
+@pytest.mark.parametrize("others", [1, 1e3, 1e5, 1e6, 1e12])
+def test_a_tie_that_holds_any_share_of_the_risk(others):
+    model = cs.CoxRegressor().fit(np.zeros((2, 1)), [[1, 1], [2, 0]], [5, others])
+    hazard = sum(1 / (others + np.arange(1, 6)))
+    assert np.exp(model.baselines_[0][1]) == pytest.approx(hazard, rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -109,5 +128,7 @@ def test_bad_arguments_of_predictions_are_named():
         model.predict_survival_function(X[:1], strata=["z"])
     with pytest.raises(ValueError, match="times"):
         model.predict_survival_function(X, [np.nan], strata=STRATA)
+    with pytest.raises(ValueError, match="strata must be given"):
+        model.score(X, Y)
     with pytest.raises(ValueError, match="no pair"):
-        model.score(X, Y * [1, 0])
+        model.score(X, Y * [1, 0], strata="all")

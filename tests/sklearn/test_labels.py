@@ -1,5 +1,7 @@
 """Labels: of the rows and columns of pandas objects, and of groups."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,9 +9,11 @@ from estimators import ESTIMATORS, quick, target
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from optimality import assert_same, data
+from scipy.optimize import lsq_linear
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold
 
+import cdframe as cd
 import cdframe.sklearn as cs
 
 X, Y, WEIGHTS, OFFSET = data("squares")
@@ -21,39 +25,60 @@ def shuffled(values, labels=FRAME.index):
     return kind(values, labels).sample(frac=1, random_state=0)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_rows_are_matched_by_label_with_a_warning(name):
-    model = quick(name)
+def test_rows_are_matched_by_position(name):
+    model, labels = quick(name), FRAME.index[::-1]
     y = target(model, Y, data("logistic").y)
     theirs = clone(model).fit(X, y, WEIGHTS, offset=OFFSET)
-    with pytest.warns(UserWarning, match="y and sample_weight and offset: .* matched by label"):
-        model.fit(FRAME, shuffled(y), shuffled(WEIGHTS), offset=shuffled(OFFSET))
-    assert_same(model, theirs)
+    given = (pd.Series if y.ndim == 1 else pd.DataFrame)(y, labels), pd.Series(WEIGHTS, labels)
+    offset = pd.Series(OFFSET, labels)
+    assert_same(model.fit(FRAME, *given, offset=offset), theirs)
     assert list(model.feature_names_in_) == list(FRAME)
-    with pytest.warns(UserWarning, match="matched by label"):
-        score = model.score(FRAME, shuffled(y), shuffled(WEIGHTS))
-        predicted = model.predict(FRAME, offset=shuffled(OFFSET))
-    assert score == pytest.approx(theirs.score(X, y, WEIGHTS), abs=1e-5)
-    assert_allclose(predicted, theirs.predict(X, offset=OFFSET), atol=1e-4)
+    score = theirs.score(X, y, WEIGHTS, offset=OFFSET)
+    assert model.score(FRAME, *given, offset=offset) == pytest.approx(score, abs=1e-5)
 
 
-def test_strata_groups_and_the_scorers_data_are_matched_too():
-    given = {"y": data("cox").y, "sample_weight": WEIGHTS, "strata": np.arange(40) % 2}
-    given["groups"] = np.arange(40) // 5
+def test_so_are_strata_groups_and_the_scorers_data():
+    given = {"sample_weight": WEIGHTS, "strata": np.arange(40) % 3, "groups": np.arange(40) // 7}
+    labelled = {name: pd.Series(value, FRAME.index[::-1]) for name, value in given.items()}
 
     def scoring(model, X, y, sample_weight):
         return model.score(X, y, sample_weight)
 
-    model = cs.PathCV(cs.CoxRegressor(), 3, GroupKFold(2), scoring=scoring)
-    with pytest.warns(UserWarning, match="matched by label"):
-        ours = clone(model).fit(FRAME, **{name: shuffled(v) for name, v in given.items()})
-    assert_allclose(ours.loss_path_, model.fit(X, **given).loss_path_)
+    model, y = cs.PathCV(cs.CoxRegressor(), 3, GroupKFold(2), scoring=scoring), data("cox").y
+    ours = clone(model).fit(FRAME, y, **labelled)
+    assert_allclose(ours.loss_path_, model.fit(X, y, **given).loss_path_)
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("labels", [range(40), ["row 0"] * 40, FRAME.index])
-def test_other_labels_go_by_position(labels):
-    assert_same(cs.Lasso(0.1).fit(FRAME, pd.Series(Y, labels)), cs.Lasso(0.1).fit(X, Y))
+@pytest.mark.parametrize("groups", [None, [[5, 0], [1, 4, 2], [3]]])
+def test_the_parameters_of_a_penalty_are_matched_with_the_columns(groups):
+    upper = np.arange(1, 7) / 20
+    limits = shuffled(upper, FRAME.columns)
+    model = cs.AtomRegressor("square", cd.atoms.box(lower=-9, upper=limits), groups=groups)
+    free = cs.AtomRegressor("square", cd.atoms.box(lower=-9, upper=9), groups=groups)
+    bounds = np.r_[np.full(6, -9), -np.inf], np.r_[upper, np.inf]
+    expected = lsq_linear(np.c_[X, np.ones(40)], Y, bounds, tol=1e-12).x[:6]
+    for each in (
+        clone(model).set_params(penalty__lower=-8),
+        clone(model).set_params(**model.get_params()),
+        pickle.loads(pickle.dumps(model)),
+        free.set_params(penalty__upper=limits),
+        cs.PathCV(model, [1.0], 2),
+    ):
+        assert_allclose(each.fit(FRAME, Y).coef_, expected, atol=1e-4)
+
+
+def test_labels_that_partly_match_the_columns_are_refused():
+    values = pd.Series(1.0, list("zyxwvU"))
+    for name, model in {
+        "penalty_factors": cs.Lasso(penalty_factors=values),
+        "bounds": cs.Lasso(bounds=(None, values)),
+        "groups": cs.GroupLasso(values),
+        "upper in penalty": cs.AtomRegressor(penalty=cd.atoms.box(lower=0, upper=values)),
+    }.items():
+        with pytest.raises(ValueError, match=f"{name} has labels of the columns .* lacks 'u'"):
+            model.fit(FRAME, Y)
 
 
 @pytest.mark.parametrize(
