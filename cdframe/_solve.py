@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cdframe._plan import Plan, fell_short, warn_of, with_convex_Q
 from cdframe._progress import Progress
 from cdframe.model._multipliers import multipliers
-from cdframe.model._problem import Problem
+from cdframe.model._problem import Problem, require_unchanged
 from cdframe.objective._atom_checks import AtomChecks
 from cdframe.objective._parts import Parts
 from cdframe.results._result import Record, Result, Status
@@ -61,6 +61,7 @@ def solve(
     Raises:
         AtomError: An atom that is not built in is wrong or not convex on this problem.
     """
+    require_unchanged(problem)
     given = {
         "method": method,
         "tol": tol,
