@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse as sp
 
 import cdframe as cd
-from cdframe.atoms._registry import built_in
 
 
 class Solution(NamedTuple):
@@ -185,7 +184,7 @@ def cvxpy_solution(problem):
 
 def random_atom(rng, name, width):
     """The atom with random parameters, per entry if it is for one block of this width."""
-    atom = built_in(name)
+    atom = getattr(cd.atoms, name)
     shape = width if atom.elementwise and rng.random() < 0.5 else None
     if name == "box":
         lower = np.where(rng.random(shape) < 0.2, -np.inf, rng.uniform(-2, 0.4, shape))

@@ -141,7 +141,7 @@ class Atom:
     def _why_not_proximable(self) -> str:
         if not self._definition.table.convex:
             return f"the atom {self.name!r} has convex=False, and can serve only as a smooth f"
-        return f"the atom {self.name!r} has no prox: give it one, or use it as f"
+        return f"the atom {self.name!r} has no prox, and can serve only as a smooth f"
 
     def value(self, x: ArrayLike) -> float:
         """The value at x: the sum over its entries, or that of x as one block."""
@@ -211,10 +211,10 @@ class Atom:
         if len(self._given()) < len(self._params):
             return
         # A block atom is judged once its blocks are known, since it may be written for one size.
-        table = self._definition.table
-        if self.elementwise or (table.trusted and not lengths and not self._definition.inner):
-            if fault := self._over(max(lengths.values(), default=1)).fault():
-                raise ValueError(fault)
+        any_size = self._definition.table.trusted and not (lengths or self._definition.inner)
+        size = max(lengths.values(), default=1)
+        if (self.elementwise or any_size) and (fault := self._over(size).fault()):
+            raise ValueError(fault)
 
     def _given(self) -> dict[str, float | Floats]:
         return {

@@ -29,7 +29,7 @@ cdef double OVERSHOOT = 1.25
 cdef int64_t COLOURS = 32
 # Of n entries rounded at random, the sum is exact about once in sqrt(n) tries. So many times that
 # are made, which leaves a miss no practical chance.
-cdef double ROUNDINGS = 128
+cdef double ROUNDINGS = 64
 
 
 cdef inline double largest(const double* x, int64_t n) noexcept nogil:
@@ -104,27 +104,31 @@ cdef double value_nearby(
 cdef double value_within_rounding(const Batch* piece, const double* z) noexcept nogil:
     """An exact test of membership, such as sum == 1, can reject the atom's own projection z.
 
-    This looks for a neighbour that passes: one nearer to zero, and then z rounded at random,
-    in turn to the last digits of its largest entry and to a grid on which all its sums are exact.
+    This looks for a neighbour that passes. The first is nearer to zero. The others come in turn of
+    rounding at random to a grid on which all sums are exact, and of projecting again.
     """
     cdef int64_t n = piece.size, tries = <int64_t>(ROUNDINGS * sqrt(n)) if n > 1 else 0
-    cdef double* near = <double*>malloc(n * sizeof(double))
-    cdef double result, grid, total = 0
+    cdef double* near = <double*>malloc(2 * n * sizeof(double))
+    cdef double* rounded = near + n
+    cdef double result, total = 0
     cdef uint64_t state = 1
     if near == NULL:
         return NAN
     for i in range(n):
         near[i], total = z[i] * (1 - 16 * DBL_EPSILON), total + fabs(z[i])
     call(piece.atom.value, piece, near, &result)
-    for attempt in range(tries if total > 0 else 0):
-        if result != INFINITY:
-            break
-        grid = ldexp(2 * DBL_EPSILON, ilogb(largest(z, n) if attempt % 2 else total))
+    memcpy(near, z, n * sizeof(double))
+    cdef double grid = ldexp(4 * DBL_EPSILON, ilogb(total)) if total > 0 else 1
+    while result == INFINITY and tries > 0:
         for i in range(n):
             state = state * 6364136223846793005ULL + 1  # Knuth's congruential generator
-            near[i] = floor(z[i] / grid)
-            near[i] = grid * (near[i] + (ldexp(<double>state, -64) < z[i] / grid - near[i]))
-        call(piece.atom.value, piece, near, &result)
+            rounded[i] = grid * floor(near[i] / grid)
+            rounded[i] += grid * (grid * ldexp(<double>state, -64) < near[i] - rounded[i])
+        call(piece.atom.value, piece, rounded, &result)
+        if result == INFINITY:
+            weighted_prox(piece, rounded, &VANISHING_STEP, near)
+            call(piece.atom.value, piece, near, &result)
+        tries -= 1
     free(near)
     return result
 

@@ -69,11 +69,13 @@ class Pieces:
         return cls(table, np.broadcast_to(params, (terms.size, params.shape[1])), widths)
 
     def _unwrapped(self, z: Floats) -> tuple[Pieces, Floats]:
-        """An epigraph is as good as its atom, which has all entries and parameters but the first."""
+        """For an epigraph, those of its atom: all entries and parameters but the first."""
         if (inner := inner_table(self.table)) is None or self.widths is None:
             return self, z
         tails, widths = np.flatnonzero(ranks(self.widths)), self.widths - 1
-        return Pieces(inner, self.params[tails, 1:], None if inner.elementwise else widths), z[tails]
+        return Pieces(inner, self.params[tails, 1:], None if inner.elementwise else widths), z[
+            tails
+        ]
 
     def entries(self, pieces: Indices) -> Indices:
         if self.widths is None:
@@ -145,7 +147,9 @@ class Pieces:
         """How far off the result at each row may be. After an overflow, that is NaN."""
         out, flags = call(self.table, operation, params, x, second)
         lost = np.where(np.isfinite(out).all(1), flags & OVERFLOW, flags) != 0
-        doubt = np.zeros(len(x)) if second is not None else roundoff(self.table, operation, params, x)
+        doubt = (
+            np.zeros(len(x)) if second is not None else roundoff(self.table, operation, params, x)
+        )
         if "gradient" not in self.table.operations:  # a test of membership depends on rounding too
             doubt[doubt >= NO_DIGITS] = 0
         return np.where(lost, np.nan, doubt)

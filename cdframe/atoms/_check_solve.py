@@ -79,7 +79,9 @@ def _sample(f: Pieces, z: Floats, sizes: Floats) -> Survey:
         chosen[1::2] = np.resize(f.edges.searchsorted(extremes, "right") - 1, count // 2)
     sample = f.take(chosen)
     centres = np.concatenate([z[None, f.entries(chosen)], places(sample)])
-    which = sample.spread(np.abs(noise(count, 7) * _SAMPLE).astype(int) * (turns > 0) % len(centres))
+    which = sample.spread(
+        np.abs(noise(count, 7) * _SAMPLE).astype(int) * (turns > 0) % len(centres)
+    )
     length = _lengths(sample, sizes)
     moved = sample.spread(turns % _EXACT != _EXACT - 2)
     x = centres[which, np.arange(sample.size)] + moved * length * noise(sample.size, 0)

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -106,11 +106,11 @@ class Survey:
             f, hint = self._f, "; outside its domain it must be INFINITY" * (second is None)
             spoilt = np.isnan(out if second is None else f.norm(out)) & np.isfinite(f.norm(x))
             uses = [Use(operation, x, 0.0, second)]
-            f.deny(1.0 * spoilt, uses, f"{operation} is NaN at {{x}}{hint}", x=x)
+            f.deny(spoilt.astype(float), uses, f"{operation} is NaN at {{x}}{hint}", x=x)
 
     def _noise(self, *levels: Floats) -> Floats:
-        total: Floats = _VALUE_ERROR * sum(map(np.abs, levels)) + self._negligible
-        return total
+        size: Floats = reduce(np.add, map(np.abs, levels))
+        return _VALUE_ERROR * size + self._negligible
 
     def _short(self, x: Floats) -> Floats:
         return _SHORT * (self._f.root_mean_square(x) + _LEAST_SIZE * self._length)
@@ -128,7 +128,7 @@ class Survey:
         uses = [Use("value", x), Use("gradient", x)]
         tangent = _Tangent(x, self._level, w, EPS * f.norm(x), _ERROR * f.norm(w), uses)
         cause = "value is not convex" + ", or gradient is wrong," * (not f.table.one_sided)
-        self._check_tangent(tangent, cause + " at {x}, where its slope is {w}", _ADVICE)
+        self._check_tangent(tangent, cause + " at {x}, where its slope is {w}", {}, _ADVICE)
         return tangent
 
     def _steps(self) -> Floats:
@@ -151,7 +151,7 @@ class Survey:
         uses = [Use("value", x), Use("prox", v, 0.0, steps)]
         tangent = _Tangent(x, level, w, error, error / steps, uses)
         text += ", or value is not convex," + where + ", so that {w} is a subgradient there"
-        self._check_tangent(tangent, text, **shown)
+        self._check_tangent(tangent, text, shown)
         if f.widths is not None:  # other results keep the zeros and ties that a move would break
             shake = _SHAKE * v * noise(f.size, 4)
             z = f("prox", np.array([v + shake, v - shake, v]), np.array([steps, steps, 2 * steps]))
@@ -159,7 +159,7 @@ class Survey:
         return tangent
 
     def _check_tangent(
-        self, tangent: _Tangent, text: str, advice: str = "", **shown: Floats
+        self, tangent: _Tangent, text: str, shown: dict[str, Floats], advice: str = ""
     ) -> None:
         f, x, uphill = self._f, tangent.x, self._direction(tangent.w)
         short = self._short(x)
@@ -187,8 +187,10 @@ class Survey:
         distance = f.norm(z - x)
         slope = f.norm(w) + np.abs(there - level) / distance
         excess = bound - there - self._noise(level, there) - w_error * distance - x_error * slope
-        if advice and (excess > 0).any():
-            self.check_gradient()  # its message is the better, if the gradient is the cause
+        if any(use.operation == "gradient" for use in uses):
+            excess[there == level] = 0  # the value has no digits left, as sqrt(1 + x²) − 1 near 0
+            if (excess > 0).any():
+                self.check_gradient()  # its message is the better, if the gradient is the cause
         uses = [u._replace(factor=distance) if u.operation == "gradient" else u for u in uses]
         text += ": value is {there} at {z}, below the {bound} that this implies" + advice
         shown = shown | {"x": x, "w": w, "z": z, "there": there, "bound": bound}
@@ -317,10 +319,12 @@ class Survey:
         excess = np.abs(errors[-1]) - 4 * np.ptp(errors, axis=0) - allowed
         uses = [Use(operation, point, unit / _SHARES[-1, 0]) for point in (x, z[-1])]
         uses += [Use("gradient", x, distance), Use("value", x, 0.0)]
-        text = cause + " at {x}: it gives {given}, but differences of " + operation + " give {found}"
+        text = cause + " at {x}: it gives {given}, where differences give {found}"
         shown = {"given": given[-1] / distance / unit, "found": found[-1] / distance / unit}
         along = " along a random direction" * (f.widths is not None)
-        f.deny(np.where(self._inside, excess, 0), uses, text + along, x=x, **shown)
+        f.deny(
+            np.where(self._inside & (found[-1] != 0), excess, 0), uses, text + along, x=x, **shown
+        )
 
     def _check_moreau(self) -> None:
         f, v, steps = self._f, self._x + self._random, self._steps()
@@ -339,4 +343,4 @@ class Survey:
         w = y * f.spread(1 + np.where(margin > 0, margin, np.nan) / f.norm(y))
         tangent = _Tangent(x, f("value", x), w, 0 * margin, _ERROR * f.norm(w), [Use("value", x)])
         text = "margin is too large at {x} with y {y}, where it gives {margin}"
-        self._check_tangent(tangent, text, y=y, margin=margin)
+        self._check_tangent(tangent, text, {"y": y, "margin": margin})

@@ -82,7 +82,7 @@ def _is_blocked(plugin: str) -> bool:
 
 
 def _imported(point: EntryPoint) -> object:
-    """An editable install is reached through a .pth file, which Python has read only at its start."""
+    """An editable install is reached through a .pth file, which Python reads at its start."""
     if point.dist is not None and importlib.util.find_spec(point.module.partition(".")[0]) is None:
         site.addsitedir(str(point.dist.locate_file("")))
     return point.load()
@@ -257,16 +257,12 @@ def find_atom(name: str) -> Atom:
     raise ValueError(f"unknown atom {name!r}; {hint}")
 
 
-def built_in(name: str) -> Atom:
-    return find_atom(name)
-
-
 def _offered(origin: Mapping[str, Any]) -> Definition:
     plugin, name = origin["plugin"], origin["name"]
-    for atoms in (lambda: REGISTRY.atoms), REGISTRY.refreshed:
-        for atom, owner in atoms().values():
-            if owner == plugin and atom.name == name:
-                return atom._definition
+    known = any(owner == plugin for _, owner in REGISTRY.atoms.values())
+    for atom, owner in (REGISTRY.atoms if known else REGISTRY.refreshed()).values():
+        if owner == plugin and atom.name == name:
+            return atom._definition
     raise AtomError(
         f"the stored atom {name!r} needs the plugin {plugin!r}, which is not installed, is "
         "blocked or no longer offers it"

@@ -17,7 +17,7 @@ from cdframe.base._errors import CompileError
 from cdframe.compiler import _diagnostics as diagnostics
 from cdframe.compiler._cache import Built, digest_of
 from cdframe.compiler._calls import Calls, misnamed_pointers, read_calls
-from cdframe.compiler._recipe import Headers, Recipe
+from cdframe.compiler._recipe import NO_HEADERS, Headers, Recipe
 from cdframe.compiler._runner import Failure, Runner
 from cdframe.compiler._scan import (
     Expansion,
@@ -177,7 +177,7 @@ class _Build:
         """Those that were found in the user's include folders, unless those are the system's."""
         folders = [*self._recipe.include_dirs, *self._toolchain.include_folders()]
         if not folders:
-            return Headers()
+            return NO_HEADERS
         self._compiler("-MM", "-MF", _RULE)
         read = {*self._prerequisites(), *(p for p in self._inputs if p.endswith((".pxd", ".pxi")))}
         beside = tuple(os.path.join(folder, "") for folder in folders)
@@ -193,7 +193,9 @@ class _Build:
         """A file that was edited during the build gets none, and so never counts as unchanged."""
         outside = (Path(path) for path in sorted(self._inputs) if os.path.isabs(path))
         return {
-            str(path): None if self._began <= path.stat().st_mtime <= time.time() else digest_of(path)
+            str(path): None
+            if self._began <= path.stat().st_mtime <= time.time()
+            else digest_of(path)
             for path in outside
             if not path.resolve().is_relative_to(self._folder.resolve()) and path.exists()
         }

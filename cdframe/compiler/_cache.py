@@ -41,7 +41,9 @@ class Built(NamedTuple):
 
 
 def digest_of(content: Path | bytes) -> str:
-    return hashlib.sha256(content.read_bytes() if isinstance(content, Path) else content).hexdigest()
+    return hashlib.sha256(
+        content.read_bytes() if isinstance(content, Path) else content
+    ).hexdigest()
 
 
 def cache_folder() -> Path:

@@ -156,7 +156,9 @@ def _loaded(recipe: Recipe) -> tuple[Built, Definition]:
 
 def _key(recipe: Recipe, toolchain: Toolchain) -> str:
     """It leaves out the headers and libraries, which are known only after the build."""
-    return digest_of(json.dumps([recipe.origin(), toolchain.identity(), _generator()]).encode())[:32]
+    return digest_of(json.dumps([recipe.origin(), toolchain.identity(), _generator()]).encode())[
+        :32
+    ]
 
 
 @cache

@@ -57,7 +57,8 @@ def _files(atoms: list[Atom], package: str) -> dict[str, bytes]:
         from cdframe.compiler._build import build
         from cdframe.compiler._wrapper import STEM
 
-    files, extensions, toolchain = {}, [], find_toolchain()
+    files: dict[str, bytes] = {}
+    extensions, toolchain = [], find_toolchain()
     for atom in atoms:
         recipe, home = Recipe.from_origin(atom._definition.origin), f"atoms/{atom.name}"
         built = build(recipe, toolchain, module := f"{package}._{atom.name}")

@@ -1,6 +1,6 @@
-"""cffi's compiled form of `extern void *const cdframe_compiled;`, which spares importing its parser.
+"""cffi's compiled form of the declaration `extern void *const cdframe_compiled;`.
 
-`FFI.emit_python_code` writes it from that declaration.
+`FFI.emit_python_code` writes it. It spares a cached atom the import of cffi's parser.
 """
 
 import _cffi_backend

@@ -3,6 +3,7 @@
 import os
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from pathlib import Path
+from typing import Any
 
 from cdframe.atoms._table import Table, keeping_arithmetic
 from cdframe.compiler._scratch import scratch_folder
@@ -29,7 +30,7 @@ def _table(path: str, module: str | None) -> Table:
     with delaying_forks:
         from cdframe.compiler._ffi import ffi
 
-        library = keeping_arithmetic(lambda name: ffi.dlopen(name, os.RTLD_NOW), path)
+        library: Any = keeping_arithmetic(lambda name: ffi.dlopen(name, os.RTLD_NOW), path)
         owner = [library]
         if module is not None:  # its import sets the source's globals
             loader = ExtensionFileLoader(module, path)

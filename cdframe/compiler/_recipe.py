@@ -32,7 +32,7 @@ class Headers(NamedTuple):
     def of(cls, folders: Iterable[str], paths: Iterable[str]) -> Headers:
         files, folders = sorted(set(map(os.path.normpath, paths))), list(folders)
         if not files:
-            return cls()
+            return NO_HEADERS
         root = os.path.commonpath([*folders, *map(os.path.dirname, files)])
         texts = [(os.path.relpath(f, root), Path(f).read_bytes().decode("latin-1")) for f in files]
         return cls.read([os.path.relpath(folder, root) for folder in folders], texts)
@@ -47,6 +47,9 @@ class Headers(NamedTuple):
         marks = {f"{_HEADERS}/{folder}/.include": b"" for folder in self.folders}
         copies = {f"{_HEADERS}/{name}": text.encode("latin-1") for name, text in self.files}
         return {os.path.normpath(path): content for path, content in (marks | copies).items()}
+
+
+NO_HEADERS = Headers()
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Recipe:
     library_dirs: tuple[str, ...] = ()
     include_dirs: tuple[str, ...] = ()
     convex: bool = True
-    headers: Headers = Headers()  # if there are any, they take the place of `include_dirs`
+    headers: Headers = NO_HEADERS  # if there are any, they take the place of `include_dirs`
     packed: bool = False  # a block function's pointer is `p`, under whatever name
 
     def __post_init__(self) -> None:
@@ -114,7 +117,8 @@ class Recipe:
         fields["files"] = tuple(File(*file) for file in fields["files"])
         if "headers" not in fields:  # formats 1 and 2
             return cls(**migrated(fields))
-        return cls(**fields | {"headers": Headers.read(*fields["headers"])})
+        fields["headers"] = Headers.read(*fields["headers"])
+        return cls(**fields)
 
 
 def _check_identifier(what: str, name: object) -> None:

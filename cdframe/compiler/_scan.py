@@ -62,7 +62,8 @@ class Expansion(NamedTuple):
 def read_expansion(preprocessed: str) -> Expansion:
     """From the output of `cc -E -dD`."""
     own: set[str] = set()
-    tokens, macros, code, place = [], [], [], Place("", 0)
+    tokens: list[Token] = []
+    macros, code, place = [], [], Place("", 0)
     for line in preprocessed.split("\n"):
         if marker := _MARKER.match(line):
             place = Place(_file(marker[2]), int(marker[1]))

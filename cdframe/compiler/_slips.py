@@ -126,7 +126,9 @@ def _slip(a: int | None, left: str, operator: str, right: _Part, integers: set[s
         mend = f"write {a}.0 / {b} for {a / b:g}"
         return f"{a} / {b} divides whole numbers, which in C gives {int(a / b)}: {mend}"
     if operator == "/" and a == 1 and right.text in integers:
-        return f"1 / {right.text} divides whole numbers, which in C gives 0: write 1.0 / {right.text}"
+        return (
+            f"1 / {right.text} divides whole numbers, which in C gives 0: write 1.0 / {right.text}"
+        )
     if operator == "^" and b is not None and left in ("2", "10"):
         return f"^ is no power in C, where {a} ^ {b} is {a ^ b}: write pow({a}, {b})"
     return None

@@ -11,8 +11,9 @@ import numpy as np
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from scipy.special import xlogy
 
+from cdframe import atoms
 from cdframe.atoms._atom import Atom
-from cdframe.atoms._registry import built_in
+from cdframe.atoms._registry import find_atom
 from cdframe.cvxpy._affine import groups
 from cdframe.cvxpy._tree import Rule, Tree, Unreadable
 from cdframe.matrix._sparse import is_sparse
@@ -53,7 +54,7 @@ def _each(tree: Tree, atom: Atom, form: Form) -> Form:
 
 def _elementwise(name: str, sign: float = 1.0, offset: float = 0.0) -> Rule:
     def rule(tree: Tree, node: Any) -> Form:
-        return _each(tree, built_in(name), _plus(tree.read(node.args[0]), offset)).scaled(sign)
+        return _each(tree, find_atom(name), _plus(tree.read(node.args[0]), offset)).scaled(sign)
 
     return rule
 
@@ -69,7 +70,7 @@ def _by_blocks(tree: Tree, name: str, node: Any, form: Form) -> Form:
     if node.size > 1:
         form = form.rows(np.argsort(groups(node), kind="stable"))
     widths = np.full(node.size, form.size // node.size)
-    return tree.output(Term(built_in(name), form, 1.0, widths), node.size)
+    return tree.output(Term(find_atom(name), form, 1.0, widths), node.size)
 
 
 def _hinge(tree: Tree, node: Any) -> Form | None:
@@ -87,8 +88,8 @@ def _hinge(tree: Tree, node: Any) -> Form | None:
 
 def _squares(tree: Tree, node: Any) -> Term:
     if (inside := _hinge(tree, node)) is not None:
-        return Term(built_in("squared_hinge"), inside)
-    return Term(built_in("square"), tree.read(_unsigned(node)))
+        return Term(atoms.squared_hinge, inside)
+    return Term(atoms.square, tree.read(_unsigned(node)))
 
 
 def _quad_over_lin(tree: Tree, node: Any) -> Form:
@@ -110,13 +111,13 @@ def _power(tree: Tree, node: Any) -> Form:
     form = _not_negative(tree, tree.read(base)) if p < 1 else tree.read(_unsigned(base))
     if p == 0.5:
         root = new_form(node.size)
-        tree.imply(each_at_most(Term(built_in("square"), root), form, None))
+        tree.imply(each_at_most(Term(atoms.square, root), form, None))
         return root
     if p < 1:
         return _through_cones(tree, node, lambda args: cp.power(args[0], p))
     if not (base.is_nonneg() or math.log2(p).is_integer()):  # CVXPY's domain
         tree.imply([Bounds.on(form, 0.0, math.inf)])
-    return _each(tree, built_in("power")(p=p), form)
+    return _each(tree, atoms.power(p=p), form)
 
 
 def _pnorm(tree: Tree, node: Any) -> Form:
@@ -130,7 +131,7 @@ def _norm1(tree: Tree, node: Any) -> Form:
     if arg.is_nonneg() or arg.is_nonpos():
         total = Form.sums(tree.read(arg), groups(node), node.size)
         return total.scaled(1.0 if arg.is_nonneg() else -1.0)
-    return _summed(tree, node, Term(built_in("abs"), tree.read(arg)))
+    return _summed(tree, node, Term(atoms.abs, tree.read(arg)))
 
 
 def _norm_inf(tree: Tree, node: Any) -> Form:
@@ -152,10 +153,10 @@ def _maximum(sign: float) -> Rule:
         args = sorted(node.args, key=lambda arg: (arg.is_affine(), arg.is_constant()))
         forms = [tree.spread(arg, node.shape).scaled(sign) for arg in args]
         if len(forms) == 2 and args[1].is_affine():
-            excess = _each(tree, built_in("max0x"), combine([(1.0, forms[0]), (-1.0, forms[1])]))
+            excess = _each(tree, atoms.max0x, combine([(1.0, forms[0]), (-1.0, forms[1])]))
             return combine([(sign, excess), (sign, forms[1])])
         order = tree.numbers((len(forms), node.size)).T.ravel()
-        term = Term(built_in("max"), joined(forms).rows(order), 1.0, np.full(node.size, len(forms)))
+        term = Term(atoms.max, joined(forms).rows(order), 1.0, np.full(node.size, len(forms)))
         return tree.output(term, node.size).scaled(sign)
 
     return rule
@@ -167,7 +168,7 @@ def _huber(tree: Tree, node: Any) -> Form:
     form, delta = tree.read(_unsigned(node.args[0])), tree.entries(node.M, node.shape)
     if not any_of(delta):
         return Form.scaled(form, 0.0)
-    return _each(tree, built_in("huber")(delta=delta), form).scaled(2.0)
+    return _each(tree, atoms.huber(delta=delta), form).scaled(2.0)
 
 
 def _divergence(linear: float) -> Rule:
@@ -181,12 +182,12 @@ def _divergence(linear: float) -> Rule:
             raise ValueError(f"{type(node).__name__} has a negative constant, outside its domain")
         rest = [(linear, b), (-linear, a)]
         if not a.pieces:
-            logarithms = _each(tree, built_in("neg_log"), b).scaled(a.offset)
+            logarithms = _each(tree, atoms.neg_log, b).scaled(a.offset)
             return _plus(combine([(1.0, logarithms), *rest]), xlogy(a.offset, a.offset))
         if len(zeros := np.flatnonzero(np.full(node.size, b.offset) == 0)):
             tree.imply([Bounds.on(a.rows(zeros), 0.0, 0.0)])
         slope = -np.log(b.offset + (b.offset == 0))
-        return combine([(1.0, _each(tree, built_in("entropy"), a)), (1.0, a.scaled(slope)), *rest])
+        return combine([(1.0, _each(tree, atoms.entropy, a)), (1.0, a.scaled(slope)), *rest])
 
     return rule
 

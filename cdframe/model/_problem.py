@@ -19,6 +19,7 @@ from cdframe.model._choice import Choice
 from cdframe.model._evaluate import evaluate
 from cdframe.model._loan import Loan
 from cdframe.model._multipliers import Rows
+from cdframe.model._sums import F, G, H
 from cdframe.model._vectors import Extent, Values, read_values
 from cdframe.model._view import as_html, as_text
 
@@ -200,11 +201,21 @@ class Problem:
         check_format("Problem", state)
         others = "format", "sol", "dual_sol", "places", "penalty_outside_g", "constraints"
         arguments = {k: unpack_sparse(v) for k, v in state.items() if k not in others}
-        Problem.__init__(self, **arguments)
+        Problem.__init__(self, **(arguments if state["format"] >= 3 else _with_edges(arguments)))
         self.sol, self.dual_sol = state["sol"], state["dual_sol"]
         self._places = state.get("places")
         self._penalty_outside_g = state.get("penalty_outside_g", False)
         self._constraints = state.get("constraints", ({}, []))
+
+
+def _with_edges(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Up to format 2, a block atom without edges acted on each entry alone."""
+    edges = {}
+    for names in (F, G, H):
+        atom, matrix = arguments[names.atom], None if names is G else arguments[names.matrix]
+        if isinstance(atom, Atom) and not atom.elementwise and arguments[names.edges] is None:
+            edges[names.edges] = range(1 + (arguments["N"] if matrix is None else matrix.shape[0]))
+    return arguments | edges
 
 
 def require_unchanged(problem: object) -> None:

@@ -86,7 +86,7 @@ class _WithAtoms(LinearModel):
     def _penalty(self, samples: Samples) -> Penalty:
         atom = read_atom("penalty", self.penalty)
         if not atom.proximable:
-            raise ValueError(f"penalty needs a prox, and the atom {atom.name!r} has none")
+            raise ValueError(f"penalty needs a prox, and {atom._why_not_proximable()}")
         return grouped(self, samples, atom)
 
 

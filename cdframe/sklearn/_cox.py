@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from cdframe import atoms
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
-from cdframe.atoms._registry import built_in
 from cdframe.base import _options
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import real_vector
@@ -128,7 +128,7 @@ class CoxRegressor(Regressor):
         efron = _options.choice("ties", self.ties, ["efron", "breslow"]) == "efron"
         event, count, strata = (samples.params[k][order] for k in ("event", "count", "stratum"))
         time, weights = samples.y[order], samples.weights[order]
-        loss = built_in("cox")(time=time, event=event, weight=weights, count=count, efron=efron)
+        loss = atoms.cox(time=time, event=event, weight=weights, count=count, efron=efron)
         return loss, np.append(tie_starts(strata, strata), len(time))
 
     def _tasks(self, fitter: Fitter, samples: Samples) -> list[Task]:

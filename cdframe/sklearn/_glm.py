@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from cdframe import atoms
 from cdframe.atoms._atom import Atom
-from cdframe.atoms._registry import built_in
 from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.runtime._threads import insulated
@@ -55,7 +55,7 @@ class _Tweedie(Regressor):
         return self._targets(given["y"], rows), sample_weights(given.get("sample_weight"), rows), {}
 
     def _loss(self, y: Floats) -> Atom:
-        return built_in("tweedie")(y=y, power=self.power)
+        return atoms.tweedie(y=y, power=self.power)
 
     def _penalty(self, samples: Samples) -> Penalty:
         return elastic_net(self, samples, self.l1_ratio)

@@ -11,7 +11,7 @@ import numpy as np
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
-from cdframe.atoms._registry import built_in
+from cdframe.atoms._registry import find_atom
 from cdframe.base import _options
 from cdframe.base._frames import aligned, labels_of
 from cdframe.base._types import Floats
@@ -62,7 +62,7 @@ def _net(l1_ratio: float, joint: bool) -> Atom:
     """Checking an atom's parameters is a good part of a small fit."""
     if l1_ratio == 1:
         return atoms.norm2 if joint else atoms.abs
-    return built_in("group_elastic_net" if joint else "elastic_net")(l1_ratio=l1_ratio)
+    return find_atom("group_elastic_net" if joint else "elastic_net")(l1_ratio=l1_ratio)
 
 
 def constant_feature(estimator: Any) -> float:

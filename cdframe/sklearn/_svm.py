@@ -10,7 +10,7 @@ import numpy as np
 
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
-from cdframe.atoms._registry import built_in
+from cdframe.atoms._registry import find_atom
 from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.sklearn._base import Classifier, Regressor, WeightedByC, summed_losses
@@ -70,7 +70,7 @@ class LinearSVC(Classifier, _Machine):
 
     def _loss(self) -> Atom:
         _options.choice("multi_class", self.multi_class, ["ovr"])
-        return built_in(_HINGES[_options.choice("loss", self.loss, _HINGES)])
+        return find_atom(_HINGES[_options.choice("loss", self.loss, _HINGES)])
 
     def _penalty(self, samples: Samples) -> Penalty:
         ratio = L1_RATIOS[_options.choice("penalty", self.penalty, L1_RATIOS)]
@@ -124,7 +124,7 @@ class LinearSVR(Regressor, _Machine):
     def _loss(self) -> Atom:
         name = _options.choice("loss", self.loss, _TUBES)
         if epsilon := _options.number("epsilon", self.epsilon):
-            return built_in(name)(epsilon=epsilon)
+            return find_atom(name)(epsilon=epsilon)
         return atoms.abs if name == _TUBES[0] else atoms.square  # these declare more traits
 
     def _penalty(self, samples: Samples) -> Penalty:

@@ -10,7 +10,7 @@ from scipy import special
 from sklearn.metrics import mean_tweedie_deviance
 
 import atoms_builtin
-from cdframe.atoms._registry import built_in
+import cdframe as cd
 
 INF = np.inf
 EPS = np.finfo(float).eps
@@ -127,8 +127,8 @@ REFUSED = [
 ]
 
 NAMES = sorted(atom.name for atom in atoms_builtin.cdframe_atoms() if atom.proximable)
-SMOOTH = [name for name in NAMES if built_in(name).smooth]
-ELEMENTWISE = [name for name in NAMES if built_in(name).elementwise]
+SMOOTH = [name for name in NAMES if getattr(cd.atoms, name).smooth]
+ELEMENTWISE = [name for name in NAMES if getattr(cd.atoms, name).elementwise]
 every_atom = pytest.mark.parametrize("name", NAMES)
 
 
@@ -142,7 +142,7 @@ def variants(name, sizes=SIZES):
     for n in sizes:
         for case in PARAMETERS.get(name, [{}]):
             params = {key: v(n) if callable(v) else v for key, v in case.items()}
-            yield built_in(name)(**params), params, n
+            yield getattr(cd.atoms, name)(**params), params, n
 
 
 def definition(name, x, params):
@@ -171,7 +171,7 @@ def test_value(name, rng):
 
 @pytest.mark.parametrize("name", DEFAULTS)
 def test_defaults(name, rng):
-    atom, x = built_in(name), 3 * rng.standard_normal(20)
+    atom, x = getattr(cd.atoms, name), 3 * rng.standard_normal(20)
     assert_array_equal(atom.prox(x, 0.5), atom(**DEFAULTS[name]).prox(x, 0.5))
 
 
@@ -262,7 +262,7 @@ def test_prox_of_a_homogeneous_atom_scales(name, scale, rng):
 
 @pytest.mark.parametrize("name", ["simplex", "l1_ball"])
 def test_projection_ignores_a_large_offset(name, rng):
-    atom, x = built_in(name), 1 + rng.integers(0, 64, 20) / 64
+    atom, x = getattr(cd.atoms, name), 1 + rng.integers(0, 64, 20) / 64
     assert_allclose(atom.prox(x + 2.0**45, 1.0), atom.prox(x, 1.0), rtol=0, atol=4 * EPS)
     assert_allclose(atom.prox(np.full(4, 1e100), 1.0), 0.25, rtol=4 * EPS)
 
@@ -281,7 +281,7 @@ def test_projection_ignores_a_large_offset(name, rng):
     ],
 )
 def test_prox_lands_exactly(name, x, step, expected):
-    assert_array_equal(built_in(name).prox(np.array(x), step), expected)
+    assert_array_equal(getattr(cd.atoms, name).prox(np.array(x), step), expected)
 
 
 @every_atom
@@ -308,7 +308,7 @@ def test_pickle(name, rng):
 
 @pytest.mark.parametrize("name", sorted(set(PARAMETERS) & set(ELEMENTWISE)))
 def test_parameters_per_entry(name, rng):
-    atom, cases = built_in(name), 5 * PARAMETERS[name]
+    atom, cases = getattr(cd.atoms, name), 5 * PARAMETERS[name]
     joint = atom(**{key: [case[key] for case in cases] for key in cases[0]})
     x = 3 * rng.standard_normal(len(cases))
     p = joint.prox(x, 0.5)
@@ -320,10 +320,10 @@ def test_parameters_per_entry(name, rng):
 def test_refused_parameters(name, params, message):
     # A rule about a whole block can only be checked once the block is known.
     with pytest.raises(ValueError, match=message):
-        built_in(name)(**params).value(np.zeros(2))
+        getattr(cd.atoms, name)(**params).value(np.zeros(2))
 
 
 @every_atom
 def test_unknown_parameter(name):
     with pytest.raises(TypeError, match="colour"):
-        built_in(name)(colour=1.0)
+        getattr(cd.atoms, name)(colour=1.0)

@@ -10,7 +10,6 @@ from sklearn.metrics import mean_tweedie_deviance
 
 import atoms_builtin
 import cdframe as cd
-from cdframe.atoms._registry import built_in
 
 POWERS = [1, 1.01, 1.5, 1.99, 2]
 
@@ -36,16 +35,16 @@ def test_only_cox_lacks_the_tests_of_an_atom_with_a_prox():
 def test_tweedie_is_half_the_deviance(power):
     rng = np.random.default_rng(0)
     y, x = rng.poisson(2, 30) + 0.3 * (power == 2), rng.standard_normal(30)
-    atom = built_in("tweedie")(y=y, power=power)
+    atom = cd.atoms.tweedie(y=y, power=power)
     assert atom.value(x) == pytest.approx(15 * mean_tweedie_deviance(y, np.exp(x), power=power))
     assert_derivatives(atom, x)
     assert pickle.loads(pickle.dumps(atom)).value(x) == atom.value(x)
-    cd.check_atom(built_in("tweedie")(y=3, power=power))
+    cd.check_atom(cd.atoms.tweedie(y=3, power=power))
 
 
 @pytest.mark.parametrize("power", POWERS)
 def test_tweedie_keeps_its_digits_near_a_perfect_fit(power):
-    value = built_in("tweedie")(y=1, power=power).value([1e-9])
+    value = cd.atoms.tweedie(y=1, power=power).value([1e-9])
     assert value == pytest.approx(0.5e-18, rel=1e-8, abs=0)
 
 
@@ -73,7 +72,7 @@ def survival(levels, weighted, falling):
 @pytest.mark.parametrize("levels", [1, 5, 10**6])
 def test_cox_is_the_partial_likelihood_up_to_a_constant(levels, weighted, falling, efron):
     data, rng = survival(levels, weighted, falling), np.random.default_rng(1)
-    atom, points = built_in("cox")(**data, efron=efron), rng.standard_normal((3, 25))
+    atom, points = cd.atoms.cox(**data, efron=efron), rng.standard_normal((3, 25))
     points *= [[1], [3], [500]]
     values = np.array([atom.value(x) for x in points])
     expected = np.array([partial_loss(x, **data, efron=efron) for x in points])
@@ -83,7 +82,7 @@ def test_cox_is_the_partial_likelihood_up_to_a_constant(levels, weighted, fallin
 
 def test_cox_leaves_out_its_infimum():
     data = survival(5, weighted=True, falling=False)
-    atom = built_in("cox")(**data, efron=0)
+    atom = cd.atoms.cox(**data, efron=0)
     best = -100 * data["time"] - 50 * (1 - data["event"])
     assert atom.value(best) == pytest.approx(0, abs=1e-12)
     failed = np.bincount(data["time"].astype(int), data["event"] * data["weight"])
@@ -92,8 +91,8 @@ def test_cox_leaves_out_its_infimum():
 
 def test_a_count_stands_for_so_many_tied_events():
     time, count, x = np.array([3.0, 2, 2, 1]), np.array([1, 300, 2, 40]), np.array([1, -1, 0.5, 0])
-    counted = built_in("cox")(time=time, weight=count, count=count)
-    repeated = built_in("cox")(time=time.repeat(count))
+    counted = cd.atoms.cox(time=time, weight=count, count=count)
+    repeated = cd.atoms.cox(time=time.repeat(count))
     assert counted.value(x) == pytest.approx(repeated.value(x.repeat(count)), rel=1e-12)
 
 
@@ -113,13 +112,13 @@ def test_a_count_stands_for_so_many_tied_events():
 )
 def test_refused_parameters(name, params, message):
     with pytest.raises(ValueError, match=message):
-        built_in(name)(**params).value(np.zeros(2))
+        getattr(cd.atoms, name)(**params).value(np.zeros(2))
 
 
 def test_cox_with_strata_in_a_problem():
     rng = np.random.default_rng(0)
     A, time = rng.standard_normal((40, 3)), rng.integers(0, 9, 40).astype(float)
-    problem = cd.Problem(f=built_in("cox")(time=time), Af=A, blocks_f=[0, 15, 40], g="square")
+    problem = cd.Problem(f=cd.atoms.cox(time=time), Af=A, blocks_f=[0, 15, 40], g="square")
     result = cd.solve(problem, tol=1e-12)
 
     def objective(x):

@@ -216,7 +216,9 @@ def test_an_edited_header_is_rebuilt_and_a_pickle_keeps_the_old_one(way, tmp_pat
     source = "#include <rate.h>\ndouble value(double x) { return rated(x) * x; }"
     options = {"include_dirs": [folder / "include"]}
     if way == "cython":
-        (folder / "include/lab.pxd").write_text('cdef extern from "<rate.h>":\n double rated(double) nogil')
+        (folder / "include/lab.pxd").write_text(
+            'cdef extern from "<rate.h>":\n double rated(double) nogil'
+        )
         source = "cimport lab\ncdef double value(double x) noexcept nogil: return lab.rated(x) * x"
         options["language"] = "cython"
     elif way != "include_dirs":

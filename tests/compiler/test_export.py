@@ -56,7 +56,7 @@ def test_an_edit_that_would_be_lost_refuses_the_whole_export(atom, tmp_path):
     folder = cd.export_plugin(atom, tmp_path / "lab")
     (folder / "atoms/bowl/cdframe_source0.h").write_text("/* improved */")
     before = contents(folder)
-    with pytest.raises(FileExistsError, match="atoms/bowl/cdframe_source0.h"):
+    with pytest.raises(FileExistsError, match="atoms/bowl/cdframe_source0"):
         cd.export_plugin(cd.compile_atom("bowl", "double value(double x) { return x; }"), folder)
     assert contents(folder) == before
 

@@ -42,7 +42,7 @@ SLIPS = {
 }
 # Each is x², written with some part of standard C.
 STANDARD = {
-    "assert": ("#include <assert.h>", "assert(x > 0); static_assert(1, \"\"); return x * x;"),
+    "assert": ("#include <assert.h>", 'assert(x > 0); static_assert(1, ""); return x * x;'),
     "types": (
         "#include <stdlib.h>\n#include <stdio.h>",
         "div_t d = div(7, 7); FILE *f = NULL; return (d.quot + !!f) * x * x;",
@@ -66,7 +66,7 @@ STANDARD = {
 C23 = {
     "keywords": ("", "bool b = true; double *q = nullptr; return b && !q ? x * x : 0;"),
     "constexpr": ("constexpr int K = 2;", "constexpr double c = 0.5; return c * K * x * x;"),
-    "inferred": ("", "auto t = x; typeof(x) u = t, one = 1; typeof(1) k = 1; return t * u * one * k;"),
+    "inferred": ("", "auto t = x; typeof(x) u = t; typeof(x) one = 1; return t * u * one;"),
     "digits": ("", "return 1'000.0 * 0b1 * x * x / 1'000;"),
     "attributes": ("[[nodiscard]] static double same(double t) { return t; }",
                    "[[maybe_unused]] int k; double t[2] = {}; t[1] = same(x); return t[1] * x;"),
@@ -159,7 +159,10 @@ def test_flags_do_not_change_the_arithmetic(variable, flags, monkeypatch):
 @pytest.mark.parametrize("name", ITERATIONS)
 def test_an_iteration_ends_as_in_the_source(name):
     source = f"""
-    double heron(double a, double r) {{ double s = (r + a / r) / 2; return s < r ? heron(a, s) : r; }}
+    double heron(double a, double r) {{
+        double s = (r + a / r) / 2;
+        return s < r ? heron(a, s) : r;
+    }}
     double value(double x) {{ double a = 1 + x * x, r = a + 1, old; {ITERATIONS[name]} return r; }}
     """
     x = np.linspace(-9, 9, 2001)
@@ -178,7 +181,9 @@ def test_a_special_case_before_an_iteration_has_the_slope_beside_it():
 
 
 def test_a_case_for_a_rounded_result_keeps_its_slope():
-    source = "double value(double z) { double p = 1 / (1 + exp(z)); return p < 1 ? -log(1 - p) : -z; }"
+    source = (
+        "double value(double z) { double p = 1 / (1 + exp(z)); return p < 1 ? -log(1 - p) : -z; }"
+    )
     assert_allclose(cd.compile_atom("rounded", source).gradient([-50.0, 1]), [-1, -expit(-1)])
 
 

@@ -12,14 +12,15 @@ from reference import ATOMS, _translate, random_atom
 import cdframe as cd
 from cdframe import atoms as at
 from cdframe.atoms._derived import epigraph
-from cdframe.atoms._registry import built_in
 
 RNG = np.random.default_rng(0)
 A, CENTRE, WEIGHTS = RNG.standard_normal((4, 6)), 2 * RNG.standard_normal(6), RNG.random(6) + 0.5
 ROOT = RNG.standard_normal((3, 6))
 P = ROOT.T @ ROOT
 TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-9)
-FUNCTIONS = [name for name in ATOMS if "indicator" not in built_in(name)._definition.traits]
+FUNCTIONS = [
+    name for name in ATOMS if "indicator" not in getattr(cd.atoms, name)._definition.traits
+]
 
 
 def solved(objective, constraints=()):
@@ -121,7 +122,7 @@ def test_a_users_atom_may_be_bounded_and_stored():
 
 @pytest.mark.parametrize("name", ["exp", "neg_log", "entropy", "logsumexp", "tv1d", "huber"])
 def test_the_projection_onto_an_epigraph(name):
-    atom, rng = built_in(name), np.random.default_rng(0)
+    atom, rng = getattr(cd.atoms, name), np.random.default_rng(0)
     whole = epigraph(atom, np.array([0]))
     for scale in (1e-3, 1, 1, 1, 30, 1e4):
         point = scale * rng.standard_normal(4)

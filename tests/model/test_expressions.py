@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import cdframe as cd
 from cdframe import atoms as at
-from cdframe.atoms._registry import built_in  # noqa: F401
 from cdframe.base._stored import FORMAT
 
 X = np.array([[1.0, 1], [1, -1], [-1, 1], [-1, -1]])
@@ -302,7 +301,7 @@ REFUSED = {
     "at.norm2(x) >= 1": "smaller side", "c == at.norm2(x)": "affine", "x != 0": "not convex",
     "at.abs(x) <= at.exp(x)": "smaller side", "at.abs(x) <= w": r"scalar.*\(6,\)",
     "at.abs(x) <= x": r"scalar.*\(6,\)", "at.abs(x) <= np.nan": "NaN", "cd.diff(x, 6)": "n=6",
-    "built_in('cox')(x, time=w) <= 1": "no prox", "cd.diff(c)": "axis", "cd.diff(w)": "^e must",
+    "cd.atoms.cox(x, time=w) <= 1": "no prox", "cd.diff(c)": "axis", "cd.diff(w)": "^e must",
     "cd.cumsum(x, 1)": "axis is 1", "cd.concatenate(x)": "list", "cd.concatenate([w])": "no expr",
     "cd.concatenate([x, at.abs(x)])": r"parts\[1\]", "cd.concatenate([x, x[None]])": "dimensions",
     "cd.quad_form(x, A)": "P must be square", "cd.quad_form(x, np.eye(5))": "6 entries",

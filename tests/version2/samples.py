@@ -12,7 +12,6 @@ from version1.samples import LABELS, A, B
 
 import cdframe as cd
 import cdframe.sklearn as models
-from cdframe.atoms._registry import built_in
 
 HERE = Path(__file__).parent
 POSITIVE, TASKS = np.exp(B / 2), np.column_stack([B, A[:, 0] - B])
@@ -75,10 +74,10 @@ def others():
         "x": x,
         "bounded": bounded,
         "result": cd.solve(bounded, tol=1e-12),
-        "power": built_in("power")(p=3),
-        "max": built_in("max"),
-        "tweedie": built_in("tweedie")(y=[1, 2], power=1.5),
-        "cox": built_in("cox")(time=[2, 1]),
+        "power": cd.atoms.power(p=3),
+        "max": cd.atoms.max,
+        "tweedie": cd.atoms.tweedie(y=[1, 2], power=1.5),
+        "cox": cd.atoms.cox(time=[2, 1]),
         "derived": claims()(y=3),
         "path": models.fit_path(models.Lasso(), A, B, [0.5, 0.1]),
         "curve": unfitted()["CoxRegressor"].fit(A, TIMES).predict_survival_function(A)[0],

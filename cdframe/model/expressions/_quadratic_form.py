@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from cdframe.atoms._registry import built_in
+from cdframe import atoms
 from cdframe.base._types import EPS, Floats
 from cdframe.matrix._sparse import is_sparse
 from cdframe.model._definite import EIGENVALUE_ROUNDOFF, rounding_level
@@ -50,7 +50,7 @@ class QuadraticForm(NamedTuple):
         return is_sparse(self.matrix) and not any(piece.dense for piece in self.form.pieces)
 
     def as_squares(self) -> Term:
-        return Term(built_in("square"), self.form.after(_root(self.entries())), self.weight)
+        return Term(atoms.square, self.form.after(_root(self.entries())), self.weight)
 
     def linear_part(self) -> tuple[Floats, Form]:
         """The rest beside the part in Q, as the product of these two."""

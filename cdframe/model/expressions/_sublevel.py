@@ -11,8 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cdframe import atoms
 from cdframe.atoms._derived import epigraph
-from cdframe.atoms._registry import built_in
+from cdframe.atoms._registry import find_atom
 from cdframe.base._types import Floats, Indices
 from cdframe.model.expressions._constraint import Bounds, Part
 from cdframe.model.expressions._dual import Dual
@@ -64,13 +65,13 @@ def each_at_most(term: Term, heads: Form, dual: Dual | None) -> list[Part]:
         return [*each_at_most(Term(atom, form), own, None), Bounds.on(sums, -math.inf, 0.0, dual)]
     if term.widths is None and (sides := slopes(atom)) and math.isfinite(sum(sides)):
         return _linear_pieces(form, {-sides[0], sides[1]}, heads, dual)
-    if atom in (largest := built_in("max"), built_in("norm_inf")):
+    if atom in (largest := atoms.max, atoms.norm_inf):
         factors = {1.0} if atom == largest else {-1.0, 1.0}
         return _linear_pieces(form, factors, heads.rows(blocks), dual and dual.rows(blocks))
-    if atom == built_in("logsumexp"):  # Σ exp(z − t) <= 1 has the same multiplier
+    if atom == atoms.logsumexp:  # Σ exp(z − t) <= 1 has the same multiplier
         lowered = combine([(1.0, form), (-1.0, heads.rows(blocks))])
         ones = Form(term.blocks, (), 1.0)
-        return [_under_heads(Term(built_in("exp"), lowered, 1.0, term.widths), ones, dual)]
+        return [_under_heads(Term(atoms.exp, lowered, 1.0, term.widths), ones, dual)]
     if factor := square_factor(atom):
         return _squares(form.scaled(math.sqrt(factor)), term.sizes(), heads, dual)
     if factor := is_norm(atom) and atom.value(1.0):
@@ -105,7 +106,7 @@ def _balls(name: str, form: Form, widths: Indices, radii: Floats, dual: Dual | N
     """The multiplier of a radius is the dual norm of those of the entries."""
     blocks = np.arange(len(widths)).repeat(widths)
     dual = dual and dual.rows(blocks)._replace(norm=2.0 if name == "l2_ball" else math.inf)
-    return Term(built_in(name)(radius=shrunk(radii[blocks])), form, 1.0, widths, dual)
+    return Term(find_atom(name)(radius=shrunk(radii[blocks])), form, 1.0, widths, dual)
 
 
 def _linear_pieces(form: Form, factors: set[float], heads: Form, dual: Dual | None) -> list[Part]:
@@ -130,12 +131,12 @@ def _squares(form: Form, widths: Indices, heads: Form, dual: Dual | None) -> lis
     if (squares := _radii(heads)) is not None:
         radii = np.sqrt(squares)
         return [_balls("l2_ball", form, widths, radii, dual and dual.times(shrunk(0.5 / radii)))]
-    return [_under_heads(Term(built_in("square"), form, 1.0, widths), heads, dual)]
+    return [_under_heads(Term(atoms.square, form, 1.0, widths), heads, dual)]
 
 
 def _under_heads(term: Term, heads: Form, dual: Dual | None) -> Term:
     if not term.atom.proximable:
-        raise ValueError(f"{term.atom.name} has no prox, which a term in a constraint needs")
+        raise ValueError(f"a term in a constraint needs a prox: {term.atom._why_not_proximable()}")
     headed = cones(heads, term.form, term.sizes(), dual)
     return headed._replace(atom=epigraph(term.atom, term.starts()))
 
@@ -148,4 +149,4 @@ def cones(heads: Form, form: Form, widths: Indices, dual: Dual | None) -> Term:
     dual = dual and dual.rows(blocks[rows]).signed(np.where(rows < count, -1.0, 0.0))
     whole = joined([heads, form])
     whole = whole if count == 1 else whole.rows(rows)
-    return Term(built_in("second_order_cone"), whole, 1.0, widths + 1, dual)
+    return Term(atoms.second_order_cone, whole, 1.0, widths + 1, dual)
