@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cdframe.atoms._check_cases import cases_of
-from cdframe.atoms._check_solve import check_derived_gradient
+from cdframe.atoms._check_solve import check_gradient
 from cdframe.atoms._definition import ADDRESS, Definition
 from cdframe.atoms._kinks import find_kink
 from cdframe.atoms._layout import lay_out
@@ -156,7 +156,7 @@ class Atom:
         point = real_array("x", x)
         terms = self._over(point.size)
         if self._definition.table.one_sided and point.size:
-            check_derived_gradient(terms, point.ravel())
+            check_gradient(self._definition.table, terms, point.ravel())
         return terms.gradient(point.ravel()).reshape(point.shape)
 
     def prox(self, x: ArrayLike, step: ArrayLike = 1.0) -> Floats:

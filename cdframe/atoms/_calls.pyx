@@ -122,8 +122,9 @@ cdef double value_within_rounding(const Batch* piece, const double* z) noexcept 
     while result == INFINITY and tries > 0:
         for i in range(n):
             state = state * 6364136223846793005ULL + 1  # Knuth's congruential generator
-            rounded[i] = grid * floor(near[i] / grid)
-            rounded[i] += grid * (grid * ldexp(<double>state, -64) < near[i] - rounded[i])
+            rounded[i] = grid * floor(near[i] / grid + ldexp(<double>state, -63) - 0.5)
+            if <float>z[i] == z[i]:  # a round number, such as 0, is likely to be a bound
+                rounded[i] = z[i]
         call(piece.atom.value, piece, rounded, &result)
         if result == INFINITY:
             weighted_prox(piece, rounded, &VANISHING_STEP, near)

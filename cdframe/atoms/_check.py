@@ -9,12 +9,13 @@ from cdframe.atoms._atom import Atom
 from cdframe.atoms._check_call import complaint
 from cdframe.atoms._check_cases import cases_of, reporting
 from cdframe.atoms._check_memory import check_reads
-from cdframe.atoms._check_pieces import Pieces
 from cdframe.atoms._check_probe import Fault, Probe
 from cdframe.atoms._check_rules import check_operations, check_runs, check_value
-from cdframe.atoms._check_survey import Survey
+from cdframe.atoms._check_solve import check_gradient
+from cdframe.atoms._layout import AtomSet
 from cdframe.atoms._registry import find_atom
 from cdframe.atoms._table import Table
+from cdframe.atoms._terms import Terms
 from cdframe.base._errors import AtomError
 from cdframe.base._options import flag, whole
 from cdframe.base._types import Floats
@@ -59,10 +60,11 @@ def check_atom(
 
 def _check_gradient_alone(probe: Probe) -> None:
     """The other rules rest on convexity."""
-    x = probe.points(probe.count)
-    widths = None if probe.table.elementwise else np.full(len(x), probe.n)
-    f = Pieces(probe.table, np.tile(probe.params, (len(x), 1)), widths)
-    Survey(f, x.ravel(), np.ones(f.size), 1.0).check_gradient()
+    x, table = probe.points(probe.count), probe.table
+    atoms = AtomSet((table,), (0,), np.append(probe.params, 0.0), table.traits)
+    edges = None if table.elementwise else np.arange(0, x.size + 1, probe.n)
+    first, one = np.zeros(1, np.int64), np.ones(1)
+    check_gradient(table, Terms(atoms, x.size, edges, first, first, one, one, 0 * one), x.ravel())
 
 
 def _summary(atom: Atom, cases: list[Floats]) -> str:

@@ -1,9 +1,9 @@
 from cdframe.atoms._table import Table
-from cdframe.atoms._terms import Terms
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Floats, Mask
 
-OVERFLOW: int
+NO_DIGITS: float
 
+def roundoffs(table: Table, operation: str, params: Floats, x: Floats) -> Floats: ...
 def complaint(table: Table, params: Floats) -> str | None: ...
 def call(
     table: Table,
@@ -13,8 +13,4 @@ def call(
     second: Floats | None = None,
     as_run: bool = False,
     after: float = 0,
-    truncating: bool = False,
-) -> tuple[Floats, Indices]: ...
-def apply(
-    table: Table, terms: Terms, operation: str, x: Floats, second: Floats | None = None
-) -> Floats: ...
+) -> tuple[Floats, Mask]: ...

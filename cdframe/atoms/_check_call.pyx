@@ -1,14 +1,13 @@
 """An atom's own operations, with no fallback and no forgiveness."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdint cimport int64_t
 
 from cdframe_atom cimport cdframe_binary, cdframe_run, cdframe_unary
 
-from cdframe.base._arrays cimport doubles, integers, new_doubles
-from cdframe.atoms._calls cimport Batch
+from cdframe.base._arrays cimport doubles, integers
+from cdframe.atoms._calls cimport all_finite
 from cdframe.atoms._table cimport Table
-from cdframe.atoms._terms cimport Terms
 
 cimport numpy as cnp
 
@@ -29,40 +28,11 @@ cdef extern from "<fenv.h>" nogil:
 
 # An atom written for one block size must not leave its buffers when it is given a smaller one.
 SPARE = 256
-OVERFLOW = FE_OVERFLOW
+NO_DIGITS = 1e100  # the error of a result that rounding alone keeps finite
 ONE_PER_PIECE = "value", "conjugate", "lipschitz", "margin"
-
-
-cdef struct Operation:
-    cdframe_unary unary
-    cdframe_binary binary
-
-
-cdef Operation operation_of(Table table, str name) except *:
-    """Both pointers are NULL for lipschitz, which has a signature of its own."""
-    cdef Operation chosen = Operation(NULL, NULL)
-    if name == "value":
-        chosen.unary = table.atom.value
-    elif name == "gradient":
-        chosen.unary = table.atom.gradient
-    elif name == "curvature":
-        chosen.unary = table.atom.curvature
-    elif name == "conjugate":
-        chosen.unary = table.atom.conjugate
-    elif name == "conjugate_domain":
-        chosen.unary = table.atom.conjugate_domain
-    elif name == "prox":
-        chosen.binary = table.atom.prox
-    elif name == "prox_conjugate":
-        chosen.binary = table.atom.prox_conjugate
-    elif name == "margin":
-        chosen.binary = table.atom.margin
-    elif name == "hessian_product":
-        chosen.binary = table.atom.hessian_product
-    if chosen.unary == NULL and chosen.binary == NULL and (
-            name != "lipschitz" or table.atom.lipschitz == NULL):
-        raise ValueError(f"{table.name} has no {name}")
-    return chosen
+cdef int NEIGHBOURS = 8  # on each side, which reach as far as this share of the point:
+cdef double NEIGHBOURHOOD = 0.02
+cdef double UNBOUNDED = NO_DIGITS
 
 
 cdef padded(array, double after=0, int64_t spare=0):
@@ -78,6 +48,68 @@ cdef inline int left_range(bint infinite) noexcept nogil:
     return raised if infinite else raised & ~FE_DIVBYZERO
 
 
+cdef void forget_overflows() noexcept nogil:
+    left_range(False)
+
+
+cdef bint has_overflowed(const double* out, int64_t n) noexcept nogil:
+    """Whether these results have been lost since. An underflow is harmless if they are finite."""
+    cdef int raised = left_range(True)
+    return (raised & FE_OVERFLOW if all_finite(out, n) else raised) != 0
+
+
+cdef double roundoff(
+    cdframe_unary operation, const cdframe_run* run, const double* x, int64_t n, int64_t results,
+    double* work,
+) noexcept nogil:
+    """How far rounding towards zero moves the results near one piece x. `work` has room for 3 n.
+
+    That shows a formula that has lost its digits, as 1 − Φ(x) has in the tail.
+    """
+    cdef double* usual = work + n
+    cdef double* other = work + 2 * n
+    cdef double worst = 0
+    cdef int rounding = fegetround()
+    for neighbour in range(-NEIGHBOURS, NEIGHBOURS + 1):
+        for i in range(n):
+            work[i] = x[i] * (1 + neighbour * NEIGHBOURHOOD / NEIGHBOURS)
+        operation(run, work, usual)
+        fesetround(FE_TOWARDZERO)
+        operation(run, work, other)
+        fesetround(rounding)
+        for i in range(results):
+            if isfinite(usual[i] - other[i]):
+                worst = max(worst, fabs(usual[i] - other[i]))
+            elif isfinite(usual[i]) or isfinite(other[i]):
+                worst = UNBOUNDED
+    return 8 * worst
+
+
+cdef cdframe_unary unary_named(Table table, str name) noexcept:
+    if name == "value":
+        return table.atom.value
+    if name == "gradient":
+        return table.atom.gradient
+    if name == "curvature":
+        return table.atom.curvature
+    if name == "conjugate":
+        return table.atom.conjugate
+    return table.atom.conjugate_domain if name == "conjugate_domain" else NULL
+
+
+def roundoffs(Table table not None, str operation, params, x):
+    """The `roundoff` at each row of x, whose entries have the rows of `params`."""
+    cdef cdframe_unary unary = unary_named(table, operation)
+    cdef int64_t n = x.shape[1], results = 1 if operation in ONE_PER_PIECE else n
+    cdef int64_t[2] edges = [0, n]
+    flat, x, work, out = padded(params), x.ravel(), padded(np.zeros(3 * n)), np.zeros(len(x))
+    cdef cdframe_run run = cdframe_run(1, &edges[0], doubles(flat, len(flat)), 0)
+    for k in range(len(out)):
+        out[k] = roundoff(
+            unary, &run, doubles(x, len(x)) + <int64_t>k * n, n, results, doubles(work, len(work)))
+    return out
+
+
 def complaint(Table table not None, params):
     """What the atom's `check` says of one piece, whose entries have the rows of `params`."""
     cdef int64_t[2] edges = [0, len(params)]
@@ -90,17 +122,29 @@ def complaint(Table table not None, params):
 
 
 def call(Table table not None, str operation, params, x, second=None, bint as_run=False,
-         double after=0, bint truncating=False):
-    """Apply an operation to each row of x. Return its rows, and how each left the range of a double
-    on the way, if it did, which `as_run`, one call for all rows, cannot tell.
+         double after=0):
+    """Apply an operation to each row of x. Return its rows, and which of them left the range of
+    a double on the way, which `as_run`, one call for all rows, cannot tell.
 
     `params` has the shape (entries, P) if the rows share it, and else (rows, entries, P).
-    What lies past its end is `after`. With `truncating`, all rounding is towards zero.
+    What lies past its end is `after`.
     """
     cdef int64_t count = x.shape[0], n = x.shape[1], k
-    cdef Operation chosen = operation_of(table, operation)
+    cdef cdframe_unary unary = unary_named(table, operation)
+    cdef cdframe_binary binary = NULL
+    if operation not in table.operations or operation == "check":
+        raise ValueError(f"{table.name} has no {operation}")
+    if operation == "prox":
+        binary = table.atom.prox
+    elif operation == "prox_conjugate":
+        binary = table.atom.prox_conjugate
+    elif operation == "margin":
+        binary = table.atom.margin
+    elif operation == "hessian_product":
+        binary = table.atom.hessian_product
+
     cdef int64_t width = 1 if operation in ONE_PER_PIECE else n
-    cdef int64_t other = 0 if chosen.binary == NULL else 1 if "prox" in operation else n
+    cdef int64_t other = 0 if binary == NULL else 1 if "prox" in operation else n
     cdef int64_t size = len(table.defaults), stride = size if params.ndim == 3 else 0
     x, second, params = padded(x), padded(second if other else []), padded(params, after, 4 * n)
     out = np.full(count * width + SPARE, np.nan)  # what is never written shows
@@ -114,52 +158,15 @@ def call(Table table not None, str operation, params, x, second=None, bint as_ru
     cdef int64_t* edge = integers(edges, count + 1)
     cdef cdframe_run run = cdframe_run(count if as_run else 1, edge, values, stride)
     cdef bint is_value = operation == "value"
-    cdef int rounding = fegetround()
     with nogil:
         left_range(False)
-        if truncating:
-            fesetround(FE_TOWARDZERO)
         for k in range(min(count, 1) if as_run else count):
             run.edges, run.params = edge + k, values + k * n * stride
-            if chosen.unary != NULL:
-                chosen.unary(&run, source + k * n, target + k * width)
-            elif chosen.binary != NULL:
-                chosen.binary(&run, source + k * n, extra + k * other, target + k * width)
+            if unary != NULL:
+                unary(&run, source + k * n, target + k * width)
+            elif binary != NULL:
+                binary(&run, source + k * n, extra + k * other, target + k * width)
             else:
                 table.atom.lipschitz(&run, target + k)
             flag[k] = left_range(is_value and target[k] == INFINITY)
-        fesetround(rounding)
-    return out[:count * width].reshape(count, width), flags
-
-
-def apply(Table table not None, Terms terms not None, str operation, x, second=None):
-    """Apply an operation to all pieces of the terms, which have this table, at each row of x.
-
-    Weights, scales and shifts play no part.
-    """
-    cdef Operation chosen = operation_of(table, operation)
-    cdef bint per_piece = operation in ONE_PER_PIECE, steps = "prox" in operation
-    cdef int64_t rows = x.size // terms.size, width = terms.count if per_piece else terms.size
-    cdef int64_t other = 0 if chosen.binary == NULL else terms.count if steps else terms.size
-    cdef int64_t first = 0, end, entry, k
-    cdef Batch batch
-    flat, given = x.ravel(), second.ravel() if other else new_doubles(0)
-    out = np.full(rows * width, np.nan)  # what is never written shows
-    cdef double* source = doubles(flat, rows * terms.size)
-    cdef double* extra = doubles(given, rows * other)
-    cdef double* results = doubles(out, rows * width)
-    cdef double* target
-    with nogil:
-        while first < terms.count:
-            end, entry = terms.open(&batch, first, terms.count), terms.first(first)
-            for k in range(rows):
-                target = results + k * width + (first if per_piece else entry)
-                if chosen.unary != NULL:
-                    chosen.unary(&batch.run, source + k * terms.size + entry, target)
-                elif chosen.binary != NULL:
-                    chosen.binary(&batch.run, source + k * terms.size + entry,
-                                  extra + k * other + (first if steps else entry), target)
-                else:
-                    table.atom.lipschitz(&batch.run, target)
-            first = end
-    return out.reshape(*x.shape[:-1], width)
+    return out[:count * width].reshape(count, width), flags != 0

@@ -60,7 +60,7 @@ def _pieces(
     """Ways to cut per-entry parameters into pieces, the most faithful first."""
     few = rows[:1]
     if len(rows) > 1:
-        some = np.random.default_rng(seed).permutation(len(rows))[:_ENTRIES]
+        some = np.random.default_rng(seed).choice(len(rows), min(len(rows), _ENTRIES), False)
         few = np.unique(rows[np.concatenate([rows.argmin(0), rows.argmax(0), some])], axis=0)
     if elementwise:
         yield list(few[:, None])

@@ -10,8 +10,8 @@ from cdframe.base._types import Floats
 
 def check_reads(table: Table, params: Floats, x: Floats) -> None:
     """Other numbers after the last parameter must change nothing."""
-    count = params.shape[1]
-    for operation in sorted(table.operations - {"check"}):
+    count, derived = params.shape[1], {"gradient", "curvature"} if table.one_sided else set()
+    for operation in sorted(table.operations - {"check"} - derived):
         second = np.full(len(x), 0.7) if "prox" in operation else x[::-1] / 4
         a, b = (call(table, operation, params, x, second, after=v)[0] for v in (0.3, 1.7))
         if a.tobytes() != b.tobytes():

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe.atoms._check_call import call
+from cdframe.atoms._check_call import call, roundoffs
 from cdframe.atoms._scalar import domain_point
 from cdframe.atoms._table import Table
 from cdframe.base._types import Floats, Mask
@@ -20,8 +20,6 @@ ROUNDING = 2e-13
 ACCURACY = 1e-8
 SLACK = 3e-6
 
-NO_DIGITS = 1e100  # the error of a result that rounding alone keeps finite
-_NEIGHBOURS = 1 + np.linspace(-0.02, 0.02, 17)[:, None]
 _ZOOMS, _SHOWN = 18, 64
 _ROUND_NUMBERS = (0, 0.5, 1, 2, 3, 4, 5, 10, 20, 50, 100, 1000)
 
@@ -41,7 +39,7 @@ def refute(excess: ArrayLike, where: Floats, text: str, **shown: Floats) -> None
         raise Fault(text.format(**{name: show(rows[k]) for name, rows in shown.items()}))
 
 
-def show(row: Floats) -> str:
+def show(row: ArrayLike) -> str:
     numbers = [f"{number + 0.0:.12g}" for number in np.ravel(row)[:_SHOWN]]
     numbers += ["…"] * (np.size(row) > _SHOWN)
     return numbers[0] if len(numbers) == 1 else f"[{', '.join(numbers)}]"
@@ -61,20 +59,6 @@ def unit(x: Floats) -> Floats:
     return x / np.where(length > 0, length, 1)
 
 
-def roundoff(table: Table, operation: str, params: Floats, x: Floats) -> Floats:
-    """How far another direction of rounding moves the results near each row of x.
-
-    That shows a formula that has lost its digits, as 1 − Φ(x) has in the tail.
-    """
-    near = (x[:, None] * _NEIGHBOURS).reshape(-1, x.shape[1])
-    params = params.repeat(len(_NEIGHBOURS), axis=0) if params.ndim == 3 else params
-    usual, other = (call(table, operation, params, near, truncating=t)[0] for t in (False, True))
-    change = np.where(np.isfinite(usual - other), np.abs(usual - other), 0)
-    change[np.isfinite(usual) != np.isfinite(other)] = NO_DIGITS
-    worst: Floats = change.reshape(len(x), -1).max(1) if len(x) else np.zeros(0)
-    return 8 * worst
-
-
 class Probe:
     """An atom on blocks of one size, with `params[e]` as the parameters of entry e."""
 
@@ -90,8 +74,7 @@ class Probe:
         self, operation: str, x: Floats, second: Floats | None = None, strict: bool = True
     ) -> Floats:
         """An operation on each row. With `strict`, a NaN that no overflow explains is a fault."""
-        out, flags = call(self.table, operation, self.params, x, second)
-        out_of_range = flags != 0
+        out, out_of_range = call(self.table, operation, self.params, x, second)
         out[out_of_range] = np.nan
         if strict and np.isnan(out).any():
             wrong = np.isnan(out).any(1) & ~out_of_range & np.isfinite(norm(x))
@@ -105,7 +88,7 @@ class Probe:
         return out
 
     def roundoff(self, operation: str, x: Floats) -> Floats:
-        return roundoff(self.table, operation, self.params, x)
+        return roundoffs(self.table, operation, self.params, x)
 
     def scales(self, count: int) -> Floats:
         """Sizes near 1, over many orders of magnitude, and near those that the parameters set."""

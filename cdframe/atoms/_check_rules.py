@@ -103,11 +103,11 @@ def check_runs(probe: Probe, params: Floats) -> None:
     for operation in sorted(probe.operations - {"check"}):
         second = steps if "prox" in operation else x[::-1] / 4
         for own in (probe.params, probe.draw(params, len(x))):
-            each, flags = call(probe.table, operation, own, x, second)
+            each, out_of_range = call(probe.table, operation, own, x, second)
             run, _ = call(probe.table, operation, own, x, second, as_run=True)
             same = np.isclose(run, each, 1e-6, 1e-9, equal_nan=True).all(1)
             text = f"{operation} at {{x}} is {{each}} alone, but {{run}} in a run of several pieces"
-            refute(~same & (flags == 0), x, text, x=x, each=each, run=run)
+            refute(~same & ~out_of_range, x, text, x=x, each=each, run=run)
 
 
 def _check_traits(f: Function) -> None:

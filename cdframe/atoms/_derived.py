@@ -10,7 +10,6 @@ from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
 from cdframe.atoms._epigraph import epigraph_table, inner_table
 from cdframe.atoms._kinks import find_kink
-from cdframe.atoms._layout import AtomSet
 from cdframe.atoms._table import Table
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices
@@ -33,21 +32,6 @@ def _epigraph_of(inner: Definition) -> Definition:
         known = Definition(epigraph_table(inner.table), origin, inner=inner)
         _EPIGRAPHS[inner] = known
     return known
-
-
-def under_epigraph(terms: Terms) -> Terms:
-    """The elementwise terms, unscaled, of the z in blocks (t, z) that all have one epigraph."""
-    assert terms.edges is not None
-    table = inner_table(terms.atoms.tables[terms.labels[0]])
-    assert table is not None
-    heads, count = terms.edges[:-1], len(table.defaults)
-    tails = np.delete(np.arange(terms.size), heads)
-    firsts = terms.repeat(terms.starts - (count + 1) * heads)[tails] + (count + 1) * tails + 1
-    params = np.append(terms.atoms.params[firsts[:, None] + np.arange(count)], 0.0)
-    atoms, one = AtomSet((table,), (count,), params, table.traits), np.ones(1)
-    labels, starts = np.zeros(1, np.int64), count * np.arange(len(tails))
-    shift = (terms.shift + np.zeros(terms.size))[tails]
-    return Terms(atoms, len(tails), None, labels, starts, one, one, shift)
 
 
 def smooth_tables(terms: Terms) -> tuple[list[int], list[int]]:

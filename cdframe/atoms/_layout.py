@@ -8,6 +8,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from cdframe.atoms._definition import Definition
+from cdframe.atoms._epigraph import inner_table
 from cdframe.atoms._table import ABSENT, Table
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
@@ -106,7 +107,7 @@ def lay_out(
     split = [definition.table.elementwise for definition in definitions]
     if edges is not None and widths is not None and any(split):
         counts = np.where(np.array(split)[labels], widths, 1)
-        within = ranks(counts)
+        within = _ranks(counts)
         edges = np.append(np.repeat(edges[:-1], counts) + within, size)
         labels, starts = (v if len(v) == 1 else v.repeat(counts) for v in (labels, starts))
         weight, scale = (v if len(v) == 1 else v.repeat(counts) for v in (weight, scale))
@@ -152,15 +153,31 @@ def joined(first: Terms, second: Terms) -> Terms:
     )
 
 
+def under_epigraph(terms: Terms) -> Terms:
+    """The terms, of weight 1, of the z in blocks (t, z) that all have one epigraph."""
+    assert terms.edges is not None
+    table = inner_table(terms.atoms.tables[terms.labels[0]])
+    assert table is not None
+    heads, count = terms.edges[:-1], len(table.defaults)
+    tails = np.delete(np.arange(terms.size), heads)
+    firsts = terms.repeat(terms.starts - (count + 1) * heads)[tails] + (count + 1) * tails + 1
+    params = np.append(terms.atoms.params[firsts[:, None] + np.arange(count)], 0.0)
+    atoms, one = AtomSet((table,), (count,), params, table.traits), np.ones(1)
+    edges = None if table.elementwise else terms.edges - np.arange(terms.count + 1)
+    starts = count * (np.arange(len(tails)) if edges is None else edges[:-1])
+    shift = (terms.shift + np.zeros(terms.size))[tails]
+    return Terms(atoms, len(tails), edges, _FIRST, starts, one, one, shift)
+
+
 def _in_a_row(head: _Vector, tail: _Vector, lengths: tuple[int, int]) -> _Vector:
     """Either may hold one shared value."""
     return np.concatenate([np.broadcast_to(head, lengths[0]), np.broadcast_to(tail, lengths[1])])
 
 
-def ranks(sizes: Indices) -> Indices:
+def _ranks(sizes: Indices) -> Indices:
     """Each entry's place within its block."""
-    places: Indices = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return places
+    ranks: Indices = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return ranks
 
 
 def _per_entry(
@@ -178,7 +195,7 @@ def _per_entry(
         blocks = order[bounds[k] : bounds[k + 1]]
         own = sizes[blocks]
         total = int(own.sum())
-        within = ranks(own)
+        within = _ranks(own)
         slots = np.repeat(starts[blocks], own) + within * len(atom.params)
         for j, (name, value) in enumerate(atom.params.items()):
             if isinstance(value, float) or len(value) == total:

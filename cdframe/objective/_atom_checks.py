@@ -32,13 +32,13 @@ class AtomChecks:
         """On every piece, at the arguments of x. Return whether there was time to finish."""
         return self._each(check_after, x)
 
-    def _each(self, check: Callable[[Terms, Floats], None], x: Floats | None) -> bool:
+    def _each(self, check: Callable[[Terms, Floats, WorkClock], None], x: Floats | None) -> bool:
         left = len(self._sums)
         for name, terms, A in self._sums:
             v = np.zeros(terms.size) if x is None else x if A is None else A.matvec(x)
             try:
-                with until_deadline(self._clock), np.errstate(all="ignore"):
-                    check(terms, v)
+                with until_deadline(self._clock):
+                    check(terms, v, self._clock)
                     left -= 1
             except AtomError as error:
                 raise AtomError(f"{name}: {error}") from None

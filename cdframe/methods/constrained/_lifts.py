@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe.atoms._derived import under_epigraph
+from cdframe.atoms._layout import under_epigraph
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
 from cdframe.linalg._triplets import Triplets
