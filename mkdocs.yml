@@ -43,6 +43,7 @@ nav:
       - reference.md
       - limits.md
       - compatibility.md
+      - changelog.md
       - benchmarks.md
       - papers.md
   - Development:

@@ -12,6 +12,7 @@ import numpy as np
 from cdframe.atoms._atom import Atom
 from cdframe.base import _options
 from cdframe.base._types import Floats
+from cdframe.base._validate import real_vector
 from cdframe.model._choice import read_atom
 from cdframe.sklearn._base import Classifier, LinearModel, Regressor, summed_losses
 from cdframe.sklearn._fitting import Fitter, Task
@@ -22,7 +23,7 @@ from cdframe.sklearn._samples import Samples
 from cdframe.sklearn._several import one_against_rest
 
 _NESTED = "loss__", "penalty__"
-_STEPS = 1e-6, 1e-3, 1.0, 1e3  # at which a classifier's loss is tried, to see which way it falls
+_STEPS = 1e-6, 1e-3, 1.0, 1e3  # at which a loss is tried, to see which way it falls
 
 
 class _WithAtoms(LinearModel):
@@ -126,6 +127,15 @@ class AtomRegressor(_WithAtoms, Regressor):
         scores = self._scores(X, offset)
         return scores if self.inverse_link is None else self.inverse_link(scores)
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """The R² of the prediction, which for a likelihood with a link needs `inverse_link`."""
+        if self._sees_y and self.inverse_link is None and not _aims_at_y(self.loss, y):
+            raise ValueError(
+                "the loss is not least where the score equals y, so R² would compare y with another "
+                "quantity: give inverse_link, such as np.exp"
+            )
+        return super().score(X, y, sample_weight, offset=offset)
+
     def _responses(
         self, rows: int, given: dict[str, Any]
     ) -> tuple[Floats, Floats, dict[str, Floats]]:
@@ -216,6 +226,15 @@ class AtomClassifier(_WithAtoms, Classifier):
     def _losses(self, samples: Samples, scores: Floats) -> Floats:
         loss, signs, margin = self._oriented(samples)
         return summed_losses(loss, margin - signs[:, None] * scores, samples.weights)
+
+
+def _aims_at_y(loss: str | Atom, targets: Any) -> bool:
+    """Whether the score y is best for the target y, for any of them: others may be censored."""
+    atom, y = read_atom("loss", loss), real_vector("y", targets)
+    shared = {name: np.ravel(value)[0] for name, value in atom._given().items()}
+    terms, step = atom(**shared | {"y": y})._over(len(y)), _STEPS[1] * (np.abs(y).max() or 1.0)
+    below, at, above = (terms.values(y + move) for move in (-step, 0.0, step))
+    return bool(((at <= np.minimum(below, above)) & np.isfinite(at)).any())
 
 
 def _level(loss: Atom, target: Floats) -> float:
