@@ -21,8 +21,11 @@ import cdframe as cd
 from bench.arguments import add_data_options, available_sets, chosen_sets, refusing
 from bench.data import Data
 from bench.kinds import LogisticL1, scale_rows
+from cdframe.objective._atom_checks import AtomChecks
 
 LOSS = "double value(double z) { return fmax(z, 0) + log1p(exp(-fabs(z))); }"
+LIKELIHOOD = LOSS.replace("double z", "double z, double y").replace("; }", " - y * z; }")
+_CHECKED_SHAPES = (100_000, 3), (20_000, 20), (5_000, 500), (100, 20_000)
 PENALTY = """
 double value(double x) { return fabs(x); }
 double prox(double x, double step) {
@@ -98,12 +101,33 @@ def logistic(name: str, data: Data, repeats: int, clock: Callable[[], float], ro
     )
 
 
+def check_share(rows: int, columns: int, repeats: int) -> Figure:
+    """The time of a solve's check of a user's logistic loss and penalty, over that of the rest."""
+    rng = np.random.default_rng(0)
+    A = np.asfortranarray(rng.standard_normal((rows, columns)))
+    y = A[:, :3].sum(axis=1) > rng.logistic(size=rows)
+    f = cd.compile_atom("own_likelihood", LIKELIHOOD)(y=y)
+    g, lam = cd.compile_atom("own_penalty", PENALTY), np.abs(A.T @ (y - 0.5)).max() / 20
+    problem, whole, part = cd.Problem(f=f, Af=A, g=g, cg=lam), np.inf, np.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        x, middle = cd.solve(problem, threads=1).x, time.perf_counter()
+        checks = AtomChecks(problem._parts, np.inf)
+        checks.before()
+        checks.after(x)
+        whole, part = min(whole, middle - start), min(part, time.perf_counter() - middle)
+    note = f"{1e3 * part:.2g} ms of {1e3 * whole:.3g} ms"
+    return Figure(f"check, {rows} x {columns}", 100 * part / (whole - part), 10, "%", note)
+
+
 def _figures(args: argparse.Namespace) -> Iterator[Figure]:
     repeats = 1 if args.quick else 5
     available = available_sets(args.data, args.quick)
-    names = [name for name in args.cases if name != "start-up"]
+    names = [name for name in args.cases if name not in ("start-up", "check")]
     if not args.cases or "start-up" in args.cases:
         yield from start_up(repeats, args.cpu)
+    if not args.cases or "check" in args.cases:
+        yield from (check_share(*shape, 4 * repeats) for shape in _CHECKED_SHAPES)
     if not args.cases or names:
         clock = time.process_time if args.cpu else time.perf_counter
         for name, data in chosen_sets(names, available, "signs"):
@@ -115,7 +139,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Return 1 if a figure is over its limit. Bad input exits with 2."""
     parser = argparse.ArgumentParser("python -m bench.atoms", description=__doc__)
     add = parser.add_argument
-    add("cases", nargs="*", help="'start-up', or data sets; by default all")
+    add("cases", nargs="*", help="'start-up', 'check', or data sets; by default all")
     add_data_options(parser, quick="smaller generated data and fewer repeats")
     add("--cpu", action="store_true", help="measure CPU time, for a machine that is shared")
     missed = False

@@ -13,6 +13,7 @@ from sklearn.linear_model import Lasso
 from version1 import samples
 from version1.samples import LABELS, A, B, S
 from version2 import samples as samples2
+from version3 import samples as samples3
 
 import cdframe as cd
 import cdframe.sklearn
@@ -223,12 +224,59 @@ def test_others_of_format_2():
     assert repr(others["warning"]) == "ConvergenceWarning('far off')"
 
 
+def of_format_2(thing, **changes):
+    """Today's state of the thing with these changes, restored as format 2 stored it."""
+    old = type(thing).__new__(type(thing))
+    old.__setstate__(thing.__getstate__() | {"format": 2} | changes)
+    return old
+
+
+@pytest.mark.parametrize(
+    ("source", "params", "value"),
+    [
+        ("double value(const double *x, int64_t n, const double *a) { return a[1]; }", "ab", 3),
+        ("double value(const double *x, int64_t n, const double *b) { return *b; }", "ab", 2),
+        ("double value(const double *x, int64_t n, const double *unused) { return *x; }", "", 7),
+        ("double value(const double *x, int64_t n) { return 1 / 2 + *x; }", "", 7),
+        (
+            "double hessian_product(double t) { return 2 * t; }\n"
+            "double value(const double *x, int64_t n) { return hessian_product(*x); }",
+            "",
+            14,
+        ),
+    ],
+)
+def test_a_stored_block_source_keeps_its_meaning(source, params, value):
+    files = (("cdframe_source0.h", "source", source),)
+    origin = {"kind": "source", "name": "old", "files": files, "params": tuple(params)}
+    origin |= {"language": "c", "separable": False, "lipschitz": None, "traits": ()}
+    atom = of_format_2(cd.atoms.abs, origin=origin, params=dict(zip(params, [2, 3], strict=False)))
+    assert atom.value([7]) == pickle.loads(pickle.dumps(atom)).value([7]) == value
+
+
+def test_a_stored_block_atom_without_blocks_acts_on_each_entry():
+    problem = cd.Problem(g="norm2", blocks=[0, 2], h="norm2", Ah=np.eye(3, 2), blocks_h=[0, 3])
+    assert of_format_2(problem, blocks=None, blocks_h=None).objective([3, -4]) == 14
+
+
+# Pickles of format 3
+
+
+def test_what_format_3_added():
+    added = stored("added", samples3)
+    assert_allclose(added["cauchy"].gradient(X), 2 * X / (4 + X * X))
+    assert cd.solve(cd.Problem(f=added["cauchy"], N=1)).status is added["result"].status
+    assert added["path"].gap_is_bound.all() and not stored("results")["path"].gap_is_bound.any()
+    assert added["named"].loss == added["cauchy"] and added["offset"].needs_offset_
+
+
 # Today's pickles
 
 
 @pytest.fixture(scope="module")
 def things():
-    return [thing for group in samples.GROUPS + samples2.GROUPS for thing in group().values()]
+    groups = [*samples.GROUPS, *samples2.GROUPS, samples3.added]
+    return [thing for group in groups for thing in group().values()]
 
 
 def test_every_public_class_has_a_sample(things):

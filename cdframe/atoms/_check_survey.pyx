@@ -36,6 +36,10 @@ cdef int64_t POINTS = 16  # entries of that sample for each piece in it
 cdef str ADVICE = ". For a smooth loss that is not convex, pass convex=False to compile_atom"
 
 
+cdef enum Order:
+    VALUE, SLOPE, CURVATURE, HESSIAN_PRODUCT
+
+
 # The claim of an operation that f(z) >= level + <w, z - x> for every z.
 cdef struct Tangent:
     Vector x
@@ -66,16 +70,16 @@ cdef class Survey(Pieces):
             if not self.atom.traits & CDFRAME_NONCONVEX:
                 self.check_proof(False)
             elif not derived:
-                self.check_derivative(1)
+                self.check_derivative(SLOPE)
 
     def around_some_pieces(self, v):
         """Try all rules near the arguments of a few pieces, near zero and near their parameters."""
         cdef double* argument = doubles(v, self.terms.size)
-        cdef int64_t left = SAMPLE, turn = 0, repeats
+        cdef int64_t left = SAMPLE, turn = 0
         self.measure(argument)
         for piece in self.sample():
             self.open(argument, piece, piece + 1)
-            for repeats in range(1 if self.atom.elementwise else max(1, POINTS // self.size)):
+            for _ in range(1 if self.atom.elementwise else max(1, POINTS // self.size)):
                 self.open(argument, piece, piece + 1)
                 self.scatter(turn)
                 self.check_all()
@@ -90,7 +94,7 @@ cdef class Survey(Pieces):
         while first < self.terms.count:
             first = self.open(argument, first, self.terms.count)
             self.stand_at(self.x, self.filled(1))
-            self.check_derivative(1)
+            self.check_derivative(SLOPE)
 
     cdef int64_t open(self, Vector v, int64_t first, int64_t last) except -1:
         """Go to the arguments of the batch that starts at piece `first`, and return its end."""
@@ -171,15 +175,15 @@ cdef class Survey(Pieces):
     cdef check_all(self):
         if self.atom.traits & CDFRAME_NONCONVEX:
             self.refuse_nan(self.x, self.level)
-            self.check_derivative(1)
+            self.check_derivative(SLOPE)
             return
         self.check_proof(True)
         # These only steer a solve or screen for it, but a slip in them can keep it from ending.
         if self.atom.gradient != NULL and not self.atom.traits & CDFRAME_ONE_SIDED:
             if self.atom.curvature != NULL:
-                self.check_derivative(2)
+                self.check_derivative(CURVATURE)
             if self.atom.hessian_product != NULL:
-                self.check_derivative(3)
+                self.check_derivative(HESSIAN_PRODUCT)
         if self.atom.prox != NULL and self.atom.prox_conjugate != NULL:
             self.check_moreau()
         if self.atom.margin != NULL and not self.atom.elementwise:  # entries use their prox
@@ -268,12 +272,14 @@ cdef class Survey(Pieces):
                     for i in range(offset(&self.batch, k), offset(&self.batch, k + 1)):
                         x[i] = again[i]
             level = self.value_as_solved(x)
-        cdef Tangent tangent = Tangent(x, level, self.divided(self.along(v, -1, x), step), NULL, v, step)
+        cdef Vector w = self.divided(self.along(v, -1, x), step)
+        cdef Tangent tangent = Tangent(x, level, w, NULL, v, step)
         for k in range(0 if all_finite(level, self.count) else self.count):
             if level[k] == INFINITY and not (
                     self.overflows(self.atom.value, x, k)
                     or self.prox_overflows(self.atom.prox, v, step, k)):
-                self.fail(k, f"prox is wrong {self.call_of_prox(&tangent, k)}: value is infinite there")
+                call = self.call_of_prox(&tangent, k)
+                self.fail(k, f"prox is wrong {call}: value is infinite there")
         return tangent
 
     cdef str call_of_prox(self, const Tangent* t, int64_t k):
@@ -329,7 +335,7 @@ cdef class Survey(Pieces):
     cdef refute(self, const Tangent* t, Vector z, Vector there):
         """Fail if the value at z, which is `there`, lies below the tangent."""
         cdef Vector move = self.along(z, -1, t.x), rise = self.dot(t.w, move), level = t.level
-        cdef double suspects = 0, excess, distance, slope, error, negligible = self.negligible
+        cdef double suspects = 0, excess, distance, slope, negligible = self.negligible
         for k in range(self.count):
             excess = level[k] + rise[k] - there[k]
             suspects = 1 if excess > VALUE_ERROR * fabs(there[k]) + negligible else suspects
@@ -339,15 +345,17 @@ cdef class Survey(Pieces):
                 continue
             distance, slope = self.norm(move, k), self.norm(t.w, k)
             if t.step != NULL:
-                error = self.prox_error(t.argument, t.x, k)
-                excess -= error * (distance / t.step[k] + slope + fabs(there[k] - level[k]) / distance)
+                slope += distance / t.step[k] + fabs(there[k] - level[k]) / distance
+                excess -= slope * self.prox_error(t.argument, t.x, k)
             else:
                 excess -= slope * (ERROR * distance + DBL_EPSILON * self.norm(t.x, k))
-            if excess > 0 and excess > self.doubt_of(t, k, distance) + self.doubt(self.atom.value, z, k):
-                # Equal values have no digits left for a slope, as those of sqrt(1 + x²) − 1 near 0.
-                if there[k] != level[k] or t.source == NULL:
-                    self.fail_at(t, k, f"value is {there[k]:.12g} at {self.shown(z, k)}, below the "
-                                 f"{level[k] + rise[k]:.12g} that this implies")
+            if not excess > 0:
+                continue
+            excess -= self.doubt_of(t, k, distance) + self.doubt(self.atom.value, z, k)
+            # Equal values have no digits left for a slope, as those of sqrt(1 + x²) − 1 near 0.
+            if excess > 0 and (there[k] != level[k] or t.source == NULL):
+                self.fail_at(t, k, f"value is {there[k]:.12g} at {self.shown(z, k)}, below the "
+                             f"{level[k] + rise[k]:.12g} that this implies")
 
     cdef double doubt_of(self, const Tangent* t, int64_t k, double distance) except? -1:
         """How far off the arithmetic may have put the tangent, at this distance."""
@@ -361,15 +369,17 @@ cdef class Survey(Pieces):
     cdef fail_at(self, const Tangent* t, int64_t k, str evidence):
         x, w = self.shown(t.x, k), self.shown(t.w, k)
         if t.step != NULL:
-            self.fail(k, f"prox is wrong, or value is not convex, {self.call_of_prox(t, k)}, so that "
-                      f"{w} is a subgradient there: {evidence}")
+            self.fail(k, f"prox is wrong, or value is not convex, {self.call_of_prox(t, k)}, so "
+                      f"that {w} is a subgradient there: {evidence}")
         if t.source == NULL:
-            self.fail(k, f"margin is too large at {x} with y {self.shown(t.argument, k)}: {evidence}")
+            y = self.shown(t.argument, k)
+            self.fail(k, f"margin is too large at {x} with y {y}: {evidence}")
         if t.source == self.atom.conjugate:
             self.fail(k, f"conjugate is wrong at {w}, where it is too small: {evidence}")
-        self.check_derivative(1)  # its message is the better, if the gradient is the cause
+        self.check_derivative(SLOPE)  # its message is the better, if the gradient is the cause
         other = "" if self.atom.traits & CDFRAME_ONE_SIDED else ", or gradient is wrong,"
-        self.fail(k, f"value is not convex{other} at {x}, where its slope is {w}: {evidence}{ADVICE}")
+        self.fail(k, f"value is not convex{other} at {x}, where its slope is {w}: {evidence}"
+                  + ADVICE)
 
     cdef check_conjugate(self, const Tangent* t):
         """The inequality of Fenchel and Young holds everywhere, with equality at a subgradient."""
@@ -377,12 +387,15 @@ cdef class Survey(Pieces):
         cdef double found, excess, size, slope
         for k in range(self.count):
             found, size, slope = product[k] - t.level[k], self.norm(t.x, k), self.norm(t.w, k)
-            excess = fabs(given[k] - found) - self.noise_in(t.level[k], given[k]) - ERROR * slope * size
+            excess = fabs(given[k] - found) - self.noise_in(t.level[k], given[k])
+            excess -= ERROR * slope * size
             if t.step != NULL:
                 excess -= 4 * self.prox_error(t.argument, t.x, k) * (size / t.step[k] + slope + 1)
-            if excess > 0 and excess > self.doubt_of(t, k, size) + self.doubt(self.atom.conjugate, t.w, k):
-                self.fail(k, f"conjugate is wrong at {self.shown(t.w, k)}: it gives {given[k]:.12g}, "
-                          f"but the supremum is {found:.12g}, reached at {self.shown(t.x, k)}")
+            if excess > 0 and excess > (
+                    self.doubt_of(t, k, size) + self.doubt(self.atom.conjugate, t.w, k)):
+                self.fail(k, f"conjugate is wrong at {self.shown(t.w, k)}: it gives "
+                          f"{given[k]:.12g}, but the supremum is {found:.12g}, reached at "
+                          f"{self.shown(t.x, k)}")
         cdef Vector y = self.along(self.noise(), 3, t.w)  # it may lie beyond the domain
         if self.atom.conjugate_domain != NULL:
             y = self.unary(self.atom.conjugate_domain, y)
@@ -435,13 +448,14 @@ cdef class Survey(Pieces):
             if (there[k] == INFINITY) != (level[k] == INFINITY) and self.norm(z, k) > LEAST_SIZE:
                 excess = INFINITY  # nearer to zero, the tolerance of a cone could be the cause
             if excess > 0:
-                self.deny(trait, z, level, k, (excess - self.doubt(self.atom.value, image, k)) / factor)
+                excess -= self.doubt(self.atom.value, image, k)
+                self.deny(trait, z, level, k, excess / factor)
 
     cdef check_quadratic(self, Vector move):
         """A second difference depends neither on the place, nor on the signs of the move."""
-        cdef Vector flipped = self.flip(move)
         cdef Vector zero = self.filled(0), centre = self.unary(self.atom.value, zero)
-        cdef Vector here = self.both_ways(self.x, move), there = self.both_ways(zero, flipped)
+        cdef Vector here = self.both_ways(self.x, move)
+        cdef Vector there = self.both_ways(zero, self.flip(move))
         cdef double excess
         for k in range(self.count):
             excess = fabs(here[k] - 2 * self.level[k] - (there[k] - 2 * centre[k]))
@@ -465,24 +479,25 @@ cdef class Survey(Pieces):
             self.fail(k, f"the trait {trait} is false, as the value {level[k]:.12g} at "
                       f"{self.shown(z, k)} shows")
 
-    cdef double* derivative(self, int order, Vector z, Vector move) except NULL:
-        """Along the move: the value, the slope, and the bend by curvature or by hessian_product."""
-        if order == 0:
+    cdef double* derivative(self, Order order, Vector z, Vector move) except NULL:
+        """The value, or a derivative along the move, for each piece."""
+        if order == VALUE:
             return self.unary(self.atom.value, z)
-        if order == 1:
+        if order == SLOPE:
             return self.dot(self.unary(self.atom.gradient, z), move)
-        if order == 2:
+        if order == CURVATURE:
             return self.dot(self.unary(self.atom.curvature, z), self.times(1, move, move))
         return self.dot(self.binary(self.atom.hessian_product, z, move), move)
 
-    cdef check_derivative(self, int order):
+    cdef check_derivative(self, Order order):
         """A wrong derivative is off from difference quotients by the same amount on each side and
         over each distance. One beside a kink, a jump or a narrow bend is not."""
         cdef int64_t used = self.used, first, width
-        cdef int lower = min(order - 1, 1)
+        cdef Order lower = VALUE if order == SLOPE else SLOPE
         cdef double* move = self.short_move(self.x, self.direction(self.noise()))
-        for k in range(self.count if order == 2 else 0):  # the diagonal tells of single entries
-            first, width = offset(&self.batch, k), offset(&self.batch, k + 1) - offset(&self.batch, k)
+        for k in range(self.count if order == CURVATURE else 0):  # a diagonal needs single entries
+            first = offset(&self.batch, k)
+            width = offset(&self.batch, k + 1) - first
             for i in range(width):
                 move[first + i] *= i == (self.turn + k) % width
         cdef Vector here = self.derivative(lower, self.x, move), z, given, there
@@ -494,24 +509,26 @@ cdef class Survey(Pieces):
             given = self.derivative(order, self.along(self.x, share / 2, move), move)
             there = self.derivative(lower, z, move)
             errors[j] = self.along(given, -1 / share, self.along(there, -1, here))
-        cdef cdframe_unary operation = self.atom.gradient if lower else self.atom.value
+        cdef cdframe_unary operation = self.atom.gradient if lower == SLOPE else self.atom.value
+        cdef double rounding = ERROR if lower == SLOPE else VALUE_ERROR
         for k in range(self.count):
             error, found = errors[2][k], given[k] - errors[2][k]
             excess = fabs(error) - 4 * (fabs(errors[0][k] - error) + fabs(errors[1][k] - error))
-            excess -= QUOTIENT_ERROR * fabs(found) + (
-                (ERROR if lower else VALUE_ERROR) * fabs(here[k]) + self.negligible) / share
+            excess -= QUOTIENT_ERROR * fabs(found)
+            excess -= (rounding * fabs(here[k]) + self.negligible) / share
             if not (excess > 0 and there[k] != here[k] and isfinite(self.level[k])):
                 continue
-            unit = self.norm(move, k) if lower else 1
-            excess -= (self.doubt(operation, self.x, k) + self.doubt(operation, z, k)) * unit / share
+            unit = self.norm(move, k) if lower == SLOPE else 1
+            doubt = self.doubt(operation, self.x, k) + self.doubt(operation, z, k)
+            excess -= doubt * unit / share
             if excess > self.doubt(self.atom.gradient, self.x, k) * self.norm(move, k):
-                unit *= self.norm(move, k) if lower or not self.atom.elementwise else move[k]
+                unit *= move[k] if self.atom.elementwise and lower == VALUE else self.norm(move, k)
                 self.fail(k, f"{self.culprit(order)} at {self.shown(self.x, k)}: it gives "
                           f"{given[k] / unit:.12g}, where differences give {found / unit:.12g}"
                           + ("" if self.atom.elementwise else " along a random direction"))
         self.used = used
 
-    cdef str culprit(self, int order):
+    cdef str culprit(self, Order order):
         if self.atom.traits & CDFRAME_ONE_SIDED:
             return "define `gradient` too, since the one that was derived from value is wrong"
         return ("gradient", "curvature", "hessian_product")[order - 1] + " is wrong"

@@ -146,7 +146,9 @@ def _loaded(recipe: Recipe) -> tuple[Built, Definition]:
             from cdframe.compiler._diagnostics import not_loaded
 
         raise not_loaded(recipe, error) from None
-    whole = replace(recipe, headers=built.headers)
+    whole = (
+        replace(recipe, headers=built.headers, include_dirs=()) if built.headers.files else recipe
+    )
     found = built, Definition(table, whole.origin(), built.not_derived)
     if (other := _LOADED.get(key)) and other is not known:  # another thread was first
         return other

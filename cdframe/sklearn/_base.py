@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import math
+import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -199,7 +201,7 @@ class LinearModel(Estimator):
         check_is_fitted(self)
         matrix, coef = features(self, X, reset=False), np.atleast_2d(self._dense_coef())
         offset = self._held_out.get("offset") if offset is None else offset
-        if offset is None and self.needs_offset_:
+        if offset is None and self.needs_offset_ and _is_being_scored():
             raise ValueError(_NO_OFFSET)
         require_room_for_copy("the array of scores", (matrix.shape[0], len(coef)))
         scores = matrix.matmat(np.asarray(coef.T, float))
@@ -222,6 +224,19 @@ class WeightedByC(LinearModel):
 
     def _strength(self, alpha: float, samples: Samples) -> float:
         return 1 / alpha / float(samples.weights.sum()) if alpha else math.inf
+
+
+def _is_being_scored() -> bool:
+    """Whether the present prediction is for a `score` of ours, or for a scorer of scikit-learn's.
+
+    Only the callers tell, since a scorer calls `predict` just as a user does who wants a rate.
+    """
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        module = frame.f_globals.get("__name__", "")
+        own_score = module.startswith("cdframe.") and frame.f_code.co_name == "score"
+        if own_score or module.startswith("sklearn.metrics."):
+            return True
+    return False
 
 
 def summed_losses(loss: Atom, arguments: Floats, weights: Floats) -> Floats:

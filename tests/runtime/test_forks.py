@@ -129,7 +129,7 @@ def test_the_package_has_no_other_lock_and_sets_nothing_for_the_process():
     )
     sources = Path(cd.__file__).parent.rglob("*.py")
     found = {path.name for path in sources if pattern.search(path.read_text("utf-8"))}
-    assert found == {"_forks.py", "_child.py"}  # the second has a process of its own
+    assert found == {"_forks.py"}
 
 
 def test_the_exit_of_a_child_leaves_the_folder_of_a_build():

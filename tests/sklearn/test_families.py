@@ -107,3 +107,16 @@ def test_a_tol_below_scikit_learns_default_gives_accurate_coefficients(store):
     model = given.fit(net("logistic", 1e-3, given.weights.sum(), l1_ratio=0, tol=1e-5), store)
     slope = gradient("logistic", given, model.coef_, model.intercept_) + 1e-3 * model.coef_
     assert abs(slope).max() < 1e-9
+
+
+def test_a_likelihood_is_scored_only_through_its_link():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 3))
+    counts = rng.poisson(np.exp(X[:, 0] + 1))
+    poisson = cd.compile_atom("rate", "double value(double z, double y) { return exp(z) - y * z; }")
+    with pytest.raises(ValueError, match="give inverse_link"):
+        cs.AtomRegressor(poisson).fit(X, counts).score(X, counts)
+    assert cs.AtomRegressor(poisson, inverse_link=np.exp).fit(X, counts).score(X, counts) > 0.7
+    source = "double value(double z, double y) { return y > 0 ? pow(z - y, 2) : exp(z); }"
+    censored, seen = cd.compile_atom("censored", source), np.maximum(X[:, 0] + 2, 0)
+    assert cs.AtomRegressor(censored).fit(X, seen).score(X, seen) > 0.9

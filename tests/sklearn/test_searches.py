@@ -34,17 +34,14 @@ def test_the_score_is_that_of_the_prediction_with_the_offset(name):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_an_offset_is_never_forgotten(name):
+def test_no_score_forgets_the_offset(name):
     model = quick(name)
     y = target(model, Y, LABELS)
     model.fit(X, y, offset=OFFSET)
-    for method in ("predict", "decision_function", "predict_proba", "predict_survival_function"):
-        if hasattr(model, method):
-            with pytest.raises(ValueError, match="offset=0"):
-                getattr(model, method)(X)
-            getattr(model, method)(X, offset=0)
-    with pytest.raises(ValueError, match="offset=0"):
-        model.score(X, y)
+    assert np.array_equal(model.predict(X), model.predict(X, offset=0))
+    for score in (type(model).score, metrics.make_scorer(lambda y, predicted: 0.0)):
+        with pytest.raises(ValueError, match="offset=0"):
+            score(model, X, y)
     model.fit(X, y).score(X, y)
 
 

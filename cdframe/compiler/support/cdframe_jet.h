@@ -242,8 +242,8 @@ CDFRAME_INLINE double cdframe_term(cdframe_expansion jet, int order, double x, c
 
 /* The slope where none is found to the right: at the domain's upper end, or where a formula has a
  * case for one point, as in x == 0 ? 1 : expm1(x) / x, or for a result that has been rounded. */
-CDFRAME_LOOP double cdframe_other_slope(cdframe_expansion jet, cdframe_entry value, double x,
-                                        const double *p) {
+static __attribute__((noinline, cold, unused)) double
+cdframe_other_slope(cdframe_expansion jet, cdframe_entry value, double x, const double *p) {
     const cdframe_jet right = jet(cdframe_toward(x, 1), p);
     if (!isfinite(value(x, p)) || (isfinite(right.v) && !isnan(right.d))) return right.d;
     const cdframe_jet left = jet(cdframe_toward(x, -1), p);
