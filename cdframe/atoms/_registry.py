@@ -249,8 +249,12 @@ def list_atoms() -> dict[str, str]:
 
 
 def find_atom(name: str) -> Atom:
+    """By its name, or as PLUGIN.NAME."""
     if name in (atoms := REGISTRY.atoms) or name in (atoms := REGISTRY.refreshed()):
         return atoms[name][0]
+    for atom, owner in atoms.values():
+        if name == f"{owner}.{atom.name}":
+            return atom
     if not atoms:
         raise ValueError(f"unknown atom {name!r}: no plugin was found; reinstall cdframe")
     hint = suggestion(name, atoms, "see cdframe.list_atoms()")

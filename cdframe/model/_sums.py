@@ -129,7 +129,7 @@ class Sum:
         require_length(names.matrix, self.scale, blocks)
         require_length(names.weight, self.weight, blocks)
         require_length(names.shift, self.shift, rows)
-        if self.edges is None and rows.size > 1 and choice.length is None:
+        if self.edges is None and rows.size > 1:
             self._require_blocks(rows)
         factors = as_array(self.weight, ONE), as_array(self.scale, ONE), as_array(self.shift, ZERO)
         try:
@@ -138,13 +138,15 @@ class Sum:
             raise ValueError(f"{names.atom}: {error}") from None
 
     def _require_blocks(self, rows: Extent) -> None:
-        names = self.names
-        for atom in (self.choice or _NO_ATOM).atoms:
-            if not atom.elementwise:
+        """A block atom needs them, unless a sequence of atoms has said that each entry is one."""
+        names, choice = self.names, self.choice or _NO_ATOM
+        for atom in (atom for atom in choice.atoms if not atom.elementwise):
+            if choice.length is None:
                 raise ValueError(
                     f"{names.atom} has the block atom {atom.name!r}, which needs {names.edges}: "
                     f"pass {names.edges}=[0, {rows.size}] for one block, or the edges of several"
                 )
+            self.edges = np.arange(rows.size + 1)
 
     def wide_edges(self) -> Indices | None:
         """The edges, or None if every block is one entry."""

@@ -131,8 +131,8 @@ class AtomRegressor(_WithAtoms, Regressor):
         """The R² of the prediction, which for a likelihood with a link needs `inverse_link`."""
         if self._sees_y and self.inverse_link is None and not _aims_at_y(self.loss, y):
             raise ValueError(
-                "the loss is not least where the score equals y, so R² would compare y with another "
-                "quantity: give inverse_link, such as np.exp"
+                "the loss is not least where the score equals y, so R² would compare y with "
+                "another quantity: give inverse_link, such as np.exp"
             )
         return super().score(X, y, sample_weight, offset=offset)
 

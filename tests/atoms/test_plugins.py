@@ -233,7 +233,7 @@ def test_a_built_in_name_is_never_taken_over(name):
     theirs = getattr(cd.atoms, name)
     with pytest.warns(RuntimeWarning, match="the name stays with 'atoms_builtin'"):
         cd.compile_atom(name, BOWL)
-    assert getattr(cd.atoms, name) == theirs
+    assert getattr(cd.atoms, name) == getattr(cd.atoms, f"atoms_builtin.{name}") == theirs
 
 
 @pytest.mark.parametrize("imported_first", [False, True])

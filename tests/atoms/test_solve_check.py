@@ -196,7 +196,7 @@ def test_an_atom_for_one_size_of_block_is_tried_at_no_other():
 def test_a_block_atom_needs_its_blocks():
     with pytest.raises(ValueError, match=r"blocks_f=\[0, 100\]"):
         cd.Problem(f="logsumexp", Af=A)
-    assert cd.Problem(g=["norm2"] * 2).objective([3, -4]) == 7
+    assert pickle.loads(pickle.dumps(cd.Problem(g=["norm2"] * 2))).objective([3, -4]) == 7
 
 
 def test_a_check_that_runs_out_of_time_leaves_no_claim(monkeypatch):
