@@ -6,6 +6,7 @@ cdef bint overflows(cdframe_unary operation, const cdframe_run* run, const doubl
 cdef bint is_outside(
     const cdframe_atom* atom, const cdframe_run* run, const double* z, int64_t size, double* work
 ) noexcept nogil
-cdef bint is_false_edge(const cdframe_atom* atom, const cdframe_run* run, double z) noexcept nogil
+cdef bint is_false_edge(
+    const cdframe_atom* atom, const cdframe_run* run, double inside, double outside) noexcept nogil
 cdef double continued(
     cdframe_unary operation, const cdframe_run* run, double z, double given) noexcept nogil

@@ -6,7 +6,7 @@ after a result that was not finite.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, isfinite, ldexp
+from libc.math cimport INFINITY, fabs, isfinite, ldexp
 
 from cdframe_atom cimport CDFRAME_FINITE, CDFRAME_INDICATOR
 
@@ -18,6 +18,7 @@ cdef extern from "<fenv.h>" nogil:
 
 cdef int MOST_HALVINGS = 1024  # they take any double below 1
 cdef double STRAIGHT = 16 * DBL_EPSILON  # what rounding leaves of a line's second difference
+cdef double POLE_WIDTH = 1000  # floating-point numbers, over which the slope of a pole falls off
 
 
 cdef inline bint raises(
@@ -84,16 +85,20 @@ cdef bint is_outside(
     return not isfinite(level)
 
 
-cdef bint is_false_edge(const cdframe_atom* atom, const cdframe_run* run, double z) noexcept nogil:
-    """Whether the formula of an elementwise atom breaks down at z, next to points where it works.
+cdef bint is_false_edge(
+    const cdframe_atom* atom, const cdframe_run* run, double inside, double outside
+) noexcept nogil:
+    """Whether an elementwise atom's formula breaks down between these two neighbouring numbers.
 
-    A pole is real if the gradient has it too; -log(1 - s) where s has rounded to 1 is not.
+    A pole is real if the slope soars toward it. That of -log(1 - s), where s rounds to 1, does not.
     """
-    cdef double slope
-    if overflows(atom.value, run, &z):
+    cdef double further = inside + POLE_WIDTH * (inside - outside), slope, slope_further
+    if overflows(atom.value, run, &outside):
         return True
-    atom.gradient(run, &z, &slope)
-    return isfinite(slope) and raises(FE_DIVBYZERO, atom.value, run, &z)
+    atom.gradient(run, &inside, &slope)
+    atom.gradient(run, &further, &slope_further)
+    return raises(FE_DIVBYZERO, atom.value, run, &outside) and (
+        fabs(slope) <= 2 * fabs(slope_further) < INFINITY)
 
 
 cdef double continued(

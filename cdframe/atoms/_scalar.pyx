@@ -122,7 +122,7 @@ cdef double prox_from_gradient(
     const cdframe_atom* atom, const cdframe_run* run, double v, double step
 ) noexcept nogil:
     cdef Equation equation
-    cdef double a, b, fa, fb, t, ft, last, f_last, before, f_before
+    cdef double a, b, fa, fb, t, ft, last, f_last, before, f_before, inside, outside
     cdef int iteration
     cdef bint left_tried = False
     equation.atom, equation.run, equation.v, equation.step = atom, run, v, step
@@ -158,9 +158,10 @@ cdef double prox_from_gradient(
         else:
             b, fb = t, ft
         before, f_before, last, f_last = last, f_last, t, ft
-    if not isfinite(fa + fb) and is_false_edge(atom, run, b if isfinite(fa) else a):
+    inside, outside = (a, b) if isfinite(fa) else (b, a)
+    if not isfinite(fa + fb) and is_false_edge(atom, run, inside, outside):
         # Go on along the last tangent. The value there is infinite, so no proof can rest on it.
-        return v - step * slope_at(atom, run, a if isfinite(fa) else b)
+        return v - step * slope_at(atom, run, inside)
     if not in_domain(&equation, a):
         return b
     if atom.traits & CDFRAME_ONE_SIDED and isfinite(fa + fb):

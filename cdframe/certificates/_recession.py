@@ -16,10 +16,11 @@ from cdframe.certificates._tolerances import (
 )
 from cdframe.objective._composite import Composite
 from cdframe.objective._parts import Mapped
-from cdframe.objective._shape import norms
+from cdframe.objective._shape import norms, origin
 
 # Slopes are taken this far out, in the atoms' own units: beyond any bound, and short of overflow.
 _FAR, _FURTHER = 1e50, 1e100
+_NEAR = 1e4  # times the largest argument
 _GROWTH = 1.5
 
 
@@ -41,13 +42,14 @@ def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
     """The terms' slope at infinity along d from z, where each piece of d may move by `slack`.
 
     It is the limit of the secants, which rise with their length. Where two far ones still differ,
-    the terms grow faster than linearly.
+    the terms grow faster than linearly. A near one counts too, since a formula may have cancelled
+    all its digits that far out.
     """
     length = norms(terms, d)
     moving = np.flatnonzero(length > slack)
     entries, terms, length = terms.entries(moving), terms.take(moving), length[moving]
     z, d, secants = z[entries], d[entries], []
-    for reach in (_FAR, _FURTHER):
+    for reach in (_FAR, _FURTHER, _NEAR * norms(terms, z - origin(terms)).max(initial=1.0)):
         t = reach / (np.abs(terms.scale) * length)
         far = z + terms.repeat(t) * d
         inside = terms.project(far)
@@ -56,7 +58,9 @@ def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
         secants.append((terms.values(inside) - terms.values(z)) / t)
     size = np.abs(secants[0]) + terms.weight * np.abs(terms.scale) * length
     linear = np.abs(secants[1] - secants[0]) <= CERTIFICATE_TOL * size
-    return float(secants[1].sum()) if linear.all() and np.isfinite(size).all() else math.inf
+    fading = secants[1] > secants[0] / 2  # a fall that slows down, as that of -log x, has no rate
+    rates = np.maximum(np.where(fading, np.maximum(secants[1], 0), secants[1]), secants[2])
+    return float(rates.sum()) if linear.all() and np.isfinite(size).all() else math.inf
 
 
 def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) -> bool:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from cdframe.atoms._terms import Terms
 from cdframe.base._types import EPS, Floats, Indices
 from cdframe.certificates._gap_scale import Accuracy
 from cdframe.certificates._infeasibility import farkas_certificate
@@ -53,7 +54,8 @@ class SaddleMonitor:
         self._curvature = scaling.penalty * h.terms.repeat(scaling.rows)
         default = default_point(problem)
         sizes = NaturalSizes.at(problem, h, default, scaling.rows, scaling.columns)
-        start, _ = self._with_h(default, np.zeros(h.terms.size))
+        start, z = self._with_h(default, np.zeros(h.terms.size))
+        start = _without_edges(start, h.terms, z)
         self._data = DataScale.at(self._lagrangian, start).with_move(*sizes.typical_move())
         self._natural_x = _LEEWAY * sizes.distance / math.sqrt(problem.g.size) or math.inf
         self._largest_x = 0.0
@@ -200,6 +202,15 @@ class SaddleMonitor:
     def _has_ray(self, x: Floats, dx: Floats | None) -> bool:
         direction = self._x_drift.direction(x) if dx is None else dx
         return direction is not None and is_unbounded(self._problem, (self._h,), x, direction)
+
+
+def _without_edges(point: Point, h: Terms, z: Floats) -> Point:
+    """The Lagrangian's point without the pieces of h that were moved to the edge of their domain,
+    where a barrier has any value at all."""
+    *others, at_p = point.loss_values
+    value = float(h.values(at_p.z)[h.sums(np.abs(z - at_p.z)) == 0].sum())
+    inside = LossValue(at_p.z, value, at_p.gradient, at_p.curvature)
+    return point.with_values(point.smooth, point.penalty, (*others, inside))
 
 
 def _below_one(error: float) -> float:

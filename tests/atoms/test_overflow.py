@@ -83,3 +83,43 @@ def test_a_barrier_with_only_a_prox_starts_from_its_edge(scale, method):
     result = cd.solve(problem, method)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(problem.objective(rate), rel=1e-6)
+
+
+def one_liner(name, formula, parameters=""):
+    return cd.compile_atom(name, f"double value(double z{parameters}) {{ return {formula}; }}")
+
+
+def test_a_probability_that_rounds_to_one_is_no_constraint():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((3000, 2))
+    y = 1.0 * (X @ [6, -4] + rng.logistic(size=3000) > 0)
+    X[0], y[0] = [8, -8], 0  # its score at the optimum is far beyond 37
+    q = "(1 / (1 + exp(-z)))"
+    loss = one_liner("cross_entropy", f"-y * log({q}) - (1 - y) * log(1 - {q})", ", double y")
+    with pytest.warns(cd.ConvergenceWarning):
+        assert cd.solve(cd.Problem(f=loss(y=y), Af=X)).status == "numerical_error"
+
+
+def test_a_pole_that_comes_of_dividing_by_zero_is_an_edge():
+    barrier = one_liner("shifted_barrier", "-log(fmax(z - 1, 0))")
+    result = cd.solve(cd.Problem(N=1, g=barrier, q=2), tol=1e-10)
+    assert result.status == "optimal" and result.x == pytest.approx([1.5], rel=1e-4)
+
+
+def test_a_formula_that_cancels_far_out_gives_no_ray():
+    huber = one_liner("cancelling_huber", "z * z / 2 - pow(fmax(fabs(z) - 0.001, 0), 2) / 2")
+    for q in (0, 0.005):
+        own, built_in = (
+            cd.solve(cd.Problem(f=f, Af=A, bf=B, q=q)) for f in (huber, cd.atoms.huber(delta=0.001))
+        )
+        assert own.status == "optimal"
+        assert own.objective == pytest.approx(built_in.objective, rel=1e-5)
+
+
+def test_the_value_at_the_edge_of_a_barrier_sets_no_scale():
+    inverse = one_liner("scaled_inverse", "z > 0 ? s * s * s / z : INFINITY", ", double s")
+    unit, small = (
+        cd.solve(cd.Problem(**SQUARES, bf=s * B, h=inverse(s=s), Ah=np.eye(6))) for s in (1, 1e-8)
+    )
+    assert small.status == "optimal"
+    assert small.objective / 1e-16 == pytest.approx(unit.objective, rel=1e-5)
