@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 import sys
+import threading
 import time
 from collections import Counter
 from contextlib import suppress
@@ -15,7 +17,7 @@ from typing import Any, Self, TextIO
 from cdframe.methods.composite._continuation import Solution
 from cdframe.results._result import Record, Result, Status
 from cdframe.results._views import tally
-from cdframe.runtime._forks import Lock, delaying_forks
+from cdframe.runtime._forks import delaying_forks
 from cdframe.stopping._run import Settings
 
 _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
@@ -140,7 +142,8 @@ def _bar_class(in_notebook: bool) -> Any:
         widgets = in_notebook and import_module("tqdm.notebook").IProgress is not None
         base = import_module("tqdm.auto").tqdm if widgets else std.tqdm
     bar: Any = type("Bar", (base,), {"monitor_interval": 0})
-    bar.set_lock(Lock(std.TqdmDefaultWriteLock.th_lock))  # all bars share one list of positions
+    bar.set_lock(std.TqdmDefaultWriteLock.th_lock)  # all bars share one list of positions
+    os.register_at_fork(after_in_child=lambda: bar.set_lock(threading.RLock()))
     return bar
 
 

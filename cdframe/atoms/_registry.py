@@ -6,6 +6,7 @@ import importlib.util
 import os
 import site
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -18,7 +19,7 @@ from cdframe.atoms._atom import RESTORERS, Atom
 from cdframe.atoms._definition import Definition
 from cdframe.base._errors import AtomError, depth_in_package
 from cdframe.base._options import suggestion
-from cdframe.runtime._forks import Lock
+from cdframe.runtime._forks import delaying_forks
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -97,18 +98,25 @@ class Registry:
         self._waiting: dict[str, Atom] = {}
         self._seen: set[tuple[str, str]] = set()  # entry points, whether they loaded or not
         self._importing: list[EntryPoint] = []
-        self._lock = Lock()
+        self._lock = threading.RLock()
         self._discovered = False
         self._loading = 0  # plugins whose code is running, in the thread that holds the lock
-        self._finder: int | None = None  # the process in which the plugins are being loaded
+        self._searching = False
+
+    def after_fork(self) -> None:
+        """Undo the state of a thread that outlasted the fork's wait, as the child lacks it."""
+        if self._lock.acquire(blocking=False):
+            self._lock.release()
+            return
+        self._lock, self._loading = threading.RLock(), 0
+        if self._searching:
+            self._discovered = self._searching = False
 
     @property
     def atoms(self) -> dict[str, tuple[Atom, str]]:
         """Each name's atom and plugin."""
-        with self._lock:
-            # A child that was forked in mid-search has to search again.
-            if not self._discovered or (self._finder and self._finder != os.getpid()):
-                self._finder, self._loading = None, 0
+        with delaying_forks, self._lock:
+            if not self._discovered:
                 self.refreshed()
             if self._importing:
                 points, self._importing = self._importing, []
@@ -118,23 +126,23 @@ class Registry:
 
     def refreshed(self) -> dict[str, tuple[Atom, str]]:
         """The same, with the plugins that have been installed since the last search."""
-        with self._lock:
-            if self._finder is None:  # a plugin may use atoms while it loads
-                self._discovered, self._finder = True, os.getpid()
+        with delaying_forks, self._lock:
+            if not self._searching:  # a plugin may use atoms while it loads
+                self._discovered = self._searching = True
                 try:
                     self._discover()
                 except BaseException:
                     self._discovered = False
                     raise
                 finally:
-                    self._finder = None
+                    self._searching = False
                 while self._waiting:
                     self.define(self._waiting.popitem()[1])
             return self.atoms
 
     def define(self, atom: Atom) -> None:
         """Name a compiled atom, in place of an earlier one but never of a plugin's."""
-        with self._lock:
+        with delaying_forks, self._lock:
             if self._loading:  # a plugin is compiling it, and gives it its name by offering it
                 return
             if not self._discovered:  # finding the plugins costs more than a cached compile
@@ -185,7 +193,7 @@ class Registry:
                 atom._definition.origin = {"kind": "plugin", "plugin": plugin, "name": atom.name}
 
     def register(self, plugin: object, name: str | None) -> None:
-        with self._lock:
+        with delaying_forks, self._lock:
             _ = self.atoms  # installed plugins come first
             name = name or self._free_name(plugin)
             if not (self._has(plugin) or _is_blocked(name)):
@@ -227,6 +235,7 @@ class Registry:
 
 
 REGISTRY = Registry()
+os.register_at_fork(after_in_child=lambda: REGISTRY.after_fork())
 
 
 def register_plugin(plugin: object, name: str | None = None) -> None:

@@ -24,11 +24,10 @@ from cdframe.matrix._interface import room_beside
 from cdframe.matrix._lines import by_column
 from cdframe.matrix._range import TINY, overflow_error, refuse_faint
 from cdframe.matrix._storable import storable
-from cdframe.runtime._forks import Lock
+from cdframe.runtime._forks import PROCESS_LOCK
 from cdframe.runtime._memory import require_room_for_vectors
 
 _FAN_IN = 8  # of the trees that add up the chunks' results
-_LOCK = Lock()
 _OVERRIDES: list[Any] = []  # of Dask's configuration, one for each pass under way
 
 
@@ -178,14 +177,14 @@ def _sums(groups: Any) -> list[Floats]:
 
 def _computed(tasks: list[Any]) -> list[Any]:
     # The graph is meant to be large: a scattered vector would be lost with its worker.
-    with _LOCK:
+    with PROCESS_LOCK:
         _OVERRIDES.append(
             dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"})
         )
     try:
         return list(dask.compute(*tasks, optimize_graph=False))
     finally:
-        with _LOCK:  # threads share the configuration, so the last change is undone first
+        with PROCESS_LOCK:  # threads share the configuration, so the last change is undone first
             _undo(1)
 
 

@@ -16,7 +16,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from cdframe.runtime._blas import LIBRARIES
+from cdframe.runtime._blas import blas_limit, hold_in_this_thread, one_blas_thread
 from cdframe.runtime._container import core_limit
 from cdframe.runtime._deadline import leave_if_late
 
@@ -33,12 +33,11 @@ _BRIEF = 0.1  # seconds
 @contextmanager
 def using_threads(count: int | None = None) -> Iterator[None]:
     """Within this, passes use `count` threads, or as many as before if it is None."""
-    token = _ASKED.set(count or _ASKED.get())
-    LIBRARIES.hold()
+    token = _ASKED.set(count or thread_count())
     try:
-        yield
+        with one_blas_thread():
+            yield
     finally:
-        LIBRARIES.release()
         _ASKED.reset(token)
 
 
@@ -65,7 +64,7 @@ def thread_count() -> int:
         return asked
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     variable = os.environ.get("OMP_NUM_THREADS", "")  # for a BLAS that threadpoolctl cannot see
-    limit = LIBRARIES.limit() or (int(variable) if variable.isdecimal() else None)
+    limit = blas_limit() or (int(variable) if variable.isdecimal() else None)
     return min(filter(None, (cores, _quota(), limit)), default=1)
 
 
@@ -96,7 +95,7 @@ def _offer(
     def job() -> None:
         if future.set_running_or_notify_cancel():
             try:
-                LIBRARIES.hold_helper()
+                hold_in_this_thread()
                 future.set_result(_alone(work, *arguments))
             except BaseException as error:
                 future.set_exception(error)

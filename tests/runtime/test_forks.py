@@ -8,16 +8,17 @@ import sys
 import threading
 from contextlib import contextmanager
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from events import HUNG
+from threadpoolctl import threadpool_info
 
 import cdframe as cd
 from cdframe import _progress
 from cdframe.atoms import _registry
-from cdframe.runtime import _blas, _forks
+from cdframe.runtime import _forks
+from cdframe.runtime._threads import using_threads
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
@@ -59,18 +60,17 @@ def test_a_fork_waits_for_what_a_child_could_not_finish(monkeypatch):
     def work(pause):
         with _forks.delaying_forks:
             pause()
-            with _forks.Lock():
+            with _forks.delaying_forks:
                 steps.append("done")
 
     with paused_in(work) as go:
-        clock = SimpleNamespace(monotonic=lambda: 0, sleep=lambda _: go.set())
-        monkeypatch.setattr(_forks, "time", clock)
+        wait = _forks.PROCESS_LOCK.wait
+        monkeypatch.setattr(_forks.PROCESS_LOCK, "wait", lambda _: go.set() or wait(HUNG))
         assert in_child(lambda: steps == ["done"])
 
 
 LOCKS = {
     "plugins": lambda: _registry.REGISTRY._lock,
-    "BLAS": lambda: _blas.LIBRARIES._lock,
     "bar": lambda: _progress._bar_class(False).get_lock(),
 }
 
@@ -86,9 +86,20 @@ def test_a_lock_that_stays_held_is_free_in_the_child(name, monkeypatch):
         assert in_child(solves)
 
 
-def test_the_thread_that_forks_keeps_its_lock():
-    with (lock := _forks.Lock()):
-        assert in_child(lambda: lock.release() is None and solves())
+def test_the_thread_that_forks_keeps_its_locks():
+    with _forks.PROCESS_LOCK, _registry.REGISTRY._lock:
+        locks = _forks.PROCESS_LOCK, _registry.REGISTRY._lock
+        assert in_child(lambda: not any(lock.release() for lock in locks) and solves())
+
+
+def test_a_child_has_the_counts_of_blas_from_before_the_solves_of_its_parent():
+    def work(pause):
+        with using_threads():
+            pause()
+
+    before = threadpool_info()
+    with paused_in(work):
+        assert in_child(lambda: threadpool_info() == before and solves())
 
 
 def test_a_child_finishes_the_search_for_plugins(monkeypatch):
@@ -129,7 +140,7 @@ def test_the_package_has_no_other_lock_and_sets_nothing_for_the_process():
     )
     sources = Path(cd.__file__).parent.rglob("*.py")
     found = {path.name for path in sources if pattern.search(path.read_text("utf-8"))}
-    assert found == {"_forks.py"}
+    assert found == {"_forks.py", "_progress.py", "_registry.py"}
 
 
 def test_the_exit_of_a_child_leaves_the_folder_of_a_build():

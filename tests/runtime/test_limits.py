@@ -129,7 +129,7 @@ def test_a_containers_quota_limits_the_threads(tmp_path, monkeypatch, groups, fi
     monkeypatch.setattr(_container, "_MEMBERSHIP", tmp_path / "cgroup")
     monkeypatch.setattr(_container, "_GROUPS", tmp_path)
     monkeypatch.setattr(_threads, "_quota", _threads._quota.__wrapped__)
-    monkeypatch.setattr(_threads.LIBRARIES, "limit", lambda: 16)
+    monkeypatch.setattr(_threads, "blas_limit", lambda: 16)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     (tmp_path / "cgroup").write_text(groups)
     for name, text in files.items():

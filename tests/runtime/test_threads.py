@@ -160,7 +160,6 @@ def openmp(monkeypatch):
     found = [Library(filepath=file, **blas) for file in ("numpy.so", "scipy.so")]
     found.append(Library(filepath="gomp.so", user_api="openmp", internal_api="openmp"))
     monkeypatch.setattr(_blas, "_all", lambda: found)
-    monkeypatch.setattr(_threads, "LIBRARIES", _blas.Libraries())
     return state
 
 
