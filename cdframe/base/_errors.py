@@ -36,6 +36,30 @@ class ConvergenceWarning(_Versioned, UserWarning):
     __module__ = "cdframe"
 
 
+class NotRealError(TypeError):
+    """An array holds something other than real numbers."""
+
+
+class ComplexError(NotRealError):
+    """An array holds complex numbers."""
+
+
+class HugeEntriesError(ValueError):
+    """The squares of a matrix's entries overflow."""
+
+
+class FaintColumnError(ValueError):
+    """The arguments are the matrix's name, its first faint column, and the number of others."""
+
+    def __str__(self) -> str:
+        name, column, more = self.args
+        others = f" and {more:,} more" if more else ""
+        return (
+            f"{name} has entries so small that their squares underflow, and no others, in column "
+            f"{column!r}{others}: rescale them, or set them to zero"
+        )
+
+
 def depth_in_package() -> int:
     """The `stacklevel` at which a warning of the caller's names the user's own line."""
     frame, depth = inspect.currentframe(), 0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cdframe.base._errors import FaintColumnError, HugeEntriesError
 from cdframe.base._validate import real_array
 
 
@@ -72,9 +72,9 @@ def naming_columns(name: str, value: Any) -> Iterator[None]:
             except (TypeError, ValueError) as own:
                 raise own from None
             with np.errstate(over="ignore"):
-                if "overflow" in str(error) and np.isinf(entries @ entries):
+                if isinstance(error, HugeEntriesError) and np.isinf(entries @ entries):
                     raise ValueError(f"{error} (column {label!r})") from None
-        if found := re.search(r"(?<=in column )\d+", str(error)):
-            text = str(error)[: found.start()], str(error)[found.end() :]
-            raise ValueError(repr(labels[int(found[0])]).join(text)) from None
+        if isinstance(error, FaintColumnError):
+            subject, position, more = error.args
+            raise ValueError(str(FaintColumnError(subject, labels[position], more))) from None
         raise

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from cdframe.base._errors import ComplexError, NotRealError
 from cdframe.runtime._memory import require_room_for_copy, require_room_for_values
 
 _FLOAT64 = np.dtype(np.float64)
@@ -63,8 +64,9 @@ def real_vector(
 def require_real_dtype(name: str, dtype: np.dtype[Any]) -> None:
     """Refuse every dtype but booleans, integers and floats."""
     if dtype.kind not in "biuf":
+        refusal = ComplexError if dtype.kind == "c" else NotRealError
         found = _NOT_REAL.get(dtype.kind, f"values of dtype {dtype}")
-        raise TypeError(f"{name} must hold real numbers, not {found}")
+        raise refusal(f"{name} must hold real numbers, not {found}")
 
 
 def as_ndarray(name: str, value: Any) -> NDArray[Any]:
@@ -152,12 +154,12 @@ def _from_objects(name: str, array: NDArray[Any]) -> NDArray[np.float64]:
             raise ValueError(f"{name} has missing values (None or NA)")
         if issubclass(kind, (list, tuple, np.ndarray)):
             raise ValueError(f"{name} is ragged: its entries must be numbers, not sequences")
-        found = kind.__name__
+        refusal, found = NotRealError, kind.__name__
         if issubclass(kind, (str, bytes)):
             found = "text"
         elif issubclass(kind, numbers.Complex):
-            found = "complex numbers"
-        raise TypeError(f"{name} must hold real numbers, not {found}")
+            refusal, found = ComplexError, "complex numbers"
+        raise refusal(f"{name} must hold real numbers, not {found}")
     try:
         return array.astype(_FLOAT64)
     except (OverflowError, ValueError) as error:

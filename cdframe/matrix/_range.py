@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cdframe.base._errors import FaintColumnError, HugeEntriesError
 from cdframe.base._types import Floats, Indices
 
 TINY = float(np.finfo(np.float64).tiny)
@@ -13,17 +14,13 @@ NO_COLUMNS: Indices = np.zeros(0, np.int64)
 
 
 def overflow_error(name: str) -> ValueError:
-    return ValueError(f"{name} has entries so large that their squares overflow: rescale it")
+    return HugeEntriesError(f"{name} has entries so large that their squares overflow: rescale it")
 
 
 def refuse_faint(name: str, faint: Indices) -> None:
     """The methods would take such a column for an empty one, and certify a wrong answer."""
     if len(faint):
-        others = f" and {len(faint) - 1:,} more" if len(faint) > 1 else ""
-        raise ValueError(
-            f"{name} has entries so small that their squares underflow, and no others, in column "
-            f"{faint[0]}{others}: rescale them, or set them to zero"
-        )
+        raise FaintColumnError(name, int(faint[0]), len(faint) - 1)
 
 
 def faint_columns(data: Any, squares: Floats) -> Indices:

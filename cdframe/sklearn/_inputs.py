@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
+from cdframe.base._errors import ComplexError, NotRealError
 from cdframe.base._frames import naming_columns
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import (
@@ -73,13 +74,11 @@ def _in_scikit_learns_words() -> Iterator[None]:
     """Its estimator checks prescribe the type and the wording of two refusals."""
     try:
         yield
-    except TypeError as error:
-        if str(error).endswith("not complex numbers"):
-            raise ValueError(f"{error}. Complex data not supported") from None
-        if "must hold real numbers" in str(error):
-            advice = "the argument must be free of strings and the like: encode them as numbers"
-            raise TypeError(f"{error}; {advice}") from None
-        raise
+    except ComplexError as error:
+        raise ValueError(f"{error}. Complex data not supported") from None
+    except NotRealError as error:
+        advice = "the argument must be free of strings and the like: encode them as numbers"
+        raise TypeError(f"{error}; {advice}") from None
 
 
 def labels(y: Any, rows: int) -> tuple[Any, Indices]:

@@ -3,6 +3,7 @@
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 
@@ -94,3 +95,11 @@ def test_a_column_that_centring_makes_faint_is_refused(store):
     X[:, 2] += 1e-163 * A[:, 2]
     with pytest.raises(ValueError, match=r"X, once centred, has entries so small.* in column 2"):
         Lasso(alpha=0).fit(store(X), b)
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"), [(1e-200, "in column 'b': rescale"), (1e200, r"overflow.*\(column 'b'\)")]
+)
+def test_a_frames_column_that_is_out_of_range_is_named(entry, words):
+    with pytest.raises(ValueError, match=words):
+        cd.Problem(f="square", Af=pd.DataFrame({"a": [1.0, 2.0], "b": [entry, entry]}))
