@@ -24,7 +24,7 @@ from cdframe.model._problem import Problem, require_unchanged
 from cdframe.objective._atom_checks import AtomChecks
 from cdframe.objective._parts import Parts
 from cdframe.results._result import PathResult, Result, Status
-from cdframe.runtime._memory import require_room_for_copy
+from cdframe.runtime._memory import require_room
 from cdframe.runtime._threads import using_threads
 from cdframe.stopping._run import Run, asks_to_stop
 
@@ -87,7 +87,7 @@ def _follow(
     checks = AtomChecks(parts, time_left())
     checks.before()
     values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)
-    require_room_for_copy("the path", (len(values), parts.size))
+    require_room("the path", (len(values), parts.size))
     continuation = None
     if plan.method is auto and parts.convex and parts.h is None and not may_become_h(parts):
         solves = len(values) if settings.tol else 0

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from cdframe.base._errors import ComplexError, NotRealError
-from cdframe.runtime._memory import require_room_for_copy, require_room_for_values
+from cdframe.runtime._memory import require_room, shape_of
 
 _FLOAT64 = np.dtype(np.float64)
 _FLOAT32 = np.dtype(np.float32)
@@ -35,7 +35,7 @@ def real_array(
     """
     array = value if type(value) is np.ndarray else as_ndarray(name, value)
     if check_finite or array.dtype.char not in "df":  # a memory map may be larger than memory
-        require_room_for_copy(name, array.shape)
+        require_room(name, array.shape)
     if array.dtype is not _FLOAT64 or not array.flags.aligned:
         array = _as_float(name, array, keep_float32)
     if check_finite:
@@ -80,7 +80,7 @@ def as_ndarray(name: str, value: Any) -> NDArray[Any]:
         value = value.compute()
     _refuse_masked(name, value)
     if isinstance(value, (list, tuple, range)):
-        require_room_for_values(name, value)
+        require_room(name, shape_of(value))
     if _is_numeric_table(value):
         # NumPy would take pandas' nullable types through one Python object per entry.
         value = value.to_numpy(dtype=np.float64, na_value=np.nan)

@@ -23,7 +23,7 @@ from cdframe.compiler._recipe import Recipe
 from cdframe.compiler._source import read_source
 from cdframe.compiler._toolchain import Toolchain, find_toolchain
 from cdframe.runtime._forks import delaying_forks
-from cdframe.runtime._memory import require_room_for_values
+from cdframe.runtime._memory import require_room, shape_of
 
 # Where a derived gradient is tried at once. They are small, since a source's loops must end there.
 _POINTS = np.array([0.45, -0.6, 1.4, -1.7])
@@ -120,7 +120,7 @@ def _defaults(params: Mapping[str, ArrayLike | None] | None) -> dict[str, ArrayL
         if name in defaults:
             raise ValueError(f"params has the name {name!r} twice, in different spellings")
         label = f"params[{key!r}]"
-        require_room_for_values(label, value)
+        require_room(label, shape_of(value))
         defaults[name] = None if value is None else real_array(label, value, allow_infinite=True)
     return defaults
 

@@ -25,7 +25,7 @@ from cdframe.matrix._lines import by_column
 from cdframe.matrix._range import TINY, overflow_error, refuse_faint
 from cdframe.matrix._storable import storable
 from cdframe.runtime._forks import PROCESS_LOCK
-from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.runtime._memory import VECTORS, require_room
 
 _FAN_IN = 8  # of the trees that add up the chunks' results
 _OVERRIDES: list[Any] = []  # of Dask's configuration, one for each pass under way
@@ -47,7 +47,7 @@ class DaskMatrix(ImplicitMatrix):
             array = array.copy().compute_chunk_sizes()
         if not array.size:
             raise ValueError(f"{name} is a Dask array without entries, of shape {array.shape}")
-        require_room_for_vectors(max(array.shape), name, "has shape", array.shape)
+        require_room(f"{name} has shape {array.shape}", max(array.shape), VECTORS)
         self.shape = (int(array.shape[0]), int(array.shape[1]))
         self.dtype = np.dtype(np.float32 if array.dtype == np.float32 else np.float64)
         self._edges = [np.unique(np.cumsum([0, *sizes])) for sizes in array.chunks]

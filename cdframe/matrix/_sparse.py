@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from cdframe.base._validate import real_array, require_real_dtype
-from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.runtime._memory import VECTORS, require_room
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 _INTEGERS = (np.dtype(np.int32), np.dtype(np.int64))
@@ -36,7 +36,7 @@ def compressed(name: str, matrix: Any) -> Any:
     shape = matrix.shape
     if len(shape) > 2:
         raise ValueError(f"{name} must be a matrix, but has shape {shape}")
-    require_room_for_vectors(max(shape), name, "has shape", shape)
+    require_room(f"{name} has shape {shape}", max(shape), VECTORS)
     require_real_dtype(name, matrix.dtype)
     is_compressed = matrix.format in ("csc", "csr")
     if is_compressed and len(shape) == 2 and _is_native(matrix):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cdframe.base._validate import real_array
 from cdframe.matrix._foreign import as_scipy
 from cdframe.matrix._sparse import compressed, is_sparse
-from cdframe.runtime._memory import require_room_for_copy, require_room_for_vectors
+from cdframe.runtime._memory import VECTORS, require_room
 
 
 def storable(name: str, value: Any) -> Any:
@@ -25,13 +25,13 @@ def storable(name: str, value: Any) -> Any:
 def _dense(name: str, value: Any) -> NDArray[Any]:
     # Only a copy has to fit: a memory-mapped matrix may well be larger than memory.
     if isinstance(value, np.ndarray) and not (_has_lines(value) and value.dtype.char in "df"):
-        require_room_for_copy(name, value.shape)
+        require_room(name, value.shape)
     array = real_array(name, value, keep_float32=True, check_finite=False)
     if array.ndim == 1:
         array = array[None, :]
     if array.ndim != 2:
         raise ValueError(f"{name} must be a matrix, but has shape {array.shape}")
-    require_room_for_vectors(max(array.shape), name, "has shape", array.shape)
+    require_room(f"{name} has shape {array.shape}", max(array.shape), VECTORS)
     return array if _has_lines(array) else np.asfortranarray(array)
 
 

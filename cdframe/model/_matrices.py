@@ -12,7 +12,7 @@ from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._mapped import in_place
 from cdframe.matrix._storable import storable
 from cdframe.runtime._forks import delaying_forks
-from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.runtime._memory import VECTORS, require_room
 
 
 class Operand(NamedTuple):
@@ -24,7 +24,7 @@ class Operand(NamedTuple):
 
 def read_matrix(name: str, value: Any) -> Operand:
     if isinstance(value, Matrix):
-        require_room_for_vectors(max(value.shape), name, "has shape", value.shape)
+        require_room(f"{name} has shape {value.shape}", max(value.shape), VECTORS)
         return Operand(value, value)
     if is_dask_array(value):
         with delaying_forks:

@@ -12,11 +12,7 @@ from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import real_array, real_vector
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._sparse import compressed, is_sparse
-from cdframe.runtime._memory import (
-    require_room_for_copy,
-    require_room_for_values,
-    require_room_for_vectors,
-)
+from cdframe.runtime._memory import VECTORS, require_room, shape_of
 
 Values = float | Floats | None  # a scalar stays a scalar; None is an absent argument
 
@@ -27,7 +23,7 @@ ONE, ZERO = np.ones(1), np.zeros(1)
 
 
 class Extent:
-    """A length, and the fact that fixes it, which is put into words only for an error."""
+    """A length, and the fact that fixes it, which is put into words on demand."""
 
     __slots__ = ("_fact", "size")
 
@@ -39,7 +35,7 @@ class Extent:
         return " ".join(map(str, self._fact))
 
     def require_room(self) -> None:
-        require_room_for_vectors(self.size, *self._fact)
+        require_room(self.origin, self.size, VECTORS)
 
 
 def read_values(name: str, value: Any) -> Values:
@@ -48,7 +44,7 @@ def read_values(name: str, value: Any) -> Values:
         return None
     if isinstance(value, (float, int)) and -_LARGEST <= value <= _LARGEST:
         return float(value)
-    require_room_for_values(name, value)
+    require_room(name, shape_of(value))
     vector = real_vector(name, value)
     return float(vector[0]) if len(vector) == 1 and np.ndim(value) == 0 else vector.copy()
 
@@ -101,7 +97,7 @@ def read_edges(name: str, value: object) -> Indices | None:
     if not rises.all():
         k = np.argmin(rises)
         raise ValueError(f"{rule}, but {edges[k]:.15g} is followed by {edges[k + 1]:.15g}")
-    require_room_for_vectors(int(edges[-1]), name, "ends at", edges[-1])
+    require_room(f"{name} ends at {edges[-1]}", int(edges[-1]), VECTORS)
     whole = edges.astype(np.int64)
     if (whole != edges).any():
         raise ValueError(f"{name} must hold integers, but has {edges[whole != edges][0]}")
@@ -132,7 +128,7 @@ def _diagonal(value: Any) -> NDArray[Any]:
         diagonal = matrix.diagonal()
         filled = matrix.copy().count_nonzero()  # sums duplicates in place
     else:
-        require_room_for_copy("Dg", value.shape)
+        require_room("Dg", value.shape)
         dense = real_array("Dg", value)
         diagonal, filled = dense.diagonal(), np.count_nonzero(dense)
     if filled > np.count_nonzero(diagonal):

@@ -21,7 +21,7 @@ from cdframe.base import _options
 from cdframe.base._frames import labels_of
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import as_ndarray
-from cdframe.runtime._memory import require_room_for_classes, require_room_for_copy
+from cdframe.runtime._memory import VECTORS, require_room
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn._design import Design, as_table
 from cdframe.sklearn._estimator import Estimator
@@ -203,7 +203,7 @@ class LinearModel(Estimator):
         offset = self._held_out.get("offset") if offset is None else offset
         if offset is None and self.needs_offset_ and _is_being_scored():
             raise ValueError(_NO_OFFSET)
-        require_room_for_copy("the array of scores", (matrix.shape[0], len(coef)))
+        require_room("the array of scores", (matrix.shape[0], len(coef)))
         scores = matrix.matmat(np.asarray(coef.T, float))
         scores += self.intercept_ + offsets(offset, scores.shape)
         scores = scores.astype(np.result_type(matrix.dtype, self.coef_.dtype), copy=False)
@@ -335,8 +335,11 @@ class Classifier(ClassifierMixin, LinearModel):
         if len(classes) < 2:
             raise ValueError("y has only one class, and at least 2 are needed")
         if len(classes) > 2:
+            # One against the rest holds the signs, the offsets, the scores and a temporary.
+            each = VECTORS if self._multinomial else 4 * 8
             for count, unit in (rows, "samples"), (self.n_features_in_, "features"):
-                require_room_for_classes(count, unit, len(classes), self._multinomial)
+                fact = f"y has {len(classes)} classes for {count} {unit}"
+                require_room(fact, count * len(classes), each)
         self.classes_ = classes
         scored = np.arange(len(classes)) if len(classes) > 2 else np.array([1])
         return np.where(codes[:, None] == scored, 1.0, -1.0), weights, {}

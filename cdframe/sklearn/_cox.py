@@ -16,7 +16,7 @@ from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import real_vector
 from cdframe.model._problem import Problem
 from cdframe.model._vectors import ONE, ZERO
-from cdframe.runtime._memory import require_room_for_copy
+from cdframe.runtime._memory import require_room
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Regressor
 from cdframe.sklearn._design import Design
@@ -221,7 +221,7 @@ class CoxRegressor(Regressor):
         """
         risk = np.asarray(self._scores(X, offset), float)
         grid = self.unique_times_ if times is None else real_vector("times", times)
-        require_room_for_copy("the survival curves", (len(risk), len(grid)))
+        require_room("the survival curves", (len(risk), len(grid)))
         codes = self._known_strata(self._strata(strata), len(risk))
         used, codes = np.unique(codes, return_inverse=True)
         baselines = [self.baselines_[k] for k in used]

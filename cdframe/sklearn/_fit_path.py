@@ -12,7 +12,7 @@ from cdframe.base._stored import StoredFields
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
 from cdframe.results._plot import path_lines
-from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.runtime._memory import VECTORS, require_room
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import learner_of
 from cdframe.sklearn._training import Training
@@ -58,7 +58,7 @@ def read_alphas(alphas: Any) -> int | Floats:
     """A count, or the values."""
     if np.ndim(alphas) == 0:
         count = _options.whole("alphas", alphas, 1)
-        require_room_for_vectors(count, "alphas is", count)
+        require_room(f"alphas is {count}", count, VECTORS)
         return count
     values = real_vector("alphas", alphas).copy()
     if not len(values) or values.min() < 0:

@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
-from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.runtime._memory import VECTORS, require_room
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn._base import Learner
 from cdframe.sklearn._fit_path import read_alphas
@@ -175,7 +175,7 @@ class LogisticRegressionCV(Probabilistic, Selecting):
 def _read_Cs(Cs: Any) -> Floats:
     if np.ndim(Cs) == 0:
         count = _options.whole("Cs", Cs, 1)
-        require_room_for_vectors(count, "Cs is", count)
+        require_room(f"Cs is {count}", count, VECTORS)
         return np.logspace(*_EXPONENTS, count)
     values = real_vector("Cs", Cs, allow_infinite=True).copy()
     if not len(values) or values.min() <= 0:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from cdframe.base._types import Floats, Indices
 from cdframe.matrix import Matrix
 from cdframe.model._matrices import read_matrix
-from cdframe.runtime._memory import require_room_for_copy
+from cdframe.runtime._memory import require_room
 from cdframe.sklearn._design import deviations
 from cdframe.sklearn._inputs import source
 from cdframe.sklearn._penalty import Penalty
@@ -51,7 +51,7 @@ class Transform:
     def _matrix(self, X: Matrix) -> Matrix:
         data = source(X)
         if isinstance(data, np.ndarray):
-            require_room_for_copy("X", data.shape)
+            require_room("X", data.shape)
             data = np.asarray(data)
         if self.order is not None:
             data = data[:, self.order]

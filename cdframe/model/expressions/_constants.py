@@ -15,13 +15,13 @@ from cdframe.matrix._sparse import is_sparse
 from cdframe.matrix._storable import storable
 from cdframe.model._loan import Loan
 from cdframe.model.expressions._numbers import Numbers
-from cdframe.runtime._memory import require_room_for_values, require_room_for_vectors
+from cdframe.runtime._memory import VECTORS, require_room, shape_of
 
 Shape = tuple[int, ...]
 
 
 def read_constant(name: str, value: Any, *, allow_infinite: bool = False) -> Floats:
-    require_room_for_values(name, value)
+    require_room(name, shape_of(value))
     if is_sparse(value):
         value = read_operator(name, value)[0].toarray().reshape(value.shape)
     return real_array(name, value, allow_infinite=allow_infinite)
@@ -47,7 +47,7 @@ def read_reciprocal(value: Any) -> Floats:
 def read_operator(name: str, value: Any) -> tuple[Any, Shape, Loan | None]:
     """An operand of @ as a matrix, in which a vector is one row; its own shape; and its loan."""
     if not (isinstance(value, np.ndarray) or is_sparse(value)):
-        require_room_for_values(name, value)
+        require_room(name, shape_of(value))
         value = real_array(name, value, keep_float32=True, check_finite=False)
     if not value.ndim:
         raise ValueError(f"{name} is a scalar: multiply with *")
@@ -87,5 +87,5 @@ def checked_shape(shape: Shape) -> Shape:
         raise ValueError(
             f"an expression is a scalar, vector or matrix with entries, not of shape {shape}"
         )
-    require_room_for_vectors(math.prod(shape), "an expression has shape", shape)
+    require_room(f"an expression has shape {shape}", math.prod(shape), VECTORS)
     return shape

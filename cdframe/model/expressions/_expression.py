@@ -31,10 +31,7 @@ from cdframe.model.expressions._piece import Unknown
 from cdframe.model.expressions._symbolic import Symbolic, require_constant
 from cdframe.model.expressions._term import read_term
 from cdframe.runtime._forks import cached_property
-from cdframe.runtime._memory import (
-    require_room_for_values,
-    require_room_for_vectors,
-)
+from cdframe.runtime._memory import VECTORS, require_room, shape_of
 
 
 class Expression(Symbolic):
@@ -268,13 +265,13 @@ def _require_room_for_index(numbers: Indices, key: Any) -> None:
     probe, shapes = list(key) if isinstance(key, tuple) else [key], []
     for k, part in enumerate(probe):
         if isinstance(part, (range, list, tuple)) or getattr(part, "shape", None):
-            require_room_for_values("the index", part)
+            require_room("the index", shape_of(part))
             if (array := np.asarray(part)).dtype.kind in "iu":
                 probe[k] = 0
                 shapes.append(array.shape)
     if shapes:
         size = math.prod(np.broadcast_shapes(*shapes)) * numbers[tuple(probe)].size
-        require_room_for_vectors(size, "the index picks", size, "entries")
+        require_room(f"the index picks {size} entries", size, VECTORS)
 
 
 def _product_shape(left: Shape, right: Shape) -> Shape:

@@ -21,7 +21,7 @@ from cdframe.model.expressions._numbers import (
     shrunk,
 )
 from cdframe.model.expressions._piece import MATRIX, Piece, Unknown, distinct
-from cdframe.runtime._memory import require_room_for_sparse
+from cdframe.runtime._memory import TRIPLET, require_room
 
 # More pieces of one variable are merged, since every later operation visits each.
 _MOST_PIECES = 8
@@ -122,7 +122,8 @@ def combine(addends: list[tuple[float, Form]]) -> Form:
 def _merged(placed: list[tuple[int, Piece]], size: int) -> Piece:
     """The sum of one variable's pieces, each from the given row on."""
     pieces = [piece for _, piece in placed]
-    require_room_for_sparse(MATRIX, sum(piece.stored for piece in pieces))
+    stored = sum(piece.stored for piece in pieces)
+    require_room(f"{MATRIX} has up to {stored:,} non-zeros", stored, TRIPLET)
     named = {id(piece.columns): piece.columns for piece in pieces}  # many pieces share one array
     columns = np.unique(np.concatenate(list(named.values())))
     matrix = assembled(placed, (size, len(columns)), lambda p: columns.searchsorted(p.columns))

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from cdframe.base._types import Indices
 from cdframe.model.expressions._piece import MATRIX, Piece
-from cdframe.runtime._memory import require_room_for_copy, require_room_for_sparse
+from cdframe.runtime._memory import TRIPLET, require_room
 
 Placed = list[tuple[int, Piece]]  # each with its first row
 Columns = Callable[[Piece], Indices]  # where the piece's own go
@@ -27,7 +27,7 @@ def assembled(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
 
 
 def _dense(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
-    require_room_for_copy(_NAME, shape)
+    require_room(_NAME, shape)
     matrix = np.zeros(shape, order="F")
     for top, piece in placed:
         at = columns(piece)
@@ -47,7 +47,8 @@ def _dense(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
 def _sparse(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
     if not placed:
         return sp.csc_array(shape)
-    require_room_for_sparse(_NAME, sum(piece.stored for _, piece in placed))
+    stored = sum(piece.stored for _, piece in placed)
+    require_room(f"{_NAME} has up to {stored:,} non-zeros", stored, TRIPLET)
     index = np.int32 if max(shape) < 2**31 else np.int64
     parts, known = [], {}
     for top, piece in placed:
@@ -61,5 +62,6 @@ def _sparse(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
 
 def kron(left: Any, right: Any) -> Any:
     counts = (np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in (left, right))
-    require_room_for_sparse(MATRIX, math.prod(map(int, counts)))
+    stored = math.prod(map(int, counts))
+    require_room(f"{MATRIX} has up to {stored:,} non-zeros", stored, TRIPLET)
     return sp.kron(sp.coo_array(left), sp.coo_array(right), format="csr")

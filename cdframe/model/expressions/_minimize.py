@@ -27,7 +27,7 @@ from cdframe.model.expressions._stack import stack
 from cdframe.model.expressions._sublevel import Addend
 from cdframe.model.expressions._symbolic import Symbolic
 from cdframe.model.expressions._term import Term
-from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.runtime._memory import VECTORS, require_room
 
 
 def minimize(
@@ -66,7 +66,7 @@ def problem_of(
         raise ValueError("there is no variable in the objective or the constraints")
     rows = sum(t.form.size for t in terms) + sum(b.form.size for b in bounds if not b.form.plain)
     rows -= order.size  # at most this many go to g
-    require_room_for_vectors(rows, "the terms and constraints have at least", rows, "rows")
+    require_room(f"the terms and constraints have at least {rows} rows", rows, VECTORS)
     placed, before = Placement(terms, bounds, order), order.places
     order.gather(placed.g)
     q, constant = _linear_part(linear + placed.linear, order)

@@ -10,7 +10,7 @@ from cdframe.base._types import Indices
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._piece import Piece
 from cdframe.model.expressions._term import Term
-from cdframe.runtime._memory import require_room_for_vectors
+from cdframe.runtime._memory import VECTORS, require_room
 
 
 class Order:
@@ -21,7 +21,7 @@ class Order:
         self.places: dict[str, Indices] = {}
         self.unknowns = sorted({piece.unknown for form in forms for piece in form.pieces})
         total = sum(unknown.size for unknown in self.unknowns)
-        require_room_for_vectors(total, "the variables have", total, "entries")
+        require_room(f"the variables have {total} entries", total, VECTORS)
         for unknown in self.unknowns:
             self.places[unknown.key] = np.arange(self.size, self.size + unknown.size)
             self.size += unknown.size

@@ -13,7 +13,7 @@ from cdframe.base._types import Floats, Indices
 from cdframe.matrix._sparse import is_sparse
 from cdframe.model._loan import Loan
 from cdframe.model.expressions._numbers import Numbers, finite, pick
-from cdframe.runtime._memory import require_room_for_copy, require_room_for_sparse
+from cdframe.runtime._memory import TRIPLET, require_room
 
 MATRIX = "the expression's matrix"
 _SERIALS = itertools.count()
@@ -72,11 +72,12 @@ class Piece(NamedTuple):
         if self.matrix is None:
             return Piece(self.unknown, self.columns[chosen], None, scale)
         if self.dense:
-            require_room_for_copy(MATRIX, (len(chosen), len(self.columns)))
+            require_room(MATRIX, (len(chosen), len(self.columns)))
             return Piece(self.unknown, self.columns, self.entries()[chosen], scale)
         matrix = self.by_rows().entries()
         counts = matrix.indptr[chosen + 1] - matrix.indptr[chosen]
-        require_room_for_sparse(MATRIX, int(counts.sum(dtype=np.int64)))
+        stored = int(counts.sum(dtype=np.int64))
+        require_room(f"{MATRIX} has up to {stored:,} non-zeros", stored, TRIPLET)
         return Piece(self.unknown, self.columns, matrix[chosen], scale)
 
     def by_rows(self) -> Piece:
@@ -99,9 +100,10 @@ class Piece(NamedTuple):
             columns, inverse = np.unique(columns, return_inverse=True)
             right = sp.eye_array(len(columns), format="csr")[inverse]
         if self.dense or isinstance(left, np.ndarray):
-            require_room_for_copy(MATRIX, (left.shape[0], len(columns)))
+            require_room(MATRIX, (left.shape[0], len(columns)))
         elif right is not None:
-            require_room_for_sparse(MATRIX, _fill(left, right))
+            stored = _fill(left, right)
+            require_room(f"{MATRIX} has up to {stored:,} non-zeros", stored, TRIPLET)
         left = _double(left)
         if not isinstance(self.scale, float):
             dense = isinstance(left, np.ndarray)

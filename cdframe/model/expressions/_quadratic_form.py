@@ -23,7 +23,7 @@ from cdframe.model.expressions._stack import stack
 from cdframe.model.expressions._term import Term
 from cdframe.runtime._costs import DENSE_ENOUGH
 from cdframe.runtime._forks import delaying_forks
-from cdframe.runtime._memory import require_room_for_copy
+from cdframe.runtime._memory import require_room
 
 _SHIFT = 1e3 * EPS  # of the diagonal, which lets a singular sparse matrix be factorised
 
@@ -74,7 +74,7 @@ def _root(P: Any) -> Any:
 
 def _dense_root(P: Any, units: Floats) -> tuple[Floats, float]:
     """Also the largest entry of P − R'R, in these units."""
-    require_room_for_copy("the factor of P", P.shape)
+    require_room("the factor of P", P.shape)
     unit = (P.toarray() if is_sparse(P) else P) / units / units[:, None]
     factor, pivots, rank, _ = lapack.dpstrf(unit)
     root, rest = np.triu(factor[: max(rank, 1)]), pivots[rank:] - 1
@@ -105,7 +105,7 @@ def hessian(parts: Sequence[QuadraticForm], order: Order) -> Any:
         return P if parts[0].weight == 0.5 else 2 * parts[0].weight * P
     if sum(np.count_nonzero(part.matrix) for part in dense) < DENSE_ENOUGH * order.size**2:
         return _sparse_hessian(parts, order)
-    require_room_for_copy("Q", (order.size, order.size))
+    require_room("Q", (order.size, order.size))
     others = [part for part in parts if not isinstance(part.matrix, np.ndarray)]
     Q = _sparse_hessian(others, order).toarray()
     for part in dense:
