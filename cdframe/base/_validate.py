@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from cdframe.runtime._memory import require_room_for_copy, require_room_for_values
+from cdframe.base._errors import ComplexError, NotRealError
+from cdframe.runtime._memory import require_room, shape_of
 
 _FLOAT64 = np.dtype(np.float64)
 _FLOAT32 = np.dtype(np.float32)
@@ -34,7 +35,7 @@ def real_array(
     """
     array = value if type(value) is np.ndarray else as_ndarray(name, value)
     if check_finite or array.dtype.char not in "df":  # a memory map may be larger than memory
-        require_room_for_copy(name, array.shape)
+        require_room(name, array.shape)
     if array.dtype is not _FLOAT64 or not array.flags.aligned:
         array = _as_float(name, array, keep_float32)
     if check_finite:
@@ -63,8 +64,9 @@ def real_vector(
 def require_real_dtype(name: str, dtype: np.dtype[Any]) -> None:
     """Refuse every dtype but booleans, integers and floats."""
     if dtype.kind not in "biuf":
+        refusal = ComplexError if dtype.kind == "c" else NotRealError
         found = _NOT_REAL.get(dtype.kind, f"values of dtype {dtype}")
-        raise TypeError(f"{name} must hold real numbers, not {found}")
+        raise refusal(f"{name} must hold real numbers, not {found}")
 
 
 def as_ndarray(name: str, value: Any) -> NDArray[Any]:
@@ -78,7 +80,7 @@ def as_ndarray(name: str, value: Any) -> NDArray[Any]:
         value = value.compute()
     _refuse_masked(name, value)
     if isinstance(value, (list, tuple, range)):
-        require_room_for_values(name, value)
+        require_room(name, shape_of(value))
     if _is_numeric_table(value):
         # NumPy would take pandas' nullable types through one Python object per entry.
         value = value.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -152,12 +154,12 @@ def _from_objects(name: str, array: NDArray[Any]) -> NDArray[np.float64]:
             raise ValueError(f"{name} has missing values (None or NA)")
         if issubclass(kind, (list, tuple, np.ndarray)):
             raise ValueError(f"{name} is ragged: its entries must be numbers, not sequences")
-        found = kind.__name__
+        refusal, found = NotRealError, kind.__name__
         if issubclass(kind, (str, bytes)):
             found = "text"
         elif issubclass(kind, numbers.Complex):
-            found = "complex numbers"
-        raise TypeError(f"{name} must hold real numbers, not {found}")
+            refusal, found = ComplexError, "complex numbers"
+        raise refusal(f"{name} must hold real numbers, not {found}")
     try:
         return array.astype(_FLOAT64)
     except (OverflowError, ValueError) as error:
