@@ -21,6 +21,7 @@ cdef extern from "<fenv.h>" nogil:
         FE_UNDERFLOW
         FE_DIVBYZERO
         FE_TOWARDZERO
+        FE_UPWARD
     int fegetround()
     int fesetround(int)
     int feclearexcept(int)
@@ -60,11 +61,12 @@ cdef bint has_overflowed(const double* out, int64_t n) noexcept nogil:
 
 cdef double roundoff(
     cdframe_unary operation, const cdframe_run* run, const double* x, int64_t n, int64_t results,
-    double* work,
+    double* work, cdframe_binary prox=NULL, const double* step=NULL,
 ) noexcept nogil:
     """How far rounding towards zero moves the results near one piece x. `work` has room for 3 n.
 
-    That shows a formula that has lost its digits, as 1 − Φ(x) has in the tail.
+    That shows a formula that has lost its digits, as 1 − Φ(x) has in the tail. A `prox` takes the
+    operation's place, and is also rounded up, which alone moves sqrt(1 + t) − 1 for a tiny t.
     """
     cdef double* usual = work + n
     cdef double* other = work + 2 * n
@@ -73,9 +75,14 @@ cdef double roundoff(
     for neighbour in range(-NEIGHBOURS, NEIGHBOURS + 1):
         for i in range(n):
             work[i] = x[i] * (1 + neighbour * NEIGHBOURHOOD / NEIGHBOURS)
-        operation(run, work, usual)
-        fesetround(FE_TOWARDZERO)
-        operation(run, work, other)
+        if prox == NULL:
+            operation(run, work, usual)
+            fesetround(FE_TOWARDZERO)
+            operation(run, work, other)
+        else:
+            prox(run, work, step, usual)
+            fesetround(FE_UPWARD if neighbour % 2 else FE_TOWARDZERO)
+            prox(run, work, step, other)
         fesetround(rounding)
         for i in range(results):
             if isfinite(usual[i] - other[i]):

@@ -37,5 +37,6 @@ cdef class Pieces:
     cdef bint overflows(self, cdframe_unary operation, Vector x, int64_t k) except -1
     cdef bint prox_overflows(self, cdframe_binary prox, Vector x, Vector step, int64_t k) except -1
     cdef double doubt(self, cdframe_unary operation, Vector x, int64_t k) except? -1
+    cdef double prox_doubt(self, cdframe_binary prox, Vector x, Vector step, int64_t k) except? -1
     cdef str shown(self, Vector a, int64_t k)
     cdef fail(self, int64_t k, str text)

@@ -188,6 +188,20 @@ cdef class Pieces:
         # Rounding also decides a test of membership, which is all that a value may then consist of.
         return 0 if self.atom.gradient == NULL and found >= <double>NO_DIGITS else found
 
+    cdef double prox_doubt(self, cdframe_binary prox, Vector x, Vector step, int64_t k) except? -1:
+        """The same of a prox, as a distance. A closed form cancels at a step that is far off."""
+        if self.prox_overflows(prox, x, step, k):
+            return NAN
+        if self.clock.look():
+            raise Late
+        cdef Batch piece = single(&self.batch, k)
+        cdef int64_t n = piece.size
+        work = new_doubles(3 * n)
+        cdef double found = roundoff(
+            NULL, &piece.run, x + offset(&self.batch, k), n, n, doubles(work, 3 * n), prox,
+            step + k)
+        return 0 if found >= <double>NO_DIGITS else sqrt(n) * found
+
     cdef str shown(self, Vector a, int64_t k):
         return show([a[i] for i in range(offset(&self.batch, k), offset(&self.batch, k + 1))])
 

@@ -21,18 +21,18 @@ from cdframe.runtime._clock import WorkClock
 
 def check_before(terms: Terms, v: Floats, clock: WorkClock) -> None:
     """Try a sample of the pieces all around v, so that a slip is found before it costs time."""
-    for table, own, argument in _untrusted(terms, v):
+    for table, own, argument, in_epigraph in _untrusted(terms, v):
         width, count = 1 if own.edges is None else int(own.edges[1]), len(table.defaults)
         params = own.atoms.params[own.starts[0] :][: width * count].reshape(width, count)
         with reporting(table, params):
             check_reads(table, params, np.linspace(0.4, 0.9, width)[None])
-        Survey(table, own, clock).around_some_pieces(argument)
+        Survey(table, own, clock, in_epigraph).around_some_pieces(argument)
 
 
-def check_after(terms: Terms, v: Floats, clock: WorkClock) -> None:
-    """Try every piece at v, and a sample around there."""
-    for table, own, argument in _untrusted(terms, v):
-        survey = Survey(table, own, clock)
+def check_after(terms: Terms, v: Floats, clock: WorkClock, unit: float = 1) -> None:
+    """Try every piece at v, and a sample around there. `unit` scales what is forgiven outright."""
+    for table, own, argument, in_epigraph in _untrusted(terms, v):
+        survey = Survey(table, own, clock, in_epigraph, unit)
         survey.at_all_pieces(argument)
         if own.count > 1 or table.elementwise:  # a single block has just been tried
             survey.around_some_pieces(argument)
@@ -43,8 +43,11 @@ def check_gradient(table: Table, terms: Terms, v: Floats) -> None:
     Survey(table, terms, WorkClock(math.inf)).differences_at(v)
 
 
-def _untrusted(terms: Terms, v: Floats) -> Iterator[tuple[Table, Terms, Floats]]:
-    """Each atom that is not built in, with its terms of positive weight and their argument."""
+def _untrusted(terms: Terms, v: Floats) -> Iterator[tuple[Table, Terms, Floats, bool]]:
+    """Each atom that is not built in, with its terms of positive weight and their argument.
+
+    The last item tells one under an epigraph, whose projection searches through all steps.
+    """
     for label, table in enumerate(terms.atoms.tables):
         if table.trusted:
             continue
@@ -56,6 +59,6 @@ def _untrusted(terms: Terms, v: Floats) -> Iterator[tuple[Table, Terms, Floats]]
         if own.size and (inner := inner_table(table)) is not None:
             assert own.edges is not None
             scaled = own.repeat(own.scale + np.zeros(own.count)) * argument
-            yield inner, under_epigraph(own), np.delete(scaled, own.edges[:-1])
+            yield inner, under_epigraph(own), np.delete(scaled, own.edges[:-1]), True
         elif own.size:
-            yield table, own, argument
+            yield table, own, argument, False

@@ -1,7 +1,13 @@
 from cdframe.atoms._check_pieces import Pieces
+from cdframe.atoms._table import Table
+from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
+from cdframe.runtime._clock import WorkClock
 
 class Survey(Pieces):
+    def __init__(
+        self, table: Table, terms: Terms, clock: WorkClock, any_scale: bool = False, unit: float = 1
+    ) -> None: ...
     def at_all_pieces(self, v: Floats) -> None: ...
     def around_some_pieces(self, v: Floats) -> None: ...
     def differences_at(self, v: Floats) -> None: ...

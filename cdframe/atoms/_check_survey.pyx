@@ -28,9 +28,11 @@ cdef double LEAST_SIZE = 1e-2  # of a point, since an iteration may stop at an a
 # loss that flattens out.
 cdef double SHORT = 1e-3, LONG = 100
 cdef double SHAKE = 0.1  # of the argument of a prox
+cdef double OUTLIER = 10  # times the typical argument: such a row may sit in a well of its own
 cdef double DECADES = 2  # that a random move may be above or below a size in the data
 cdef double NO_SIZE = 1e9  # a parameter beyond it stands for infinity
 cdef int64_t PLACES = 3  # parameters that are tried as arguments, as a target would be
+cdef int64_t RETRIES = 8  # of a prox that an exact test rejects, which few roundings do
 cdef int64_t SAMPLE = 256  # entries, among which all rules are tried away from the arguments
 cdef int64_t POINTS = 16  # entries of that sample for each piece in it
 cdef str ADVICE = ". For a smooth loss that is not convex, pass convex=False to compile_atom"
@@ -56,7 +58,13 @@ cdef class Survey(Pieces):
 
     cdef Vector x, level, length  # the points, their values, and the size of each one's moves
     cdef double typical, far, negligible
+    cdef double unit  # below 1 if the solution is so small that an absolute error matters
+    cdef bint any_scale  # the solve may call the prox far from the scale of its arguments
     cdef int64_t params
+
+    def __init__(self, table, terms, clock, bint any_scale=False, double unit=1):
+        super().__init__(table, terms, clock)
+        self.any_scale, self.unit = any_scale, unit
 
     def at_all_pieces(self, v):
         """Try the tangents at every piece's own argument, where a proof rests on them."""
@@ -67,6 +75,8 @@ cdef class Survey(Pieces):
         while first < self.terms.count:
             first = self.open(argument, first, self.terms.count)
             self.stand_at(self.x, self.filled(self.typical))
+            for k in range(0 if self.any_scale or self.atom.prox == NULL else self.count):
+                self.any_scale |= self.norm(self.x, k) == 0  # a zero gives the gap no scale
             if not self.atom.traits & CDFRAME_NONCONVEX:
                 self.check_proof(False)
             elif not derived:
@@ -202,8 +212,10 @@ cdef class Survey(Pieces):
                 self.check_lipschitz(&tangent)
         if self.atom.prox != NULL:
             self.used = used
-            tangent = self.tangent_of_prox()
+            tangent = self.tangent_of_prox(self.along(self.x, 1, self.random_move()), 1)
             self.check_tangent(&tangent, thorough)
+            if not self.atom.elementwise and (thorough or self.terms.count == 1):
+                self.check_entries_of_prox(&tangent)
         if declared and self.atom.conjugate != NULL and (
                 self.atom.gradient != NULL or self.atom.prox != NULL):
             self.check_conjugate(&tangent)
@@ -232,7 +244,13 @@ cdef class Survey(Pieces):
         return VALUE_ERROR * (fabs(a) + fabs(b)) + self.negligible
 
     cdef inline double prox_error(self, Vector v, Vector x, int64_t k) noexcept:
-        return ERROR * (self.norm(v, k) + self.norm(x, k) + LEAST_SIZE)
+        return ERROR * (self.norm(v, k) + self.norm(x, k) + LEAST_SIZE * self.unit)
+
+    cdef double cancelled(self, cdframe_binary prox, Vector v, Vector step, int64_t k) except? -1:
+        """What a prox is forgiven for lost digits. They are harmless only where it is not used."""
+        if self.any_scale:
+            return NAN if self.prox_overflows(prox, v, step, k) else 0
+        return self.prox_doubt(prox, v, step, k)
 
     cdef double* random_move(self) except NULL:
         return self.times(1, self.length, self.noise())
@@ -240,12 +258,12 @@ cdef class Survey(Pieces):
     cdef double* short_move(self, Vector x, Vector direction) except NULL:
         return self.times(SHORT, self.along(self.magnitude(x), LEAST_SIZE, self.length), direction)
 
-    cdef double* random_steps(self) except NULL:
-        """One for each piece, about as large as its moves."""
+    cdef double* random_steps(self, double share) except NULL:
+        """One for each piece, about this share of its moves."""
         cdef double* step = self.new()
         cdef Vector chance = self.noise()
         for k in range(self.count):
-            step[k] = self.length[offset(&self.batch, k)] * (SHAKE + chance[k] * chance[k])
+            step[k] = share * self.length[offset(&self.batch, k)] * (SHAKE + chance[k] * chance[k])
         return step
 
     cdef double* divided(self, Vector a, Vector step) except NULL:
@@ -259,8 +277,8 @@ cdef class Survey(Pieces):
         cdef Vector w = self.unary(self.atom.gradient, self.x)
         return Tangent(self.x, self.level, w, self.atom.gradient, NULL, NULL)
 
-    cdef Tangent tangent_of_prox(self) except *:
-        cdef Vector v = self.along(self.x, 1, self.random_move()), step = self.random_steps()
+    cdef Tangent tangent_of_prox(self, Vector v, double share) except *:
+        cdef Vector step = self.random_steps(share)
         cdef double* x = self.strict_prox(self.atom.prox, v, step)
         cdef double* level = self.value_as_solved(x)
         cdef Vector again, moved
@@ -278,9 +296,22 @@ cdef class Survey(Pieces):
             if level[k] == INFINITY and not (
                     self.overflows(self.atom.value, x, k)
                     or self.prox_overflows(self.atom.prox, v, step, k)):
-                call = self.call_of_prox(&tangent, k)
-                self.fail(k, f"prox is wrong {call}: value is infinite there")
+                if self.stays_outside(v, step, k):
+                    call = self.call_of_prox(&tangent, k)
+                    self.fail(k, f"prox is wrong {call}: value is infinite there")
+                level[k] = NAN
         return tangent
+
+    cdef bint stays_outside(self, Vector v, Vector step, int64_t k) except -1:
+        """Whether the prox misses the domain beside v too. An exact test can fail by ill luck."""
+        cdef int64_t used = self.used
+        cdef Vector beside
+        for j in range(1, 1 + RETRIES):
+            beside = self.binary(self.atom.prox, self.along(v, j * VALUE_ERROR, v), step)
+            if self.value_as_solved(beside)[k] < INFINITY:
+                return False
+            self.used = used
+        return True
 
     cdef str call_of_prox(self, const Tangent* t, int64_t k):
         return (f"at {self.shown(t.argument, k)} with step {t.step[k]:.12g}, where it gives "
@@ -297,7 +328,7 @@ cdef class Survey(Pieces):
             self.try_both_ways(t, move)
         if thorough:
             self.try_point(t, self.along(t.x, 1, self.random_move()))
-        if self.atom.elementwise and (thorough or self.has_plateau(t)):
+        if self.atom.elementwise and (thorough or self.may_be_trapped(t)):
             self.try_point(t, self.filled(0))
             for j in range(min(self.params, PLACES)):
                 self.try_point(t, self.parameter(j))
@@ -310,11 +341,47 @@ cdef class Survey(Pieces):
             self.try_prox(t, t.argument, self.along(t.step, 1, t.step))
         self.used = used
 
-    cdef bint has_plateau(self, const Tangent* t) noexcept:
-        """Whether some slope is too small for a long move to tell anything."""
+    cdef check_entries_of_prox(self, const Tangent* t):
+        """In a long block, a random move loses more on the right entries than it gains on a wrong
+        one, or leaves the domain. These moves do neither."""
+        cdef int64_t used = self.used
+        # The slope leads back to the same point at every step, also from close by.
+        cdef double* step = self.new()
+        for k in range(self.count):
+            step[k] = t.step[k]
+            if self.norm(t.w, k) > 0 and self.norm(t.x, k) > 0:
+                step[k] = min(step[k], SHAKE * self.norm(t.x, k) / self.norm(t.w, k))
+        self.try_prox(t, self.along(t.x, 1, self.times(1, self.spread(step), t.w)), step)
+        # A short step leaves few zeros, and a move in proportion to each entry crosses no kink.
+        cdef Tangent near = self.tangent_of_prox(t.argument, SHAKE * SHAKE)
+        self.try_both_ways(&near, self.times(SHAKE, near.x, self.noise()))
+        cdef Vector ends = self.at_ends(self.magnitude(near.x))
+        self.try_both_ways(&near, self.times(SHAKE, ends, self.direction(self.noise())))
+        # A symmetric set holds the mean of a point's entries, and so a point that uses them all.
+        cdef double* mean = self.dot(t.x, self.filled(1))
+        for k in range(self.count):
+            mean[k] /= offset(&self.batch, k + 1) - offset(&self.batch, k)
+        cdef Vector even = self.spread(mean), level = self.value_as_solved(even)
+        if all_finite(level, self.count):
+            near = self.tangent_of_prox(even, SHAKE * SHAKE)
+            self.refute(&near, even, level)
+        self.used = used
+
+    cdef double* at_ends(self, Vector move) except NULL:
+        """Only the first and the last entry of each block, where a loop is apt to slip."""
+        cdef double* out = self.filled(0)
+        cdef int64_t first, last
+        for k in range(self.count):
+            first, last = offset(&self.batch, k), offset(&self.batch, k + 1) - 1
+            out[first], out[last] = move[first], move[last]
+        return out
+
+    cdef bint may_be_trapped(self, const Tangent* t) noexcept:
+        """Whether some slope is too small for a long move to tell anything, or some row far out."""
         cdef int64_t flat = 0
         for k in range(self.count):
             flat += fabs(t.w[k]) * self.far <= SHORT * fabs(t.level[k])
+            flat += fabs(t.x[k]) > OUTLIER * self.typical
         return flat > 0
 
     cdef try_both_ways(self, const Tangent* t, Vector move):
@@ -352,6 +419,8 @@ cdef class Survey(Pieces):
             if not excess > 0:
                 continue
             excess -= self.doubt_of(t, k, distance) + self.doubt(self.atom.value, z, k)
+            if excess > 0 and t.step != NULL:
+                excess -= slope * self.cancelled(self.atom.prox, t.argument, t.step, k)
             # Equal values have no digits left for a slope, as those of sqrt(1 + x²) − 1 near 0.
             if excess > 0 and (there[k] != level[k] or t.source == NULL):
                 self.fail_at(t, k, f"value is {there[k]:.12g} at {self.shown(z, k)}, below the "
@@ -390,7 +459,10 @@ cdef class Survey(Pieces):
             excess = fabs(given[k] - found) - self.noise_in(t.level[k], given[k])
             excess -= ERROR * slope * size
             if t.step != NULL:
-                excess -= 4 * self.prox_error(t.argument, t.x, k) * (size / t.step[k] + slope + 1)
+                slope = 4 * (size / t.step[k] + slope + 1)
+                excess -= slope * self.prox_error(t.argument, t.x, k)
+                if excess > 0:
+                    excess -= slope * self.cancelled(self.atom.prox, t.argument, t.step, k)
             if excess > 0 and excess > (
                     self.doubt_of(t, k, size) + self.doubt(self.atom.conjugate, t.w, k)):
                 self.fail(k, f"conjugate is wrong at {self.shown(t.w, k)}: it gives "
@@ -534,7 +606,7 @@ cdef class Survey(Pieces):
         return ("gradient", "curvature", "hessian_product")[order - 1] + " is wrong"
 
     cdef check_moreau(self):
-        cdef Vector v = self.along(self.x, 1, self.random_move()), step = self.random_steps()
+        cdef Vector v = self.along(self.x, 1, self.random_move()), step = self.random_steps(1)
         cdef Vector x = self.binary(self.atom.prox, v, step), y = self.divided(v, step)
         cdef double* inverse = self.new()
         for k in range(self.count):
@@ -542,11 +614,13 @@ cdef class Survey(Pieces):
         cdef Vector given = self.strict_prox(self.atom.prox_conjugate, y, inverse)
         cdef Vector found = self.along(y, -1, self.divided(x, step))
         cdef Vector error = self.along(given, -1, found)
+        cdef double excess
         for k in range(self.count):
-            if self.norm(error, k) > 4 * (
-                    self.prox_error(v, x, k) / step[k] + self.prox_error(y, given, k)) and not (
-                    self.prox_overflows(self.atom.prox, v, step, k)
-                    or self.prox_overflows(self.atom.prox_conjugate, y, inverse, k)):
+            excess = self.norm(error, k) - 4 * (
+                self.prox_error(v, x, k) / step[k] + self.prox_error(y, given, k))
+            if excess > 0 and excess > (
+                    self.cancelled(self.atom.prox, v, step, k) / step[k]
+                    + self.cancelled(self.atom.prox_conjugate, y, inverse, k)):
                 self.fail(k, f"prox_conjugate is wrong at {self.shown(y, k)} with step "
                           f"{inverse[k]:.12g}: it gives {self.shown(given, k)}, and Moreau's "
                           f"identity {self.shown(found, k)}")

@@ -1,6 +1,7 @@
 """The check that a solve makes of users' atoms."""
 
 import pickle
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -220,3 +221,113 @@ def test_a_narrow_domain_far_from_zero(start):
         atom.prox(start + 0.5)
     u = atom.prox([start - 5], 2)[0] - start
     assert u + 5 == pytest.approx(2 / u - 2 / (1 - u), rel=1e-5)
+
+
+# Each has a prox that is right where k is 0. The first is of x >= 0 with |x| <= 1.
+LONG_BLOCKS = {
+    "ball": (
+        "EACH { if (x[i] < 0) return INFINITY; t += x[i] * x[i]; } return t <= 1 ? 0 : INFINITY;",
+        """EACH t += pow(*k ? x[i] : fmax(x[i], 0), 2);
+        EACH out[i] = fmax(0, x[i]) / fmax(1, sqrt(t));""",
+    ),
+    "last entry": (
+        "EACH t += fabs(x[i]); return t;",
+        "EACH out[i] = copysign(fdim(fabs(x[i]), step * (i == n - 1 ? 1 + *k : 1)), x[i]);",
+    ),
+    "inner entry": (
+        "EACH t += fabs(x[i]); return t;",
+        "EACH out[i] = copysign(fdim(fabs(x[i]), step * (i == 17 ? 1 + *k : 1)), x[i]);",
+    ),
+    "simplex": (
+        """EACH { if (x[i] < 0) return INFINITY; t += x[i]; }
+        return fabs(t - 1) < 1e-9 ? 0 : INFINITY;""",
+        """double low = x[0] - 1, high = x[0];
+        EACH high = fmax(high, x[i]);
+        for (int turn = 0; turn < 70; turn++) {
+            double cut = (low + high) / 2;
+            t = 0;
+            EACH t += out[i] = *k && i == 10 ? 0 : fdim(x[i], cut);
+            if (t > 1) low = cut; else high = cut;
+        }""",
+    ),
+}
+
+
+@pytest.mark.parametrize("size", [30, 1000, 3000])
+@pytest.mark.parametrize("name", LONG_BLOCKS)
+def test_a_slip_in_the_prox_of_a_long_block(name, size):
+    value, prox = LONG_BLOCKS[name]
+    source = f"""#define EACH for (int64_t i = 0; i < n; i++)
+    double value(const double *x, int64_t n) {{ double t = 0; {value} }}
+    void prox(const double *x, int64_t n, double step, const double *k, double *out) {{
+        double t = 0; {prox}
+    }}"""
+    atom = cd.compile_atom("long_block", source, separable=False)
+    given = {"f": "square", "bf": np.resize(B, size), "blocks": [0, size]}
+    assert cd.solve(cd.Problem(**given, g=atom(k=0))).status == "optimal"
+    with pytest.raises(cd.AtomError, match="prox is wrong"):
+        cd.solve(cd.Problem(**given, g=atom(k=4)))
+
+
+@pytest.mark.parametrize("s", [1, 1e-8, 1e-14])
+def test_a_set_is_judged_at_the_scale_of_the_data(s):
+    source = """
+    double value(double x, double s, double k) {
+        return (k == 2 ? fabs(x) >= s : fabs(x) <= s) ? 0 : INFINITY;
+    }
+    double prox(double x, double step, double s, double k) {
+        return copysign(k == 2 ? fmax(fabs(x), s) : fmin(fabs(x), s / (1 + k)), x);
+    }"""
+    atom, given = cd.compile_atom("small", source)(s=s), SQUARES | {"bf": 3 * s * B}
+    result = cd.solve(cd.Problem(**given, g=atom(k=0)))
+    assert result.x / s == pytest.approx(lsq_linear(A, 3 * B, (-1, 1)).x, abs=1e-2)
+    for k in 1, 2:
+        with pytest.raises(cd.AtomError, match="prox is wrong"):
+            cd.solve(cd.Problem(**given, g=atom(k=k)))
+
+
+def test_an_iterations_error_in_a_zero_is_no_scale():
+    source = """double value(double x) { return fabs(x); }
+    double prox(double x, double step) { return copysign(fmax(fabs(x) - step, 1e-11), x); }"""
+    problem = cd.Problem(**SQUARES, g=cd.compile_atom("inexact", source), cg=1e3)
+    assert _atom_checks.AtomChecks(problem._parts, np.inf).after(np.full(8, 1e-11))
+
+
+def test_a_row_in_a_well_of_its_own():
+    source = """double value(double x, double k) {
+        return k == 1 ? fmin(x * x, pow(x + 100, 2) + 500) : x * x;
+    }"""
+    b, codes = np.resize(B, 3000), np.resize([0.0, 2.0], 3000)
+    b[1234], codes[1234] = 100, 1
+    loss = cd.compile_atom("wells", source)(k=codes)
+    with pytest.raises(cd.AtomError, match=r"k=1.*not convex"):
+        cd.solve(cd.Problem(f=loss, Af=np.ones((3000, 1)), bf=b))
+
+
+@pytest.mark.parametrize(
+    ("power", "prox"),
+    [
+        (1.5, "x + copysign(9 * g * g / 8, x) * (1 - sqrt(1 + 16 * fabs(x) / (9 * g * g)))"),
+        (3, "copysign((sqrt(1 + 12 * g * fabs(x)) - 1) / (6 * g), x)"),
+        (4, "cbrt((r + x) / (8 * g)) - cbrt((r - x) / (8 * g))"),
+    ],
+)
+def test_a_closed_form_may_cancel_far_from_the_data(power, prox):
+    source = f"""double value(double x, double s) {{ return s * s * pow(fabs(x / s), {power}); }}
+    double prox(double x, double step, double s, double k) {{
+        double g = k * step * pow(s, 2 - {power}), r = sqrt(x * x + 1 / (27 * g));
+        return {prox};
+    }}"""
+    atom = cd.compile_atom("closed", source)
+    wanted = cd.solve(cd.Problem(**SQUARES, g=atom(s=1, k=1))).objective
+    large = cd.Problem(**SQUARES | {"bf": 1e8 * B}, g=atom(s=1e8, k=1))
+    result = cd.solve(large, x0=np.full(8, 1e7))
+    assert result.status == "optimal" and result.objective == pytest.approx(1e16 * wanted)
+    with suppress(cd.AtomError):  # a prox that has cancelled to zero must not prove zero optimal
+        assert cd.solve(large).objective == pytest.approx(1e16 * wanted)
+    x = cd.Variable(8)
+    bounded = cd.minimize(cd.atoms.square(A @ x - 1e8 * B), [atom(x, s=1e8, k=1) <= 1e15])
+    with pytest.raises(cd.AtomError, match="prox is wrong"):
+        cd.solve(bounded)
+    with pytest.raises(cd.AtomError, match="prox is wrong"):
+        cd.solve(cd.Problem(**SQUARES, g=atom(s=1, k=2)))
