@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import os
+import re
 import site
 import sys
 import warnings
@@ -70,7 +71,7 @@ def _entry_points() -> list[EntryPoint]:
     for package in distributions():
         with suppress(Exception):  # `entry_points()` fails on any package's malformed metadata
             if f"[{_GROUP}]" in (package.read_text("entry_points.txt") or ""):
-                name = (package.name or "").lower().replace("-", "_")
+                name = _canonical(package.name or "")
                 found.setdefault(name, list(package.entry_points.select(group=_GROUP)))
     own = found.pop(_GROUP, [])
     others = (point for point in chain.from_iterable(found.values()) if not _is_blocked(point.name))
@@ -78,7 +79,13 @@ def _entry_points() -> list[EntryPoint]:
 
 
 def _is_blocked(plugin: str) -> bool:
-    return plugin in os.environ.get(_BLOCKED, "").replace(",", " ").split()
+    """Names are compared as pip compares them, since an export turns My-Lab into My_Lab."""
+    listed = os.environ.get(_BLOCKED, "").replace(",", " ").split()
+    return _canonical(plugin) in map(_canonical, listed)
+
+
+def _canonical(name: str) -> str:
+    return re.sub(r"[-_.]+", "_", name).lower()
 
 
 def _imported(point: EntryPoint) -> object:

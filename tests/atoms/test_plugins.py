@@ -269,7 +269,7 @@ def test_a_blocked_plugin_is_not_imported(install, monkeypatch):
     install("broken", "raise SystemExit")
     install("first", CATENARY)
     install("second", CATENARY)
-    monkeypatch.setenv("CDFRAME_BLOCKED_PLUGINS", "broken, first,third")
+    monkeypatch.setenv("CDFRAME_BLOCKED_PLUGINS", "broken, First,third")
     with warnings.catch_warnings(action="error"):
         cd.register_plugin(Offer(catenary()), "third")
         assert cd.list_atoms()["catenary"] == "second"
