@@ -6,7 +6,8 @@ import re
 import sys
 import sysconfig
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ import numpy as np
 from cdframe.atoms._library import get_include
 from cdframe.base._errors import CompileError
 from cdframe.compiler import _diagnostics as diagnostics
-from cdframe.compiler._cache import Built, digest_of
+from cdframe.compiler._cache import Built, state_of
 from cdframe.compiler._calls import Calls, misnamed_pointers, read_calls
 from cdframe.compiler._recipe import NO_HEADERS, Headers, Recipe
 from cdframe.compiler._runner import Failure, Runner
@@ -42,6 +43,8 @@ FILE_LIMIT = 64 * 2**20  # bytes, of any other file that a build writes
 
 _RULE = "atom.d"  # in which the compiler lists the headers that it read, as a rule for make
 _STATIC_LIBRARY = re.compile(r"^\(?(/.*?\.[ao])(?:[()].*)?$", re.MULTILINE)  # in a linker's trace
+_ASKED_FOR = re.compile(r'__has_include\w*\s*\(\s*[<"]([^>"\n]+)')
+_C23 = ("-std=gnu2x",)  # its spelling in the compilers that do not have it as their default
 # Cython's module calls Python, which macOS resolves at load time only on request.
 _MODULE_FLAGS = ("-undefined", "dynamic_lookup") if sys.platform == "darwin" else ()
 
@@ -64,6 +67,9 @@ class _Build:
         self._includes = [".", get_include(), str(SUPPORT), *recipe.header_folders()]
         self._system_includes: list[str] = []
         self._large_stack = False
+        self._dialect: tuple[str, ...] = ()
+        self._warned: list[diagnostics.Fault] = []
+        self._rejected = False  # the last tool found fault with the source, and met no limit
 
     def run(self, module: str) -> Built:
         recipe = self._recipe
@@ -74,7 +80,8 @@ class _Build:
             (self._folder / name).write_bytes(content)
         if hint := diagnostics.mistaken_kind(recipe):
             raise diagnostics.missing_value(recipe, hint)
-        calls, slips, note = self._c() if recipe.language == "c" else self._cython(module)
+        in_c = recipe.language == "c"
+        calls, slips, note = self._c_in_any_dialect() if in_c else self._cython(module)
         headers = recipe.headers if recipe.headers.files else self._headers()
         texts = {f.stored: f.text for f in recipe.files if f.stored.endswith(".h")}
         for name, text in (texts | dict(headers.files)).items():
@@ -91,7 +98,19 @@ class _Build:
             refusal=refusal or ("" if "prox" in calls.functions else note),
             sources={path.name: path.read_text("utf-8") for path in paths},
             large_stack=self._large_stack,
+            dialect=self._dialect,
         )
+
+    def _c_in_any_dialect(self) -> tuple[Calls, list[diagnostics.Fault], str]:
+        """The compiler's default goes first, since C23 reserves words that older sources define."""
+        try:
+            return self._c()
+        except CompileError:
+            if self._rejected and not self._toolchain.names_a_dialect():
+                self._dialect, self._large_stack = _C23, False
+                with suppress(CompileError):
+                    return self._c()
+            raise
 
     def _c(self) -> tuple[Calls, list[diagnostics.Fault], str]:
         """Build. Return the slips in the source too, and why it has no gradient, if that failed."""
@@ -108,7 +127,11 @@ class _Build:
             self._link(calls)
         else:
             self._link_block(calls)
-        return calls, misread_formulas(expansion.tokens, aliases), note
+        with delaying_forks:
+            from cdframe.compiler._quotients import whole_as_real
+
+        slips = misread_formulas(expansion.tokens, aliases) + self._warned
+        return calls, slips + whole_as_real(expansion.tokens, self._functions, aliases), note
 
     def _cython(self, module: str) -> tuple[Calls, list[diagnostics.Fault], str]:
         self._functions = cython_functions(self._recipe.files)
@@ -164,6 +187,7 @@ class _Build:
         folders = [(f"-L{f}", "-Xlinker", "-rpath", "-Xlinker", f) for f in recipe.library_dirs]
         trace = self._compiler(
             *("-shared", "-o", "atom.so", "-MD", "-MF", _RULE, "-Wl,-t", *options),
+            *diagnostics.SLIP_WARNINGS,
             *["-pthread", str(SUPPORT / "cdframe_stack.c")] * stack,
             after=[
                 *(word for words in folders for word in words),
@@ -171,6 +195,7 @@ class _Build:
                 *(f"-l{library}" for library in (*recipe.libraries, "m")),
             ],
         )
+        self._warned = list(diagnostics.warned_slips(recipe, self._runner.warnings()))
         self._inputs |= {*self._prerequisites(), *_STATIC_LIBRARY.findall(trace)}
 
     def _headers(self) -> Headers:
@@ -191,14 +216,29 @@ class _Build:
 
     def _digests(self) -> dict[str, str | None]:
         """A file that was edited during the build gets none, and so never counts as unchanged."""
-        outside = (Path(path) for path in sorted(self._inputs) if os.path.isabs(path))
+        outside, own = map(Path, filter(os.path.isabs, self._inputs)), self._folder.resolve()
+        read = {p for p in outside if not p.resolve().is_relative_to(own) and p.exists()}
         return {
             str(path): None
-            if self._began <= path.stat().st_mtime <= time.time()
-            else digest_of(path)
-            for path in outside
-            if not path.resolve().is_relative_to(self._folder.resolve()) and path.exists()
+            if os.path.isfile(path) and self._began <= path.stat().st_mtime <= time.time()
+            else state_of(path)
+            for path in sorted(read | set(map(_first_missing, self._rivals(read))))
         }
+
+    def _rivals(self, read: set[Path]) -> Iterator[Path]:
+        """Where a new file could take the place of one that was read, or answer __has_include."""
+        recipe = self._recipe
+        given = [*recipe.include_dirs, *recipe.library_dirs, *self._toolchain.searched_folders()]
+        own = [path for path in read if any(map(path.is_relative_to, given))]
+        folders = {*map(Path, given), *(path.parent for path in own)}
+        # The compiler does not say by which name it found a file, so any end of its path may be it.
+        names = {"/".join(path.parts[k:]) for path in read for k in range(1, len(path.parts))}
+        yield from (folder / name for folder in folders for name in names)
+        libraries = [f"lib{name}.{kind}" for name in recipe.libraries for kind in ("a", "so")]
+        yield from (f / name for f in folders for name in libraries if not os.path.exists(f / name))
+        texts = [file.text for file in recipe.files] + [path.read_text("latin-1") for path in own]
+        for name in set(_ASKED_FOR.findall("\n".join(texts))):
+            yield from (folder / name for folder in folders | {path.parent for path in read})
 
     def _compiler(self, *options: str, after: Iterable[str] = (), room: int = FILE_LIMIT) -> str:
         return self._call(
@@ -207,6 +247,7 @@ class _Build:
             *(f"-isystem{folder}" for folder in self._system_includes),
             *self._toolchain.inherited("CFLAGS", "CPPFLAGS"),
             *self._toolchain.flags,
+            *self._dialect,
             *(*options, f"{STEM}.c", *after),
             room=room,
         )
@@ -215,9 +256,16 @@ class _Build:
         (self._folder / name).write_text(text, "utf-8")
 
     def _call(self, *command: str, room: int = FILE_LIMIT) -> str:
+        self._rejected = False
         try:
             return self._runner.output(command, self._toolchain.variables, room)
         except Failure as failure:
+            self._rejected = True
             wrapper = self._folder / f"{CYTHON_STEM}.pyx"
             cython = wrapper.read_text("utf-8") if wrapper.exists() else ""
             raise diagnostics.explain(self._recipe, self._functions, cython, str(failure)) from None
+
+
+def _first_missing(path: Path) -> Path:
+    """One missing folder stands for all the paths in it."""
+    return path if os.path.exists(path.parent) else _first_missing(path.parent)

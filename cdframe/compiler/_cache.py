@@ -25,19 +25,26 @@ _PATIENCE = 150.0
 
 class Built(NamedTuple):
     library: bytes
-    inputs: Mapping[str, str | None]  # the digest of each header and static library, by its path
+    inputs: Mapping[str, str | None]  # the `state_of` each path that a search read or passed over
     headers: Headers
     not_derived: str  # why `value` could not be differentiated
     refusal: str  # why `compile_atom` refuses the source, which a pickle may hold all the same
     # The rest is for exports, and is not cached.
     sources: Mapping[str, str] = {}  # all its C, less the headers
     large_stack: bool = False  # it links cdframe_stack.c
+    dialect: tuple[str, ...] = ()  # the flag that it needs, if it is C23
 
     def is_current(self) -> bool:
         try:
-            return all(digest_of(Path(path)) == digest for path, digest in self.inputs.items())
+            return all(state_of(Path(path)) == state for path, state in self.inputs.items())
         except OSError:
             return False
+
+
+def state_of(path: Path) -> str:
+    return (
+        digest_of(path) if os.path.isfile(path) else "other" if os.path.exists(path) else "absent"
+    )
 
 
 def digest_of(content: Path | bytes) -> str:

@@ -20,6 +20,7 @@ def main() -> None:
 
     _infer_numbers()
     _raise_as_in_python()
+    _keep_whole_numbers_in_c()
     if not job["c_division"]:
         _divide_as_in_python()
     sys.addaudithook(_print_declarations)
@@ -41,7 +42,15 @@ def _divide_as_in_python() -> None:
         if node.operator != "/" and node.cdivision is None:
             node.cdivision = False
 
+    usual = ExprNodes.DivNode.generate_evaluation_code
+
+    def generate(node: Any, code: object) -> None:
+        if node.operator == "//" and node.type.is_float:  # floored anyway; the helper is for ints
+            node.cdivision = True
+        usual(node, code)
+
     ExprNodes.DivNode._check_truedivision = check
+    ExprNodes.DivNode.generate_evaluation_code = generate
 
 
 def _raise_as_in_python() -> None:
@@ -55,6 +64,32 @@ def _raise_as_in_python() -> None:
         return usual(node, base, exponent)
 
     ExprNodes.PowNode.compute_c_result_type = result_type
+
+
+def _keep_whole_numbers_in_c() -> None:
+    """Cython makes Python objects, which need the GIL, of int(x) and of constants over 32 bits."""
+    from Cython.Compiler import ExprNodes, Optimize, PyrexTypes
+
+    whole = ExprNodes.IntNode
+    usual_type, usual_code = whole.find_suitable_type_for_value, whole.get_constant_c_result_code
+
+    def suitable_type(node: Any) -> Any:
+        if not (found := usual_type(node)).is_pyobject:
+            return found
+        fits = abs(node.constant_result) < 2**63
+        real = not fits and abs(node.constant_result) <= sys.float_info.max
+        return PyrexTypes.c_long_type if fits else PyrexTypes.c_double_type if real else found
+
+    def code(node: Any) -> Any:
+        return f"{node.constant_result}.0" if node.type.is_float else usual_code(node)
+
+    def truncate(transform: Any, node: Any, arguments: list[Any]) -> Any:
+        if len(arguments) != 1 or not getattr(transform.current_env(), "nogil", False):
+            return node
+        return ExprNodes.TypecastNode(node.pos, operand=arguments[0], type=PyrexTypes.c_long_type)
+
+    whole.find_suitable_type_for_value, whole.get_constant_c_result_code = suitable_type, code
+    Optimize.EarlyReplaceBuiltinCalls._handle_simple_function_int = truncate
 
 
 def _infer_numbers() -> None:

@@ -25,6 +25,25 @@ _C_VALUE = re.compile(r"\bvalue\s*\([^()]*\)\s*\{")
 _CYTHON_VALUE = re.compile(r"^[ \t]*c?p?def\s.*\bvalue\s*\(", re.MULTILINE)
 
 _NEVER_DEFINED = "is declared but never defined; if a library has it, pass libraries=[...]"
+# The warnings that show a slip: how GCC or Clang words each, what its line must hold, and the mend.
+SLIP_WARNINGS = "-Wunused-value", "-Woverflow", "-Wparentheses"
+_SLIPS = (
+    (
+        r"\[-Wunused-value",
+        r"\d,\d",
+        "a comma is no decimal point, and C drops what stands on one side of it: write 0.5 for 0,5",
+    ),
+    (
+        r"overflow in (?:expression|conversion)|constant is (?:too|so) large",
+        "",
+        "this overflows a whole number: write one of the numbers as a real one, as in 100000.0",
+    ),
+    (
+        r"assignment (?:used as truth value|as a condition)",
+        "",
+        "= assigns and does not compare: write ==, or put the assignment in brackets of its own",
+    ),
+)
 
 Functions = Mapping[str, Function]
 Fault = tuple[Place, str]
@@ -81,6 +100,17 @@ def explain(recipe: Recipe, functions: Functions, cython: str, log: str) -> Comp
         return error(recipe, faults)
     tail = "\n".join(log.split("\n")[-_MOST_LINES:])
     return CompileError(f"{recipe.name} could not be built:\n\n{_relabel(recipe, tail)}")
+
+
+def warned_slips(recipe: Recipe, log: str) -> Iterator[Fault]:
+    """From a build that succeeded. They stay warnings there, since a stored source must build."""
+    texts = {file.stored: file.text.split("\n") for file in recipe.files}
+    for message in _MESSAGE.finditer(_COLOUR.sub("", log)):
+        place = Place(message["file"], int(message["line"]))
+        for line in texts.get(place.file, [])[place.line - 1 : place.line]:
+            for wording, sign, mend in _SLIPS:
+                if re.search(wording, message[0]) and re.search(sign, line):
+                    yield place, mend
 
 
 def not_loaded(recipe: Recipe, cause: Exception) -> CompileError:

@@ -73,7 +73,7 @@ def _files(atoms: list[Atom], package: str) -> dict[str, bytes]:
                 "libraries": [*recipe.libraries, "m", *["pthread"] * built.large_stack],
                 "library_dirs": recipe.library_dirs,
                 "runtime_library_dirs": recipe.library_dirs,
-                "extra_compile_args": [*FLAGS, *ARITHMETIC_FLAGS],
+                "extra_compile_args": [*FLAGS, *built.dialect, *ARITHMETIC_FLAGS],
             }
         )
     for path in [*Path(get_include()).glob("*.h"), *SUPPORT.glob("cdframe_*")]:

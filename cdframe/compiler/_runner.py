@@ -70,6 +70,10 @@ class Runner:
         ending = f"{command[0]} ended with status {status.decode('ascii', 'replace')}"
         raise Failure(log.strip() or ending.strip())
 
+    def warnings(self) -> str:
+        """Those of the last command."""
+        return self._start_of(_LOG).decode(errors="replace")
+
     def _start_of(self, name: str) -> bytes:
         with suppress(OSError), (self._folder / name).open("rb") as file:
             return file.read(_LOG_READ)

@@ -17,7 +17,7 @@ _COMPARISONS = {"<": "order", "<=": "order", ">": "order", ">=": "order", "==": 
 # These bind more weakly than a comparison, and so end a chain of them.
 _WEAKER = re.compile(r"&&|\|\||[?:,;&|^]|(?:[-+*/%&|^]|<<|>>)?=|\{\}")
 _BEFORE_AN_OPERAND = "return", "case", "else", "do"
-_CAST = "(type)"
+_CAST, _WHOLE_CAST = "(type)", "(int)"
 
 
 class _Part(NamedTuple):
@@ -41,26 +41,30 @@ def swallowed_lines(file: str, text: str) -> Iterator[Slip]:
 
 def misread_formulas(tokens: Sequence[Token], aliases: Mapping[str, Alias]) -> list[Slip]:
     slips: list[Slip] = []
-    integers = _integer_names(tokens, aliases)
+    integers = integer_names(tokens, aliases)
     groups: list[list[_Part]] = [[]]  # one for each open bracket
+    rounds = [False]  # whether each is an index or is cast to an integer, where 3 / 2 means 1
     for text, place in tokens:
         if text in ("(", "[", "{"):
+            before = groups[-1][-1].text if groups[-1] else ""
+            inherits = rounds[-1] and not before.isidentifier()
+            rounds.append(text == "[" or (text == "(" and (inherits or before == _WHOLE_CAST)))
             groups.append([])
         elif text in (")", "]", "}") and len(groups) > 1:
-            parts = _folded(groups.pop(), integers, slips)
+            parts = _folded(groups.pop(), integers, slips, rounds.pop())
             groups[-1].append(_enclosed(parts, Token(text, place), groups[-1], aliases))
         else:
-            groups[-1].append(_Part(text, place, _whole(text)))
-    _folded(groups[0], integers, slips)
+            groups[-1].append(_Part(text, place, whole_constant(text)))
+    _folded(groups[0], integers, slips, False)
     return sorted(slips)
 
 
-def _whole(text: str) -> int | None:
+def whole_constant(text: str) -> int | None:
     number = _WHOLE.fullmatch(text.replace("'", "")) if text[0].isdigit() else None
     return None if number is None else int(number[1], 8 if number[2] else 0)
 
 
-def _integer_names(tokens: Sequence[Token], aliases: Mapping[str, Alias]) -> set[str]:
+def integer_names(tokens: Sequence[Token], aliases: Mapping[str, Alias]) -> set[str]:
     """Those that every declaration gives an integer type."""
     integers: set[str] = set()
     others: set[str] = set()
@@ -80,7 +84,10 @@ def _enclosed(
     if before and before[-1].text.isidentifier() and before[-1].text not in _BEFORE_AN_OPERAND:
         return _Part("()", end.place)  # of a call
     if parts and all(part.text in TYPE_WORDS or part.text in aliases for part in parts):
-        return _Part(_CAST, end.place)
+        whole = all(
+            p.text in INTEGER_WORDS or aliases.get(p.text) == Alias("int", 0) for p in parts
+        )
+        return _Part(_WHOLE_CAST if whole else _CAST, end.place)
     terms = [part.whole or 0 for part in parts[::2] if part.whole is not None]
     signs = [1] + [int(f"{part.text}1") for part in parts[1::2] if part.text in ("+", "-")]
     if not (2 * len(terms) - 1 == len(parts) and len(signs) == len(terms)):
@@ -88,7 +95,7 @@ def _enclosed(
     return _Part("()", end.place, sum(map(math.prod, zip(signs, terms, strict=True))))
 
 
-def _folded(parts: list[_Part], integers: set[str], slips: list[Slip]) -> list[_Part]:
+def _folded(parts: list[_Part], integers: set[str], slips: list[Slip], rounds: bool) -> list[_Part]:
     """The parts, with the signs and products of whole constants worked out. It adds to `slips`."""
     slips += _chains(parts)
     done = [_Part(";", Place("", 0))] * 3  # so that every part has three before it
@@ -97,12 +104,13 @@ def _folded(parts: list[_Part], integers: set[str], slips: list[Slip]) -> list[_
             part = part._replace(whole=int(f"{done.pop().text}1") * part.whole)
         before, left, operator = done[-3:]
         # In x * 1 / 2 and (double)1 / 2, what gets divided is no longer whole.
-        whole = None if before.text in (*_PRODUCTS, _CAST) else left.whole
-        if slip := _slip(whole, left.text, operator.text, part, integers):
+        whole = None if before.text in (*_PRODUCTS, _CAST, _WHOLE_CAST) else left.whole
+        meant = rounds and operator.text == "/" and part.whole != 0
+        if not meant and (slip := _slip(whole, left.text, operator.text, part, integers)):
             slips.append((operator.place, slip))
         elif whole is not None and part.whole is not None and operator.text in _PRODUCTS:
             del done[-2:]
-            part = part._replace(whole=_product(whole, operator.text, part.whole))
+            part = part._replace(whole=whole_product(whole, operator.text, part.whole))
         done.append(part)
     return done[3:]
 
@@ -112,8 +120,12 @@ def _awaits_operand(part: _Part) -> bool:
     return part.text in _BEFORE_AN_OPERAND or not ends_operand
 
 
-def _product(a: int, operator: str, b: int) -> int:
-    return a * b if operator == "*" else a // b if operator == "/" else int(math.fmod(a, b))
+def whole_product(a: int, operator: str, b: int) -> int:
+    """As C has it, which rounds a quotient towards zero."""
+    if operator == "*":
+        return a * b
+    rest = abs(a) % abs(b) * (-1 if a < 0 else 1)
+    return (a - rest) // b if operator == "/" else rest
 
 
 def _slip(a: int | None, left: str, operator: str, right: _Part, integers: set[str]) -> str | None:
@@ -131,6 +143,8 @@ def _slip(a: int | None, left: str, operator: str, right: _Part, integers: set[s
         )
     if operator == "^" and b is not None and left in ("2", "10"):
         return f"^ is no power in C, where {a} ^ {b} is {a ^ b}: write pow({a}, {b})"
+    if operator == "^" and left in ("2", "10"):
+        return f"^ is no power in C: write pow({a}, k) for {a} ^ k"
     return None
 
 

@@ -15,7 +15,9 @@ DEPTH_LIMIT = 100  # of local files that include each other
 
 # Latin-1 reads any other file, in which only comments and strings depend on the code page.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
-_C_INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*"(?P<path>[^"\n]+)"', re.MULTILINE)
+_C_INCLUDE = re.compile(
+    r'(?:^[ \t]*#[ \t]*include|\b__has_include[ \t]*\()[ \t]*"(?P<path>[^"\n]+)"', re.MULTILINE
+)
 _CYTHON_INCLUDE = re.compile(
     r"""^[ \t]*(?:(?P<textual>include)|cdef[ \t]+extern[ \t]+from)[ \t]*["'](?P<path>[^"'\n]+)""",
     re.MULTILINE,

@@ -59,6 +59,18 @@ class Toolchain(NamedTuple):
         folders = [word[2:] or after for word, after in pairwise(words) if word.startswith("-I")]
         return list(filter(os.path.isabs, folders + self.variables.get("CPATH", "").split(":")))
 
+    def searched_folders(self) -> list[str]:
+        """All that the environment adds to the search for headers and libraries."""
+        words = [*self.command, *self.inherited(*_OPTION_VARIABLES), *self.flags]
+        options = ((_PATH_OPTION.fullmatch(word), after) for word, after in pairwise(words))
+        folders = [option[2] or after for option, after in options if option]
+        listed = os.pathsep.join(self.variables.get(name, "") for name in _PATH_VARIABLES)
+        return list(filter(os.path.isabs, folders + listed.split(os.pathsep)))
+
+    def names_a_dialect(self) -> bool:
+        words = [*self.command, *self.inherited("CFLAGS", "CPPFLAGS"), *self.flags]
+        return any(word.startswith("-std=") for word in words)
+
     def identity(self) -> list[object]:
         """What a built library depends on, apart from its source."""
         # The command may be a launcher and a compiler, as in "ccache gcc".

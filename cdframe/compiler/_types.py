@@ -27,7 +27,7 @@ def read_aliases(code: str) -> dict[str, Alias]:
             for name in (last or pointers or re.findall(r"(\w+)\s*\(", text))[:1]:
                 aliases[name] = Alias(OTHER, 0)
             continue
-        base = _base(re.findall(r"\w+", text.split(",")[0])[:-1], aliases)
+        base = base_of(re.findall(r"\w+", text.split(",")[0])[:-1], aliases)
         for declarator in text.split(","):
             for name in re.findall(r"\w+", declarator)[-1:]:
                 depth = declarator.count("*") + declarator.count("]")
@@ -35,7 +35,7 @@ def read_aliases(code: str) -> dict[str, Alias]:
     return aliases
 
 
-def _base(words: list[str], aliases: dict[str, Alias]) -> Alias:
+def base_of(words: list[str], aliases: dict[str, Alias]) -> Alias:
     if {"struct", "union", "_Complex", "void"} & set(words):
         return Alias(OTHER, 0)
     if floating := [word for word in words if word in ("float", "double")]:

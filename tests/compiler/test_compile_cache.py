@@ -294,3 +294,29 @@ def test_ctrl_c_ends_a_build_and_all_its_processes(cache, tmp_path, monkeypatch)
         ended = pool.submit(interrupt)
         compile_afresh()
     assert ended.result() == ""
+
+
+@pytest.mark.parametrize(
+    ("head", "new"),
+    [
+        ("#include <k.h>", "mine/k.h"),
+        ("#include <sub/k.h>", "mine/sub/k.h"),
+        ("#include <sub/outer.h>", "lab/sub/k.h"),
+        ("#if __has_include(<new.h>)\n#include <new.h>\n#else\n#define K 2\n#endif", "lab/new.h"),
+        ('#if __has_include("new.h")\n#include "new.h"\n#else\n#define K 2\n#endif', "new.h"),
+    ],
+)
+def test_a_new_header_that_the_search_finds_is_rebuilt(head, new, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("lab/sub").mkdir(parents=True)
+    Path("lab/sub/outer.h").write_text('#include "k.h"\n')
+    Path("lab", "sub/k.h" if "sub/k.h" in head else "k.h").write_text("#define K 2\n")
+    source = f"{head}\ndouble value(double x) {{ return K * x * x; }}"
+
+    def compiled():
+        return cd.compile_atom("bowl", source, include_dirs=["mine", "lab"])
+
+    assert compiled().value(1) == 2 and compiled() == compiled()
+    Path(new).parent.mkdir(parents=True, exist_ok=True)
+    Path(new).write_text("#define K 3\n")
+    assert compiled().value(1) == 3

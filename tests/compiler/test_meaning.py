@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, lambertw, softmax, xlogy
 
 import cdframe as cd
+from cdframe.atoms._atom import RESTORERS
 from cdframe.compiler._scan import Place, c_tokens
 from cdframe.compiler._slips import misread_formulas
 from cdframe.compiler._types import read_aliases
@@ -25,6 +26,11 @@ SLIPS = {
     "1 / n * x": r"write 1\.0 / n",
     "x * 10^3": None,
     "x + (10^3)": r"pow\(10, 3\)",
+    "x * (2^n)": r"pow\(2, k\)",
+    "(double)(1 / 2)": "1 / 2",
+    "t[f(1 / 2)]": "1 / 2",
+    "t[1 / 0]": "whole number 0",
+    "t[3 / 2] + t[(3 / 2) + 1] + (int)(3 / 2)": None,
     "0 <= x <= 1 ? 0 : INFINITY": "write a <= b && b <= c",
     "-1 < f(x, 2) + 1 < 1": "chain",
     "x == n == 0": "chain",
@@ -39,6 +45,30 @@ SLIPS = {
             'f(x < 1, x < 2) + (1 << n < 4) + p->a > 0 + "1 / 2"[0]',
         ]
     ),
+}
+# Statements with a real x, and the whole numbers n = 3 and K = 5. The first of them are refused.
+MISREAD = {
+    "return pow(x, n / 2);": r"n / 2 divides .*\(double\)",
+    "return (K - n) / K * x;": r"\(K - n\) / K divides",
+    "return x - (1 + n / 4);": "n / 4 divides",
+    "return (x > 0 ? 3 : 1) / 2 * x;": "divides",
+    "double t[] = {n / 2}; return *t * x;": "n / 2",
+    "int w[] = {n}; x *= w[0] / 2; return x;": "divides",
+    "return twice(n / 2) * x;": "n / 2",
+    "return (int)(1 / 2 * x);": "1 / 2",
+    "return (n ^ 2) * x;": r"pow\(n, 2\)",
+    "return 0,5 * x;": r"write 0\.5",
+    "x *= 0,5; return x;": r"write 0\.5",
+    "return 100000 * 100000 * x;": "overflows",
+    "if (x = 0) return 0; return x;": "write ==",
+}
+MEANT = {
+    "double w[] = {1, 2, 3}; return w[3 / 2] * w[n / 2] * x;": 4,
+    "int half = n / 2; return (half + (int)(n / 2) + floor(n / 2) + (double)n / 2) * x;": 4.5,
+    "return x * n / 2 + n * (n - 1) / 2 * x + ldexp(x, n / 2);": 6.5,
+    "double w[] = {1,2}; return sizeof w / sizeof *w * x;": 2,
+    "double t; { double n = 3; t = n / 2; } return t * x;": 1.5,
+    "int k; if ((k = n) && n > 1 || n < 0) x *= k; return 100000L * 100000 * x;": 3e10,
 }
 # Each is x², written with some part of standard C.
 STANDARD = {
@@ -113,6 +143,33 @@ def test_a_slip_is_refused_with_its_line_also_from_the_cache(source, options):
             cd.compile_atom("slip", source, **options)
 
 
+def with_whole_numbers(statements):
+    return (
+        "static const int K = 5; double twice(double t) { return 2 * t; }\n"
+        f"double value(double x) {{ int n = 3; {statements} }}"
+    )
+
+
+@pytest.mark.parametrize("statements", MISREAD)
+def test_a_statement_that_c_reads_otherwise(statements):
+    with pytest.raises(cd.CompileError, match=f"line 2: .*{MISREAD[statements]}"):
+        cd.compile_atom("misread", with_whole_numbers(statements))
+
+
+@pytest.mark.parametrize("statements", MEANT)
+def test_whole_numbers_that_are_meant(statements):
+    assert cd.compile_atom("meant", with_whole_numbers(statements)).value(1) == MEANT[statements]
+
+
+def test_a_stored_source_keeps_the_meaning_of_c():
+    origin = cd.compile_atom("stored", "double value(double x) { return x; }")._definition.origin
+    [(stored, label, _)] = origin["files"]
+    text = with_whole_numbers("return 0,5 * x * (n / 2);")
+    assert (
+        cd.Atom(RESTORERS["source"](origin | {"files": [(stored, label, text)]}), {}).value(1) == 5
+    )
+
+
 def test_a_comment_whose_last_byte_is_a_backslash_is_refused(tmp_path):
     source = "double value(double x) {\n // 可能\n x *= 3;\n return x * x;\n}"
     (tmp_path / "loss.c").write_bytes(source.encode("shift_jis"))
@@ -140,6 +197,8 @@ def test_c23_is_differentiated_where_the_compiler_has_it(name, monkeypatch):
         assert_is_a_square(f"{written}\n{head}", body)
     except cd.CompileError:
         pytest.skip("this compiler does not have that part of C23")
+    assert_is_a_square(head, body)
+    monkeypatch.delenv("CFLAGS")
     assert_is_a_square(head, body)
 
 
@@ -219,6 +278,29 @@ def test_zero_times_its_logarithm_is_zero():
     assert_allclose(atom.gradient(z), expit(z) - y, atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("formula", "y", "z", "value", "slope"),
+    [
+        ("y * log(y / z) - y + z", 0, 0, 0, 1),
+        ("z * log(2 * z / (z + y)) + y * log(2 * y / (z + y))", 0, 0, 0, np.log(2)),
+        ("(1 - y) * log((1 - y) / (1 - 1 / (1 + exp(-z))))", 1, 142, 0, 0),
+        ("z > y ? INFINITY : z * log(z) + (y - z) * log(1 - z / y)", 1e-6, 0, 0, -np.inf),
+        ("z > y ? INFINITY : (y - z) * log(1 - z / y)", 1e-6, 1e-6, 0, np.inf),
+    ],
+)
+def test_limits_at_the_end_of_a_domain(formula, y, z, value, slope):
+    source = f"double value(double z, double y) {{ return z < 0 ? INFINITY : {formula}; }}"
+    atom = cd.compile_atom("limit", source)(y=y)
+    assert (atom.value(z), *atom.gradient([z])) == pytest.approx((value, slope))
+
+
+@pytest.mark.parametrize("formula", ["log(z / y)", "exp(-log(z / y))", "y * log(z - 1)"])
+def test_an_unknown_logarithm_that_matters_stays_nan(formula):
+    source = f"""double value(double z, double y) {{ return {formula}; }}
+    double gradient(double z) {{ return 0; }}"""
+    assert np.isnan(cd.compile_atom("unknown", source)(y=0).value(0))
+
+
 @pytest.mark.parametrize("language", ["c", "cython"])
 def test_an_entropy_as_in_books_is_solved(language):
     source = {
@@ -243,6 +325,8 @@ def test_cython_has_the_arithmetic_of_python():
     whole = -7
     whole //= 2
     total **= 0.5
+    total += x // 2 + 3 // (x + 9) + int(x) + int(k) + 2**40 * x / 10000000000 - 10**20 * x / 1e20
+    total += -(10**20) / 10**19 + 100000 * 100000 * k / 10**10
     return total + share + whole + x % 4.0 + 1 / 2 * float(k) + (x > 0) / 2 + (-9 < x < 1)
     """
     atom = cd.compile_atom(

@@ -230,8 +230,10 @@ CDFRAME_RULE cdframe_math_ldexp(cdframe_jet a, cdframe_jet k) {
 typedef cdframe_jet (*cdframe_expansion)(cdframe_jet, const double *);
 typedef double (*cdframe_entry)(double, const double *);
 
+CDFRAME_INLINE double cdframe_least_step(double x) { return x == 0 ? 0x1p-300 : 0x1p-52 * fabs(x); }
+
 CDFRAME_RULE cdframe_toward(double x, double direction) {
-    const double step = x == 0 ? 0x1p-300 : 0x1p-52 * fabs(x);
+    const double step = cdframe_least_step(x);
     return (cdframe_jet){CDFRAME_ITERATES ? x + direction * step : x, direction, 0};
 }
 
@@ -240,16 +242,23 @@ CDFRAME_INLINE double cdframe_term(cdframe_expansion jet, int order, double x, c
     return order == 0 ? f.v : order == 1 ? f.d : f.dd < 0 && f.dd > -INFINITY ? 0 : f.dd;
 }
 
+/* Its value may be NaN, as that of x log x is at 0. */
+CDFRAME_INLINE int cdframe_has_slope(cdframe_jet f) { return !isinf(f.v) && !isnan(f.d); }
+
 /* The slope where none is found to the right: at the domain's upper end, or where a formula has a
  * case for one point, as in x == 0 ? 1 : expm1(x) / x, or for a result that has been rounded. */
 static __attribute__((noinline, cold, unused)) double
 cdframe_other_slope(cdframe_expansion jet, cdframe_entry value, double x, const double *p) {
     const cdframe_jet right = jet(cdframe_toward(x, 1), p);
-    if (!isfinite(value(x, p)) || (isfinite(right.v) && !isnan(right.d))) return right.d;
+    if (!isfinite(value(x, p)) || cdframe_has_slope(right)) return right.d;
     const cdframe_jet left = jet(cdframe_toward(x, -1), p);
-    if (isfinite(left.v) && !isnan(left.d)) return -left.d;
+    if (cdframe_has_slope(left)) return -left.d;
     const double reach = 0x1p-16 * fmax(fabs(x), 1);
     const double between = (value(x + reach, p) - value(x - reach, p)) / (2 * reach);
+    for (int side = 1; side >= -1 && !isfinite(between); side -= 2) { /* at a domain's end */
+        const cdframe_jet near = jet(cdframe_toward(x + side * cdframe_least_step(x), side), p);
+        if (cdframe_has_slope(near)) return side * near.d;
+    }
     return isnan(between) ? 0 : between;
 }
 
