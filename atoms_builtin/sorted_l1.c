@@ -2,6 +2,8 @@
 
 #include "block.h"
 
+enum { SORTED_SHARE = 64 }; /* sorting this fraction of the entries costs about one more pass */
+
 typedef struct {
     double size;
     int64_t index;
@@ -35,11 +37,22 @@ static double value(const double *x, int64_t n, const double *p) {
     return sum;
 }
 
-/* Isotonic regression of the sorted |x| - step * weights, by pooling adjacent violators. An entry
- * below the smallest threshold ends at zero whatever its rank, so it need not be sorted. */
+/* A size up to which entries end at zero, and need not be sorted. If only k entries exceed some
+ * threshold below the k-th, no later rank has a non-zero, and the k-th threshold serves too. */
+static double cutoff(const double *x, int64_t n, double step, const double *p) {
+    int64_t above = n, before;
+    do {
+        const double threshold = step * p[above - 1];
+        before = above, above = 0;
+        for (int64_t i = 0; i < n; i++) above += fabs(x[i]) > threshold;
+    } while (above > n / SORTED_SHARE && above < before - before / 8);
+    return step * p[(above > 0 ? above : before) - 1];
+}
+
+/* Isotonic regression of the sorted |x| - step * weights, by pooling adjacent violators. */
 static void prox(const double *x, int64_t n, double step, const double *p, double *out) {
     int64_t count;
-    entry *ranked = rank(x, n, step * p[n - 1], &count);
+    entry *ranked = rank(x, n, cutoff(x, n, step, p), &count);
     fill(out, n, ranked ? 0 : NAN);
     if (!ranked) return;
 
