@@ -22,6 +22,7 @@ ctypedef fused real:
 
 cdef enum:
     AHEAD = 12  # entries between the prefetch of a place and its use
+    SLAB = 1 << 15  # places that are gathered at a time, to need little memory
 
 
 cdef void scatter(
@@ -77,6 +78,21 @@ def transpose(Columns columns):
             scatter_by_precision(
                 &columns.c, columns.count, single, <int64_t*>ends, <int64_t*>places, target)
     return Columns(values, indices, edges[:-2], edges[1:-1], columns.count)
+
+
+def marked_places(const index[::1] indices, const unsigned char[::1] marks):
+    """The places of the indices that are marked."""
+    cdef int64_t[::1] places = np.empty(min(len(indices), SLAB), np.int64)
+    cdef int64_t count, first, i
+    found = [np.zeros(0, np.int64)]
+    for first in range(0, len(indices), SLAB):
+        with nogil:
+            count = 0
+            for i in range(first, min(first + SLAB, indices.shape[0])):
+                places[count] = i
+                count += marks[indices[i]]
+        found.append(np.array(places[:count]))
+    return np.concatenate(found)
 
 
 cdef void gather_rows(

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
+from cdframe.engine._transpose import marked_places
 from cdframe.matrix._passes import across, along
 from cdframe.matrix._range import NO_COLUMNS, faint_columns, overflow_error
 from cdframe.matrix._underflow import has_subnormal, watched
@@ -83,6 +84,8 @@ def to_array(columns: Columns) -> Any:
 
 def by_column(data: Any, chosen: Indices | None = None) -> Any:
     """The chosen columns, or all, as a Fortran-ordered or CSC array."""
+    if chosen is not None and getattr(data, "format", None) == "csr":
+        return _columns_of_csr(data, chosen)
     if not isinstance(data, np.ndarray):
         return (data if chosen is None else data[:, chosen]).tocsc()
     if chosen is None and data.flags.f_contiguous:
@@ -96,6 +99,16 @@ def by_column(data: Any, chosen: Indices | None = None) -> Any:
 
     deque(in_order(copy, range(0, len(data), height)), 0)
     return out
+
+
+def _columns_of_csr(data: Any, chosen: Indices) -> Any:
+    """In one pass over the indices. SciPy's indexing makes two, and branches at each entry."""
+    marks, ranks = np.zeros(data.shape[1], np.uint8), np.empty(data.shape[1], data.indices.dtype)
+    marks[chosen], ranks[chosen] = 1, np.arange(len(chosen))
+    places = marked_places(data.indices[: data.nnz], marks)
+    edges = places.searchsorted(data.indptr).astype(ranks.dtype)
+    arrays = data.data.take(places), ranks.take(data.indices.take(places)), edges
+    return sp.csr_array(arrays, (data.shape[0], len(chosen))).tocsc()
 
 
 def column_counts(data: Any) -> Indices:
