@@ -21,6 +21,8 @@ cdef double FAR = 2.0 ** 20
 cdef double DIFFERENCE_STEP = 2.0 ** -23
 # At the edge of an open domain z can be 1e-150, and steps of its size would get nowhere.
 cdef double LEAST_REACH = 1e-6
+# A point that this step does not move has a slope of zero.
+cdef double LONGEST_STEP = 1e60
 # A subgradient within this share of y has the same conjugate, as far as a gap is concerned.
 cdef double NEXT_TO = 1e-6
 # A step for the slope aims so far past its target.
@@ -213,10 +215,12 @@ cdef void project(const Batch* batch, const double* z, double* out) noexcept nog
     cdef Batch piece
     cdef double level, step = 1 if batch.atom.traits & CDFRAME_INDICATOR else VANISHING_STEP
     cdef int64_t first
+    cdef bint inside = batch.atom.traits & CDFRAME_FINITE
+    if not inside and batch.run.count > 1:  # one call usually settles it for all pieces
+        batch.atom.value(&batch.run, z, out)
+        inside = all_finite(out, batch.run.count)
     memcpy(out, z, batch.size * sizeof(double))
-    if batch.atom.traits & CDFRAME_FINITE:
-        return
-    for k in range(batch.run.count):
+    for k in range(0 if inside else batch.run.count):
         piece = single(batch, k)
         first = offset(batch, k)
         piece.atom.value(&piece.run, z + first, &level)
@@ -267,6 +271,9 @@ cdef double gap_from_prox(
             if miss <= NEXT_TO * length:
                 gap = max(gap, least_gap)
             least_gap = max(least_gap, gap_at_y)
+        if miss == 0 == length and step < LONGEST_STEP:  # the move may be lost in the rounding of z
+            step, best, gap = LONGEST_STEP, INFINITY, INFINITY
+            continue
         if not miss > rounding:
             break
         if not exact and attempt >= 2 and miss > best - rounding and miss > 1e-3 * length:
@@ -301,7 +308,7 @@ cdef void gaps_from_curvature(
     for i in range(n):  # a share above 2 may come from a kink, which can be much nearer
         share = (there[i] - slope[i]) / (y[i] - slope[i])
         gaps[i] = (y[i] - slope[i]) * (t[i] - z[i]) if 1 <= share <= 2 else INFINITY
-        gaps[i] = 0 if y[i] == slope[i] else gaps[i]
+        gaps[i] = 0 if fabs(y[i] - slope[i]) <= 4 * DBL_EPSILON * fabs(y[i]) else gaps[i]
     if not atom.traits & CDFRAME_FINITE:
         atom.value(&batch.run, t, there)
         for i in range(n):
@@ -376,7 +383,7 @@ cdef void fenchel_young(
         as_gaps = True
     elif atom.elementwise and atom.prox != NULL and not batch.bare:
         for i in range(batch.size):  # the first step of `gap_from_prox`, which most entries rest at
-            near[i] = (fabs(z[i]) if z[i] != 0 else 1) / (fabs(y[i]) if y[i] != 0 else 1)
+            near[i] = (fabs(z[i]) if z[i] != 0 else 1) / fabs(y[i]) if y[i] != 0 else LONGEST_STEP
             within[i] = z[i] + near[i] * y[i]
         prox(batch, within, near, conjugates)
         for i in range(batch.size):
