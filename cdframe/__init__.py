@@ -6,8 +6,6 @@ module and sub-package is private, and may change in any release.
 
 from cdframe import _built, atoms  # noqa: F401
 from cdframe._paper import coordinate_descent
-from cdframe._path import path
-from cdframe._solve import solve
 from cdframe._version import __version__ as __version__
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._check import check_atom
@@ -20,6 +18,8 @@ from cdframe.compiler._magic import load_ipython_extension  # noqa: F401
 from cdframe.model._problem import Problem
 from cdframe.model.expressions import Variable, concatenate, cumsum, diff, minimize, quad_form
 from cdframe.results._result import PathResult, Record, Result, Status
+from cdframe.solver._path import path
+from cdframe.solver._solver import Solver, solve
 
 __all__ = [
     "Atom",
@@ -30,6 +30,7 @@ __all__ = [
     "Problem",
     "Record",
     "Result",
+    "Solver",
     "Status",
     "Variable",
     "atoms",

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
-from cdframe._plan import Plan
-from cdframe._solve import DEFAULTS, solve_planned
 from cdframe.base import _options
-from cdframe.model._problem import Problem, require_unchanged
+from cdframe.model._problem import Problem
 from cdframe.results._result import Result
+from cdframe.solver._solver import Solver
 
 _METHODS = {"vu-condat-cd": "pdcd", "cd": "pdcd", "smart-cd": "smart", "approx": "smart"}
 _SELECTIONS = {"uniform": "random", "kink_half": "kink_half"}
@@ -56,7 +54,6 @@ def coordinate_descent(
         average: 0 or 1. Either way the best point that was checked is returned.
         **options: Passed on to `solve`.
     """
-    require_unchanged(problem)
     if refused := [name for name in options if name in _NOT_OFFERED]:
         raise TypeError(f"{refused[0]}, of the paper's own solver, is not offered: leave it out")
     method = _METHODS[_options.choice("algorithm", algorithm, _METHODS)]
@@ -88,11 +85,8 @@ def coordinate_descent(
             raise ValueError(f"restart_period is for 'smart-cd' and 'approx', not {algorithm!r}")
     if "method" in options:
         raise TypeError("coordinate_descent takes algorithm, not method; or call solve")
-    given = DEFAULTS | {"method": method, "max_time": max_time, "verbose": bool(verbose)}
-    given |= {name: options.pop(name) for name in options.keys() & DEFAULTS.keys()}
-    plan = Plan.of(problem, given, options | {"screening": screening is not None})
-    settings = replace(plan.settings, least_move=least_move, balance=balance)
-    result = solve_planned(problem, replace(plan, settings=settings))
+    options |= {"max_time": max_time, "verbose": bool(verbose), "screening": screening is not None}
+    result = Solver(problem, method, **options, _least_move=least_move, _balance=balance).solve()
     problem.sol, problem.dual_sol = result.x, result.y
     return result
 

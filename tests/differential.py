@@ -1,4 +1,4 @@
-"""Random problems, solved by every method that applies and judged by CVXPY.
+"""Random problems, solved by every method, route and transform that applies and judged by CVXPY.
 
 `python tests/differential.py FIRST LAST` runs those seeds, and prints the faults and the counts.
 """
@@ -14,6 +14,8 @@ import scipy.sparse as sp
 from reference import cvxpy_solution, random_problem
 
 import cdframe as cd
+from cdframe.solver._plan import TRANSFORMS
+from cdframe.solver._routes import ROUTES
 
 TOL = 1e-6
 # A named method may need millions of epochs. Whatever it says when cut short must still be true.
@@ -101,7 +103,12 @@ def results(case):
     rng = np.random.default_rng([case.seed, 2])
     problem = case.problem(10.0**case.x_exponent, 10.0**case.objective_exponent)
     yield "auto", cd.solve(problem, max_epochs=EPOCHS["auto"])
-    yield "alm", cd.solve(rearranged(problem, rng), "alm", max_epochs=EPOCHS["auto"])
+    yield "rearranged", cd.solve(rearranged(problem, rng), max_epochs=EPOCHS["auto"])
+    usual = str(cd.Solver(problem).plan)
+    for name in (*ROUTES, *TRANSFORMS):
+        solver = cd.Solver(problem, max_epochs=EPOCHS["named"], _force=name)
+        if (plan := str(solver.plan)) != usual and plan.startswith(name):
+            yield name, solver.solve()
     for method, selections in SELECTIONS.items():
         options = {"selection": str(rng.choice(selections)), "max_epochs": EPOCHS["named"]}
         if method != "accelerated" and not case.with_h:

@@ -275,8 +275,15 @@ def test_what_format_3_added():
 
 @pytest.fixture(scope="module")
 def things():
-    groups = [*samples.GROUPS, *samples2.GROUPS, samples3.added]
+    groups = [*samples.GROUPS, *samples2.GROUPS, samples3.added, samples3.solver]
     return [thing for group in groups for thing in group().values()]
+
+
+def test_a_stored_solver_goes_on_from_its_last_point():
+    solver = pickle.loads((samples3.HERE / "solver.pickle").read_bytes())["solver"]
+    again = solver.solve()
+    assert (again.status, again.method, again.epochs) == ("optimal", "cd", 0)
+    assert solver.update(bf=[0, 5]).solve().x == pytest.approx([0, 4])
 
 
 def test_every_public_class_has_a_sample(things):

@@ -9,7 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # A folder may import those after it.
 LAYERS = [
-    *("sklearn", "cvxpy", "", "model"),
+    *("sklearn", "cvxpy", "", "solver", "transforms", "model"),
     *("methods", "methods.named", "methods.constrained", "methods.composite"),
     *("stopping", "subproblem", "certificates", "objective", "linalg"),
     *("matrix", "engine", "compiler", "atoms", "results", "base", "runtime"),
@@ -34,7 +34,7 @@ def imports():
 def test_there_is_no_cycle():
     graph = imports()
     order = list(TopologicalSorter(graph).static_order())
-    assert order.index("cdframe.engine._columns") < order.index("cdframe._solve")
+    assert order.index("cdframe.engine._columns") < order.index("cdframe.solver._solver")
 
 
 def folder(module):

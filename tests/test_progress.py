@@ -15,7 +15,7 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 
 import cdframe as cd
-from cdframe._progress import Progress
+from cdframe.solver._progress import Progress
 from cdframe.stopping._run import Settings
 
 RNG = np.random.default_rng(0)

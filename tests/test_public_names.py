@@ -16,8 +16,8 @@ import atoms_builtin
 import cdframe as cd
 import cdframe.cvxpy
 import cdframe.sklearn
-from cdframe.methods._choose import METHODS
 from cdframe.methods.named._rules import ALL
+from cdframe.solver._methods import METHODS, PLANNED
 
 OPERATORS = "call getitem iter neg pos eq le ge add radd sub rsub mul rmul truediv matmul rmatmul"
 HEADER = """\
@@ -107,6 +107,7 @@ def surface():
         lines.append(f"{atom.name}({params.replace('=nan', '')}): {', '.join(facts)}")
 
     lines += ["", "[methods of solve, and their options]"]
+    lines += [f"{name}()" for name in PLANNED]
     for name, method in METHODS.items():
         options = (f"{key}={value!r}" for key, value in (method.__kwdefaults__ or {}).items())
         lines.append(f"{name}({', '.join(options)})")

@@ -13,4 +13,5 @@ def call(
     second: Floats | None = None,
     as_run: bool = False,
     after: float = 0,
+    width: int | None = None,
 ) -> tuple[Floats, Mask]: ...

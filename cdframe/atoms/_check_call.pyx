@@ -129,12 +129,12 @@ def complaint(Table table not None, params):
 
 
 def call(Table table not None, str operation, params, x, second=None, bint as_run=False,
-         double after=0):
+         double after=0, width=None):
     """Apply an operation to each row of x. Return its rows, and which of them left the range of
     a double on the way, which `as_run`, one call for all rows, cannot tell.
 
     `params` has the shape (entries, P) if the rows share it, and else (rows, entries, P).
-    What lies past its end is `after`.
+    What lies past its end is `after`. With a `width`, the atom is told that its one row is so short.
     """
     cdef int64_t count = x.shape[0], n = x.shape[1], k
     cdef cdframe_unary unary = unary_named(table, operation)
@@ -150,13 +150,14 @@ def call(Table table not None, str operation, params, x, second=None, bint as_ru
     elif operation == "hessian_product":
         binary = table.atom.hessian_product
 
-    cdef int64_t width = 1 if operation in ONE_PER_PIECE else n
+    cdef int64_t results = 1 if operation in ONE_PER_PIECE else n
     cdef int64_t other = 0 if binary == NULL else 1 if "prox" in operation else n
     cdef int64_t size = len(table.defaults), stride = size if params.ndim == 3 else 0
     x, second, params = padded(x), padded(second if other else []), padded(params, after, 4 * n)
-    out = np.full(count * width + SPARE, np.nan)  # what is never written shows
+    out = np.full(count * results + SPARE, np.nan)  # what is never written shows
     flags = np.zeros(count, np.int64)
     edges = np.arange(1, count + 2, dtype=np.int64) * n  # a run need not start at zero
+    edges[1:2] = n + (width or n)
     cdef double* source = doubles(x, count * n + SPARE)
     cdef double* extra = doubles(second, count * other + SPARE)
     cdef double* values = doubles(params, (count if stride else 1) * n * size + SPARE + 4 * n)
@@ -170,10 +171,10 @@ def call(Table table not None, str operation, params, x, second=None, bint as_ru
         for k in range(min(count, 1) if as_run else count):
             run.edges, run.params = edge + k, values + k * n * stride
             if unary != NULL:
-                unary(&run, source + k * n, target + k * width)
+                unary(&run, source + k * n, target + k * results)
             elif binary != NULL:
-                binary(&run, source + k * n, extra + k * other, target + k * width)
+                binary(&run, source + k * n, extra + k * other, target + k * results)
             else:
                 table.atom.lipschitz(&run, target + k)
             flag[k] = left_range(is_value and target[k] == INFINITY)
-    return out[:count * width].reshape(count, width), flags != 0
+    return out[:count * results].reshape(count, results), flags != 0

@@ -1,7 +1,7 @@
 """Arrange atoms and their parameters over the entries of a vector."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
@@ -14,7 +14,8 @@ from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
 from cdframe.runtime._forks import cached_property
 
-_FIRST = np.zeros(1, np.int64)
+_FIRST, _ONE = np.zeros(1, np.int64), np.ones(1)
+_SAMPLED_ROWS = 8  # of parameters, beyond their number
 _Vector = TypeVar("_Vector", Floats, Indices)
 
 
@@ -127,6 +128,56 @@ def lay_out(
     if (any(strides) or edges is not None) and (fault := terms.fault()):
         raise ValueError(fault)
     return terms
+
+
+def bare(table: Table, params: Floats, size: int, edges: Indices | None = None) -> Terms:
+    """One atom without weights, scales or shifts. `params` has a row for each entry, or one that
+    the entries of an elementwise atom share."""
+    stride = 0 if len(params) == 1 else params.shape[1]
+    atoms = AtomSet((table,), (stride,), np.append(params, 0.0), table.traits)
+    starts = stride * (np.arange(size) if edges is None else edges[:-1]) if stride else _FIRST
+    return Terms(atoms, size, edges, _FIRST, starts, _ONE, _ONE, 0 * _ONE)
+
+
+def by_atom(terms: Terms) -> Iterator[tuple[int, Indices]]:
+    """The label of each atom that is in use, with its pieces."""
+    if len(terms.labels) == 1:
+        yield int(terms.labels[0]), np.arange(terms.count)
+        return
+    for label in range(len(terms.atoms.tables)):
+        if len(pieces := np.flatnonzero(terms.labels == label)):
+            yield label, pieces
+
+
+def parameters(terms: Terms, label: int, pieces: Indices) -> Floats:
+    """A row for each of these entries of one elementwise atom, or one row that they share."""
+    stride, atoms = terms.atoms.strides[label], terms.atoms
+    starts = (
+        terms.starts if len(terms.starts) == 1 else terms.starts[pieces if stride else pieces[:1]]
+    )
+    return atoms.params.take(starts[:, None] + np.arange(atoms.tables[label].width))
+
+
+def representative_rows(params: Floats) -> Indices:
+    """Those with an extreme value of a parameter, and a few from all over."""
+    spread = np.linspace(0, len(params) - 1, params.shape[1] + _SAMPLED_ROWS).astype(np.int64)
+    return np.unique(np.concatenate([spread, params.argmin(axis=0), params.argmax(axis=0)]))
+
+
+def with_atom(terms: Terms, pieces: Indices, table: Table, params: Floats) -> Terms:
+    """The terms with another elementwise atom for these pieces, with `params` as in `bare`."""
+    own = bare(table, params, len(pieces))
+    if len(pieces) == terms.count:
+        return own.replace(terms.weight, terms.scale, terms.shift)
+    both, order = joined(terms, own), np.arange(terms.count)
+    order[pieces] = terms.count + np.arange(len(pieces))
+    new = both.take(order)
+    used, labels = np.unique(new.labels, return_inverse=True)
+    tables, strides = (tuple(v[k] for k in used) for v in (new.atoms.tables, new.atoms.strides))
+    traits = frozenset.intersection(*(table.traits for table in tables))
+    atoms = AtomSet(tables, strides, new.atoms.params, traits)
+    factors = terms.weight, terms.scale, terms.shift
+    return Terms(atoms, terms.size, terms.edges, labels, new.starts, *factors)
 
 
 def joined(first: Terms, second: Terms) -> Terms:

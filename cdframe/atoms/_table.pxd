@@ -13,3 +13,4 @@ cdef class Table:
     cdef cdframe_atom* atom
     cdef readonly object owner
     cdef readonly bint trusted
+    cdef public int width

@@ -1,4 +1,4 @@
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 ABI_VERSION: int
@@ -11,7 +11,9 @@ _Loaded = TypeVar("_Loaded")
 def keeping_arithmetic(load: Callable[[_Argument], _Loaded], argument: _Argument) -> _Loaded: ...
 
 class Table:
+    width: int
     def __init__(self, address: int, owner: object, trusted: bool = False) -> None: ...
+    def claiming(self, traits: Iterable[str]) -> Table: ...
     @property
     def trusted(self) -> bool: ...
     @property

@@ -42,7 +42,8 @@ def keeping_arithmetic(load, argument):
 cdef class Table:
     """The table at `address`. It keeps `owner`, and so the library, alive.
 
-    A solve checks its atoms, but not the `trusted` ones, which cdframe's own tests check.
+    A solve checks its atoms, but not the `trusted` ones, which cdframe's own tests check. `width`
+    is the number of parameters.
     """
 
     def __cinit__(self):
@@ -71,7 +72,14 @@ cdef class Table:
             raise AtomError("the atom's table lacks a name or a value function")
         if atom.traits & CDFRAME_QUADRATIC:
             self.atom.traits |= CDFRAME_FINITE
-        self.owner, self.trusted = owner, trusted
+        self.owner, self.trusted, self.width = owner, trusted, len(self.defaults)
+
+    def claiming(self, traits):
+        """A trusted copy that declares these traits too, whether they are true or not."""
+        cdef cdframe_atom atom = self.atom[0]
+        atom.abi_version = CDFRAME_ABI_VERSION
+        atom.traits |= <uint64_t>sum([TRAITS[name] for name in traits])
+        return Table(<uintptr_t>&atom, self, trusted=True)
 
     @property
     def name(self):

@@ -14,9 +14,6 @@ from cvxpy import settings as s
 from cvxpy.error import DCPError, SolverError
 from cvxpy.reductions.solution import Solution
 
-from cdframe._plan import Plan
-from cdframe._solve import DEFAULTS, solve_planned
-from cdframe._solve import solve as solve_problem
 from cdframe.cvxpy._model import Model
 from cdframe.cvxpy._report import NAME, refuse_starts, statistics, status_of
 from cdframe.cvxpy._solver import CDFrameSolver
@@ -24,6 +21,7 @@ from cdframe.cvxpy._tree import NotReal, Unreadable
 from cdframe.model._problem import Problem
 from cdframe.model.expressions._constraint import ImpossibleBound
 from cdframe.results._result import Result, Status
+from cdframe.solver._solver import Solver
 
 TOL = 1e-8  # by default. Variables and duals can be as far off as its square root
 _LEAST_TOL = 1e-13  # that rounding lets most solves reach
@@ -69,15 +67,14 @@ def solve(
 
 def _solved(problem: Problem, constant: float, options: dict[str, Any]) -> Result:
     """The gap is relative to the objective without its constant, or with it if that is smaller."""
-    result, tol = solve_problem(problem, **options), options["tol"]
+    result, tol = Solver(problem, **options).solve(), options["tol"]
     whole = abs(result.objective + constant)
     if result.status != Status.OPTIMAL or result.gap <= tol * whole or 2 * whole > abs(constant):
         return result
     tighter = max(tol * whole / abs(result.objective or constant), _LEAST_TOL)
     options = options | {"x0": result.x, "y0": result.y if len(result.y) else None}
-    own = {name: options.pop(name) for name in options.keys() - DEFAULTS.keys()}
-    plan = Plan.of(problem, DEFAULTS | options | {"tol": min(tighter, tol)}, own, warning=None)
-    closer = solve_planned(problem, plan)
+    options["tol"] = min(tighter, tol)
+    closer = Solver(problem, **options, _warning=None).solve()
     spent = {"time": result.time + closer.time, "epochs": result.epochs + closer.epochs}
     best = closer if closer.status == Status.OPTIMAL else result
     vars(best).update(spent)

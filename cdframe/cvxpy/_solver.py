@@ -13,10 +13,10 @@ from cvxpy.constraints import SOC
 from cvxpy.error import SolverError
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
-from cdframe._solve import solve
 from cdframe.base._types import Floats
 from cdframe.cvxpy._program import ConeProgram, Translation
 from cdframe.cvxpy._report import NAME, refuse_starts, statistics, status_of
+from cdframe.solver._solver import solve
 
 
 class _Start(NamedTuple):

@@ -45,6 +45,11 @@ class CentredMatrix(ImplicitMatrix):
         self._inherit(X)
         self.nnz = X.nnz + rows * ones
 
+    @property
+    def factors(self) -> tuple[Matrix, Floats, Floats | None, bool]:
+        """X, the centre, the signs, and whether there are ones."""
+        return self._X, self._centre, self._signs, self._ones
+
     def matvec(self, x: Floats) -> Floats:
         head = x[: self._width]
         z = self._X.matvec(head)
@@ -135,22 +140,28 @@ class CentredMatrix(ImplicitMatrix):
         return CentredMatrix(self._X.take(own), self._centre[own], self._signs, ones, squares)
 
     def rows(self) -> Columns:
-        if not self.sparse or self._X.has_columns or self._stored is not None:
+        if self._X.has_columns or self._stored is not None:
             return super().rows()
+        if self._rows is None and not self.sparse:
+            self._require_room(self.nnz)
+            written = _dense(self._X.data, self._centre, self._signs, self._ones, "C")
+            self._rows = lines_of(written)[0]
+        if self._rows is not None:
+            return self._rows
         # Stored by rows already: the centre and the ones are a few dense columns to add.
         self._require_room(self.nnz)
         X, centre = self._X.data, np.append(-self._centre, np.ones(int(self._ones)))
         used, rows = np.flatnonzero(centre).astype(X.indices.dtype), self.shape[0]
-        if self._rows is None:
+        values = X.data[: X.nnz]
+        if self._signs is not None:
+            values = values * self._signs.repeat(np.diff(X.indptr))
+        data = sp.csr_array((values, X.indices[: X.nnz], X.indptr), self.shape)
+        if len(used):
             edges = len(used) * np.arange(rows + 1)
             edges = edges.astype(used.dtype if edges[-1] < 2**31 else np.int64)
-            dense = sp.csr_array(
-                (np.tile(centre[used], rows), np.tile(used, rows), edges), self.shape
-            )
-            data: Any = sp.csr_array((X.data, X.indices, X.indptr), self.shape) + dense
-            if self._signs is not None:
-                data.data *= self._signs.repeat(np.diff(data.indptr))
-            self._rows = StoredMatrix.trusted(data).rows()
+            filling = np.outer(np.ones(rows) if self._signs is None else self._signs, centre[used])
+            data = data + sp.csr_array((filling.ravel(), np.tile(used, rows), edges), self.shape)
+        self._rows = StoredMatrix.trusted(data).rows()
         return self._rows
 
     def _split(self, chosen: Indices) -> tuple[Indices, bool]:
@@ -169,9 +180,9 @@ class CentredMatrix(ImplicitMatrix):
         return _sparse(transpose(lines) if by_row else lines, *rest)
 
 
-def _dense(data: Any, centre: Floats, signs: Floats | None, ones: bool) -> Floats:
+def _dense(data: Any, centre: Floats, signs: Floats | None, ones: bool, order: Any = "F") -> Floats:
     rows, width = data.shape
-    out = np.empty((rows, width + ones), order="F")
+    out = np.empty((rows, width + ones), order=order)
     np.subtract(data.T, centre[:, None], out=out.T[:width])
     out[:, width:] = 1
     if signs is not None:

@@ -20,7 +20,7 @@ from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import require_real_dtype
 from cdframe.matrix import _chunks
 from cdframe.matrix._implicit import ImplicitMatrix
-from cdframe.matrix._interface import room_beside
+from cdframe.matrix._interface import Matrix, room_beside
 from cdframe.matrix._lines import by_column
 from cdframe.matrix._range import TINY, overflow_error, refuse_faint
 from cdframe.matrix._storable import storable
@@ -99,6 +99,9 @@ class DaskMatrix(ImplicitMatrix):
                 for line in (self._blocks if axis else self._blocks.T)
             )
         )
+
+    def transposed(self) -> Matrix:
+        return DaskMatrix(self.array.T, "the transposed matrix")
 
     def matvec(self, x: Floats) -> Floats:
         return self._pass("matvec", x, 1)

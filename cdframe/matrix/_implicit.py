@@ -79,6 +79,11 @@ class ImplicitMatrix(Matrix):
     def rows(self) -> Columns:
         return self.stored().rows()
 
+    def transposed(self) -> Matrix:
+        turned = StoredMatrix.trusted(self.rows())
+        turned.room = self.room
+        return turned
+
     @property
     def data(self) -> Any:
         return self.stored().data

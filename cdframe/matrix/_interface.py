@@ -110,6 +110,10 @@ class Matrix(ABC):
     def rows(self) -> Columns:
         """The columns of the transpose."""
 
+    @abstractmethod
+    def transposed(self) -> Matrix:
+        """With the same limit on copies."""
+
     @property
     @abstractmethod
     def data(self) -> Any:

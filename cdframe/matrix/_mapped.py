@@ -32,8 +32,18 @@ def in_place(matrix: StoredMatrix) -> Matrix:
         return matrix
     if not strains_memory(matrix.nnz * (16 if matrix.sparse else 8)):  # float64, and an index
         return matrix
+    return _confined(matrix.data, matrix.squares())
+
+
+def _confined(data: Any, squares: Floats | None) -> Matrix:
+    matrix = _MappedColumns.trusted(data, squares)
     matrix.room = room_beside(matrix.nnz)
     return matrix if matrix.has_columns else _MappedRows(matrix)
+
+
+class _MappedColumns(StoredMatrix):
+    def transposed(self) -> Matrix:
+        return _confined(self.data.T, None) if self.room < np.inf else super().transposed()
 
 
 class _MappedRows(ImplicitMatrix):

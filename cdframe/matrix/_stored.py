@@ -183,6 +183,9 @@ class StoredMatrix(Matrix):
             self._columns = self._turned()
         return self._columns
 
+    def transposed(self) -> Matrix:
+        return self.trusted(self.rows())
+
     def _turned(self) -> Columns:
         """The lines the other way round: the one conversion that a matrix may cost."""
         if self.sparse:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ _VARIABLES = (
     ("Af", 1), ("Ah", 1), ("Q", 1), ("Q", 0), ("q", 0), ("x_init", 0), ("cg", 0), ("Dg", 0),
     ("Dg", 1), ("bg", 0),
 )  # fmt: skip
+_MATRICES = "Af", "Ah", "Q"
 _ROWS = {"f": ("Af", "bf", "cf"), "h": ("Ah", "bh", "ch", "y_init")}
 
 
@@ -50,22 +51,30 @@ class Axis:
             self._known.setdefault(name, labels_of(value, axis))
         return value
 
+    def without(self, names: Collection[str]) -> Axis:
+        """For arguments that replace these. They keep to the order, which the others have taken,
+        unless they include the matrix whose rows or columns set it."""
+        setter = next(iter(self._known), None)
+        return Axis(self._rows, {} if setter in names and setter in _MATRICES else self._known)
+
     def part(self, entries: Any) -> Axis:
         """The axis of the entries that a mask chooses."""
         known = {k: v[entries] for k, v in self._known.items() if len(v) == len(entries)}
         return Axis(self._rows, known)
 
 
-def in_one_order(given: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, Axis]]:
-    """Also the axis that each of f, g and h runs over."""
-    axes = dict.fromkeys("fgh", Axis())
+def in_one_order(
+    given: Mapping[str, Any], known: Mapping[str, Axis]
+) -> tuple[Mapping[str, Any], dict[str, Axis]]:
+    """Also the axis that each of f, g and h runs over, which starts as the `known` one."""
+    axes = dict.fromkeys("fgh", known.get("g") or Axis())
     if "pandas" not in sys.modules:
         return given, axes
     arguments = dict(given)
     places = [(axes["g"], name, axis) for name, axis in _VARIABLES]
     for atom, names in _ROWS.items():
         if given[names[0]] is not None:  # or else the matrix is the identity
-            axes[atom] = Axis(rows=True)
+            axes[atom] = known.get(atom) or Axis(rows=True)
         places += [(axes[atom], name, 0) for name in names]
     for over, name, axis in places:
         if given[name] is not None:

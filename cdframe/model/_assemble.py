@@ -10,7 +10,6 @@ import numpy as np
 from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.base._validate import is_dask_array
-from cdframe.matrix import Matrix
 from cdframe.model._alignment import Axis, in_one_order, with_parameters_in_order
 from cdframe.model._matrices import Operand
 from cdframe.model._quadratic import read_quadratic
@@ -25,10 +24,13 @@ NO_H = (
 _NO_ROWS = Extent(0, "there is no h")
 
 
-def assemble(given: Mapping[str, Any]) -> tuple[dict[str, Any], Parts, Axis]:
-    """Return the normalised arguments, the problem as the methods see it, and its variables."""
+def assemble(
+    given: Mapping[str, Any], known: Mapping[str, Axis] | None = None
+) -> tuple[dict[str, Any], Parts, dict[str, Axis]]:
+    """Return the normalised arguments, the problem as the methods see it, and the axes of f, g and
+    h. Labelled arguments are matched with the `known` axes too."""
     _refuse_distributed_with_h(given)
-    given, axes = in_one_order(given)
+    given, axes = in_one_order(given, known or {})
     f, h = read_sum(F, given), read_sum(H, given)
     g = read_sum(G, given) or Sum(G, given)
     for name, part in (("g", g), ("f", f), ("h", h)):
@@ -65,19 +67,19 @@ def assemble(given: Mapping[str, Any]) -> tuple[dict[str, Any], Parts, Axis]:
         N=size,
         x_init=read_start("x_init", x_init, variables),
         y_init=read_start("y_init", y_init, multipliers),
-        Q=quadratic.public if quadratic else None,
+        Q=quadratic,
         q=q,
     )
     for part in (f, g, h):
         if part:
             part.record(arguments)
-    return arguments, parts, axes["g"]
+    return arguments, parts, axes
 
 
 def _refuse_distributed_with_h(given: Mapping[str, Any]) -> None:
     for name in ("Ah", "Af") if given["h"] is not None else ():
-        matrix = given[name]
-        if is_dask_array(matrix) or (isinstance(matrix, Matrix) and matrix.distributed):
+        matrix = given[name].public if isinstance(given[name], Operand) else given[name]
+        if is_dask_array(matrix):
             raise ValueError(f"{name} is a Dask array, {NO_H}")
 
 

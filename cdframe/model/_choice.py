@@ -28,6 +28,8 @@ class Choice(NamedTuple):
 
 
 def read_choice(name: str, value: Any) -> Choice:
+    if isinstance(value, Choice):
+        return value._replace(atoms=tuple(_resolve(name, atom) for atom in value.atoms))
     items = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(items, (str, bytes)) or not isinstance(items, Sequence):
         return Choice((_resolve(name, items),), None, None)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from cdframe.base._types import Floats
+
 # A matrix of up to so many entries is compared whole. Of a larger one only a sample is, since one
 # more pass would be a good part of a solve.
 _WHOLE, _SAMPLE = 1 << 15, 1 << 13
@@ -16,15 +18,17 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Loan:
-    """Of a checked ndarray, CSC or CSR matrix."""
+    """Of a checked ndarray, CSC or CSR matrix. With the `squares` of its columns, a problem can
+    take it without another check."""
 
-    __slots__ = ("_matrix", "_name", "fingerprint")
+    __slots__ = ("_name", "fingerprint", "matrix", "squares")
 
-    def __init__(self, name: str, matrix: Any) -> None:
-        self._name, self._matrix, self.fingerprint = name, matrix, _fingerprint(matrix)
+    def __init__(self, name: str, matrix: Any, squares: Floats | None = None) -> None:
+        self._name, self.matrix, self.squares = name, matrix, squares
+        self.fingerprint = _fingerprint(matrix)
 
     def require_unchanged(self) -> None:
-        if _fingerprint(self._matrix) != self.fingerprint:
+        if _fingerprint(self.matrix) != self.fingerprint:
             raise ValueError(
                 f"{self._name} has changed since it was given. Matrices are used without a copy, "
                 "so give a copy of one that is to be refilled, or build anew after the change"

@@ -11,18 +11,23 @@ from cdframe.base._validate import is_dask_array
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._mapped import in_place
 from cdframe.matrix._storable import storable
+from cdframe.model._loan import Loan
 from cdframe.runtime._forks import delaying_forks
 from cdframe.runtime._memory import VECTORS, require_room
 
 
 class Operand(NamedTuple):
-    """A matrix as the user sees it, and as the methods do."""
+    """A matrix as the user sees it, and as the methods do. A public `Matrix` is written out when
+    the user asks for it. The loans are of the caller's arrays that it reads."""
 
     public: Any
     matrix: Matrix
+    loans: tuple[Loan, ...] = ()
 
 
 def read_matrix(name: str, value: Any) -> Operand:
+    if isinstance(value, Operand):
+        return value
     if isinstance(value, Matrix):
         require_room(f"{name} has shape {value.shape}", max(value.shape), VECTORS)
         return Operand(value, value)
@@ -33,7 +38,7 @@ def read_matrix(name: str, value: Any) -> Operand:
         return Operand(value, DaskMatrix(value, name))
     with naming_columns(name, value):
         data = storable(name, value)
-        return Operand(data, in_place(StoredMatrix(data, name)))
+        return Operand(data, in_place(StoredMatrix(data, name)), (Loan(name, data),))
 
 
 def identity(name: str, size: int) -> Matrix:

@@ -39,8 +39,4 @@ def multipliers(
 def _subgradient(parts: Parts, result: Result, with_objective: bool) -> Floats:
     """That of g, which balances the rest of the Lagrangian's gradient."""
     total = np.zeros(parts.size) if parts.h is None else parts.h.matrix.rmatvec(result.y)
-    if with_objective:
-        total += parts.q if parts.Q is None else parts.q + parts.Q.matvec(result.x)
-        if (f := parts.f) is not None:
-            total += f.matrix.rmatvec(f.terms.gradient(f.matrix.matvec(result.x)))
-    return -total
+    return -(total + parts.smooth_gradient(result.x)) if with_objective else -total

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, Generic, NoReturn, TypeVar, cast
 
@@ -10,14 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cdframe.atoms._atom import Atom
+from cdframe.base._options import suggestion
 from cdframe.base._stored import FORMAT, check_format, pack_sparse, unpack_sparse
 from cdframe.base._types import Floats, Indices
-from cdframe.base._validate import is_dask_array, real_vector
-from cdframe.matrix import Matrix
+from cdframe.base._validate import real_vector
 from cdframe.model._assemble import assemble, read_start
 from cdframe.model._choice import Choice
 from cdframe.model._evaluate import evaluate
-from cdframe.model._loan import Loan
+from cdframe.model._matrices import Operand
 from cdframe.model._multipliers import Rows
 from cdframe.model._sums import F, G, H
 from cdframe.model._vectors import Extent, Values, read_values
@@ -42,6 +43,8 @@ class _Argument(Generic[_T]):
         value = problem._arguments[self._name]
         if isinstance(value, Choice):
             value = value.public()
+        elif isinstance(value, Operand):
+            value = copy(value.matrix).data if value.public is value.matrix else value.public
         elif isinstance(value, np.ndarray) and value.ndim == 1:
             value = value.view()
             value.flags.writeable = False
@@ -55,7 +58,7 @@ class _Start(_Argument[Floats | None]):
     """`x_init`, which can be assigned, since no other argument depends on it."""
 
     def __set__(self, problem: Problem, value: ArrayLike | None) -> None:
-        values = read_values("x_init", problem._variables.matched("x_init", value))
+        values = read_values("x_init", problem._axes["g"].matched("x_init", value))
         variables = Extent(problem.N, "N is", problem.N)
         problem._arguments["x_init"] = read_start("x_init", values, variables)
 
@@ -159,13 +162,7 @@ class Problem:
             "h": h, "ch": ch, "Ah": Ah, "bh": bh, "blocks_h": blocks_h,
             "Q": Q, "q": q,
         }  # fmt: skip
-        self._arguments, self._parts, self._variables = assemble(given)
-        self._loans = [
-            Loan(name, matrix)
-            for name in ("Af", "Ah", "Q")
-            if (matrix := self._arguments[name]) is not None
-            and not (isinstance(matrix, Matrix) or is_dask_array(matrix))
-        ]
+        self._arguments, self._parts, self._axes = assemble(given)
         self.sol: Floats | None = None
         self.dual_sol: Floats | None = None
 
@@ -173,10 +170,32 @@ class Problem:
         """The whole sum at `x`: inf if a constraint of g or h is broken beyond rounding."""
         require_unchanged(self)
         size = self._parts.size
-        point = real_vector("x", self._variables.matched("x", x), size)
+        point = real_vector("x", self._axes["g"].matched("x", x), size)
         if len(point) != size:
             point = np.full(size, point[0])
-        return evaluate(self._parts, self._arguments["Ah"], point)
+        return evaluate(self._parts, point)
+
+    def _replaced(self, changes: Mapping[str, Any]) -> Problem:
+        """A new problem, which shares the checked matrices that stay."""
+        for name in changes.keys() - self._arguments.keys():
+            raise TypeError(
+                f"Problem has no argument {name!r}; {suggestion(name, self._arguments)}"
+            )
+        given = dict(self._arguments)
+        if any(changes.get(name) is not None for name in ("Af", "Ah", "Q")):
+            given["N"] = None
+        new, old = Problem.__new__(Problem), self._parts
+        vars(new).update(vars(self))
+        axes = {name: axis.without(changes) for name, axis in self._axes.items()}
+        new._arguments, new._parts, new._axes = assemble(given | dict(changes), axes)
+        require_unchanged(new)
+        if new._parts.size != old.size:
+            new._places = None
+        same_rows = [h and h.terms.size for h in (old.h, new._parts.h)]
+        if new._places is None or same_rows[0] != same_rows[1] or changes.keys() & {*G, "h"}:
+            new._constraints = {}, []
+        new.sol = new.dual_sol = None
+        return new
 
     def _with_parts(self, **changes: Any) -> Problem:
         """Tell the methods of structure that no argument expresses. Users never see the result."""
@@ -218,7 +237,8 @@ def _with_edges(arguments: dict[str, Any]) -> dict[str, Any]:
     return arguments | edges
 
 
-def require_unchanged(problem: object) -> None:
+def require_unchanged(problem: Problem) -> None:
     """Refuse a problem whose matrices no longer hold what it was built from."""
-    for loan in problem._loans if isinstance(problem, Problem) else ():
-        loan.require_unchanged()
+    for operand in filter(None, map(problem._arguments.get, ("Af", "Ah", "Q"))):
+        for loan in operand.loans:
+            loan.require_unchanged()

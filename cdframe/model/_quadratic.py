@@ -15,6 +15,7 @@ from cdframe.matrix._sparse import is_sparse
 from cdframe.matrix._storable import storable
 from cdframe.model._convexity import convexified
 from cdframe.model._definite import rounding_level, seems_semidefinite
+from cdframe.model._loan import Loan
 from cdframe.model._matrices import Operand, read_matrix
 
 _TILE = 256
@@ -24,8 +25,8 @@ _Worst = tuple[float, int, int]  # the largest |Qij - Qji| / sqrt(Qii Qjj), with
 
 
 def read_quadratic(value: object, name: str = "Q") -> Operand | None:
-    if value is None:
-        return None
+    if value is None or isinstance(value, Operand):
+        return value
     if isinstance(value, Matrix):
         _require_square(value.shape, name)
         return read_matrix(name, value)
@@ -48,12 +49,12 @@ def read_quadratic(value: object, name: str = "Q") -> Operand | None:
             matrix = _by_columns(data)
         if not seems_semidefinite(entries, diagonal, matrix):
             return made_convex(entries, name)
-    return Operand(data, matrix)
+    return Operand(data, matrix, (Loan(name, data),))
 
 
 def made_convex(data: Any, name: str = "Q") -> Operand:
     data = convexified(_summed(data), name)
-    return Operand(data, _by_columns(data))
+    return Operand(data, _by_columns(data), (Loan(name, data),))
 
 
 def _require_square(shape: tuple[int, ...], name: str) -> None:

@@ -64,7 +64,7 @@ class Sum:
     def record(self, arguments: dict[str, Any]) -> None:
         """Write the normalised arguments under their names."""
         names = self.names
-        matrix = self.scale if self.operand is None else self.operand.public
+        matrix = self.operand or self.scale
         arguments[names.atom], arguments[names.weight] = self.choice, self.weight
         arguments[names.matrix], arguments[names.shift] = matrix, self.shift
         arguments[names.edges] = self.edges

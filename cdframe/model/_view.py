@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cdframe.base._validate import is_dask_array
-from cdframe.matrix._sparse import is_sparse
+from cdframe.model._matrices import Operand
 from cdframe.model._sums import F, G, H, Names
 
 _ATOMS_SHOWN = 4
@@ -72,7 +72,7 @@ def _legend(arguments: Mapping[str, Any]) -> list[tuple[str, str]]:
         if arguments[names.atom] is None:
             continue
         matrix = None if names is G else arguments[names.matrix]
-        size = arguments["N"] if matrix is None else matrix.shape[0]
+        size = arguments["N"] if matrix is None else matrix.matrix.shape[0]
         edges = arguments[names.edges]
         extent = _count(size, "block") if edges is None else _blocks(edges)
         rows.append((names.atom, f"{_atoms(arguments[names.atom].atoms)}, summed over {extent}"))
@@ -96,12 +96,11 @@ def _atom(atom: Any) -> str:
     return f"{atom.name}({params})" if params else str(atom.name)
 
 
-def _matrix(matrix: Any) -> str:
-    kind = "dense" if isinstance(matrix, np.ndarray) else type(matrix).__name__
-    if is_dask_array(matrix):
-        kind = f"Dask, in {_count(matrix.npartitions, 'chunk')}"
-    elif is_sparse(matrix):
-        kind = f"sparse, {matrix.nnz:,} stored"
+def _matrix(operand: Operand) -> str:
+    matrix = operand.matrix
+    kind = f"sparse, {matrix.nnz:,} stored" if matrix.sparse else "dense"
+    if is_dask_array(operand.public):
+        kind = f"Dask, in {_count(operand.public.npartitions, 'chunk')}"
     return f"{matrix.shape[0]} x {matrix.shape[1]}, {kind}"
 
 

@@ -5,10 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+import scipy.sparse as sp
+
+from cdframe.matrix import Matrix, StoredMatrix
+
 if TYPE_CHECKING:
     from cdframe.atoms._terms import Terms
     from cdframe.base._types import Floats, Indices
-    from cdframe.matrix import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +40,17 @@ class Parts:
     @property
     def convex(self) -> bool:
         return self.f is None or self.f.terms.atoms.convex
+
+    def smooth_gradient(self, x: Floats) -> Floats:
+        """Of all terms but g and h."""
+        total = self.q + (np.zeros(self.size) if self.Q is None else self.Q.matvec(x))
+        if (f := self.f) is not None:
+            total += f.matrix.rmatvec(f.terms.gradient(f.matrix.matvec(x)))
+        return total
+
+
+def stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    """A copy of one below the other."""
+    if top.sparse or bottom.sparse:
+        return StoredMatrix(sp.vstack([sp.csc_array(m.data) for m in (top, bottom)], "csc"), "Af")
+    return StoredMatrix(np.vstack([top.data, bottom.data]), "Af")

@@ -2,6 +2,8 @@ from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
 from cdframe.objective._composite import Composite, Point
 
+STRETCH: float
+
 class Candidates:
     problem: Composite
     point: Point

@@ -19,7 +19,7 @@ from cdframe.runtime._threads import in_order
 cnp.import_array()
 
 # A piece that would move if its gradient were this much larger may soon move.
-cdef double STRETCH = 1.15
+STRETCH = 1.15
 cdef int64_t PART_PIECES = 1 << 16
 cdef double MOST_OVERSTATED = 100  # a column's curvature, by the rows' mean
 

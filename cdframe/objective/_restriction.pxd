@@ -3,7 +3,7 @@ cimport cython
 from cdframe.objective._composite cimport Composite, Point
 
 
-cpdef Composite restricted(Composite whole, pieces, rest=*)
+cpdef Composite restricted(Composite whole, entries, g, rest=*)
 
 
 @cython.final

@@ -14,10 +14,9 @@ from cdframe.matrix._square import principal
 cnp.import_array()
 
 
-cpdef Composite restricted(Composite whole, pieces, rest=None):
-    """The problem in these pieces. `rest` has the other variables, unless they are zero."""
+cpdef Composite restricted(Composite whole, entries, g, rest=None):
+    """The problem in these entries, with their g. `rest` has the others, unless they are zero."""
     cdef Loss loss
-    entries = whole.g.entries(pieces)
     losses = tuple([loss.take(entries, loss.offset if rest is None else loss.argument(rest))
                     for loss in whole.losses])
     Q, q = None, part(whole.q, entries)
@@ -25,7 +24,7 @@ cpdef Composite restricted(Composite whole, pieces, rest=None):
         Q = StoredMatrix.trusted(principal(whole.Q, entries))
         q = q if rest is None else q + whole.Q.take(entries).rmatvec(rest)
     diagonal = part(whole.Q_diagonal, entries)
-    return Composite(losses, Q, diagonal, q, whole.g.take(pieces), whole.g_vanishes)
+    return Composite(losses, Q, diagonal, q, g, whole.g_vanishes)
 
 
 @cython.final
@@ -33,26 +32,29 @@ cdef class Restriction:
     """`problem` and `start` are the smaller problem and the point in it. Their objectives differ
     from the whole problem's by a constant.
 
-    An earlier restriction of the same smooth part to the same pieces may lend its matrices.
+    An earlier restriction of the same smooth part to the same pieces may lend its matrices. A
+    section shortens one of the pieces.
     """
 
     def __init__(self, Composite whole not None, Point point not None, pieces,
-                 Restriction like=None):
+                 Restriction like=None, section=None):
         self.whole, self.x, self.smooth = whole, point.x, (whole.losses, whole.q)
         self.problem, self.start, self.rest_is_free = whole, point, True
-        if len(pieces) == whole.g.count:
+        if len(pieces) == whole.g.count and section is None:
             return
-        self.entries = entries = whole.g.entries(pieces)
+        entries, g = section.of(whole.g, pieces) if section else (
+            whole.g.entries(pieces), whole.g.take(pieces))
+        self.entries = entries
         x, rest = gathered(point.x, entries), None
         if support_size(x) < support_size(point.x):
             rest = copied(point.x)
             rest[entries] = 0
-        self.rest_is_free = rest is None and whole.g_vanishes
+        self.rest_is_free = rest is None and whole.g_vanishes and section is None
         if like is not None and like.rest_is_free and self.rest_is_free and (
                 like.smooth[0] is whole.losses and like.smooth[1] is whole.q):
-            self.problem = like.problem.with_g(whole.g.take(pieces))
+            self.problem = like.problem.with_g(g)
         else:
-            self.problem = restricted(whole, pieces, rest)
+            self.problem = restricted(whole, entries, g, rest)
         self.start = self.problem.at(x, point.loss_values)
 
     cpdef Point lift(self, values):

@@ -37,10 +37,11 @@ class Scaling:
     free_penalty: float
 
     @classmethod
-    def of(cls, problem: Composite, h: Mapped, point: Point) -> Scaling:
+    def of(cls, problem: Composite, h: Mapped, point: Point, equilibrate: bool = True) -> Scaling:
+        """A check alone need not `equilibrate`: equal columns and a rough penalty serve."""
         g, matrix, terms = problem.g, h.matrix, h.terms
-        rows, columns = np.ones(terms.count), np.ones(g.count)
-        for _ in range(_RUIZ_ROUNDS):
+        columns = np.ones(g.count) if equilibrate else _inverse(piece_means(g, matrix.squares()))
+        for _ in range(_RUIZ_ROUNDS if equilibrate else 0):
             across = piece_means(terms, matrix.row_squares(g.repeat(columns)))
             rows = _inverse(across)
             down = columns * piece_means(g, matrix.squares(terms.repeat(rows)))
@@ -53,7 +54,9 @@ class Scaling:
         both = (added > 0) & (own > 0)
         free = _median(own[both] / added[both])
         penalty = free if both.sum() > 0.5 * np.count_nonzero(added) else 0.0
-        penalty = penalty or _slope_ratio(problem, h, point, rows, columns) or free or 1.0
+        if equilibrate and not penalty:
+            penalty = _slope_ratio(problem, h, point, rows, columns)
+        penalty = penalty or free or 1.0
         # A column that h does not touch takes the scale at which its own curvature is typical.
         columns = np.where((added == 0) & (own > 0), penalty * _inverse(own), columns)
         return cls(rows, columns, penalty, free if both.sum() == np.count_nonzero(added) else 0.0)

@@ -59,6 +59,16 @@ class Record(NamedTuple):
     error: float
     smoothed_gap: float
 
+    @property
+    def x(self) -> Floats | None:
+        """The point at that check, for a callback. The history keeps none."""
+        return None
+
+    def _at(self, x: Floats) -> Record:
+        record = _RecordWithPoint(*self)
+        record.x = x.copy()
+        return record
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Record, tuple(self), {"format": FORMAT}
 
@@ -67,6 +77,13 @@ class Record(NamedTuple):
 
 
 Record.__module__ = "cdframe"
+
+
+class _RecordWithPoint(Record):
+    x: Floats | None = None
+
+    def __repr__(self) -> str:
+        return repr(Record(*self))
 
 
 class _Expression(Protocol):

@@ -25,6 +25,9 @@ ROUND_OVERHEAD = 1e6
 ALM_ROUND_OVERHEAD = 1.5e6
 INTERIOR_STEP_OVERHEAD = 2e5
 
+# What a solve takes, for the choice of a route.
+USUAL_EPOCHS, USUAL_INTERIOR_STEPS = 30, 20
+
 # Work that no user notices, and so the least that a budget grants.
 BRIEF_WORK = 1e7
 # A proof gets more, since a solve that finds none has to go on.

@@ -11,20 +11,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe import atoms
-from cdframe._path import path_planned, rounds_of
-from cdframe._plan import Plan
-from cdframe._solve import DEFAULTS, solve_planned
 from cdframe.atoms._atom import Atom
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._scan import is_constant
 from cdframe.matrix import Matrix
-from cdframe.methods._grid import NoGrid, resting_weight
 from cdframe.model._assemble import NO_H
 from cdframe.model._problem import Problem
 from cdframe.results._result import Result, Status
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._warnings import ConvergenceWarning
+from cdframe.solver._grid import NoGrid, resting_weight
+from cdframe.solver._path import follow_path, rounds_of
+from cdframe.solver._solver import Solver
 
 TOL = 1e-8  # the default
 _LEAST_L1_RATIO = 1e-3
@@ -39,10 +38,16 @@ class Options(NamedTuple):
     verbose: bool
     to_rounding: bool = False
 
-    def plan(self, problem: Problem, x0: Floats | None) -> Plan:
-        given = {"tol": self.tol, "seed": self.seed, "verbose": self.verbose, "x0": x0}
-        return Plan.of(
-            problem, DEFAULTS | given, {}, self.max_iter, self.to_rounding, ConvergenceWarning
+    def solver(self, problem: Problem, x0: Floats | None) -> Solver:
+        return Solver(
+            problem,
+            tol=self.tol,
+            seed=self.seed,
+            verbose=self.verbose,
+            x0=x0,
+            _max_rounds=self.max_iter,
+            _to_rounding=self.to_rounding,
+            _warning=ConvergenceWarning,
         )
 
 
@@ -100,8 +105,8 @@ def problem_of(
     edges: Indices | None = None,
 ) -> Problem:
     """Σ weights · loss(matrix x − shift) + terms. The loss is f if it is smooth, and h if not."""
-    if "h" in terms or not loss.smooth:
-        refuse_distributed(matrix, "bounds beside this penalty" if loss.smooth else "this loss")
+    if "h" in terms:
+        refuse_distributed(matrix, "bounds beside this penalty")
     rows, uniform = matrix.shape[0], is_constant(weights)
     if not loss.elementwise:
         if not uniform:
@@ -139,7 +144,7 @@ class Fitter:
     alphas: Floats | None = None
 
     def solve(self, problem: Problem, x0: Floats | None) -> Result:
-        result = solve_planned(problem, self.options.plan(problem, x0))
+        result = self.options.solver(problem, x0).solve()
         _require_solution(result.status)
         return result
 
@@ -156,6 +161,8 @@ class Fitter:
         scores = slice(row, row + 1)
 
         def problem(penalty: Penalty) -> Problem:
+            if not (loss.smooth or (penalty.is_ridge and not self.design.ones)):  # no plain dual
+                refuse_distributed(matrix, "the intercept" if penalty.is_ridge else "this loss")
             terms = penalty.arguments(self.design.ones, scores)
             made = problem_of(loss, matrix, shift, self.design.weights, terms)
             return made if hessian is None else made._with_parts(hessian=hessian)
@@ -197,14 +204,7 @@ class Fitter:
             ) from None
 
     def _resting_alpha(self, tasks: Sequence[Task], penalty: Penalty) -> float:
-        problems = (task.problem(penalty) for task in tasks)
-        with np.errstate(all="ignore"):
-            return max(
-                resting_weight(
-                    p._parts, self.options._replace(max_iter=np.inf).plan(p, None).settings
-                )
-                for p in problems
-            )
+        return max(resting_weight(self.options.solver(t.problem(penalty), None)) for t in tasks)
 
     def _x0(self, task: Task) -> Floats | None:
         if self.start is None:
@@ -217,7 +217,7 @@ class Fitter:
         order, problem = np.argsort(-alphas, kind="stable"), task.problem(self.penalty)
         self.penalty.times(float(alphas.max()))  # refuses an overflow
         if problem.Q is None:
-            found, rounds = path_planned(problem, self.options.plan(problem, x0), alphas[order])
+            found, rounds = follow_path(self.options.solver(problem, x0), alphas[order])
             for status in set(found.status):
                 _require_solution(status)
             parts = found.x, found.gap, rounds

@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
@@ -14,9 +11,7 @@ from cdframe.atoms._registry import find_atom
 from cdframe.base import _options
 from cdframe.base._types import Floats
 from cdframe.sklearn._base import Classifier, Regressor, WeightedByC, summed_losses
-from cdframe.sklearn._design import Design
 from cdframe.sklearn._fitting import Fit, Fitter, Task
-from cdframe.sklearn._hinge_dual import dual_suits, through_dual
 from cdframe.sklearn._logistic import L1_RATIOS
 from cdframe.sklearn._penalties import constant_feature, elastic_net
 from cdframe.sklearn._penalty import Penalty
@@ -27,15 +22,7 @@ _HINGES = {"hinge": "max0x", "squared_hinge": "squared_hinge"}
 _TUBES = "epsilon_insensitive", "squared_epsilon_insensitive"
 
 
-class _Machine(WeightedByC):
-    def _through_dual(self, fitter: Fitter, signs: Floats, needed: Floats) -> Fit:
-        last = getattr(self, "_duals", np.zeros(0))
-        start = last if self.warm_start and last.shape == signs.T.shape else None
-        fit, self._duals = through_dual(fitter, signs, needed, start)
-        return fit
-
-
-class LinearSVC(Classifier, _Machine):
+class LinearSVC(Classifier, WeightedByC):
     """Minimises C · Σ loss(1 − y (x'w + b)) + ‖w‖² / 2, or + ‖w‖₁, each class against the rest.
 
     The intercept is not penalised, as in `SVC(kernel="linear")`, unless `intercept_scaling` is set
@@ -82,16 +69,11 @@ class LinearSVC(Classifier, _Machine):
     def _tasks(self, fitter: Fitter, samples: Samples) -> Iterator[Task]:
         return one_against_rest(fitter, self._loss(), samples, 1.0)
 
-    def _solve(self, fitter: Fitter, samples: Samples) -> Fit:
-        if self._loss().smooth or not dual_suits(fitter):
-            return super()._solve(fitter, samples)
-        return self._through_dual(fitter, samples.y, 1 - samples.y * samples.offset)
-
     def _losses(self, samples: Samples, scores: Floats) -> Floats:
         return summed_losses(self._loss(), 1 - samples.y[:, None] * scores, samples.weights)
 
 
-class LinearSVR(Regressor, _Machine):
+class LinearSVR(Regressor, WeightedByC):
     """Minimises C · Σ max(0, |y − x'w − b| − epsilon), or its square, + ‖w‖² / 2.
 
     As in scikit-learn, b is `intercept_scaling` times one more penalised coefficient. The
@@ -135,16 +117,6 @@ class LinearSVR(Regressor, _Machine):
 
     def _tasks(self, fitter: Fitter, samples: Samples) -> list[Task]:
         return [fitter.task(self._loss(), fitter.design.matrix(), samples.y - samples.offset)]
-
-    def _solve(self, fitter: Fitter, samples: Samples) -> Fit:
-        if self._loss().smooth or not dual_suits(fitter):
-            return super()._solve(fitter, samples)
-        # The loss is two hinges, one for each side.
-        rows = np.tile(np.arange(len(samples.y)), 2)
-        both, signs = samples.take(rows), np.repeat([[1.0], [-1.0]], len(samples.y), axis=0)
-        fitter = replace(fitter, design=Design(both.X, fitter.design.weights[rows], False))
-        needed = signs * (both.y - both.offset)[:, None] - self.epsilon
-        return self._through_dual(fitter, signs, needed)
 
     def _losses(self, samples: Samples, scores: Floats) -> Floats:
         return summed_losses(self._loss(), scores - samples.y[:, None, None], samples.weights)

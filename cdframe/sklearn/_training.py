@@ -10,13 +10,13 @@ import numpy as np
 
 from cdframe.base import _options
 from cdframe.base._types import Floats
-from cdframe.methods._grid import grid_below
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._fitting import Fit, Fitter, Options, Task
 from cdframe.sklearn._penalty import Penalty
 from cdframe.sklearn._reweighting import Reweighting
 from cdframe.sklearn._samples import Samples
 from cdframe.sklearn._transform import Transform
+from cdframe.solver._grid import grid_below
 
 # A tol below scikit-learn's default asks for accurate coefficients, but they can be as far off as
 # the square root of the gap. So a problem with few entries in X is then solved to rounding.

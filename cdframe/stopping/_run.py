@@ -21,6 +21,7 @@ from cdframe.stopping._stall import Stall
 from cdframe.stopping._status import decide, relative_error, reported_gap
 
 DEFAULT_TOL = 1e-6
+WITHOUT_SOLUTION = Status.UNBOUNDED, Status.INFEASIBLE, Status.NUMERICAL_ERROR
 _OPTIMA: dict[Status | None, float] = {Status.UNBOUNDED: -math.inf, Status.INFEASIBLE: math.inf}
 _LONG = 10_000  # entries, from which a copy of x is worth compressing
 
@@ -87,9 +88,9 @@ class Settings:
     balance: float = 1.0  # multiplies the first dual steps of the named methods
 
 
-def asks_to_stop(callback: Callable[[Record], object], record: Record) -> bool:
+def asks_to_stop(callback: Callable[[Record], object], record: Record, x: Floats) -> bool:
     """Only a real True stops: a callback may return whatever its last call gave."""
-    answer = callback(record)
+    answer = callback(record._at(x))
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
@@ -103,7 +104,9 @@ class Run:
         self.history: list[Record] = []
         self._status: Status | None = None
         self._stall: Stall | None = None
+        self._listener: Callable[[Run], bool] | None = None
         self._start = time.perf_counter()
+        self._in_callback = 0.0  # seconds
         self._best: _Kept | None = None
         self._rank, self._noise = math.inf, 0.0
         self._draws = 0
@@ -155,7 +158,7 @@ class Run:
             self._rank = min(rank, self._rank) if better else rank
         record = Record(
             self.epochs,
-            time.perf_counter() - self._start,
+            (now := time.perf_counter()) - self._start - self._in_callback,
             checkpoint.objective,
             checkpoint.gap,
             checkpoint.infeasibility,
@@ -163,9 +166,12 @@ class Run:
             checkpoint.smoothed_gap,
         )
         self.history.append(record)
-        callback = self.settings.callback
-        self.stop_asked = asked = callback is not None and asks_to_stop(callback, record)
-        stopped = asked or (self.settings.least_move > 0 and self._rests(checkpoint))
+        if (callback := self.settings.callback) is not None and not self.stop_asked:
+            self.stop_asked = asks_to_stop(callback, record, checkpoint.x)
+            self._in_callback += time.perf_counter() - now
+        if self._listener is not None and checkpoint.status is None:
+            self.stop_asked = self.stop_asked or self._listener(self)
+        stopped = self.stop_asked or (self.settings.least_move > 0 and self._rests(checkpoint))
         self._status = checkpoint.status or (Status.STOPPED if stopped else self.limit)
         if self._stall and self._stall.update(checkpoint.error, self.clock.work):
             self.give_up()
@@ -210,6 +216,25 @@ class Run:
             yield child
         finally:
             self.epochs, self._draws, self.stop_asked = child.epochs, child._draws, child.stop_asked
+            self._in_callback = child._in_callback
+
+    def trial(self, tol: float, listener: Callable[[Run], bool]) -> Run:
+        """A run on another problem, with this one's clock and limits but a history of its own.
+
+        After each check the listener gets the run that made it, and may stop it.
+        """
+        rounds = self.settings.max_rounds - len(self.history)
+        trial = Run(replace(self.settings, tol=tol, callback=None, max_rounds=max(rounds, 1)))
+        trial.clock, trial.epochs, trial._listener = self.clock, self.epochs, listener
+        return trial
+
+    def start_for_next(
+        self, x0: Floats | None, y0: Floats | None
+    ) -> tuple[Floats | None, Floats | None]:
+        """The best pair for another method to go on from, or else the given one."""
+        if self._best is None or not math.isfinite(self._best.objective):
+            return x0, y0
+        return self.best.x, self.best.y
 
     def adopt(self, child: Run, best: Checkpoint | None = None) -> None:
         """End as the child did, with its best point or that point restated."""

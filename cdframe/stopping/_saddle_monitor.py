@@ -46,8 +46,16 @@ class SaddleMonitor:
     """
 
     def __init__(
-        self, problem: Composite, h: Mapped, scaling: Scaling, run: Run, smoothed: bool = False
+        self,
+        problem: Composite,
+        h: Mapped,
+        scaling: Scaling,
+        run: Run,
+        smoothed: bool = False,
+        foreign: bool = False,
     ) -> None:
+        """`foreign` points are those of a surrogate, and are evaluated anew."""
+        self._foreign = foreign
         self._problem, self._h, self._scaling, self._run = problem, h, scaling, run
         self._smoothed, self._x_drift, self._y_drift = smoothed, Drift(), Drift()
         self._lagrangian = problem.replace(losses=(*problem.losses, Loss(h.matrix, h.terms)))
@@ -87,6 +95,8 @@ class SaddleMonitor:
         Beyond this `work`, the method would sooner go on than have x made feasible. It may
         lend its own `corrector` for that.
         """
+        if self._foreign:
+            point = self._problem.at(self._problem.g.project(point.x))
         dx, dy = moves or (None, None)
         run, h, x, tol = self._run, self._h, point.x, self._run.tol
         whole, z = self._with_h(point, y)

@@ -63,7 +63,7 @@ cdef class Unpenalised:
 
     def __init__(self, problem, pieces):
         self.pieces, self.entries = pieces, problem.g.entries(pieces)
-        self.own = own = restricted(problem, pieces)
+        self.own = own = restricted(problem, self.entries, problem.g.take(pieces))
         self.elementwise = all([loss.terms.widest == 1 for loss in own.losses])
         self.flat, self.independent = not self.slope(problem).any(), True
         if own.g.size > 1:

@@ -1,6 +1,6 @@
-"""Block descent for a quadratic loss of A W, where each block of g is a row of W.
+"""Block descent for a quadratic loss of A W, where no block of g reaches beyond a row of W.
 
-A block's Hessian is then a multiple of the identity, so one proximal step minimises over it, and
+A row's Hessian is then a multiple of the identity, so one proximal step minimises over it, and
 one reading of a column of A, or of its Gram matrix, serves all outputs.
 """
 
@@ -11,7 +11,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from cdframe.atoms._terms cimport Terms
-from cdframe.base._arrays cimport doubles, new_zeros
+from cdframe.base._arrays cimport doubles, integers, new_zeros
 from cdframe.engine._columns cimport Columns, padded_width
 from cdframe.objective._composite cimport Composite, Point
 
@@ -28,6 +28,10 @@ cnp.import_array()
 cdef double USUAL_EPOCHS = 30  # that a Gram matrix may cost
 
 
+def row_edges(Terms g):
+    return np.arange(0, g.size + 1, g.widest)
+
+
 def row_weights_of(Composite problem):
     """The curvature of each row of A, if the problem has this form."""
     if not (problem.quadratic and len(problem.matrices) == len(problem.losses) == 1):
@@ -35,7 +39,7 @@ def row_weights_of(Composite problem):
     A, curvature, g = problem.losses[0].matrix, problem.losses[0].fixed_curvature, problem.g
     if not isinstance(A, KroneckerMatrix) or A.kept is not None or A.room < INFINITY:
         return None
-    if problem.has_q or not (g.widest == A.outputs > 1 and g.count == A.factor.shape[1]):
+    if problem.has_q or g.widest != A.outputs or not np.isin(row_edges(g), g.edges).all():
         return None
     if len(curvature) == 1:
         return curvature
@@ -92,7 +96,7 @@ cdef class SeveralOutputs:
         cdef double begun = clock.work, change, target
         cdef int k = 0
         cdef bint whole = True
-        moving = new_zeros(g.count)
+        moving, firsts = new_zeros(len(self.curvatures)), np.searchsorted(g.edges, row_edges(g))
         while True:
             k += 1
             x, table = iterates[k], tables[k]
@@ -100,7 +104,8 @@ cdef class SeveralOutputs:
             if whole:
                 moving[:] = 1
             change = self.epoch(
-                g, doubles(x, g.size), doubles(table, len(table)), doubles(moving, g.count))
+                g, integers(firsts, len(firsts)), doubles(x, g.size), doubles(table, len(table)),
+                doubles(moving, len(moving)))
             clock.charge(self.epoch_cost)
             budget.used += g.count
             target = goal.fine if clock.work < begun + goal.spare_work else goal.rough
@@ -108,26 +113,31 @@ cdef class SeveralOutputs:
                 return x.copy(), True
             whole = k == MEMORY or not change > target
             if k == MEMORY:
-                if 0 < change <= DBL_EPSILON ** 2 * (g.sums(x * x) @ self.curvatures):
+                if 0 < change <= DBL_EPSILON ** 2 * (x * x @ self.curvatures.repeat(g.widest)):
                     return x.copy(), True
                 if clock.work > begun + patience:
                     return x.copy(), False
                 iterates[0], tables[0] = self.extrapolated(g, iterates, tables)
                 k = 0
 
-    cdef double epoch(self, Terms g, double* iterate, double* table, double* moving) except? -1:
-        """Over the blocks marked as moving. Those that rest lose their mark."""
-        space, count = new_zeros(3 * self.width + g.work_size), self.outputs
+    cdef double epoch(
+        self, Terms g, const int64_t* firsts, double* iterate, double* table, double* moving
+    ) except? -1:
+        """Over the rows marked as moving, whose pieces start at `firsts`. Those that rest lose their
+        mark."""
+        space, count = new_zeros(4 * self.width + g.work_size), self.outputs
+        cdef int64_t rows = len(self.curvatures)
         cdef double* argument = doubles(space, len(space))
         cdef double* new = argument + self.width
         cdef double* move = new + self.width
-        cdef double* curvature = doubles(self.curvatures, g.count)
+        cdef double* steps = move + self.width
+        cdef double* curvature = doubles(self.curvatures, rows)
         cdef double* gradient
         cdef double* x
         cdef double total = 0, change, step
         cdef int64_t j, k
         with nogil:
-            for j in range(g.count):
+            for j in range(rows):
                 if not moving[j]:
                     continue
                 x = iterate + j * count
@@ -137,8 +147,8 @@ cdef class SeveralOutputs:
                         &self.columns.c, &j, 1, table, self.width, gradient, 1)
                 step, change = 1 / curvature[j] if curvature[j] > 0 else 1e150, 0
                 for k in range(count):
-                    argument[k] = x[k] - step * gradient[k] * (curvature[j] > 0)
-                g.prox_piece(j, argument, step, new, move + self.width)
+                    argument[k], steps[k] = x[k] - step * gradient[k] * (curvature[j] > 0), step
+                g.prox_range(firsts[j], firsts[j + 1], argument, steps, new, steps + self.width)
                 for k in range(count):
                     move[k], x[k] = new[k] - x[k], new[k]
                     change += curvature[j] * move[k] * move[k]

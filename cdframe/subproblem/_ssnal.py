@@ -21,12 +21,14 @@ from cdframe.matrix import StoredMatrix
 from cdframe.objective._composite import Composite
 from cdframe.runtime._costs import (
     CALL_OVERHEAD,
+    DENSE_ENTRY_COST,
     MAX_FACTORED,
     VECTOR_ENTRY_COST,
     ssnal_iteration_cost,
 )
 
 _ITERATIONS = 12
+_PASSES = 6  # over all columns, in an iteration with its line search
 # The step's length, over that of a coordinate step, starts at this and changes tenfold.
 _FIRST_REACH = 100.0
 _WIDE = 2  # moving variables per row, from which these steps are taken
@@ -62,7 +64,8 @@ class Ssnal:
         """In nominal nanoseconds."""
         g = self._problem.g
         if g.widest <= _WIDE_BLOCK:
-            return ssnal_iteration_cost(self._rows, moving)
+            passes = _PASSES * g.size * (DENSE_ENTRY_COST * self._rows + VECTOR_ENTRY_COST)
+            return ssnal_iteration_cost(self._rows, moving) + passes
         rows = g.size if self._problem.Q is not None else min(self._rows, g.size)
         return ssnal_iteration_cost(rows, moving) + rows * (
             CALL_OVERHEAD + VECTOR_ENTRY_COST * g.size

@@ -16,6 +16,7 @@ import numpy as np
 from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import BRIEF_WORK
 from cdframe.subproblem._prox_newton import ProxNewton, SolverHistory
+from cdframe.subproblem._section import WIDE, section_for, shortens
 
 cnp.import_array()
 
@@ -63,8 +64,9 @@ cdef bint are_same(pieces, others) except -1:
 
 @cython.final
 cdef class WorkingSet:
-    cdef object solver, history, matrices, pieces
+    cdef object solver, history, matrices, entries
     cdef Restriction restriction
+    cdef object shortens, section  # whether a wide block has sections, and the one last chosen
 
     def __init__(self):
         self.history = SolverHistory()
@@ -88,7 +90,15 @@ cdef class WorkingSet:
         chosen = within_room(prox_gradient, chosen, ~resting)
         pieces = or_all(prox_gradient.problem, prox_gradient.pieces[chosen])
         whole = len(pieces) == prox_gradient.problem.g.count
-        return pieces, 0.0 if whole else float(prox_gradient.scores[~chosen].sum())
+        left_out = 0.0 if whole else float(prox_gradient.scores[~chosen].sum())
+        self.section = None
+        cdef Composite problem = prox_gradient.problem
+        g = prox_gradient.g
+        if WIDE <= g.widest == problem.g.widest and not problem.confined and (
+                chosen[np.diff(g.edges).argmax()]):
+            self.shortens = shortens(g) if self.shortens is None else self.shortens
+            self.section = section_for(prox_gradient) if self.shortens else None
+        return pieces, left_out + (self.section.left_out if self.section else 0.0)
 
     def descend(self, Composite problem not None, Point point not None, pieces, goal, budget, seed):
         """Work toward the goal, within the budget's updates."""
@@ -98,18 +108,24 @@ cdef class WorkingSet:
         if problem.matrices != self.matrices:
             self.solver = None
             self.history.forget_factors()
-        cdef bint same = self.solver is not None and are_same(pieces, self.pieces)
-        self.restriction = Restriction(problem, point, pieces, self.restriction if same else None)
+        section, self.section = self.section, None
+        entries = section.of(problem.g, pieces)[0] if section else problem.g.entries(pieces)
+        cdef bint same = self.solver is not None and are_same(entries, self.entries)
+        self.restriction = Restriction(
+            problem, point, pieces, self.restriction if same else None, section)
         cdef Composite own = self.restriction.problem
         if same:
             self.solver.problem = own
         else:
-            self.solver = ProxNewton(own, seed(), self.history, problem.g.entries(pieces))
-        self.matrices, self.pieces, clock = problem.matrices, pieces, budget.clock
+            self.solver = ProxNewton(own, seed(), self.history, entries)
+        self.matrices, self.entries, clock = problem.matrices, entries, budget.clock
         cdef double work = max(LEAST_PASSES * own.pass_cost, <double>clock.work)
         share = Budget(clock, <double>BRIEF_WORK + work, budget.updates)
         end = self.solver.descend(self.restriction.start, goal, share)
         budget.used += share.used
         end = self.restriction.lift(end)
         self.restriction.release()
+        if section and not end.objective < point.objective:  # the hint may be wrong
+            self.shortens = False
+            return point
         return end

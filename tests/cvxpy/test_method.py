@@ -327,8 +327,8 @@ def test_a_warm_start_at_its_bounds_sets_no_scale():
         ("np.arange(7) @ cp.abs(cp.diff(x))", False), ("cp.norm1(cp.diff(x) - 1)", False),
     ],
 )  # fmt: skip
-def test_denoising_by_total_variation_needs_no_h(penalty, direct):
+def test_denoising_by_total_variation_takes_its_prox(penalty, direct):
     x = cp.Variable(8)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x - B) + eval(penalty) / 2))
-    assert (posed(problem).h is None) == direct
+    assert str(cd.Solver(posed(problem)).plan).startswith("variation") == direct
     assert_as_clarabel(problem)

@@ -187,8 +187,8 @@ def test_memory_mapped_matrix(tmp_path):
 def test_a_matrix_object_is_taken_as_it_is():
     A, Q = StoredMatrix(X, "A"), StoredMatrix(np.eye(2), "Q")
     problem = lasso(Af=A, Q=Q)
-    assert problem.Af is A is problem._parts.f.matrix
-    assert problem.Q is Q is problem._parts.Q
+    assert problem._parts.f.matrix is A and problem._parts.Q is Q
+    assert_array_equal(problem.Af, X)
     assert "4 x 2" in repr(problem)
 
 

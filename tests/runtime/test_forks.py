@@ -15,10 +15,10 @@ from events import HUNG
 from threadpoolctl import threadpool_info
 
 import cdframe as cd
-from cdframe import _progress
 from cdframe.atoms import _registry
 from cdframe.runtime import _forks
 from cdframe.runtime._threads import using_threads
+from cdframe.solver import _progress
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 

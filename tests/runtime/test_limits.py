@@ -39,7 +39,7 @@ for formula in [
     "x[None][np.zeros(n, int)]",
     "ones @ (ones.T @ x)",
     "sp.csc_array(ones) @ (sp.csr_array(ones.T) @ x)",
-    "np.ones((1000, 100)) @ x.reshape(100, 1000)",
+    "(np.ones((1000, 100)) @ x.reshape(100, 1000))[::-1]",
     "minimize(sum(atoms.abs(x - k) for k in range(200)))",
 ]:
     try:

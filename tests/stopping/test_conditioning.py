@@ -7,7 +7,7 @@ from reference import cvxpy_solution
 from scipy.optimize import linprog
 
 import cdframe as cd
-from cdframe.sklearn import LinearSVC, _hinge_dual
+from cdframe.sklearn import LinearSVC
 
 pytestmark = pytest.mark.filterwarnings("ignore::cdframe.ConvergenceWarning")
 rng = np.random.default_rng(0)
@@ -35,7 +35,7 @@ def test_a_cubic_in_the_year(f, rest, method):
     best = cvxpy_solution(cd.Problem(f=f, Af=np.vander(CENTRED, 4), bf=CUBIC)).objective
     problem = cd.Problem(f=f, Af=np.vander(YEARS, 4), bf=CUBIC, **rest)
     epochs = 3000 if rest or f == "huber" else 100_000
-    result = cd.solve(problem, "alm" if "h" in rest else method, max_epochs=epochs)
+    result = cd.solve(problem, "auto" if "h" in rest else method, max_epochs=epochs)
     assert_truthful(result, best)
     if not rest and (f, method) == ("square", "auto"):
         assert result.objective == pytest.approx(best, rel=1e-6)
@@ -109,13 +109,6 @@ def test_a_hard_margin_is_optimal_in_the_primal(seed, scale, C):
     model = LinearSVC(loss="hinge", C=C).fit(scale * X, y)
     hinge = np.maximum(1 - y * model.decision_function(scale * X), 0).sum()
     assert C * hinge + (model.coef_**2).sum() / 2 == pytest.approx(best / scale**2, rel=1e-6, abs=0)
-
-
-def test_a_model_that_is_worse_than_its_dual_warns(monkeypatch):
-    monkeypatch.setattr(_hinge_dual, "_STRETCHES", [0.99])
-    with pytest.warns(cd.ConvergenceWarning, match="the dual is solved, but") as caught:
-        LinearSVC(loss="hinge").fit(np.vander(CENTRED[:12], 8), CENTRED[:12] > 0)
-    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("seed", range(3))

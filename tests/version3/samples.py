@@ -1,4 +1,4 @@
-"""Wrote the pickle beside it. It overwrites none."""
+"""Wrote the pickles beside it. It overwrites none."""
 
 import pickle
 import tempfile
@@ -27,6 +27,15 @@ def added():
     }
 
 
+def solver():
+    made = cd.Solver(
+        cd.Problem(f="square", bf=[3, -1], cf=0.5, g="abs"), "cd", tol=1e-9, selection="shuffle"
+    )
+    made.solve()
+    return {"solver": made}
+
+
 if __name__ == "__main__":
-    with open(HERE / "added.pickle", "xb") as file:
-        file.write(pickle.dumps(added(), protocol=4))
+    for group in (added, solver):
+        if not (file := HERE / f"{group.__name__}.pickle").exists():
+            file.write_bytes(pickle.dumps(group(), protocol=4))

@@ -10,10 +10,10 @@ from typing import NamedTuple
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 from cdframe.methods.composite._compression import Compression, compress
-from cdframe.methods.composite._dual_route import ridge_curvature
+from cdframe.methods.composite._dual_route import dual_sweeps_cost
 from cdframe.methods.composite._homotopy import Homotopy
 from cdframe.methods.composite._quasi_newton import QuasiNewton
-from cdframe.methods.composite._rounds import Rounds
+from cdframe.methods.composite._rounds import Rounds, rounds_cost
 from cdframe.objective._composite import Composite
 from cdframe.objective._data_scale import DataScale
 from cdframe.objective._parts import Parts
@@ -69,9 +69,8 @@ class Continuation:
         with until_deadline(self._clock):
             self._compression = compress(self._true, solves)
         self._start(self._true if self._compression is None else self._compression.problem)
-        self._may_step = (
-            min(settings.tol, settings.max_rounds) > 0 and ridge_curvature(self._true) is None
-        )
+        self._on_dual = dual_sweeps_cost(self._true) < rounds_cost(self._true)
+        self._may_step = min(settings.tol, settings.max_rounds) > 0 and not self._on_dual
 
     def _start(self, problem: Composite) -> None:
         self._problem, self._scale = problem, DataScale(0.0, 0.0)
@@ -142,7 +141,7 @@ class Continuation:
         rounds = Rounds(
             problem, run, self._scale, free, self._working_set, self._quasi_newton if lam else None
         )
-        last = rounds.solve(point, gradient)
+        last = rounds.solve(point, gradient, self._on_dual)
         # After screening, the step is of a smaller problem.
         whole = last is not None and last.problem is problem and run.status == Status.OPTIMAL
         homotopy.record(lam, last if whole else None)

@@ -21,6 +21,7 @@ from cdframe.engine._state import State
 from cdframe.matrix import StoredMatrix
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._loss import shared_if_equal, weighted_squares
+from cdframe.runtime._costs import USUAL_EPOCHS
 from cdframe.stopping._monitor import Monitor
 from cdframe.stopping._run import Run
 from cdframe.stopping._stall import Stall
@@ -28,19 +29,27 @@ from cdframe.stopping._unpenalised import FEW_UNPENALISED
 
 # The dual is given up when this many epochs do not halve its change.
 _PATIENCE = 30
+_FEWEST_ENTRIES = 10_000  # that repay setting the dual up
 # The variables without curvature add this share to the dual's curvature in an average row.
 _LENT_SHARE = 0.05
 
 
+def dual_sweeps_cost(problem: Composite) -> float:
+    """Sweeps are the quicker on the side with fewer variables, which has the better condition."""
+    if ridge_curvature(problem) is None:
+        return math.inf
+    A = problem.losses[0].matrix
+    share = max(A.shape[0] / problem.g.size, _FEWEST_ENTRIES / (A.nnz or 1))
+    return share * USUAL_EPOCHS * problem.pass_cost
+
+
 def ridge_curvature(problem: Composite) -> Floats | None:
-    """C, if the dual route applies and has the fewer variables."""
+    """C, if the dual route applies."""
     g = problem.g
     if problem.Q is not None or len(problem.losses) != 1 or "quadratic" not in g.atoms.traits:
         return None
     (loss,) = problem.losses
-    if loss.terms.edges is not None or loss.matrix.shape[0] >= g.size or loss.matrix.nnz < 10_000:
-        return None
-    if not loss.matrix.has_rows or loss.matrix.distributed:
+    if loss.terms.edges is not None or not loss.matrix.has_rows or loss.matrix.distributed:
         return None
     if not all(table.operations & {"gradient"} for table in g.atoms.tables):
         return None

@@ -13,7 +13,8 @@ from cdframe.methods.composite._quasi_newton import QuasiNewton
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._data_scale import DataScale
 from cdframe.objective._prox_gradient import ProxGradient
-from cdframe.runtime._costs import BRIEF_WORK, ROUND_OVERHEAD, SCREENING_ENTRY_COST
+from cdframe.objective._start import starting_point
+from cdframe.runtime._costs import BRIEF_WORK, ROUND_OVERHEAD, SCREENING_ENTRY_COST, USUAL_EPOCHS
 from cdframe.stopping._lower_bound import Certificate
 from cdframe.stopping._monitor import Monitor
 from cdframe.stopping._run import Run
@@ -24,6 +25,21 @@ from cdframe.subproblem._working_set import MOST, WorkingSet
 
 _PATIENCE = 30
 _AIM = 0.6  # of tol
+
+
+def rounds_cost(problem: Composite) -> float:
+    return USUAL_EPOCHS * problem.pass_cost
+
+
+def descend(problem: Composite, run: Run, x0: Floats | None, on_dual: bool) -> str:
+    """Run until there is a status, and return the name of the route that led to it."""
+    *start, scale = starting_point(problem, x0)
+    free = Unpenalised.few_of(problem)
+    rounds = Rounds(problem, run, scale, free, WorkingSet(), QuasiNewton.suiting(problem, free, 1))
+    rounds.solve(
+        start.pop(), None, on_dual
+    )  # keep no reference: x can be a good part of the memory
+    return rounds.name
 
 
 class Rounds:
@@ -45,10 +61,11 @@ class Rounds:
         self._stalls = Stall(_PATIENCE, gain=OBJECTIVE_NOISE), Stall(_PATIENCE)
         self.name = "working-set" if problem.quadratic else "working-set-newton"
 
-    def solve(self, point: Point, gradient: Floats | None = None) -> ProxGradient | None:
-        """Run until there is a status, and return the last proximal gradient step, if any."""
+    def solve(self, point: Point, gradient: Floats | None, on_dual: bool) -> ProxGradient | None:
+        """Run until there is a status, and return the last proximal gradient step, if any. With
+        `on_dual`, sweeps on the dual go first."""
         run, monitor = self._run, self._monitor
-        curvature = ridge_curvature(monitor.problem) if run.limit is None else None
+        curvature = ridge_curvature(monitor.problem) if on_dual and run.limit is None else None
         if curvature is not None:
             if point.x.any():  # a warm start may need no work at all
                 certificate = monitor.check(point, gradient)

@@ -15,13 +15,13 @@ from cdframe.base._types import Floats
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._parts import Mapped
 from cdframe.objective._prox_gradient import ProxGradient
+from cdframe.objective._separable import diagonal_hessian
 from cdframe.objective._shape import piece_means
 from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, VECTOR_ENTRY_COST
 from cdframe.runtime._forks import cached_property
 from cdframe.stopping._run import Run
 
-_SAME = 1e-12  # relative, of a product with the Hessian and with its diagonal
 # The power method falls short of the Lipschitz constant by a few percent after so many steps.
 _POWER_STEPS, _POWER_MARGIN = 12, 1.1
 _LEAST_STEPS, _CHECKED_SHARE = 30, 0.25  # between checks: at least, and of all steps so far
@@ -30,13 +30,7 @@ _LEAST_STEPS, _CHECKED_SHARE = 30, 0.25  # between checks: at least, and of all 
 def separable_curvature(problem: Composite, point: Point) -> Floats | None:
     """The Hessian's diagonal, with that of a quadratic g, if it is positive and all there is."""
     g = problem.g
-    if not problem.quadratic or g.widest > 1:
-        return None
-    diagonal, probe = problem.diagonal(point.curvatures), np.cos(np.arange(g.size) ** 2.0)
-    product = np.zeros(g.size) if problem.Q is None else problem.Q.matvec(probe)
-    for loss, curvature in zip(problem.losses, point.curvatures, strict=True):
-        product += loss.matrix.rmatvec(curvature * loss.matrix.matvec(probe))
-    if not (np.abs(product - diagonal * probe) <= _SAME * diagonal).all():
+    if g.widest > 1 or (diagonal := diagonal_hessian(problem, point)) is None:
         return None
     if "quadratic" in g.atoms.traits:
         diagonal += g.curvature(point.x, g.gradient(point.x))

@@ -15,12 +15,11 @@ from cdframe.methods.constrained._vertex import on_active_set
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._parts import Mapped
 from cdframe.objective._scaling import Scaling
-from cdframe.runtime._costs import INTERIOR_ROW_COST, INTERIOR_STEP_OVERHEAD
+from cdframe.runtime._costs import INTERIOR_ROW_COST, INTERIOR_STEP_OVERHEAD, USUAL_INTERIOR_STEPS
 from cdframe.stopping._run import Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor
 from cdframe.stopping._stall import Stall
 
-_USUAL_STEPS = 20
 _CURVED_FACTORISATIONS, _MOST_FACTORISATIONS = 3, 30  # in a step with curved rows
 # Steps between checks, once there have been more than usual; and work, for callbacks to be heard.
 _STEPS_BETWEEN, _WORK_BETWEEN = 4, 3e8
@@ -48,7 +47,7 @@ class InteriorPoint:
         self._overhead = INTERIOR_STEP_OVERHEAD + INTERIOR_ROW_COST * len(system.D)
         step = system.cost + self._overhead
         self._restoring = _RESTORING_STEPS * step
-        self.cost = _USUAL_STEPS * step * (1 if system.linear else _CURVED_FACTORISATIONS)
+        self.cost = USUAL_INTERIOR_STEPS * step * (1 if system.linear else _CURVED_FACTORISATIONS)
 
     def solve(self, point: Point, y: Floats) -> tuple[Point, Floats] | None:
         """Run until there is a status. If progress ends before that, return the best pair."""
@@ -68,7 +67,9 @@ class InteriorPoint:
             gap = now.gap() + now.unsettled
             near, diverges = self._is_near(now, gap), gap > _DIVERGED * lowest
             lowest = gap if diverges else min(lowest, gap)
-            usual = usual and steps < _USUAL_STEPS and not (diverges or promising < math.inf)
+            usual = (
+                usual and steps < USUAL_INTERIOR_STEPS and not (diverges or promising < math.inf)
+            )
             due = not usual and steps >= last_step + _STEPS_BETWEEN
             due |= run.clock.work > last_work + _WORK_BETWEEN or bool(run.settings.check_every)
             due |= _largest(now.y) > reach  # y may be a Farkas certificate, until x runs off too

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from cdframe.atoms._epigraph import inner_table
 from cdframe.base._types import Floats
+from cdframe.matrix import Matrix
 from cdframe.methods.constrained._alm import Sweeping
 from cdframe.methods.constrained._dual_ascent import DualAscent, separable_curvature
 from cdframe.methods.constrained._interior_point import InteriorPoint
-from cdframe.objective._composite import Composite
 from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._scaling import Scaling
-from cdframe.objective._start import starting_point
+from cdframe.objective._start import default_point, starting_point
+from cdframe.objective._task import Task
 from cdframe.results._result import Status
 from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, KKT_ENTRY_COST
+from cdframe.stopping._pace import Pace
 from cdframe.stopping._run import Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor
 from cdframe.stopping._stall import Stall
@@ -29,32 +32,44 @@ _FULL_LINES = 25  # entries in an average row or column, from which sweeps often
 _FEWEST_ROUNDS, _USUAL_ROUNDS, _USUAL_PASSES = 10, 100, 5000
 _EPIGRAPH_PROXES = 10  # of its atom, that a projection onto an epigraph takes
 _ORDERING_SHARE = 1 / 3  # of the interior-point method's cost, at the most
-_HEAD_START = 0.1  # of that cost, for the sweeps to show their pace
 _SEARCH_CHECKS = 20  # ample for the interior-point method, and little for sweeps
 _PATIENCE = 300  # rounds without progress
 
 
-def _expected_costs(problem: Composite, h: Mapped) -> tuple[float, float]:
-    """The least that the interior-point method takes, before its factor is counted; and the least
-    that sweeps are likely to."""
-    matrices = h.matrix, *problem.matrices
-    entries, lines = sum(A.nnz for A in matrices), sum(sum(A.shape) for A in matrices)
+def _sizes(task: Task) -> tuple[Mapped, list[Matrix], int, int]:
+    """h, all matrices, and their entries and their rows and columns."""
+    h = task.parts.h
+    assert h is not None
+    matrices = [h.matrix, *task.composite.matrices]
+    return h, matrices, sum(A.nnz for A in matrices), sum(sum(A.shape) for A in matrices)
+
+
+def interior_cost(task: Task) -> float:
+    """The least that the interior-point method takes, before its factor is counted."""
+    _, matrices, entries, lines = _sizes(task)
     fits = entries + lines <= _MOST_ENTRIES and all(A.nnz <= A.room for A in matrices)
-    interior = KKT_ENTRY_COST * (entries + lines) / _ORDERING_SHARE if fits else math.inf
+    return KKT_ENTRY_COST * (entries + lines) / _ORDERING_SHARE if fits else math.inf
+
+
+def alm_cost(task: Task) -> float:
+    """The least that sweeps are likely to take."""
+    h, _, entries, lines = _sizes(task)
+    passes = _USUAL_PASSES * (task.composite.pass_cost + h.matrix.pass_cost)
+    cost = _USUAL_ROUNDS * ALM_ROUND_OVERHEAD + passes * (h.terms.size > _FEW_ROWS)
     if entries > _FULL_LINES * lines:
-        return interior, _FEWEST_ROUNDS * ALM_ROUND_OVERHEAD
-    passes = _USUAL_PASSES * (problem.pass_cost + h.matrix.pass_cost) * (h.terms.size > _FEW_ROWS)
-    return interior, _USUAL_ROUNDS * ALM_ROUND_OVERHEAD + passes
+        cost = _FEWEST_ROUNDS * ALM_ROUND_OVERHEAD
+    return cost * (_EPIGRAPH_PROXES if any(map(inner_table, h.terms.atoms.tables)) else 1)
 
 
-def _work_left(progress: list[tuple[float, float]], tol: float) -> float:
-    """The work that the sweeps still need, at their pace over the last two thirds of it."""
-    work = progress[-1][0]
-    before = min((error for done, error in progress if done <= work / 3), default=1.0)
-    now = min(error for _, error in progress)
-    if not 0 < 3 * now < min(before, 1.0):
+def dual_ascent_cost(task: Task) -> float:
+    """It stands in for those sweeps where h has many short rows."""
+    h, problem = _sizes(task)[0], task.surrogate_composite
+    local = h.matrix.sparse and h.matrix.nnz <= min(h.matrix.room, _FULL_LINES * h.terms.size)
+    if not (local and h.terms.size > _FEW_ROWS and problem.quadratic):
         return math.inf
-    return work * math.log(now / max(tol, 1e-12)) / math.log(min(before, 1.0) / now)
+    if separable_curvature(problem, default_point(problem)) is None:
+        return math.inf
+    return _USUAL_ROUNDS * ALM_ROUND_OVERHEAD
 
 
 def feasibility_search(parts: Parts, search: Run) -> Status | None:
@@ -63,39 +78,41 @@ def feasibility_search(parts: Parts, search: Run) -> Status | None:
     zero = np.zeros(1)
     h = Mapped(parts.h.matrix, parts.h.terms.replace(weight=zero))
     domains = replace(parts, f=None, g=parts.g.replace(weight=zero), h=h, Q=None, q=zero)
-    with_constraints(domains, search, None, None, is_search=True)
+    with_constraints(Task(domains), search, None, None, is_search=True)
     return search.status
 
 
 def with_constraints(
-    parts: Parts, run: Run, x0: Floats | None, y0: Floats | None, is_search: bool = False
+    task: Task,
+    run: Run,
+    x0: Floats | None,
+    y0: Floats | None,
+    costs: Mapping[str, float] | None = None,
+    is_search: bool = False,
 ) -> str:
-    h = parts.h
-    assert h is not None
-    problem = Composite.of(parts)
+    """Take the routes that have `costs`. Only the checks see the atoms behind the surrogate."""
+    parts, problem, h = task.parts, task.surrogate_composite, task.surrogate.h
+    assert h is not None and parts.h is not None
+    costs = costs or {"interior-point": interior_cost(task), "alm": alm_cost(task)}
+    cost, usual = costs.get("interior-point", math.inf), costs.get("alm", math.inf)
     point, _ = starting_point(problem, x0)
     scaling = Scaling.of(problem, h, point)
-    monitor = SaddleMonitor(problem, h, scaling, run)
-    y, (cost, usual) = monitor.admissible(point, y0), _expected_costs(problem, h)
-    if any(map(inner_table, h.terms.atoms.tables)):
-        usual *= _EPIGRAPH_PROXES
+    monitor = SaddleMonitor(task.composite, parts.h, scaling, run, foreign=bool(task.hints))
+    y = monitor.admissible(point, y0)
     sweeping: Sweeping | DualAscent = Sweeping(problem, h, scaling, run, monitor, y)
-    large = cost > _USUAL_ROUNDS * ALM_ROUND_OVERHEAD and h.terms.size > _FEW_ROWS
-    local = h.matrix.sparse and h.matrix.nnz <= min(h.matrix.room, _FULL_LINES * h.terms.size)
-    if large and local and (curvature := separable_curvature(problem, point)) is not None:
+    ascends = costs.get("dual-ascent", math.inf) < cost
+    if ascends and (curvature := separable_curvature(problem, point)) is not None:
         sweeping, usual = DualAscent(problem, h, run, curvature, point, y), 0.0
     interior = None
-    progress: list[tuple[float, float]] = []
+    pace = Pace(run.tol)
     stall: Stall | None = None  # for the sweeps, once the other method has failed
 
     def is_due(cost: float) -> bool:
-        work = progress[-1][0]
-        tried = len(progress) > 1 and work >= _HEAD_START * cost
-        return cost <= max(usual, work) or (tried and _work_left(progress, run.tol) > cost)
+        return cost < math.inf and (cost <= usual or pace.loses_to(cost))
 
     while True:
         step = monitor.check(point, y)
-        progress.append((run.clock.work, monitor.error))
+        pace.update(run.clock.work, monitor.error)
         if stall and stall.update(monitor.error, run.clock.work):
             run.give_up()
         if run.status is not None:

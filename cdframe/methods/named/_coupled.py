@@ -21,6 +21,7 @@ from cdframe.objective._composite import Composite, Point
 from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._scaling import Scaling
 from cdframe.objective._start import starting_point
+from cdframe.objective._task import Task
 from cdframe.results._result import Status
 from cdframe.runtime._costs import BRIEF_WORK
 from cdframe.stopping._run import Run
@@ -87,7 +88,7 @@ def _diagnose(parts: Parts, run: Run, error: float) -> None:
     """These iterates give a ray too roughly to prove it. If they go nowhere, ask for a proof."""
     if error > 1e-3:
         search = run.sequel(checks=200)
-        with_constraints(parts, search, None, None)
+        with_constraints(Task(parts), search, None, None)
         if search.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             run.conclude(search, search.status)
 

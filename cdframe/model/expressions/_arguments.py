@@ -11,6 +11,7 @@ from cdframe.atoms._atom import Atom
 from cdframe.atoms._definition import Definition
 from cdframe.atoms._registry import find_atom
 from cdframe.base._types import Floats, Indices
+from cdframe.model._choice import Choice
 from cdframe.model._sums import G, Names
 from cdframe.model.expressions._facts import has, is_uniform, square_factor
 from cdframe.model.expressions._form import Form
@@ -50,9 +51,9 @@ def separable_arguments(terms: Sequence[Term], order: Order) -> dict[str, Any]:
     if free.any():
         places.append(np.flatnonzero(free))
         terms = [*terms, _filler(terms, places[-1])]
-    entries = np.argsort(np.concatenate(places), kind="stable")
+    entries = _sorting(np.concatenate(places))
     firsts = [at[term.starts()] for at, term in zip(places, terms, strict=True)]
-    blocks = np.argsort(np.concatenate(firsts), kind="stable")
+    blocks = _sorting(np.concatenate(firsts))
     scales = ((pick(t.form.pieces[0].scale, t.starts()), t.blocks) for t in terms)
     return {
         G.atom: _atoms(terms, blocks, entries),
@@ -61,6 +62,10 @@ def separable_arguments(terms: Sequence[Term], order: Order) -> dict[str, Any]:
         G.shift: _unless(0, 0.0 - in_a_row((t.form.offset, t.form.size) for t in terms)[entries]),
         G.edges: _edges(terms, np.concatenate([term.sizes() for term in terms])[blocks]),
     }
+
+
+def _sorting(places: Indices) -> Indices | slice:
+    return slice(None) if (places[1:] > places[:-1]).all() else np.argsort(places, kind="stable")
 
 
 def _filler(terms: Sequence[Term], places: Indices) -> Term:
@@ -90,7 +95,7 @@ def _atoms(terms: Sequence[Term], blocks: Indices | slice, entries: Indices | sl
     """The atom of each block. Terms of one definition share one, with parameters per entry."""
     labels: dict[Definition, int] = {}
     own = [labels.setdefault(term.atom._definition, len(labels)) for term in terms]
-    atoms = np.empty(len(labels), object)
+    atoms = []
     for label in range(len(labels)):
         kin = [term.atom for term, k in zip(terms, own, strict=True) if k == label]
         atom: Atom = kin[0]
@@ -101,10 +106,11 @@ def _atoms(terms: Sequence[Term], blocks: Indices | slice, entries: Indices | sl
                 values = in_a_row((t.atom.params.get(name, 0.0), t.form.size) for t in terms)
                 params[name] = shrunk(values[entries][mine])
             atom = atom(**params)
-        atoms[label] = atom
+        atoms.append(atom)
     if len(atoms) == 1:
         return atoms[0]
-    return atoms[np.repeat(own, [term.blocks for term in terms])[blocks]].tolist()
+    picks = np.repeat(own, [term.blocks for term in terms])[blocks]
+    return Choice(tuple(atoms), picks, len(picks))
 
 
 def _unless(default: float, values: Floats) -> Numbers | None:

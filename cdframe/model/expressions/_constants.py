@@ -52,10 +52,11 @@ def read_operator(name: str, value: Any) -> tuple[Any, Shape, Loan | None]:
     if not value.ndim:
         raise ValueError(f"{name} is a scalar: multiply with *")
     matrix = storable(name, value)
-    StoredMatrix(matrix, name, allow_faint=True)  # checks the values and the indices
+    checked = StoredMatrix(matrix, name, allow_faint=True)  # checks the values and the indices
     if value.ndim == 1:
         return matrix.copy(), value.shape, None
-    return matrix, value.shape, Loan(name, matrix)
+    usable = checked.data is matrix and not len(checked.faint)
+    return matrix, value.shape, Loan(name, matrix, checked.squares() if usable else None)
 
 
 def aligned(array: Floats, shape: Shape) -> Floats:

@@ -58,8 +58,9 @@ def is_smooth_everywhere(atom: Atom, size: int) -> bool:
     """Whether a solver can start anywhere. A user's atom seldom declares it, so it is probed."""
     if not atom.smooth or has(atom, "finite"):
         return atom.smooth
-    points = (np.full(size, z) for z in _PROBES)
-    return all(np.isfinite(atom.value(z)) and np.isfinite(atom.gradient(z)).all() for z in points)
+    terms = atom._over(1 if atom.elementwise and is_uniform(atom) else size)
+    points = (np.full(terms.size, z) for z in _PROBES)
+    return all(np.isfinite(terms.value(z)) and np.isfinite(terms.gradient(z)).all() for z in points)
 
 
 def interval(atom: Atom, size: int) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from cdframe.base._types import Indices
 from cdframe.model._loan import Loan
-from cdframe.model.expressions._matrix import assembled, kron
+from cdframe.model.expressions._matrix import assembled
 from cdframe.model.expressions._numbers import (
     Numbers,
     all_of,
@@ -20,7 +20,7 @@ from cdframe.model.expressions._numbers import (
     pick,
     shrunk,
 )
-from cdframe.model.expressions._piece import MATRIX, Piece, Unknown, distinct
+from cdframe.model.expressions._piece import MATRIX, Outputs, Piece, Unknown, distinct, kron
 from cdframe.runtime._memory import TRIPLET, require_room
 
 # More pieces of one variable are merged, since every later operation visits each.
@@ -58,7 +58,12 @@ class Form(NamedTuple):
     def times_left(self, A: Any, loan: Loan | None = None) -> Form:
         """A @ self, where this has the entries of a matrix, row by row."""
         columns = self.size // A.shape[1]
-        return self.after(kron(A, sp.eye_array(columns))) if columns > 1 else self.after(A, loan)
+        if columns == 1:
+            return self.after(A, loan)
+        if (piece := self.plain) and isinstance(piece.scale, float) and not any_of(self.offset):
+            piece = piece._replace(matrix=Outputs(A, columns), loan=loan)
+            return Form(A.shape[0] * columns, (piece,))
+        return self.after(kron(A, sp.eye_array(columns)))
 
     def times_right(self, B: Any, loan: Loan | None = None) -> Form:
         rows = self.size // B.shape[0]

@@ -11,7 +11,7 @@ from cdframe.atoms._registry import find_atom
 from cdframe.base._types import Mask
 from cdframe.model.expressions._facts import is_norm, slopes, square_factor
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._numbers import Numbers, all_of, any_of, shrunk
+from cdframe.model.expressions._numbers import Numbers, any_of, shrunk
 from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._piece import Piece, Unknown
 from cdframe.model.expressions._term import Term
@@ -73,25 +73,3 @@ def fuse_groups(terms: list[Term], order: Order, bounded: Mask) -> list[Term]:
     left = (l1[order.of(own)] > 0) | (lasso.weight == 0)
     fused[lassos[0] : lassos[0] + 1] = [lasso.take(left)] if left.any() else []
     return fused
-
-
-def as_variation(terms: list[Term]) -> list[Term]:
-    """With the l1 norm of a chain of differences as total variation, if that is the one term
-    beside plain and smooth ones. Its prox then all but solves the problem."""
-    others = [term for term in terms if term.form.plain and term.atom.smooth]
-    if len(others) != len(terms) - 1:
-        return terms
-    (term,) = (term for term in terms if not (term.form.plain and term.atom.smooth))
-    left, right = slopes(term.atom) or (0.0, math.inf)
-    pieces = [Form(term.form.size, (piece,)).plain for piece in term.form.pieces]
-    if len(pieces) != 2 or left != right or term.widths is not None or any_of(term.form.offset):
-        return terms
-    for a, b in pieces, pieces[::-1]:
-        if a and b and a.unknown == b.unknown and (a.columns[1:] == b.columns[:-1]).all():
-            chain = Form(
-                term.form.size + 1, (Piece(a.unknown, np.append(a.columns, b.columns[-1])),)
-            )
-            weight = shrunk(right * np.abs(a.scale) * term.entry_weights())
-            if chain.plain and all_of(a.scale == -b.scale) and isinstance(weight, float):
-                return [*others, Term(find_atom("tv1d"), chain, weight, np.array([chain.size]))]
-    return terms

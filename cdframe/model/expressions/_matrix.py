@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe.base._types import Indices
-from cdframe.model.expressions._piece import MATRIX, Piece
+from cdframe.model.expressions._piece import Piece
 from cdframe.runtime._memory import TRIPLET, require_room
 
 Placed = list[tuple[int, Piece]]  # each with its first row
@@ -21,14 +21,16 @@ _NAME = "the stacked matrix"
 def assembled(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
     """Their sum: dense if it is mostly dense data, and at least half full."""
     dense = sum(piece.stored for _, piece in placed if piece.dense)
-    sparse = sum(piece.stored for _, piece in placed if sp.issparse(piece.matrix))
+    sparse = sum(piece.stored for _, piece in placed if not (piece.dense or piece.matrix is None))
     full = 2 * sum(piece.stored for _, piece in placed) >= shape[0] * shape[1]
     return (_dense if dense > sparse and full else _sparse)(placed, shape, columns)
 
 
 def _dense(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
     require_room(_NAME, shape)
-    matrix = np.zeros(shape, order="F")
+    largest = max((piece for _, piece in placed if piece.dense), key=lambda piece: piece.stored)
+    matrix = np.zeros(shape, order="F" if largest.matrix.flags.f_contiguous else "C")
+    sharing = Counter((top, piece.unknown) for top, piece in placed)
     for top, piece in placed:
         at = columns(piece)
         if not piece.dense:
@@ -37,10 +39,12 @@ def _dense(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
             continue
         own = piece.entries()
         band, scale = matrix[top : top + len(own)], np.reshape(piece.scale, (-1, 1))
-        step, in_a_run = max(64, 2**16 // len(band)), (np.diff(at) == 1).all()
+        if sharing[top, piece.unknown] == 1 and (np.diff(at) == 1).all():
+            np.multiply(scale, own, out=band[:, at[0] : at[-1] + 1])
+            continue
+        step = max(64, 2**16 // len(band))
         for k in range(0, len(at), step):  # in slabs, to keep the temporaries small
-            slab = scale * own[:, k : k + step]
-            band[:, slice(at[k], at[k] + slab.shape[1]) if in_a_run else at[k : k + step]] += slab
+            band[:, at[k : k + step]] += scale * own[:, k : k + step]
     return matrix
 
 
@@ -58,10 +62,3 @@ def _sparse(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
         parts.append((values, (top + rows).astype(index), known[key][own]))
     values, rows, at = map(np.concatenate, zip(*parts, strict=True))
     return sp.csc_array((values, (rows, at)), shape=shape)
-
-
-def kron(left: Any, right: Any) -> Any:
-    counts = (np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in (left, right))
-    stored = math.prod(map(int, counts))
-    require_room(f"{MATRIX} has up to {stored:,} non-zeros", stored, TRIPLET)
-    return sp.kron(sp.coo_array(left), sp.coo_array(right), format="csr")

@@ -17,7 +17,6 @@ from cdframe.model.expressions._dual_rows import dual_rows
 from cdframe.model.expressions._expression import Expression
 from cdframe.model.expressions._facts import has, interval, is_linear
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._fusion import as_variation
 from cdframe.model.expressions._numbers import any_of
 from cdframe.model.expressions._objective import Objective, as_objective
 from cdframe.model.expressions._order import Order
@@ -59,8 +58,6 @@ def problem_of(
     unique = {constraint._key: constraint for constraint in constraints}.values()
     parts = [*addends, *(part for constraint in unique for part in constraint._parts)]
     terms, bounds, quadratics, linear = _sorted(parts)
-    if stacks and not (bounds or quadratics):  # a user may want the differences' multipliers
-        terms = as_variation(terms)
     order = Order([part if isinstance(part, Form) else part.form for part in parts])
     if not order.size:
         raise ValueError("there is no variable in the objective or the constraints")

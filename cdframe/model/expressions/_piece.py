@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import uuid
 from typing import Any, NamedTuple
 
@@ -36,6 +37,24 @@ class Unknown(NamedTuple):
         return cls(next(_SERIALS), new_key(), size)
 
 
+def kron(left: Any, right: Any) -> Any:
+    counts = (np.count_nonzero(m) if isinstance(m, np.ndarray) else m.nnz for m in (left, right))
+    stored = math.prod(map(int, counts))
+    require_room(f"{MATRIX} has up to {stored:,} non-zeros", stored, TRIPLET)
+    return sp.kron(sp.coo_array(left), sp.coo_array(right), format="csr")
+
+
+class Outputs(NamedTuple):
+    """The matrix of W -> A W, for a W of `count` columns that lies row by row."""
+
+    A: Any
+    count: int  # type: ignore[assignment]
+
+    @property
+    def size(self) -> int:
+        return int(self.A.size) * self.count
+
+
 class Piece(NamedTuple):
     """scale * (matrix @ v[columns]), or scale * v[columns] without a matrix.
 
@@ -52,6 +71,8 @@ class Piece(NamedTuple):
         """The matrix, for whatever reads its values."""
         if self.loan is not None:
             self.loan.require_unchanged()
+        if isinstance(self.matrix, Outputs):
+            return kron(self.matrix.A, sp.eye_array(self.matrix.count))
         return self.matrix
 
     @property
@@ -82,12 +103,14 @@ class Piece(NamedTuple):
 
     def by_rows(self) -> Piece:
         """The same map, stored so that taking a row costs only its own entries."""
-        if not is_sparse(self.matrix) or self.matrix.format == "csr":
+        if self.matrix is None or self.dense or getattr(self.matrix, "format", None) == "csr":
             return self
         return self._replace(matrix=self.entries().tocsr(), loan=None)
 
     def after(self, left: Any, loan: Loan | None = None) -> Piece:
         """left @ self, for a dense, CSC or CSR matrix. The loan is that of `left`."""
+        if isinstance(self.matrix, Outputs) and isinstance(left, np.ndarray) and len(left) == 1:
+            return Piece(self.unknown, self.columns, finite(self.gradient(left[0])[None]))
         columns, right = self.columns, self.entries()
         if right is None and distinct(columns):
             if isinstance(self.scale, float):
@@ -130,6 +153,9 @@ class Piece(NamedTuple):
     def gradient(self, weights: Floats) -> Floats:
         """The gradient of weights @ self, with one value for each of `columns`."""
         pull: Floats = weights * self.scale
+        if isinstance(self.matrix, Outputs):
+            A, count = self._replace(matrix=self.matrix.A).entries(), self.matrix.count
+            return np.ravel(A.T @ np.reshape(pull, (-1, count)))
         return pull if self.matrix is None else self.entries().T @ pull
 
     def at(self, values: Floats) -> Floats:

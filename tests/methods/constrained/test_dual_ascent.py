@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from reference import cvxpy_solution
 
 import cdframe as cd
-from cdframe.methods.constrained import _route
 
 SIZE = 60
 STEPS = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(SIZE - 1, SIZE)).tocsr()
@@ -21,26 +20,23 @@ MODELS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def costly_factor(monkeypatch):
-    monkeypatch.setattr(_route, "_expected_costs", lambda *_: (np.inf, 0))
-
-
 @pytest.mark.parametrize("name", MODELS)
 def test_separable_quadratics(name):
     problem = cd.Problem(**MODELS[name])
-    result = cd.solve(problem)
+    result = cd.solve(problem, _force="dual-ascent")
     assert (result.status, result.method) == ("optimal", "dual-ascent")
     assert result.objective == pytest.approx(cvxpy_solution(problem).objective, rel=2e-6)
 
 
-def test_a_coupled_quadratic_is_left_to_the_sweeps():
+def test_a_coupled_quadratic_is_left_to_other_routes():
     blur = sp.eye_array(SIZE) + 0.3 * sp.eye_array(SIZE, k=1)
-    result = cd.solve(cd.Problem(**MODELS["variation"], Af=blur))
-    assert (result.status, result.method) == ("optimal", "alm")
+    result = cd.solve(cd.Problem(**MODELS["variation"], Af=blur), _force="dual-ascent")
+    assert result.status == "optimal" and result.method != "dual-ascent"
 
 
 def test_an_empty_set_is_proved():
     both = sp.vstack([STEPS, -STEPS]).tocsr()
-    result = cd.solve(cd.Problem(f="square", bf=NOISY, h="ineq_const", Ah=both, bh=1.0))
+    result = cd.solve(
+        cd.Problem(f="square", bf=NOISY, h="ineq_const", Ah=both, bh=1.0), _force="dual-ascent"
+    )
     assert result.status == "infeasible"

@@ -7,7 +7,7 @@ from reference import cvxpy_solution
 from scipy.optimize import linprog
 
 import cdframe as cd
-from cdframe.methods.constrained import _curved, _route
+from cdframe.methods.constrained import _curved
 from cdframe.methods.constrained._shapes import shapes
 
 atoms = cd.atoms
@@ -29,8 +29,7 @@ CASES = [pytest.param(shape, atom, id=atom.name) for shape, some in SHAPES.items
 @pytest.mark.parametrize(("shape", "atom"), CASES)
 @pytest.mark.parametrize("width", [3, 40])
 @pytest.mark.parametrize("role", ["g", "h"])
-def test_each_shape_with_weights_scales_and_shifts(shape, atom, width, role, monkeypatch):
-    monkeypatch.setattr(_route, "_expected_costs", lambda *_: (0, np.inf))
+def test_each_shape_with_weights_scales_and_shifts(shape, atom, width, role):
     rng, edges = np.random.default_rng(width), np.array([0, width, 2 * width + 1])
     size, count = edges[-1], edges[-1] if atom.elementwise else 2
     edges, weight = None if atom.elementwise else edges, 0.5 + rng.random(count)
@@ -45,19 +44,18 @@ def test_each_shape_with_weights_scales_and_shifts(shape, atom, width, role, mon
         problem = cd.Problem(g=atom, cg=weight, Dg=scale, blocks=edges, **given)
         terms = problem._parts.g
     assert [found for found, _ in shapes(terms)] == [shape]
-    result = cd.solve(problem)
+    result = cd.solve(problem, _force="interior-point")
     assert (result.status, result.method) == ("optimal", "interior-point")
     assert result.objective == pytest.approx(cvxpy_solution(problem).objective, rel=2e-6)
 
 
 @pytest.mark.parametrize("atom", [atoms.sparse_group, atoms.logsumexp])
 def test_a_block_too_wide_for_the_factor(atom, monkeypatch):
-    monkeypatch.setattr(_route, "_expected_costs", lambda *_: (0, np.inf))
     monkeypatch.setattr(_curved, "_WIDEST", 10)
     rng = np.random.default_rng(0)
     A, b = rng.standard_normal((40, 45)), 2 * rng.standard_normal(45)
     problem = cd.Problem(f="square", bf=b, g="abs", h=atom, Ah=A, blocks_h=[0, 5, 40])
-    result = cd.solve(problem)
+    result = cd.solve(problem, _force="interior-point")
     assert (result.status, result.method) == ("optimal", "interior-point")
     assert result.objective == pytest.approx(cvxpy_solution(problem).objective, rel=2e-6)
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Mask
-from cdframe.methods._choose import auto
 from cdframe.methods.composite._continuation import weighted
 from cdframe.objective._atom_checks import AtomChecks
 from cdframe.objective._composite import Composite
 from cdframe.objective._parts import Parts
 from cdframe.objective._shape import norms, unpenalised
-from cdframe.stopping._run import Run, Settings
+from cdframe.solver._plan import Choices, Plan
+from cdframe.solver._solver import Solver
+from cdframe.stopping._run import Run
 
 _COUNT = 100
 # Beyond this many times the natural weight, a piece that still moves has no kink to rest at.
@@ -27,9 +28,9 @@ class NoGrid(ValueError):
     """There is no weight for a path to start from."""
 
 
-def default_grid(parts: Parts, settings: Settings) -> Floats:
+def default_grid(solver: Solver, parts: Parts) -> Floats:
     rows = sum(mapped.terms.size for mapped in (parts.f, parts.h) if mapped is not None)
-    return grid_below(resting_weight(parts, settings), _COUNT, 0 < rows < parts.size)
+    return grid_below(resting_weight(solver, parts), _COUNT, 0 < rows < parts.size)
 
 
 def grid_below(top: float, count: int, wide: bool) -> Floats:
@@ -37,12 +38,14 @@ def grid_below(top: float, count: int, wide: bool) -> Floats:
     return (top or 1.0) * np.geomspace(1, 1e-2 if wide else 1e-3, count)
 
 
-def resting_weight(parts: Parts, settings: Settings) -> float:
+@np.errstate(all="ignore")
+def resting_weight(solver: Solver, parts: Parts | None = None) -> float:
     """The least multiplier of g at which the solution for a huge one is still optimal.
 
     It is 0 if nothing ever moves. With h, it is least for the multipliers found, which need not be
     the only ones.
     """
+    parts, settings = parts or solver.problem._parts, solver._options.settings
     AtomChecks(parts, settings.max_time).before()
     g, problem = parts.g, Composite.of(parts)
     weighted_pieces = np.ones(g.count, np.bool_) & (g.weight > 0)
@@ -59,8 +62,12 @@ def resting_weight(parts: Parts, settings: Settings) -> float:
             pull + norms(g, np.sqrt(parts.h.matrix.squares()))[pieces] * parts.h.terms.weight.max()
         )
     huge = _REACH * (float((pull / unit).max(initial=0, where=np.isfinite(pull))) or 1.0)
-    run = Run(replace(settings, tol=1e-9, max_epochs=10**6, callback=None, check_every=None))
-    auto(replace(parts, g=weighted(g, huge)), run, None, None)
+    run = Run(
+        replace(
+            settings, tol=1e-9, max_epochs=10**6, callback=None, check_every=None, max_rounds=np.inf
+        )
+    )
+    Plan(replace(parts, g=weighted(g, huge)), Choices()).carry_out(run, None, None)
     x, y = run.best.x, run.best.y
     gradient = problem.gradient(problem.at(x))
     if parts.h is not None:

@@ -10,15 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe._plan import Plan, fell_short, warn_of, with_convex_Q
-from cdframe._progress import Progress
-from cdframe._solve import DEFAULTS
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import real_vector
 from cdframe.engine._scan import copy_support
-from cdframe.methods._choose import auto
-from cdframe.methods._edge import may_become_h
-from cdframe.methods._grid import default_grid
 from cdframe.methods.composite._continuation import Continuation, Solution, weighted
 from cdframe.model._problem import Problem, require_unchanged
 from cdframe.objective._atom_checks import AtomChecks
@@ -26,9 +20,12 @@ from cdframe.objective._parts import Parts
 from cdframe.results._result import PathResult, Result, Status
 from cdframe.runtime._memory import require_room
 from cdframe.runtime._threads import using_threads
-from cdframe.stopping._run import Run, asks_to_stop
+from cdframe.solver._grid import default_grid
+from cdframe.solver._progress import Progress
+from cdframe.solver._solver import Solver, with_convex_Q
+from cdframe.stopping._run import WITHOUT_SOLUTION, Run, asks_to_stop
+from cdframe.transforms._edge import may_become_h
 
-_WITHOUT_SOLUTION = Status.UNBOUNDED, Status.INFEASIBLE, Status.NUMERICAL_ERROR
 # The atoms are checked at the last solution and at every so many before it, since a value of a path
 # takes few more calls of an atom than a check does.
 _CHECK_EVERY = 25
@@ -48,9 +45,7 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
     Returns:
         One row or entry per value. Those after a stop or the end of the time keep the last x.
     """
-    require_unchanged(problem)
-    own = {name: value for name, value in options.items() if name not in DEFAULTS}
-    plan = Plan.of(problem, DEFAULTS | {k: v for k, v in options.items() if k not in own}, own)
+    solver = Solver(problem, **options)
     if problem._penalty_outside_g:
         raise ValueError(
             "a path multiplies cg, but a penalty of this problem is not in g, because a bound or "
@@ -58,7 +53,7 @@ def path(problem: Problem, lams: ArrayLike | None = None, **options: Any) -> Pat
         )
     if problem.g is None:
         raise ValueError("a path multiplies cg, but this problem has no g")
-    return path_planned(problem, plan, lams)[0]
+    return follow_path(solver, lams)[0]
 
 
 def rounds_of(result: Result) -> int:
@@ -66,39 +61,37 @@ def rounds_of(result: Result) -> int:
     return max(1, len(result.history) - 1)
 
 
-def path_planned(
-    problem: Problem, plan: Plan, lams: ArrayLike | None
-) -> tuple[PathResult, Indices]:
+def follow_path(solver: Solver, lams: ArrayLike | None) -> tuple[PathResult, Indices]:
     """Also the rounds that each value took."""
-    with using_threads(plan.threads), np.errstate(all="ignore"):  # the checks find overflow and NaN
-        return with_convex_Q(
-            partial(_follow, problem, plan, lams, time.perf_counter()), problem._parts
-        )
+    require_unchanged(solver.problem)
+    follow = partial(_follow, solver, lams, time.perf_counter())
+    with using_threads(solver._options.threads), np.errstate(all="ignore"):  # checks find NaN
+        return with_convex_Q(follow, solver.problem._parts)
 
 
 def _follow(
-    problem: Problem, plan: Plan, lams: ArrayLike | None, start: float, parts: Parts
+    solver: Solver, lams: ArrayLike | None, start: float, parts: Parts
 ) -> tuple[PathResult, Indices]:
-    settings = plan.settings
+    problem, options, settings = solver.problem, solver._options, solver._options.settings
 
     def time_left() -> float:
         return settings.max_time - (time.perf_counter() - start)
 
     checks = AtomChecks(parts, time_left())
     checks.before()
-    values = default_grid(parts, settings) if lams is None else _checked(lams, parts.g.weight)
+    values = default_grid(solver, parts) if lams is None else _checked(lams, parts.g.weight)
     require_room("the path", (len(values), parts.size))
     continuation = None
-    if plan.method is auto and parts.convex and parts.h is None and not may_become_h(parts):
+    if options.method == "auto" and parts.convex and parts.h is None and not may_become_h(parts):
         solves = len(values) if settings.tol else 0
         continuation = Continuation(parts, solves, replace(settings, max_time=time_left()))
     rows = np.zeros((len(values), parts.size))
     multipliers = np.zeros((len(values), parts.h.terms.size if parts.h else 0))
     summaries: list[tuple[Status, float, float, bool, int]] = []
     rounds, short, first_short = np.ones(len(values), np.int64), 0, None
-    x, y, ending, checked = plan.x0, plan.y0, None, False
+    x, y, ending, checked = solver._x, solver._y, None, False
     at_one: tuple[float, float] | None = None  # the objective and g at the x that the run ended on
-    with Progress(settings, plan.verbose, len(values)) as progress:
+    with Progress(settings, options.verbose, len(values)) as progress:
         for k, lam in enumerate(values.tolist()):
             began, own = time.perf_counter(), progress.settings
             solution: Solution | Result | None
@@ -108,24 +101,26 @@ def _follow(
                 objective = at_one[0] + (lam - 1) * at_one[1]
                 solution = Solution(x, ending, objective, np.inf, 0, gap_is_bound=False)
             elif continuation and (solution := continuation.step(lam)):
-                if own.callback and asks_to_stop(own.callback, solution.record(began)):
+                if own.callback and asks_to_stop(own.callback, solution.record(began), solution.x):
                     ending = Status.STOPPED
             else:
                 run = Run(replace(own, max_time=time_left()))
                 if continuation is None:
-                    solution = plan.carry_out(replace(parts, g=weighted(parts.g, lam)), run, x, y)
+                    solution = solver._carry_out(
+                        replace(parts, g=weighted(parts.g, lam)), run, x, y
+                    )
                 else:
                     solution = run.result(continuation.solve(lam, run, x))
                 if run.stop_asked or solution.status == Status.MAX_TIME:
                     ending = Status.STOPPED if run.stop_asked else Status.MAX_TIME
-                if fell_short(solution, settings):
+                if options.fell_short(solution):
                     short += len(values) - k if ending == Status.MAX_TIME else 1
                     first_short = first_short or (lam, solution)
                 rounds[k] = rounds_of(solution)
                 multipliers[k : None if ending else k + 1] = solution.y
             if k % _CHECK_EVERY == (len(values) - 1) % _CHECK_EVERY:
                 checked = checks.after(solution.x) or checked
-            if solution.status not in _WITHOUT_SOLUTION:
+            if solution.status not in WITHOUT_SOLUTION:
                 x, y = solution.x, multipliers[k]
             copy_support(solution.x, rows[k])
             gap = solution.gap, solution.gap_is_bound
@@ -134,7 +129,7 @@ def _follow(
     statuses, objectives, gaps, bounds, epochs = zip(*summaries, strict=True)
     if first_short is not None:
         lam, first = first_short
-        warn_of(first, plan, f"{short} of {len(values)} solves fell short; that at {lam:g}")
+        options.warn_of(first, f"{short} of {len(values)} solves fell short; that at {lam:g}")
     found = PathResult(
         lams=values,
         x=rows,

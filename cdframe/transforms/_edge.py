@@ -9,16 +9,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from cdframe.atoms._layout import joined
-from cdframe.matrix import Matrix, StoredMatrix
-from cdframe.objective._parts import Mapped, Parts
+from cdframe.atoms._layout import by_atom, joined, parameters, representative_rows
+from cdframe.objective._parts import Mapped, Parts, stacked
+from cdframe.objective._shape import FAR
 from cdframe.results._result import Status
 from cdframe.stopping._run import DEFAULT_TOL, Checkpoint, Run
 from cdframe.stopping._stall import Stall
 
-_FAR = 1e60
 _PATIENCE = 3  # checks in which the error does not halve
 
 
@@ -31,8 +29,12 @@ def may_become_h(parts: Parts) -> bool:
         return False
     if not all("prox" in table.operations or table.elementwise for table in f.terms.atoms.tables):
         return False
-    ends = (np.full(f.terms.size, end) for end in (-_FAR, _FAR))
-    return any((f.terms.project(end) != end).any() for end in ends)
+    terms = f.terms
+    if terms.edges is None:  # an overflow is costly to tell from an edge, so only a few are probed
+        sample = (p[representative_rows(parameters(terms, k, p))] for k, p in by_atom(terms))
+        terms = terms.take(np.concatenate(list(sample)))
+    ends = (np.full(terms.size, end) for end in (-FAR, FAR))
+    return any((terms.project(end) != end).any() for end in ends)
 
 
 def jam_detector() -> Stall:
@@ -49,15 +51,9 @@ def f_as_h(parts: Parts) -> Parts:
     """The same problem. The rows of f come after those of h."""
     f, h = parts.f, parts.h
     assert f is not None
-    both = f if h is None else Mapped(_stacked(h.matrix, f.matrix), joined(h.terms, f.terms))
+    both = f if h is None else Mapped(stacked(h.matrix, f.matrix), joined(h.terms, f.terms))
     return replace(parts, f=None, h=both, anchor=None, hessian=None)
 
 
 def without_multipliers_of_f(parts: Parts, best: Checkpoint) -> Checkpoint:
     return best._replace(y=best.y[: parts.h.terms.size if parts.h else 0])
-
-
-def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
-    if top.sparse or bottom.sparse:
-        return StoredMatrix(sp.vstack([sp.csc_array(m.data) for m in (top, bottom)], "csc"), "Af")
-    return StoredMatrix(np.vstack([top.data, bottom.data]), "Af")

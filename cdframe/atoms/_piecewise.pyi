@@ -1,0 +1,5 @@
+from collections.abc import Callable
+
+from cdframe.atoms._table import Table
+
+piecewise_table: Callable[[frozenset[str], bool], Table]

@@ -1,0 +1,3 @@
+from cdframe.atoms._table import Table
+
+SMOOTH_NORM: Table

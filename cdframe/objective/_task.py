@@ -1,0 +1,25 @@
+"""A problem with what planning and solving both derive from it."""
+
+from __future__ import annotations
+
+from cdframe.objective._composite import Composite
+from cdframe.objective._hints import surrogate
+from cdframe.objective._parts import Parts
+from cdframe.runtime._forks import cached_property
+
+
+class Task:
+    """`parts` is what is judged. Methods may iterate on the `surrogate`, which `hints` describe."""
+
+    def __init__(self, parts: Parts, hinted: bool = False) -> None:
+        self.parts = parts
+        self.surrogate, self.hints = surrogate(parts) if hinted else (parts, [])
+
+    @cached_property
+    def composite(self) -> Composite:
+        """The problem without its h."""
+        return Composite.of(self.parts)
+
+    @cached_property
+    def surrogate_composite(self) -> Composite:
+        return Composite.of(self.surrogate) if self.hints else self.composite

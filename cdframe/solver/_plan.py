@@ -1,0 +1,171 @@
+"""The plan of a solve: which transforms rewrite the problem, and which route then solves it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from cdframe.base._types import Floats
+from cdframe.model._assemble import NO_H
+from cdframe.objective._parts import Parts
+from cdframe.objective._start import InfiniteStart
+from cdframe.objective._task import Task
+from cdframe.results._result import Status
+from cdframe.runtime._costs import BRIEF_WORK
+from cdframe.runtime._forks import cached_property
+from cdframe.solver._routes import ROUTES, costs_of, follow
+from cdframe.stopping._judge import Judge
+from cdframe.stopping._pace import Pace
+from cdframe.stopping._run import Run
+from cdframe.transforms._dual import Dual
+from cdframe.transforms._edge import (
+    f_as_h,
+    jam_detector,
+    jammed,
+    may_become_h,
+    without_multipliers_of_f,
+)
+from cdframe.transforms._fold import Fold
+from cdframe.transforms._norm import SmoothNorm
+from cdframe.transforms._split import Split
+from cdframe.transforms._transform import Start, Transform
+from cdframe.transforms._variation import Variation
+
+# They are tried in this order. The problem that an exact one makes may be rewritten again.
+TRANSFORMS: dict[str, type[Transform]] = {
+    kind.name: kind for kind in (Fold, Variation, SmoothNorm, Dual, Split)
+}
+HINTS = "hints"
+
+_ATTEMPTS = 4  # on a rewritten problem, each at a tighter tolerance
+_TIGHTER = 1e-3, 0.1  # the range of the factor between them
+_WORK_BETWEEN_CHECKS = 20 * BRIEF_WORK  # at the least, while a rewritten problem is being solved
+
+
+class Choices(NamedTuple):
+    """What tests and benchmarks can impose: a route or a transform to take wherever it applies,
+    and the transforms, or the hints, to do without."""
+
+    forced: str | None = None
+    without: frozenset[str] = frozenset()
+
+
+class Plan:
+    """Printed, it gives the hints, the transforms and the route, each with its reason."""
+
+    def __init__(self, parts: Parts, choices: Choices) -> None:
+        self._parts, self._choices = parts, choices
+        self._found: dict[str, tuple[Transform, Plan] | None] = {}
+
+    @cached_property
+    def _task(self) -> Task:
+        return Task(self._parts, hinted=HINTS not in self._choices.without)
+
+    def _transforms(self) -> Iterator[tuple[Transform, Plan]]:
+        """Each that applies, with the plan of its problem. They are sought one at a time."""
+        forced, without = self._choices
+        for name, kind in TRANSFORMS.items() if self._parts.convex and forced not in ROUTES else ():
+            if name not in self._found:
+                self._found[name] = None
+                found = None if name in without else kind.of(self._task)
+                if found is not None and (name == forced or found.pays()):
+                    used = {name} if found.exact else TRANSFORMS.keys()
+                    self._found[name] = found, Plan(found.parts, Choices(forced, without | used))
+            if (step := self._found[name]) is not None:
+                yield step
+
+    @cached_property
+    def _costs(self) -> dict[str, float]:
+        return costs_of(self._task, self._choices.forced)
+
+    def __repr__(self) -> str:
+        with np.errstate(all="ignore"):
+            lines = [f"hint: {hint}" for hint in self._task.hints]
+            if step := next(self._transforms(), None):
+                lines += [f"{step[0].name}: {step[0].reason}", repr(step[1])]
+            else:
+                first, *others = self._costs
+                then = f"; {' or '.join(others)} if that proves slow" if others else ""
+                lines.append(f"{first}: {ROUTES[first].suits}{then}")
+        return "\n".join(lines)
+
+    def carry_out(self, run: Run, x0: Floats | None, y0: Floats | None) -> str:
+        """Run until there is a status, and return the name of the route that led to it."""
+        parts = self._parts
+        if not (parts.convex and may_become_h(parts)):
+            return self._as_given(run, x0, y0)
+        with suppress(InfiniteStart), run.attempt(stall=jam_detector()) as as_f:
+            name = self._as_given(as_f, x0, y0)
+            if not jammed(as_f):
+                run.adopt(as_f)
+                return name
+            x0 = as_f.best.x
+        assert parts.f is not None
+        y0 = None if y0 is None else np.pad(y0, (0, parts.f.terms.size))
+        with run.attempt() as as_h:
+            choices = self._choices._replace(without=self._choices.without | TRANSFORMS.keys())
+            name = Plan(f_as_h(parts), choices).carry_out(as_h, x0, y0)
+        run.adopt(as_h, without_multipliers_of_f(parts, as_h.best))
+        return name
+
+    def _as_given(self, run: Run, x0: Floats | None, y0: Floats | None) -> str:
+        h = self._parts.h
+        for transform, plan in self._transforms():
+            if transform.exact:
+                with run.attempt() as rewritten:
+                    name = plan._as_given(rewritten, *transform.start(x0, y0))
+                x, y = transform.restore(rewritten.best.x, rewritten.best.y)
+                run.adopt(rewritten, rewritten.best._replace(x=x, y=y))
+                return name
+            name = self._propose(transform, plan, run, (x0, y0))
+            if h is not None and h.matrix.distributed:  # no route can go on
+                run.give_up()
+            if run.status is not None:
+                return name
+            x0, y0 = run.start_for_next(x0, y0)
+        if h is not None and h.matrix.distributed:
+            raise ValueError(f"the matrix of h is a Dask array, {NO_H}")
+        return self._follow(run, x0, y0)
+
+    def _follow(self, run: Run, x0: Floats | None, y0: Floats | None) -> str:
+        return follow(self._task, self._costs, run, x0, y0)
+
+    def _propose(self, transform: Transform, plan: Plan, run: Run, given: Start) -> str:
+        """Solve the rewritten problem, and judge its solutions on this one."""
+        judge, name = Judge(self._task, run), transform.name
+        if given[0] is not None or run.limit is not None:  # a warm start may need no work at all
+            judge.check(*given)
+        start, tol = transform.start(*given), run.tol / 2
+        budget = math.inf if transform.name == self._choices.forced else transform.budget
+        pace, heard = Pace(tol), run.clock.work
+
+        def check(trial: Run) -> None:
+            run.epochs = trial.epochs
+            if np.isfinite(trial.best.objective):
+                judge.check(*transform.restore(trial.best.x, trial.best.y))
+
+        def listen(trial: Run) -> bool:
+            nonlocal heard
+            due = run.settings.check_every or run.clock.work > heard + _WORK_BETWEEN_CHECKS
+            if due and trial.epochs > run.epochs:
+                heard = run.clock.work
+                check(trial)
+            pace.update(run.clock.work, trial.history[-1].error)
+            return run.status is not None or pace.loses_to(budget)
+
+        for _ in range(_ATTEMPTS):
+            if run.status is not None:
+                break
+            trial = run.trial(tol, listen)
+            name = f"{transform.name}, {plan._follow(trial, *start)}"
+            if run.status is None:
+                check(trial)
+            if trial.status != Status.OPTIMAL:
+                break
+            start = trial.best.x, trial.best.y if len(trial.best.y) else None
+            tol *= np.clip(tol / judge.error if judge.error else math.inf, *_TIGHTER)
+        return name

@@ -1,0 +1,30 @@
+"""Checks the points that a transform proposes, on the problem that it came from."""
+
+from __future__ import annotations
+
+import math
+
+from cdframe.base._types import Floats
+from cdframe.objective._scaling import Scaling
+from cdframe.objective._start import starting_point
+from cdframe.objective._task import Task
+from cdframe.stopping._run import Run
+from cdframe.stopping._saddle_monitor import SaddleMonitor
+
+
+class Judge:
+    """Reports each check to the run, and keeps its relative `error`. The problem must have an h."""
+
+    def __init__(self, task: Task, run: Run) -> None:
+        self._task, self._run, self.error = task, run, math.inf
+        self._monitor: SaddleMonitor | None = None
+
+    def check(self, x: Floats | None, y: Floats | None) -> None:
+        problem, h = self._task.composite, self._task.parts.h
+        assert h is not None
+        point, _ = starting_point(problem, x)
+        if self._monitor is None:
+            scaling = Scaling.of(problem, h, point, equilibrate=False)
+            self._monitor = SaddleMonitor(problem, h, scaling, self._run)
+        self._monitor.check(point, self._monitor.admissible(point, y))
+        self.error = self._monitor.error

@@ -1,0 +1,1 @@
+"""Rewritings of a problem that bring out its structure."""

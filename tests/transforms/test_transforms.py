@@ -1,0 +1,167 @@
+"""Each transform gives the solution and the multipliers of the problem as it was posed."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from reference import cvxpy_solution
+
+import cdframe as cd
+from cdframe import atoms
+
+ROWS, SIZE = 40, 12
+STEPS = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(SIZE - 1, SIZE), format="csr")
+
+
+def signed(rng, size):
+    return rng.choice([-2.0, 0.5, 1.0], size)
+
+
+def pick(rng, *choices):
+    return choices[rng.integers(len(choices))]
+
+
+def folded(rng, A, b):
+    columns = np.concatenate([rng.permutation(SIZE)[:9], rng.integers(SIZE, size=6)])
+    penalty = pick(rng, atoms.abs, atoms.huber, atoms.exp, atoms.pinball(tau=0.2), atoms.square)
+    g = pick(rng, atoms.abs, atoms.box(lower=-0.4, upper=0.3), atoms.elastic_net, atoms.log1pexp)
+    rows = sp.csr_array((signed(rng, 15), (np.arange(15), columns)), (15, SIZE))
+    return {
+        **{
+            "f": "square",
+            "Af": A,
+            "bf": b,
+            "g": g,
+            "cg": 3 * rng.random(SIZE),
+            "Dg": signed(rng, SIZE),
+        },
+        **{"h": [penalty] * 9 + [atoms.ineq_const] * 6, "ch": 3 * rng.random(15)},
+        **{"Ah": pick(rng, rows, rows.toarray()), "bh": -0.1 * rng.random(15)},
+    }
+
+
+def varying(rng, A, b):
+    rows = np.delete(np.arange(SIZE - 1), rng.integers(SIZE - 1, size=2))
+    signs = sp.diags_array(2 * rng.choice([-1.0, 1.0], len(rows)))
+    ridge = pick(rng, {}, {"g": "square", "cg": rng.random(SIZE)})
+    return {
+        "f": "square",
+        "bf": b[:SIZE],
+        "h": "abs",
+        "ch": 0.3,
+        "Ah": signs @ STEPS[rows],
+        **ridge,
+    }
+
+
+def length(rng, A, b):
+    smooth = pick(rng, {}, {"f": "square", "Af": A[:3]})
+    edges = pick(rng, [0, ROWS], [0, 15, ROWS])
+    return {"h": "norm2", "ch": 2, "Ah": A, "bh": b, "blocks_h": edges, "g": "abs", **smooth}
+
+
+def kinked(rng, A, b):
+    loss = pick(rng, atoms.max0x, atoms.pinball(tau=0.3), atoms.epsilon_insensitive(epsilon=0.4))
+    free = np.arange(SIZE) >= rng.integers(3)
+    penalty = pick(
+        rng,
+        {"g": "square", "cg": free * (1 + rng.random(SIZE)), "bg": 0.1, "Dg": signed(rng, SIZE)},
+        {"g": atoms.elastic_net(l1_ratio=0.6), "cg": 2},
+        {"g": atoms.box(lower=-0.1, upper=0.2), "Q": np.diag(1 + rng.random(SIZE))},
+        {"g": "abs", "f": "square", "bf": rng.standard_normal(SIZE)},
+    )
+    h = pick(rng, loss, [loss] * (ROWS - 3) + [atoms.ineq_const] * 2 + [atoms.eq_const])
+    weights = rng.random(ROWS) * (rng.random(ROWS) > 0.1)
+    A = pick(rng, A, sp.csr_array(A))
+    return {"h": h, "ch": weights, "Ah": A, "bh": 0.3 * b, "q": 0.1 * b[:SIZE], **penalty}
+
+
+def tube(rng, A, b):
+    loss = atoms.epsilon_insensitive(epsilon=pick(rng, 0.3, rng.random(ROWS)))
+    return {"h": loss, "ch": rng.random(ROWS), "Ah": A, "bh": b, "g": "abs"}
+
+
+KINDS = {"fold": folded, "variation": varying, "smooth norm": length, "dual": kinked, "split": tube}
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("name", KINDS)
+def test_solution_and_multipliers(name, seed):
+    rng = np.random.default_rng(seed)
+    problem = cd.Problem(
+        **KINDS[name](rng, rng.standard_normal((ROWS, SIZE)), rng.standard_normal(ROWS))
+    )
+    solver = cd.Solver(problem, tol=1e-10, _force=name)
+    assert str(solver.plan).startswith(name)
+    result, parts = solver.solve(), problem._parts
+    assert result.status == "optimal"
+    assert name in ("fold", "variation") or result.method.startswith(name)
+    assert result.objective == pytest.approx(cvxpy_solution(problem).objective, rel=1e-6, abs=1e-7)
+    # Both subgradient conditions say that a proximal step stays where it is.
+    x, y, h = result.x, result.y, parts.h
+    z, pull = h.matrix.matvec(x), -parts.smooth_gradient(x) - h.matrix.rmatvec(y)
+    assert_allclose(h.terms.prox(z + y, np.ones(h.terms.count)), z, atol=1e-4)
+    assert_allclose(parts.g.prox(x + pull, np.ones(SIZE)), x, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_limits_and_callbacks_hold(name):
+    rng = np.random.default_rng(1)
+    problem = cd.Problem(
+        **KINDS[name](rng, rng.standard_normal((ROWS, SIZE)), rng.standard_normal(ROWS))
+    )
+    stopped = cd.solve(problem, tol=0, check_every=1, callback=lambda _: True, _force=name)
+    assert stopped.status == "stopped" and len(stopped.history) == 1
+    for epochs in (0, 2):
+        cut = cd.solve(problem, tol=0, max_epochs=epochs, _force=name)
+        assert (cut.status, cut.epochs, len(cut.y)) == ("max_epochs", epochs, problem.Ah.shape[0])
+
+
+def test_bounds_that_contradict_each_other_are_infeasible():
+    problem = cd.Problem(f="square", bf=[1, 2], g=atoms.box(upper=0), h="ineq_const", bh=1)
+    assert cd.solve(problem).status == "infeasible"
+
+
+def test_an_exact_fit_leaves_the_smooth_norm():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((15, 60)), rng.standard_normal(15)
+    problem = cd.Problem(h="norm2", Ah=A, bh=b, blocks_h=[0, 15], g="abs", cg=0.01)
+    result = cd.solve(problem)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(cvxpy_solution(problem).objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("storage", [np.array, np.asfortranarray, sp.csr_array])
+def test_a_users_support_vector_machine_takes_the_dual(storage):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 500)) + 1
+    y, w, b = np.sign(X[:, 0] - 1 + rng.standard_normal(400)), cd.Variable(500), cd.Variable()
+    hinge, square = (
+        cd.compile_atom(name, f"double value(double x) {{ return {formula}; }}")
+        for name, formula in [("own_hinge", "fmax(x, 0)"), ("own_square", "x * x")]
+    )
+    problem = cd.minimize(0.01 * hinge(1 - y * (storage(X) @ w + b)) + 0.5 * square(w))
+    result = cd.solve(problem, tol=1e-9)
+    assert result.status == "optimal" and result.method.startswith("dual")
+    shares, margins = y * result.y, y * (X @ result[w] + result[b])
+    assert_allclose(X.T @ shares, result[w], atol=1e-7)
+    assert shares.sum() == pytest.approx(0, abs=1e-7)
+    assert_allclose(result.y, (result.y + 1 - margins).clip(0, 0.01), atol=1e-6)
+    Ah = problem.Ah.toarray() if sp.issparse(problem.Ah) else problem.Ah
+    assert_allclose(Ah, -y[:, None] * np.c_[X, np.ones(400)])
+
+
+def test_several_outputs_share_their_matrix():
+    rng = np.random.default_rng(0)
+    X, Y = rng.standard_normal((300, 60)) + 1, rng.standard_normal((300, 8))
+    W, b = cd.Variable((60, 8)), cd.Variable(8)
+    penalty = 40 * atoms.norm2(W, blocks=range(0, 481, 8))
+    problem = cd.minimize(0.5 * atoms.square(X @ W + b - Y) + penalty + (Y * (X @ W)).sum() * 0)
+    result = cd.solve(problem, tol=1e-12)
+    residual = Y - X @ result[W] - result[b]
+    moved = result[W] + X.T @ residual
+    shrunk = moved * np.maximum(1 - 40 / np.linalg.norm(moved, axis=1, keepdims=True), 0)
+    assert 0 < result[W].any(axis=1).sum() < 60
+    assert_allclose(shrunk, result[W], atol=1e-5)
+    assert_allclose(residual.sum(axis=0), 0, atol=1e-5)
+    assert_allclose(problem.Af.toarray(), np.kron(np.c_[X, np.ones(300)], np.eye(8)))
