@@ -5,7 +5,7 @@ shift, and the place of its atom's own parameters, and then those. A term of wei
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport uintptr_t
 
 from cdframe_atom cimport CDFRAME_ABI_VERSION, cdframe_atom, cdframe_run
@@ -26,7 +26,7 @@ cdef struct Sum:
     Term first, second
 
 
-cdef int MOST_STEPS = 200  # of the search for the second term's subgradient
+cdef int MOST_STEPS = 600  # of the search for the second term's subgradient
 cdef double ROUNDOFF = 4 * DBL_EPSILON
 
 
@@ -56,29 +56,36 @@ cdef inline double term_prox(const Sum* p, const Term* term, double v, double st
     return v if out == z else (out + term.shift) / term.scale
 
 
+cdef inline double cost(const Sum* p, double v, double step, double x) noexcept nogil:
+    """What the prox minimises."""
+    return term_value(p, &p.first, x) + term_value(p, &p.second, x) + (x - v) * (x - v) / (2 * step)
+
+
 cdef double prox_of_both(const Sum* p, double v, double step) noexcept nogil:
     """For u = step times a subgradient of the second term, x is the first term's prox of v − u and
     the second's of x + u. Their difference falls with u, at most as fast as u rises, so a step of
-    that length never passes its root. The Illinois rule (Dowell and Jarratt, 1971) finds it."""
-    cdef double u = 0, reach = 1, x = 0, y = 0, x_before = 0, miss
+    that length never passes its root. The Illinois rule (Dowell and Jarratt, 1971) finds it, with
+    a halving at every third step."""
+    cdef double u = 0, reach = 1, x = 0, y = 0, x_before = 0, miss, share
     cdef double[2] ends = [0, 0], misses = [0, 0]  # with a positive and a negative difference
     cdef int side, last_side = -1
     for attempt in range(MOST_STEPS):
         x_before, x = x, term_prox(p, &p.first, v - u, step)
         y = term_prox(p, &p.second, x + u, step)
         miss, side = x - y, x < y
-        if not fabs(miss) > ROUNDOFF * (fabs(x) + fabs(u)):
-            break
         ends[side], misses[side] = u, miss
+        if not fabs(miss) > ROUNDOFF * (fabs(x) + fabs(v)):
+            return x if x == x_before else y  # a term that rests at its kink has that exactly
         if misses[1 - side] == 0:
             u, reach = u + reach * miss, 8 * reach
         elif fabs(ends[0] - ends[1]) > ROUNDOFF * fabs(u):
             misses[1 - side] /= 2 if side == last_side else 1
-            u = ends[0] + (ends[1] - ends[0]) * misses[0] / (misses[0] - misses[1])
-        else:
-            break
+            share = 0.5 if attempt % 3 == 2 else misses[0] / (misses[0] - misses[1])
+            u = ends[0] + (ends[1] - ends[0]) * share
+        else:  # a long step leaves no digits in the prox of a term that is linear there
+            return x if cost(p, v, step, x) < cost(p, v, step, y) else y
         last_side = side
-    return x if x == x_before else y  # a term that rests at its kink has that exactly
+    return NAN
 
 
 cdef void value(const cdframe_run* run, const double* x, double* out) noexcept nogil:

@@ -19,7 +19,6 @@ _VARIABLES = (
     ("Af", 1), ("Ah", 1), ("Q", 1), ("Q", 0), ("q", 0), ("x_init", 0), ("cg", 0), ("Dg", 0),
     ("Dg", 1), ("bg", 0),
 )  # fmt: skip
-_MATRICES = "Af", "Ah", "Q"
 _ROWS = {"f": ("Af", "bf", "cf"), "h": ("Ah", "bh", "ch", "y_init")}
 
 
@@ -27,14 +26,14 @@ class Axis:
     """The variables, or the rows of a matrix, with the labels that arguments have given them."""
 
     def __init__(self, rows: bool = False, known: Mapping[str, Any] | None = None) -> None:
-        self._rows, self._known = rows, dict(known or {})
+        self.rows, self.labels = rows, dict(known or {})
 
     def matched(self, name: str, value: Any, axis: int = 0) -> Any:
         """The value in the order of this axis."""
         if (own := labels_of(value, axis)) is None:
             return value
-        for owner, labels in self._known.items():
-            moved = aligned(name, value, owner, labels, axis, lagged=self._rows)
+        for owner, labels in self.labels.items():
+            moved = aligned(name, value, owner, labels, axis, lagged=self.rows)
             if moved is not value and (are_positions(own) or are_positions(labels)):
                 raise ValueError(
                     f"of {owner} and {name}, one has the labels 0, 1, 2, … and the other a shuffle "
@@ -48,19 +47,18 @@ class Axis:
         """Likewise, and later arguments are matched with this one too."""
         if labels_of(value, axis) is not None:
             value = self.matched(name, value, axis)
-            self._known.setdefault(name, labels_of(value, axis))
+            self.labels.setdefault(name, labels_of(value, axis))
         return value
 
     def without(self, names: Collection[str]) -> Axis:
-        """For arguments that replace these. They keep to the order, which the others have taken,
-        unless they include the matrix whose rows or columns set it."""
-        setter = next(iter(self._known), None)
-        return Axis(self._rows, {} if setter in names and setter in _MATRICES else self._known)
+        """With the labels of the other arguments alone. A parameter's are known as "y in f"."""
+        known = {k: v for k, v in self.labels.items() if k.split()[-1] not in names}
+        return Axis(self.rows, known)
 
     def part(self, entries: Any) -> Axis:
         """The axis of the entries that a mask chooses."""
-        known = {k: v[entries] for k, v in self._known.items() if len(v) == len(entries)}
-        return Axis(self._rows, known)
+        known = {k: v[entries] for k, v in self.labels.items() if len(v) == len(entries)}
+        return Axis(self.rows, known)
 
 
 def in_one_order(
@@ -74,7 +72,7 @@ def in_one_order(
     places = [(axes["g"], name, axis) for name, axis in _VARIABLES]
     for atom, names in _ROWS.items():
         if given[names[0]] is not None:  # or else the matrix is the identity
-            axes[atom] = known.get(atom) or Axis(rows=True)
+            axes[atom] = known[atom] if atom in known and known[atom].rows else Axis(rows=True)
         places += [(axes[atom], name, 0) for name in names]
     for over, name, axis in places:
         if given[name] is not None:

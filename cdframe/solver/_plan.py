@@ -14,12 +14,9 @@ from cdframe.model._assemble import NO_H
 from cdframe.objective._parts import Parts
 from cdframe.objective._start import InfiniteStart
 from cdframe.objective._task import Task
-from cdframe.results._result import Status
-from cdframe.runtime._costs import BRIEF_WORK
 from cdframe.runtime._forks import cached_property
+from cdframe.solver._proposals import Proposals
 from cdframe.solver._routes import ROUTES, costs_of, follow
-from cdframe.stopping._judge import Judge
-from cdframe.stopping._pace import Pace
 from cdframe.stopping._run import Run
 from cdframe.transforms._dual import Dual
 from cdframe.transforms._edge import (
@@ -32,7 +29,7 @@ from cdframe.transforms._edge import (
 from cdframe.transforms._fold import Fold
 from cdframe.transforms._norm import SmoothNorm
 from cdframe.transforms._split import Split
-from cdframe.transforms._transform import Start, Transform
+from cdframe.transforms._transform import Transform
 from cdframe.transforms._variation import Variation
 
 # They are tried in this order. The problem that an exact one makes may be rewritten again.
@@ -40,10 +37,6 @@ TRANSFORMS: dict[str, type[Transform]] = {
     kind.name: kind for kind in (Fold, Variation, SmoothNorm, Dual, Split)
 }
 HINTS = "hints"
-
-_ATTEMPTS = 4  # on a rewritten problem, each at a tighter tolerance
-_TIGHTER = 1e-3, 0.1  # the range of the factor between them
-_WORK_BETWEEN_CHECKS = 20 * BRIEF_WORK  # at the least, while a rewritten problem is being solved
 
 
 class Choices(NamedTuple):
@@ -121,7 +114,11 @@ class Plan:
                 x, y = transform.restore(rewritten.best.x, rewritten.best.y)
                 run.adopt(rewritten, rewritten.best._replace(x=x, y=y))
                 return name
-            name = self._propose(transform, plan, run, (x0, y0))
+            forced = transform.name == self._choices.forced
+            proposals = Proposals(
+                self._task, transform, run, math.inf if forced else transform.budget
+            )
+            name = proposals.pursue(plan._follow, x0, y0)
             if h is not None and h.matrix.distributed:  # no route can go on
                 run.give_up()
             if run.status is not None:
@@ -133,39 +130,3 @@ class Plan:
 
     def _follow(self, run: Run, x0: Floats | None, y0: Floats | None) -> str:
         return follow(self._task, self._costs, run, x0, y0)
-
-    def _propose(self, transform: Transform, plan: Plan, run: Run, given: Start) -> str:
-        """Solve the rewritten problem, and judge its solutions on this one."""
-        judge, name = Judge(self._task, run), transform.name
-        if given[0] is not None or run.limit is not None:  # a warm start may need no work at all
-            judge.check(*given)
-        start, tol = transform.start(*given), run.tol / 2
-        budget = math.inf if transform.name == self._choices.forced else transform.budget
-        pace, heard = Pace(tol), run.clock.work
-
-        def check(trial: Run) -> None:
-            run.epochs = trial.epochs
-            if np.isfinite(trial.best.objective):
-                judge.check(*transform.restore(trial.best.x, trial.best.y))
-
-        def listen(trial: Run) -> bool:
-            nonlocal heard
-            due = run.settings.check_every or run.clock.work > heard + _WORK_BETWEEN_CHECKS
-            if due and trial.epochs > run.epochs:
-                heard = run.clock.work
-                check(trial)
-            pace.update(run.clock.work, trial.history[-1].error)
-            return run.status is not None or pace.loses_to(budget)
-
-        for _ in range(_ATTEMPTS):
-            if run.status is not None:
-                break
-            trial = run.trial(tol, listen)
-            name = f"{transform.name}, {plan._follow(trial, *start)}"
-            if run.status is None:
-                check(trial)
-            if trial.status != Status.OPTIMAL:
-                break
-            start = trial.best.x, trial.best.y if len(trial.best.y) else None
-            tol *= np.clip(tol / judge.error if judge.error else math.inf, *_TIGHTER)
-        return name

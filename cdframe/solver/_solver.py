@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from cdframe.base._stored import FORMAT, check_format
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
+from cdframe.model._alignment import Axis
 from cdframe.model._multipliers import multipliers
 from cdframe.model._problem import Problem, require_unchanged
 from cdframe.model._quadratic import made_convex
@@ -132,11 +133,13 @@ class Solver:
 
     def __getstate__(self) -> dict[str, Any]:
         stored = {"problem": self._problem, "method": self._options.method, "options": self._given}
-        return {"format": FORMAT, **stored, "x": self._x, "y": self._y}
+        labels = {name: (axis.rows, axis.labels) for name, axis in self._problem._axes.items()}
+        return {"format": FORMAT, **stored, "labels": labels, "x": self._x, "y": self._y}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         check_format("Solver", state)
         Solver.__init__(self, state["problem"], state["method"], **state["options"])
+        self._problem._axes = {name: Axis(*axis) for name, axis in state["labels"].items()}
         self._x, self._y = state["x"], state["y"]
 
 

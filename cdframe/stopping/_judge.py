@@ -16,7 +16,7 @@ class Judge:
     """Reports each check to the run, and keeps its relative `error`. The problem must have an h."""
 
     def __init__(self, task: Task, run: Run) -> None:
-        self._task, self._run, self.error = task, run, math.inf
+        self._task, self.run, self.error = task, run, math.inf
         self._monitor: SaddleMonitor | None = None
 
     def check(self, x: Floats | None, y: Floats | None) -> None:
@@ -25,6 +25,6 @@ class Judge:
         point, _ = starting_point(problem, x)
         if self._monitor is None:
             scaling = Scaling.of(problem, h, point, equilibrate=False)
-            self._monitor = SaddleMonitor(problem, h, scaling, self._run)
+            self._monitor = SaddleMonitor(problem, h, scaling, self.run)
         self._monitor.check(point, self._monitor.admissible(point, y))
         self.error = self._monitor.error

@@ -11,16 +11,16 @@ import scipy.sparse as sp
 from cdframe.atoms._layout import by_atom, joined, parameters, with_atom
 from cdframe.atoms._sum import address_of, sum_table
 from cdframe.atoms._terms import Terms
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Floats, Indices, Mask
 from cdframe.objective._parts import Parts
-from cdframe.objective._shape import domain
+from cdframe.objective._shape import FAR, domain, origin
 from cdframe.objective._task import Task
 from cdframe.transforms._transform import Transform
 
 _HEAD, _TERM = 2, 5  # parameters of the atom of a sum: the bounds, and those of each term
 _AT_BOUND = 1e-12  # relative
-# A step this much longer than x takes the conjugate's prox to the nearest subgradient.
-_LONG_STEP = 1e6
+# So many times the slope over x, a step takes the conjugate's prox to the nearest subgradient.
+_LONG_STEP = 1e7
 
 
 class Fold(Transform):
@@ -88,11 +88,11 @@ class Fold(Transform):
         """The pull on each variable is shared between its two terms, and a bound takes the rest."""
         pull, columns = -self._given.smooth_gradient(x), self._columns
         y, held = np.zeros(len(columns)), columns[self._penalties]
-        rows, step = self._rows.take(self._penalties), _step(x, pull)
+        rows = self._rows.take(self._penalties)
         of_g, of_h = np.zeros(len(x)), np.zeros(len(x))
         for _ in range(2):  # each term takes what the other one leaves
-            of_h[held] = _subgradient(rows, x[held], (pull - of_g)[held], step)
-            of_g = _subgradient(self._given.g, x, pull - of_h, step)
+            of_h[held] = _subgradient(rows, x[held], (pull - of_g)[held])
+            of_g = _subgradient(self._given.g, x, pull - of_h)
         y[self._penalties], rest = of_h[held], (pull - of_g - of_h)[columns]
         end = np.where(rest < 0, *self._row_ends)
         active = np.flatnonzero(np.abs(x[columns] - end) <= _AT_BOUND * np.abs(x[columns]))
@@ -101,19 +101,18 @@ class Fold(Transform):
         return x, y / self._factors
 
 
-def _costs(terms: Terms) -> Floats:
+def _costs(terms: Terms) -> Mask:
     """Mark the terms that are more than a bound."""
-    return (terms.weight * ~terms.per_piece(terms.atoms.having("indicator")) > 0) + np.zeros(
-        terms.count
-    )
+    weights = np.broadcast_to(terms.weight, terms.count)
+    return (weights > 0) & ~terms.per_piece(terms.atoms.having("indicator"))
 
 
-def _step(x: Floats, pull: Floats) -> float:
-    return _LONG_STEP * float(np.abs(pull).max() or 1.0) / float(np.abs(x).max() or 1.0)
-
-
-def _subgradient(terms: Terms, x: Floats, target: Floats, step: float) -> Floats:
-    """The one nearest to the target. The second prox removes the bias of a curved term."""
+def _subgradient(terms: Terms, x: Floats, target: Floats) -> Floats:
+    """The one nearest to the target. Each prox gives the next one the size of the slope."""
+    size = np.maximum(np.abs(x) + np.abs(origin(terms)), 1 / FAR)
+    slope = np.abs(terms.weight * terms.scale)
     for _ in range(2):
-        target = terms.prox(target + step * x, np.full(len(x), step), conjugate=True)
+        steps = _LONG_STEP * np.maximum(np.abs(target) + slope, 1 / FAR) / size
+        target = terms.prox(target + steps * x, steps, conjugate=True)
+        slope = 0 * slope
     return target

@@ -52,7 +52,7 @@ class Variation(Transform):
         self._columns, self._factors, self.exact = columns, factors, exact
         f, one = parts.f, np.ones(1)
         assert f is not None
-        if parts.g.value(np.ones(parts.size)) or parts.g.value(-np.ones(parts.size)):
+        if any(parts.g.values(np.full(parts.size, x)).any() for x in (-1.0, 0.0, 1.0)):
             identity = StoredMatrix.trusted(sp.eye_array(parts.size, format="csc"))
             f = Mapped(stacked(f.matrix, identity), joined(f.terms, parts.g))
         edges = np.delete(np.arange(parts.size + 1), columns + 1)

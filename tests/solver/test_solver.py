@@ -112,6 +112,8 @@ def test_an_update_is_matched_by_label():
     solver = cd.Solver(lasso(Af=pd.DataFrame(A, names), bf=pd.Series(-B, names)))
     for _ in range(2):
         assert_array_equal(solver.update(bf=pd.Series(B, names)[::-1]).problem.bf, B)
+    for each in (solver, pickle.loads(pickle.dumps(solver))):
+        assert_array_equal(each.update(Af=pd.DataFrame(A, names)[::-1]).problem.Af, A)
     with pytest.raises(ValueError, match="Af"):
         solver.update(Af=pd.DataFrame(A[:20], names[:20]))
 

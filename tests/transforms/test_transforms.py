@@ -8,6 +8,8 @@ from reference import cvxpy_solution
 
 import cdframe as cd
 from cdframe import atoms
+from cdframe.objective._task import Task
+from cdframe.transforms._fold import Fold
 
 ROWS, SIZE = 40, 12
 STEPS = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(SIZE - 1, SIZE), format="csr")
@@ -110,11 +112,59 @@ def test_limits_and_callbacks_hold(name):
     problem = cd.Problem(
         **KINDS[name](rng, rng.standard_normal((ROWS, SIZE)), rng.standard_normal(ROWS))
     )
-    stopped = cd.solve(problem, tol=0, check_every=1, callback=lambda _: True, _force=name)
-    assert stopped.status == "stopped" and len(stopped.history) == 1
+    stopped = cd.solve(problem, callback=lambda _: True, _force=name)
+    assert (stopped.status, stopped.epochs) == ("stopped", 0)
+    heard, unheard = (cd.solve(problem, callback=c, _force=name) for c in (id, None))
+    assert len(heard.history) > 1 and np.array_equal(heard.x, unheard.x)
     for epochs in (0, 2):
         cut = cd.solve(problem, tol=0, max_epochs=epochs, _force=name)
         assert (cut.status, cut.epochs, len(cut.y)) == ("max_epochs", epochs, problem.Ah.shape[0])
+
+
+@pytest.mark.parametrize("kink", [1e-10, 1e-5, 0.028365365113521057, 1, 1e8])
+def test_two_kinks_in_one_prox(kink):
+    result = cd.solve(cd.Problem(g="abs", h="abs", ch=2, bh=[kink]))
+    assert result.status == "optimal"
+    assert (*result.x, *result.y) == pytest.approx((kink, -1), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_prox_of_a_sum_at_any_step(seed):
+    rng, size = np.random.default_rng(seed), 200
+    kinds = atoms.abs, atoms.square, atoms.huber, atoms.epsilon_insensitive, atoms.pinball(tau=0.2)
+    unit = 10 ** rng.uniform(-6, 6, size)
+    g, h = (
+        {
+            f"{k}": pick(rng, *kinds),
+            f"c{k}": rng.random(size),
+            f"b{k}": unit * rng.normal(size=size),
+        }
+        for k in "gh"
+    )
+    parts = cd.Problem(**g, **h)._parts
+    both, v = Fold.of(Task(parts)).parts.g, unit * rng.normal(size=size)
+    steps = unit * 10 ** rng.uniform(-6, 60, size)
+
+    def cost(x):
+        return parts.g.values(x) + parts.h.terms.values(x) + (x - v) ** 2 / (2 * steps)
+
+    x = both.prox(v, steps)
+    for share in (*np.geomspace(1e-4, 1, 5), *-np.geomspace(1e-4, 1, 5)):
+        assert (cost(x) <= cost(x + share * unit) * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("place", [1e-12, 1e-6, 1e6])
+def test_a_bound_takes_the_slope_of_a_penalty_at_any_scale(place):
+    result = cd.solve(
+        cd.Problem(f="square", bf=[place, 0], g="abs", h="eq_const", Ah=[1, 0], bh=place)
+    )
+    assert result.y == pytest.approx([-1])
+
+
+def test_variation_keeps_a_linear_g():
+    step = sp.csr_array([[-1.0, 1.0]])
+    problem = cd.Problem(f="square", bf=[0, 0], g="linear", Dg=[1, -1], h="abs", Ah=step, ch=0.1)
+    assert cd.solve(problem, tol=1e-10).x == pytest.approx([-0.45, 0.45])
 
 
 def test_bounds_that_contradict_each_other_are_infeasible():
