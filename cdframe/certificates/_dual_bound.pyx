@@ -19,26 +19,31 @@ from cdframe.objective._prox_gradient cimport Candidates
 
 from typing import NamedTuple
 
+import numpy as np
+
 from cdframe.certificates._tolerances import LEAST_DUAL_SCALE, SUM_ROUNDOFF
 from cdframe.engine._gap import fenchel_young_gap, gap_at_scale
 
 cnp.import_array()
 
 cdef int NEWTON_STEPS = 12  # on the scale; a polyhedral domain needs one or two
+cdef int64_t FEW_ROWS = 8, MANY_ROWS = 100
 
 Bound = NamedTuple("Bound", [("gap", float), ("scale", float)])
 NO_BOUND = Bound(INFINITY, 0.0)
 
 
-def dual_bound(Candidates c not None, exempt=None, double scale=1.0):
+def dual_bound(Candidates c not None, exempt=None, double scale=1.0, double wanted=INFINITY):
     """The gap, at a scale up to the given one. Pieces marked `exempt` are optimal to rounding, and
-    count as exactly so."""
+    count as exactly so. A costly bound is not sought if it would exceed the `wanted` gap."""
     cdef double gap, fall
     skipped = exempt
     for _ in range(NEWTON_STEPS):
         if scale < 1 and skipped is exempt and exempt is not None:
             skipped = unmoved(c, exempt)
         gap, fall = gap_at_scale(c.g, c.x, c.gradient, c.q, scale, skipped)
+        if fall == 0 and scale == 0 and is_far_from_least(c.problem, c.point, wanted):
+            break
         if fall == 0:
             gap += smooth_gap(c.problem, c.point, scale)
             return Bound(gap, scale) if gap < INFINITY else NO_BOUND
@@ -47,6 +52,19 @@ def dual_bound(Candidates c not None, exempt=None, double scale=1.0):
         scale -= fall + <double>SUM_ROUNDOFF * scale
         scale = scale if scale > <double>LEAST_DUAL_SCALE else 0
     return NO_BOUND
+
+
+cdef bint is_far_from_least(Composite problem, Point point, double wanted) except -1:
+    """At the scale 0 the gap needs each row's infimum, which without a conjugate is a long search.
+    No row's share is negative, so a few can show that the sum is of no use."""
+    for loss, at_z in zip(problem.losses, point.loss_values):
+        terms = loss.atoms
+        if terms.count > MANY_ROWS and not terms.atoms.trusted and loss.anchor is None:
+            pieces = np.arange(0, terms.count, terms.count // FEW_ROWS)
+            z = at_z.z[terms.entries(pieces)]
+            if fenchel_young_gap(terms.take(pieces), z, 0 * z) > wanted:
+                return True
+    return False
 
 
 cdef unmoved(Candidates c, exempt):

@@ -33,7 +33,7 @@ def duality_gap(
 ) -> tuple[Bound, Refinement | None]:
     """The gap, and the Newton step if one was taken. The pieces `exact` are known to be optimal."""
     known = None if exact is None else step.marks(exact)
-    bound, enough, refinement = dual_bound(step, known), allowed / 4, None
+    bound, enough, refinement = dual_bound(step, known, wanted=allowed), allowed / 4, None
     if abs(step.point.objective) <= allowed < bound.gap:  # as in an exact fit
         bound = min(bound, dual_bound(step, scale=0.0))
     if bound.gap <= enough:
@@ -47,7 +47,7 @@ def duality_gap(
             break
         if not (len(among) and (exempt := within_roundoff(step, among)).any()):
             continue
-        if (tighter := dual_bound(step, exempt)).gap < bound.gap / 2:
+        if (tighter := dual_bound(step, exempt, wanted=allowed)).gap < bound.gap / 2:
             thorough = among is not free or tighter.gap <= allowed
             refinement = refine(step, among, enough, accuracy.roundoff, budget, thorough)
             if refinement.better:

@@ -21,6 +21,7 @@ from cdframe.objective._shape import norms, origin
 # Slopes are taken this far out, in the atoms' own units: beyond any bound, and short of overflow.
 _FAR, _FURTHER = 1e50, 1e100
 _NEAR = 1e4  # times the largest argument
+_PROBE = 4  # times the direction
 _GROWTH = 1.5
 
 
@@ -71,6 +72,10 @@ def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) 
     g = problem.g
     # What is tiny beside the rest of d is the part of x that converges.
     d = np.where(np.abs(d) > CERTIFICATE_TOL * top, d / top, 0.0)
+    # Along a ray the objective falls from the start. That is quick to refute, while formulas that
+    # overflow far out are slow to evaluate there.
+    if not h and problem.at(x).objective < problem.at(x + _PROBE * top * d).objective < math.inf:
+        return False
     slope, size = problem.linear_value(d), float((np.abs(problem.q) * np.abs(d)).sum())
     rates = [growth(g, x, d, CERTIFICATE_TOL * norms(g, d))]
     if rates[0] == math.inf:
