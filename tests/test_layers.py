@@ -64,6 +64,8 @@ def test_the_core_never_imports_the_built_in_atoms():
     [
         ("subproblem", ("certificates",), set()),
         ("stopping", ("subproblem",), {"cdframe.stopping._polish"}),
+        ("sklearn", ("methods", "transforms", "stopping", "subproblem"), set()),
+        ("cvxpy", ("methods", "transforms", "stopping", "subproblem"), set()),
         ("model", ("methods", "stopping", "subproblem", "certificates"), set()),
     ],
 )

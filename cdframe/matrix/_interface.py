@@ -11,7 +11,13 @@ import numpy as np
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
 from cdframe.matrix._gram import Rows
-from cdframe.runtime._costs import DENSE_ENTRY_COST, SPARSE_ENTRY_COST
+from cdframe.runtime._costs import (
+    DENSE_ENTRY_COST,
+    MAX_FACTORED,
+    SPARSE_ENTRY_COST,
+    factoring_cost,
+    gram_cost,
+)
 
 LEAST_ROOM = 1 << 20
 
@@ -118,3 +124,11 @@ class Matrix(ABC):
     @abstractmethod
     def data(self) -> Any:
         """The matrix as a NumPy array or SciPy sparse array."""
+
+
+def repays_gram(matrix: Matrix, solves: int) -> bool:
+    """Whether so many solves on the matrix repay its Gram matrix, and there is room for that."""
+    rows, size = matrix.shape
+    cost = gram_cost(rows, size, matrix.nnz) + factoring_cost(size)
+    small = size <= MAX_FACTORED and size**2 <= min(matrix.nnz / 5, matrix.room)
+    return small and cost < 3 * solves * matrix.pass_cost

@@ -12,8 +12,8 @@ from cdframe.engine._scan import is_constant
 from cdframe.engine._transpose import compressed_rows
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
+from cdframe.matrix._interface import repays_gram
 from cdframe.matrix._range import faint_columns, refuse_faint
-from cdframe.methods.composite._compression import repays_gram
 from cdframe.runtime._costs import SHORT_ROW, SHORT_ROW_SHARE, SMALL_MATRIX
 
 # Implicit centring is given up for a column whose variance is below this share of its mean square.

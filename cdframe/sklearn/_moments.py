@@ -11,7 +11,7 @@ import numpy as np
 
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._scan import is_constant
-from cdframe.methods.composite._compression import repays_gram
+from cdframe.matrix._interface import repays_gram
 from cdframe.runtime._costs import ROUND_OVERHEAD, gram_cost
 from cdframe.sklearn._design import Design
 from cdframe.sklearn._samples import Moments, Samples

@@ -37,7 +37,7 @@ ROUTES = {
     "dual-cd": Route(
         False,
         "g is quadratic, and f has fewer rows than columns",
-        lambda task: dual_sweeps_cost(task.surrogate_composite),
+        lambda task: dual_sweeps_cost(task.surrogate_composite) if task.parts.convex else math.inf,
     ),
     "interior-point": Route(True, "the sparse factor may be cheap", interior_cost),
     "dual-ascent": Route(True, "x follows from y entry by entry", dual_ascent_cost),

@@ -35,6 +35,7 @@ from cdframe.transforms._transform import Start, Transform
 _LOCAL_ROW = 5  # entries, up to which rows are like differences, which suit a factor and no sweeps
 _ROUNDS, _PASSES = 10, 300  # that sweeps on a dual usually take
 _OFF_CENTRE = 0.1  # of the rows' squares, from which their mean slows the sweeps down
+_START_STEP = 10  # so that a row well away from its kink starts at the slope there
 _ZERO = Graph(*(np.zeros((1, width)) for width in (1, 1, 1, 2)))
 
 
@@ -99,9 +100,8 @@ class Dual(Transform):
         stand_ins = np.where(curved, np.arange(len(curved)), curved.argmax())[:size]
         sign = self._sign if len(self._sign) == 1 else self._sign[:size]
         f = self._penalty.rows(stand_ins).conjugate().as_terms(size)
-        f = f.replace(
-            curved[:size] if not curved[:size].all() else None, -sign, sign * linear[:size]
-        )
+        weight = None if curved[:size].all() else curved[:size]
+        f = f.replace(weight, -sign, sign * linear[:size])
         g = self._loss.conjugate().as_terms(h.size).replace(scale=np.sign(h.scale) * model.signs)
         equalities = None
         if len(free):
@@ -112,15 +112,13 @@ class Dual(Transform):
 
     def start(self, x: Floats | None, y: Floats | None) -> Start:
         """Without multipliers, those of a proximal step from x serve."""
-        if x is None or not x.any():
-            return None if y is None else y * self._model.signs, None
-        A, h = self._h.matrix, self._h.terms
-        if y is None:
-            steps = np.full(h.count, float(np.abs(h.weight).max()) / _OFF_CENTRE)
-            y = h.prox(steps * A.matvec(x), steps, conjugate=True)
-        return y * self._model.signs, -self._model.centred(x)[self._free] if len(
-            self._free
-        ) else None
+        model, warm = self._model, x is not None and x.any()
+        if x is not None and warm and y is None:
+            h, z = self._h.terms, self._h.matrix.matvec(x)
+            step = _START_STEP * np.abs(h.weight * h.scale).max() / (np.std(z - origin(h)) or 1.0)
+            y = h.prox(step * z, np.full(h.count, step), conjugate=True)
+        multipliers = -model.centred(x)[self._free] if x is not None and warm else None
+        return None if y is None else y * model.signs, multipliers
 
     def restore(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         f, primal = self.parts.f, np.zeros(len(self._linear))
@@ -134,7 +132,7 @@ class _LinearModel:
     """A matrix as diag(signs) [X, 1] in other variables, or as X alone.
 
     That keeps the signs and a free intercept out of the matrix, which then needs no copy. Only an
-    X whose rows lie far from zero is copied, to centre it.
+    X whose rows lie far from zero is centred, and so copied when it is transposed.
     """
 
     def __init__(self, A: Matrix, free: Indices) -> None:
@@ -153,9 +151,7 @@ class _LinearModel:
             if X.sparse:  # only a column that is nearly full is worth filling
                 mean[2 * rows * mean**2 < squares] = 0
             if rows * mean @ mean > _OFF_CENTRE * squares.sum():
-                self.X = StoredMatrix.trusted(
-                    CentredMatrix(X, mean, None, False).rows()
-                ).transposed()
+                self.X = CentredMatrix(X, mean, None, False)
                 self._moved[:-1] -= mean
 
     def centred(self, x: Floats) -> Floats:

@@ -201,6 +201,16 @@ def test_a_users_support_vector_machine_takes_the_dual(storage):
     assert_allclose(Ah, -y[:, None] * np.c_[X, np.ones(400)])
 
 
+def test_the_dual_starts_from_a_point_without_multipliers():
+    rng = np.random.default_rng(0)
+    X, b = np.c_[rng.standard_normal((300, 30)), np.ones(300)], rng.standard_normal(300)
+    problem = cd.Problem(h="abs", Ah=X, bh=b, g="square", cg=np.arange(31) < 30)
+    cold = cd.solve(problem, _force="dual")
+    warm = cd.solve(problem, _force="dual", x0=cold.x + 1e-3)
+    assert (warm.status, warm.method[:4]) == ("optimal", "dual")
+    assert warm.objective == pytest.approx(cold.objective, rel=2e-6)
+
+
 def test_several_outputs_share_their_matrix():
     rng = np.random.default_rng(0)
     X, Y = rng.standard_normal((300, 60)) + 1, rng.standard_normal((300, 8))

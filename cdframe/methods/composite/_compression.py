@@ -9,10 +9,10 @@ import numpy as np
 from cdframe.base._types import EPS, Floats
 from cdframe.engine._scan import weighted_one_norm
 from cdframe.linalg._factorise import LEAST_RIDGE, factorise
-from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.matrix import StoredMatrix
+from cdframe.matrix._interface import repays_gram
 from cdframe.objective._composite import Composite
 from cdframe.objective._loss import Loss
-from cdframe.runtime._costs import MAX_FACTORED, factoring_cost, gram_cost
 
 
 class Compression(NamedTuple):
@@ -62,11 +62,3 @@ def _pays(loss: Loss, solves: int) -> bool:
     if loss.fixed_curvature is None or loss.terms.edges is not None or loss.anchor is not None:
         return False
     return repays_gram(loss.matrix, solves)
-
-
-def repays_gram(matrix: Matrix, solves: int) -> bool:
-    """Whether so many solves on the matrix repay its Gram matrix, and there is room for that."""
-    rows, size = matrix.shape
-    cost = gram_cost(rows, size, matrix.nnz) + factoring_cost(size)
-    small = size <= MAX_FACTORED and size**2 <= min(matrix.nnz / 5, matrix.room)
-    return small and cost < 3 * solves * matrix.pass_cost
