@@ -18,7 +18,6 @@ from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.model._problem import Problem
 from cdframe.sklearn._fitting import Fit, Fitter, Task, problem_of
 from cdframe.sklearn._penalty import Penalty
-from cdframe.sklearn._row_space import row_space_suits, started_in_row_space
 from cdframe.sklearn._samples import Samples
 
 # Under a weaker penalty, the multinomial loss can be so far below its log-sum-exp and linear parts
@@ -100,8 +99,6 @@ def _less_own(matrix: Matrix, own: Any) -> Floats:
 
 
 def multinomial(fitter: Fitter, samples: Samples) -> Fit:
-    if row_space_suits(fitter):
-        fitter = started_in_row_space(fitter, lambda small: multinomial(small, samples))
     fit, penalty = fitter.fit([multinomial_task(fitter, samples)]), fitter.penalty
     # Adding one number to every class's score changes nothing: take the smallest coefficients.
     if penalty.weights.ndim == 1:

@@ -28,13 +28,14 @@ from cdframe.transforms._edge import (
 )
 from cdframe.transforms._fold import Fold
 from cdframe.transforms._norm import SmoothNorm
+from cdframe.transforms._row_space import RowSpace
 from cdframe.transforms._split import Split
 from cdframe.transforms._transform import Transform
 from cdframe.transforms._variation import Variation
 
 # They are tried in this order. The problem that an exact one makes may be rewritten again.
 TRANSFORMS: dict[str, type[Transform]] = {
-    kind.name: kind for kind in (Fold, Variation, SmoothNorm, Dual, Split)
+    kind.name: kind for kind in (Fold, Variation, SmoothNorm, Dual, Split, RowSpace)
 }
 HINTS = "hints"
 

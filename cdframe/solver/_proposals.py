@@ -42,7 +42,7 @@ class Proposals:
             name = f"{self._transform.name}, {solve(trial, *start)}"
             if run.status is None:
                 self._check(trial, self._judge)
-            if trial.status != Status.OPTIMAL or self._judge.error == error:
+            if trial.status != Status.OPTIMAL or not self._judge.error < error / 2:
                 break
             start, error = (trial.best.x, trial.best.y), self._judge.error
             tol *= np.clip(tol / error if error else math.inf, *_TIGHTER)

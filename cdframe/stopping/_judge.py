@@ -8,12 +8,14 @@ from cdframe.base._types import Floats
 from cdframe.objective._scaling import Scaling
 from cdframe.objective._start import starting_point
 from cdframe.objective._task import Task
+from cdframe.stopping._monitor import Monitor
 from cdframe.stopping._run import Run
 from cdframe.stopping._saddle_monitor import SaddleMonitor
+from cdframe.stopping._unpenalised import Unpenalised
 
 
 class Judge:
-    """Reports each check to the run, and keeps its relative `error`. The problem must have an h."""
+    """Reports each check to the run, and keeps its relative `error`."""
 
     def __init__(self, task: Task, run: Run) -> None:
         self._task, self.run, self.error = task, run, math.inf
@@ -21,10 +23,12 @@ class Judge:
 
     def check(self, x: Floats | None, y: Floats | None) -> None:
         problem, h = self._task.composite, self._task.parts.h
-        assert h is not None
-        point, _ = starting_point(problem, x)
-        if self._monitor is None:
-            scaling = Scaling.of(problem, h, point, equilibrate=False)
-            self._monitor = SaddleMonitor(problem, h, scaling, self.run)
-        self._monitor.check(point, self._monitor.admissible(point, y))
-        self.error = self._monitor.error
+        point, scale = starting_point(problem, x)
+        if h is None:
+            Monitor(problem, self.run, scale, Unpenalised.few_of(problem), adopt=True).check(point)
+        else:
+            if self._monitor is None:
+                scaling = Scaling.of(problem, h, point, equilibrate=False)
+                self._monitor = SaddleMonitor(problem, h, scaling, self.run)
+            self._monitor.check(point, self._monitor.admissible(point, y))
+        self.error = self.run.history[-1].error

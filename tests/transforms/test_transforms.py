@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from reference import cvxpy_solution
+from scipy.special import softmax
 
 import cdframe as cd
 from cdframe import atoms
@@ -209,6 +210,31 @@ def test_the_dual_starts_from_a_point_without_multipliers():
     warm = cd.solve(problem, _force="dual", x0=cold.x + 1e-3)
     assert (warm.status, warm.method[:4]) == ("optimal", "dual")
     assert warm.objective == pytest.approx(cold.objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("free", [0, 2])
+def test_a_wide_ridge_is_solved_in_the_row_space(free):
+    rng = np.random.default_rng(0)
+    A, b, q = rng.standard_normal((12, 80)), rng.standard_normal(12), rng.standard_normal(80)
+    A[3], ridge = A[2], 0.5 * (np.arange(80) >= free)
+    problem = cd.Problem(f="square", Af=A, bf=b, g="square", cg=ridge, q=q)
+    expected = np.linalg.solve(A.T @ A + np.diag(ridge), A.T @ b - q / 2)
+    for x0 in (None, expected + 0.1):
+        result = cd.solve(problem, tol=1e-12, x0=x0, _force="row space")
+        assert (result.status, result.method) == ("optimal", "row space, working-set")
+        assert_allclose(result.x, expected, atol=1e-6)
+
+
+def test_a_users_wide_multinomial_takes_the_row_space():
+    rng = np.random.default_rng(0)
+    X, Y = rng.standard_normal((30, 2000)), np.eye(3)[rng.integers(3, size=30)]
+    W, b = cd.Variable((2000, 3)), cd.Variable(3)
+    loss = atoms.logsumexp(X @ W + b, blocks=range(0, 91, 3)) - (Y * (X @ W + b)).sum()
+    result = cd.solve(cd.minimize(loss + 5 * atoms.square(W)), tol=1e-10)
+    assert result.status == "optimal" and result.method.startswith("row space")
+    residual = softmax(X @ result[W] + result[b], axis=1) - Y
+    assert_allclose(X.T @ residual, -10 * result[W], atol=1e-5)
+    assert_allclose(residual.sum(axis=0), 0, atol=1e-6)
 
 
 def test_several_outputs_share_their_matrix():
