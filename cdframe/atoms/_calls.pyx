@@ -19,6 +19,7 @@ cdef double VANISHING_STEP = 1e-150
 # Moreau's identity cancels the digits of a point further out than this.
 cdef double FAR = 2.0 ** 20
 cdef double DIFFERENCE_STEP = 2.0 ** -23
+cdef double AGREEMENT = 1e-4  # relative, of such a difference quotient and a formula
 # At the edge of an open domain z can be 1e-150, and steps of its size would get nowhere.
 cdef double LEAST_REACH = 1e-6
 # A point that this step does not move has a slope of zero.
@@ -136,6 +137,21 @@ cdef double value_within_rounding(const Batch* piece, const double* z) noexcept 
     return result
 
 
+cdef bint follows_softmax(
+    const Batch* batch, const double* slope, const double* known, int64_t colours
+) noexcept nogil:
+    """Whether the slopes are probabilities p, and the curvatures that are known so far p (1 - p).
+    That hint spares the differences for the other entries."""
+    cdef double expected, total = 0, error = 0
+    for i in range(batch.size):
+        expected = slope[i] * (1 - slope[i])
+        if not expected >= 0:
+            return False
+        if i % colours == 0:
+            total, error = total + expected, error + fabs(known[i] - expected)
+    return error < AGREEMENT * total
+
+
 cdef void curvature(
     const Batch* batch, const double* z, const double* slope, double* out, double* work
 ) noexcept nogil:
@@ -168,6 +184,10 @@ cdef void curvature(
             if not 0 < out[i] < INFINITY:
                 out[i] = 0
             i += colours
+        if colour == 0 < colours - 1 and follows_softmax(batch, slope, out, colours):
+            for i in range(batch.size):
+                out[i] = slope[i] * (1 - slope[i])
+            return
 
 
 cdef void weighted_prox(

@@ -46,7 +46,7 @@ def saddle_gap(
     if (norms(terms, y - near) > DUAL_DOMAIN_TOL * size).any():
         return m._replace(gap=zero), math.inf
     own, coupling = float(np.maximum(gaps, 0).sum()), float(np.abs(y) @ np.abs(violation))
-    bound = dual_bound(step)
+    bound = dual_bound(step, wanted=allowed)
     gap = min(zero, bound.gap + bound.scale * coupling + (own if bound.scale == 1 else 0.0))
     if gap > allowed:
         estimate, residual = dual_residual(step, columns)

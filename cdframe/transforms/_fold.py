@@ -61,7 +61,7 @@ class Fold(Transform):
     def _folded(self) -> Terms:
         """g, with the atom of a sum for each variable that has a row."""
         g, both = self._given.g, joined(self._given.g, self._rows)
-        variables = np.unique(self._columns)
+        variables = np.flatnonzero(np.bincount(self._columns))
         second = np.full(g.size, -1)
         second[self._columns[self._penalties]] = g.size + self._penalties
         first = np.where(_costs(g), np.arange(g.size), -1)

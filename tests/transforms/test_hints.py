@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
+from scipy.special import softmax
 
 import cdframe as cd
 from cdframe.atoms._graph import Graph
@@ -127,3 +128,20 @@ def test_a_barrier_that_falls_for_ever_is_not_optimal():
     problem = cd.Problem(N=1, x_init=1, g=cd.compile_atom("falling", source))
     with pytest.warns(cd.ConvergenceWarning):
         assert cd.solve(problem, max_epochs=200).status != "optimal"
+
+
+@pytest.mark.parametrize("sharpness", [1.0, 3.0])
+def test_the_curvature_of_a_block_loss_with_only_a_gradient(sharpness):
+    source = f"""
+    double value(const double *x, int64_t n) {{
+        double sum = 0;
+        for (int64_t i = 0; i < n; i++) sum += exp({sharpness} * x[i]);
+        return log(sum) / {sharpness};
+    }}
+    void gradient(const double *x, int64_t n, double *out) {{
+        for (int64_t i = 0; i < n; i++) out[i] = exp({sharpness} * (x[i] - value(x, n)));
+    }}"""
+    atom = cd.compile_atom("soft_maximum", source, separable=False)
+    terms = cd.Problem(f=atom, blocks_f=range(0, 61, 5))._parts.f.terms
+    p = softmax(sharpness * B.reshape(-1, 5), axis=1).ravel()
+    assert_allclose(terms.curvature(B, terms.gradient(B)), sharpness * p * (1 - p), atol=1e-5)
