@@ -43,8 +43,8 @@ class RowSpace(Transform):
         ):
             return None
         A, outputs = f.matrix, 1
-        if isinstance(A, KroneckerMatrix):
-            A, outputs = A.factor, A.outputs
+        if isinstance(f.matrix, KroneckerMatrix):
+            A, outputs = f.matrix.factor, f.matrix.outputs
         if A.sparse or A.room < math.inf or _WIDE * A.shape[0] > min(A.shape[1], 2 * MAX_FACTORED):
             return None
         zero = np.zeros(g.size)
@@ -67,7 +67,9 @@ class RowSpace(Transform):
     @cached_property
     def _basis(self) -> tuple[Floats, Floats]:
         """The left singular vectors and the singular values of the curved columns."""
-        squares, vectors = np.linalg.eigh(self._A.transposed().gram(1.0 * self._curved))
+        squares, vectors = np.linalg.eigh(
+            self._A.transposed().gram(self._curved.astype(np.float64))
+        )
         kept = squares > len(squares) * EPS * squares[-1]
         return vectors[:, kept], np.sqrt(squares[kept])
 
@@ -76,7 +78,7 @@ class RowSpace(Transform):
         given, (vectors, lengths), outputs = self._task.surrogate, self._basis, self._q.shape[1]
         assert given.f is not None
         free = np.flatnonzero(~self._curved)
-        columns = [self._A.matvec(np.eye(1, len(self._curved), j)[0]) for j in free]
+        columns = [self._A.matvec(np.eye(1, len(self._curved), j)[0]) for j in free.tolist()]
         A: Matrix = StoredMatrix.trusted(np.column_stack([vectors * lengths, *columns]))
         like = np.append(np.full(len(lengths), self._curved.argmax()), free)
         g = given.g.take((outputs * like[:, None] + np.arange(outputs)).ravel())
