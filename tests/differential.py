@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from reference import cvxpy_solution, random_problem
 
 import cdframe as cd
+from cdframe.routes._table import ROUTES
 from cdframe.solver._plan import TRANSFORMS
-from cdframe.solver._routes import ROUTES
 
 TOL = 1e-6
 # A named method may need millions of epochs. Whatever it says when cut short must still be true.

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 
 import pytest
 
-from cdframe.methods.composite import _continuation
+from cdframe.certify import _run
 from cdframe.runtime._clock import WorkClock
-from cdframe.stopping import _run
+from cdframe.solver import _continuation
 
 # Seconds. A wait for another thread or process has this limit only so that a deadlock fails.
 HUNG = 600

@@ -10,10 +10,10 @@ ROOT = Path(__file__).parents[1]
 # A folder may import those after it.
 LAYERS = [
     *("sklearn", "cvxpy", "", "solver", "transforms", "model"),
-    *("methods", "methods.named", "methods.constrained", "methods.composite"),
-    *("stopping", "subproblem", "certificates", "objective", "linalg"),
+    *("named", "routes", "interior", "descent", "certify", "subproblem", "objective", "linalg"),
     *("matrix", "engine", "compiler", "atoms", "results", "base", "runtime"),
 ]
+SOLVING = "transforms", "named", "routes", "interior", "descent", "certify", "subproblem"
 IMPORT = re.compile(r"^ *(?:from ([\w.]+) c?import \(?([\w, ]*)|c?import ([\w.]+))", re.MULTILINE)
 
 
@@ -62,11 +62,10 @@ def test_the_core_never_imports_the_built_in_atoms():
 @pytest.mark.parametrize(
     ("user", "used", "exceptions"),
     [
-        ("subproblem", ("certificates",), set()),
-        ("stopping", ("subproblem",), {"cdframe.stopping._polish"}),
-        ("sklearn", ("methods", "transforms", "stopping", "subproblem"), set()),
-        ("cvxpy", ("methods", "transforms", "stopping", "subproblem"), set()),
-        ("model", ("methods", "stopping", "subproblem", "certificates"), set()),
+        ("certify", ("subproblem",), {"cdframe.certify._polish"}),
+        ("sklearn", SOLVING, set()),
+        ("cvxpy", SOLVING, set()),
+        ("model", SOLVING, set()),
     ],
 )
 def test_measuring_improving_and_deciding_stay_apart(user, used, exceptions):

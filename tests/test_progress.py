@@ -15,8 +15,8 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 
 import cdframe as cd
+from cdframe.certify._run import Settings
 from cdframe.solver._progress import Progress
-from cdframe.stopping._run import Settings
 
 RNG = np.random.default_rng(0)
 A, B = RNG.standard_normal((20, 40)), RNG.standard_normal(20)

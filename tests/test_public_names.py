@@ -16,7 +16,7 @@ import atoms_builtin
 import cdframe as cd
 import cdframe.cvxpy
 import cdframe.sklearn
-from cdframe.methods.named._rules import ALL
+from cdframe.named._rules import ALL
 from cdframe.solver._methods import METHODS, PLANNED
 
 OPERATORS = "call getitem iter neg pos eq le ge add radd sub rsub mul rmul truediv matmul rmatmul"

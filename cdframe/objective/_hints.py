@@ -29,7 +29,8 @@ def surrogate(parts: Parts) -> tuple[Parts, list[str]]:
     if not parts.convex:
         return parts, hints
     g = _hinted(parts.g, hints, smooth=False)
-    f = f and replace(f, terms=_hinted(f.terms, hints, smooth=True))
+    if f is not None and (terms := _hinted(f.terms, hints, smooth=True)) is not f.terms:
+        f = replace(f, terms=terms)
     h = h and replace(h, terms=_hinted(h.terms, hints, smooth=False))
     return replace(parts, f=f, g=g, h=h) if hints else parts, hints
 

@@ -22,4 +22,6 @@ class Task:
 
     @cached_property
     def surrogate_composite(self) -> Composite:
-        return Composite.of(self.surrogate) if self.hints else self.composite
+        if self.surrogate.f is not self.parts.f:
+            return Composite.of(self.surrogate)
+        return self.composite.with_g(self.surrogate.g) if self.hints else self.composite

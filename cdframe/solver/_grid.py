@@ -8,14 +8,14 @@ import numpy as np
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Mask
-from cdframe.methods.composite._continuation import weighted
+from cdframe.certify._run import Run
 from cdframe.objective._atom_checks import AtomChecks
 from cdframe.objective._composite import Composite
 from cdframe.objective._parts import Parts
 from cdframe.objective._shape import norms, unpenalised
+from cdframe.solver._continuation import weighted
 from cdframe.solver._plan import Choices, Plan
 from cdframe.solver._solver import Solver
-from cdframe.stopping._run import Run
 
 _COUNT = 100
 # Beyond this many times the natural weight, a piece that still moves has no kink to rest at.

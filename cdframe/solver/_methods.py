@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from cdframe.methods.constrained._route import feasibility_search
-from cdframe.methods.named._accelerated import accelerated
-from cdframe.methods.named._cd import anderson, cd
-from cdframe.methods.named._pdcd import pdcd
-from cdframe.methods.named._smart import smart
+from cdframe.certify._run import Run
+from cdframe.named._accelerated import accelerated
+from cdframe.named._cd import anderson, cd
+from cdframe.named._pdcd import pdcd
+from cdframe.named._smart import smart
 from cdframe.objective._parts import Parts
 from cdframe.results._result import Status
-from cdframe.stopping._run import Run
+from cdframe.routes._with_h import feasibility_search
 from cdframe.transforms._edge import f_as_h, may_become_h, without_multipliers_of_f
 
 # These follow a plan: "alm" one that has no other route.

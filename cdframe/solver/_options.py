@@ -10,12 +10,12 @@ from typing import Any
 
 from cdframe.base import _options
 from cdframe.base._errors import ConvergenceWarning, depth_in_package
+from cdframe.certify._run import DEFAULT_TOL, Settings
 from cdframe.objective._parts import Parts
 from cdframe.results._result import Result, Status
+from cdframe.routes._table import ROUTES
 from cdframe.solver._methods import METHODS, PLANNED
 from cdframe.solver._plan import HINTS, TRANSFORMS, Choices
-from cdframe.solver._routes import ROUTES
-from cdframe.stopping._run import DEFAULT_TOL, Settings
 
 MAX_EPOCHS = 1_000_000
 MAX_TIME = 86_400.0

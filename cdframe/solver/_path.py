@@ -12,18 +12,19 @@ from numpy.typing import ArrayLike
 
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import real_vector
+from cdframe.certify._run import WITHOUT_SOLUTION, Run, asks_to_stop
 from cdframe.engine._scan import copy_support
-from cdframe.methods.composite._continuation import Continuation, Solution, weighted
 from cdframe.model._problem import Problem, require_unchanged
 from cdframe.objective._atom_checks import AtomChecks
 from cdframe.objective._parts import Parts
 from cdframe.results._result import PathResult, Result, Status
 from cdframe.runtime._memory import require_room
 from cdframe.runtime._threads import using_threads
+from cdframe.solver._continuation import Continuation, HintedContinuation, Solution, weighted
 from cdframe.solver._grid import default_grid
+from cdframe.solver._plan import Plan
 from cdframe.solver._progress import Progress
 from cdframe.solver._solver import Solver, with_convex_Q
-from cdframe.stopping._run import WITHOUT_SOLUTION, Run, asks_to_stop
 from cdframe.transforms._edge import may_become_h
 
 # The atoms are checked at the last solution and at every so many before it, since a value of a path
@@ -81,10 +82,14 @@ def _follow(
     checks.before()
     values = default_grid(solver, parts) if lams is None else _checked(lams, parts.g.weight)
     require_room("the path", (len(values), parts.size))
-    continuation = None
+    continuation: Continuation | HintedContinuation | None = None
     if options.method == "auto" and parts.convex and parts.h is None and not may_become_h(parts):
         solves = len(values) if settings.tol else 0
-        continuation = Continuation(parts, solves, replace(settings, max_time=time_left()))
+        task, left = Plan(parts, options.choices).task, replace(settings, max_time=time_left())
+        if task.hints:
+            continuation = HintedContinuation(task, solves, left)
+        else:
+            continuation = Continuation(task.composite, solves, left)
     rows = np.zeros((len(values), parts.size))
     multipliers = np.zeros((len(values), parts.h.terms.size if parts.h else 0))
     summaries: list[tuple[Status, float, float, bool, int]] = []

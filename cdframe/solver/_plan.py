@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe.base._types import Floats
+from cdframe.certify._run import Run
 from cdframe.model._assemble import NO_H
 from cdframe.objective._parts import Parts
 from cdframe.objective._start import InfiniteStart
 from cdframe.objective._task import Task
+from cdframe.routes._table import ROUTES, costs_of, follow
 from cdframe.runtime._forks import cached_property
 from cdframe.solver._proposals import Proposals
-from cdframe.solver._routes import ROUTES, costs_of, follow
-from cdframe.stopping._run import Run
 from cdframe.transforms._dual import Dual
 from cdframe.transforms._edge import (
     f_as_h,
@@ -56,7 +56,7 @@ class Plan:
         self._found: dict[str, tuple[Transform, Plan] | None] = {}
 
     @cached_property
-    def _task(self) -> Task:
+    def task(self) -> Task:
         return Task(self._parts, hinted=HINTS not in self._choices.without)
 
     def _transforms(self) -> Iterator[tuple[Transform, Plan]]:
@@ -65,7 +65,7 @@ class Plan:
         for name, kind in TRANSFORMS.items() if self._parts.convex and forced not in ROUTES else ():
             if name not in self._found:
                 self._found[name] = None
-                found = None if name in without else kind.of(self._task)
+                found = None if name in without else kind.of(self.task)
                 if found is not None and (name == forced or found.pays()):
                     used = {name} if found.exact else TRANSFORMS.keys()
                     self._found[name] = found, Plan(found.parts, Choices(forced, without | used))
@@ -74,11 +74,11 @@ class Plan:
 
     @cached_property
     def _costs(self) -> dict[str, float]:
-        return costs_of(self._task, self._choices.forced)
+        return costs_of(self.task, self._choices.forced)
 
     def __repr__(self) -> str:
         with np.errstate(all="ignore"):
-            lines = [f"hint: {hint}" for hint in self._task.hints]
+            lines = [f"hint: {hint}" for hint in self.task.hints]
             if step := next(self._transforms(), None):
                 lines += [f"{step[0].name}: {step[0].reason}", repr(step[1])]
             else:
@@ -117,7 +117,7 @@ class Plan:
                 return name
             forced = transform.name == self._choices.forced
             proposals = Proposals(
-                self._task, transform, run, math.inf if forced else transform.budget
+                self.task, transform, run, math.inf if forced else transform.budget
             )
             name = proposals.pursue(plan._follow, x0, y0)
             if h is not None and h.matrix.distributed:  # no route can go on
@@ -130,4 +130,4 @@ class Plan:
         return self._follow(run, x0, y0)
 
     def _follow(self, run: Run, x0: Floats | None, y0: Floats | None) -> str:
-        return follow(self._task, self._costs, run, x0, y0)
+        return follow(self.task, self._costs, run, x0, y0)

@@ -14,11 +14,11 @@ from functools import cache
 from importlib import import_module
 from typing import Any, Self, TextIO
 
-from cdframe.methods.composite._continuation import Solution
+from cdframe.certify._run import Settings
 from cdframe.results._result import Record, Result, Status
 from cdframe.results._views import tally
 from cdframe.runtime._forks import delaying_forks
-from cdframe.stopping._run import Settings
+from cdframe.solver._continuation import Solution
 
 _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 _UNFINISHED = 0.99  # a small error alone is no certificate

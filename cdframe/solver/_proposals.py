@@ -8,13 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from cdframe.base._types import Floats
+from cdframe.certify._judge import Judge
+from cdframe.certify._pace import Pace
+from cdframe.certify._run import Run
 from cdframe.objective._task import Task
 from cdframe.results._result import Status
 from cdframe.runtime._clock import WorkClock
 from cdframe.runtime._costs import BRIEF_WORK
-from cdframe.stopping._judge import Judge
-from cdframe.stopping._pace import Pace
-from cdframe.stopping._run import Run
 from cdframe.transforms._transform import Transform
 
 _ATTEMPTS = 4  # each at a tighter tolerance
@@ -62,8 +62,8 @@ class Proposals:
             self._check(trial, self._judge)
         elif run.settings.callback is not None:
             self._show(trial)
-        self._pace.update(run.clock.work, trial.history[-1].error)
-        return run.status is not None or run.stop_asked or self._pace.loses_to(self._budget)
+        cost = self._pace.update(run.clock.work, trial.history[-1].error)
+        return run.status is not None or run.stop_asked or cost >= self._budget
 
     def _show(self, trial: Run) -> None:
         """A check for the callback alone. Its work and status are dropped, so that the solve goes

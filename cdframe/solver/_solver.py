@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from cdframe.base._stored import FORMAT, check_format
 from cdframe.base._types import Floats
 from cdframe.base._validate import real_vector
+from cdframe.certify._run import WITHOUT_SOLUTION, Run
 from cdframe.model._alignment import Axis
 from cdframe.model._multipliers import multipliers
 from cdframe.model._problem import Problem, require_unchanged
@@ -26,7 +27,6 @@ from cdframe.solver._methods import METHODS, confirm_unbounded
 from cdframe.solver._options import Options
 from cdframe.solver._plan import Plan
 from cdframe.solver._progress import Progress
-from cdframe.stopping._run import WITHOUT_SOLUTION, Run
 
 _Answer = TypeVar("_Answer")
 

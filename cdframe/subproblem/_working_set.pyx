@@ -25,7 +25,7 @@ cdef double FIRST_SHARE = 0.03
 # New pieces for each active one: those that stay at rest cost the sweeps little.
 cdef int64_t GROWTH = 5
 cdef double LEAST_PASSES = 300  # over the working set, that a round may make before the next check
-MOST = 0.7  # a working set with this share of the pieces may as well have all
+NEARLY_ALL = 0.7  # a working set with this share of the pieces may as well have all
 
 
 def within_room(prox_gradient, chosen, active):
@@ -50,7 +50,7 @@ def within_room(prox_gradient, chosen, active):
 
 
 cdef or_all(Composite problem, pieces):
-    if <double>MOST * problem.g.count < len(pieces) < problem.g.count:
+    if <double>NEARLY_ALL * problem.g.count < len(pieces) < problem.g.count:
         everything = np.arange(problem.g.count)
         return everything if problem.workable(everything) else pieces
     return pieces

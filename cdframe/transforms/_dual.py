@@ -14,6 +14,7 @@ import numpy as np
 
 from cdframe.atoms._graph import Graph
 from cdframe.base._types import Floats, Indices
+from cdframe.certify._unpenalised import FEW_UNPENALISED
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.objective._hints import graph_of
@@ -29,7 +30,6 @@ from cdframe.runtime._costs import (
     gram_cost,
 )
 from cdframe.runtime._forks import cached_property
-from cdframe.stopping._unpenalised import FEW_UNPENALISED
 from cdframe.transforms._transform import Start, Transform
 
 _LOCAL_ROW = 5  # entries, up to which rows are like differences, which suit a factor and no sweeps

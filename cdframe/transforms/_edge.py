@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from cdframe.atoms._layout import by_atom, joined, parameters, representative_rows
+from cdframe.certify._run import DEFAULT_TOL, Checkpoint, Run
+from cdframe.certify._stall import Stall
 from cdframe.objective._parts import Mapped, Parts, stacked
 from cdframe.objective._shape import FAR
 from cdframe.results._result import Status
-from cdframe.stopping._run import DEFAULT_TOL, Checkpoint, Run
-from cdframe.stopping._stall import Stall
 
 _PATIENCE = 3  # checks in which the error does not halve
 

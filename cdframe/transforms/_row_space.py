@@ -13,14 +13,14 @@ from typing import Self
 import numpy as np
 
 from cdframe.base._types import EPS, Floats, Mask
+from cdframe.certify._unpenalised import FEW_UNPENALISED
+from cdframe.descent._dual_sweeps import dual_sweeps_cost
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._kronecker import KroneckerMatrix
-from cdframe.methods.composite._dual_route import dual_sweeps_cost
 from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._task import Task
 from cdframe.runtime._costs import MAX_FACTORED
 from cdframe.runtime._forks import cached_property
-from cdframe.stopping._unpenalised import FEW_UNPENALISED
 from cdframe.transforms._transform import Start, Transform
 
 _WIDE = 4  # columns per row, from which the smaller problem repays its eigenvectors

@@ -1,1 +1,0 @@
-"""Measures a point: duality gaps, residuals, roundoff and rays. Nothing here decides a status."""

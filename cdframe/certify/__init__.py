@@ -1,0 +1,1 @@
+"""Measures a point on the user's problem, and decides the status."""

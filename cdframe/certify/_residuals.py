@@ -1,0 +1,98 @@
+"""Relative primal and dual residuals, in the units of the user's problem.
+
+Each is the larger of two measures: the usual one in the maximum norm, and one that holds every
+row or column to its own scale, so that a large one cannot hide a small one's error.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cdframe.base._types import Floats
+from cdframe.certify._tolerances import (
+    BORROWED_SCALE,
+    BORROWED_SCALE_WITH_COST,
+    FEASIBLE,
+    LOOSE,
+    MAX_CANCELLATION,
+)
+from cdframe.matrix._range import TINY
+from cdframe.objective._parts import Mapped
+from cdframe.objective._prox_gradient import ProxGradient
+from cdframe.objective._shape import norms
+
+
+def _worst(error: Floats, size: Floats | float) -> float:
+    return float(np.where(error > 0, error / size, 0.0).max(initial=0.0))
+
+
+def primal_residual(h: Mapped, x: Floats, z: Floats, violation: Floats, typical: Floats) -> float:
+    """`typical` is a typical size of each variable."""
+    error = np.abs(violation)
+    if not error.any():
+        return 0.0
+    summands = np.sqrt(h.matrix.row_squares(x * x))
+    # Where a row's own terms vanish, as for x >= 0 at zero, typical variables give its scale.
+    floor = np.maximum(np.minimum(typical, 1.0), typical / MAX_CANCELLATION)
+    own = np.maximum(summands, np.sqrt(h.matrix.row_squares(floor * floor)))
+    own = h.terms.repeat(norms(h.terms, np.maximum(own, np.abs(z - violation))))
+    # Terms that cancel count as a scale only up to one, or to what rounding leaves of them.
+    top = float(own.max())
+    overall = max(float(np.abs(z).max()), min(top, 1.0), top / MAX_CANCELLATION)
+    return max(_worst(error, own), _worst(error, overall))
+
+
+def row_roundoff(h: Mapped, x: Floats, typical: Floats) -> Floats:
+    """The violation of each row that counts as rounding."""
+    return FEASIBLE * h.terms.repeat(
+        norms(h.terms, np.sqrt(h.matrix.row_squares(x * x + typical**2)))
+    )
+
+
+def stationarity(step: ProxGradient, data_scale: float) -> float:
+    """Without h: the residual of a proximal step, relative to the gradient's terms or the data."""
+    gradient = np.abs(step.gradient - step.q) + np.abs(step.q)
+    size = max(float(gradient @ (gradient / step.g.repeat(step.curvature))), data_scale)
+    # A piece whose curvature underflows only seems flat, and its step says nothing.
+    moving = step.entries[step.residual != 0]
+    for loss, at_z in zip(step.problem.losses, step.point.loss_values, strict=True):
+        squares = loss.squares()[moving]
+        if at_z.mean_curvature > 0 and (at_z.mean_curvature * squares[squares > 0] < TINY).any():
+            return math.inf
+    return step.violation and (math.sqrt(step.violation / size) if size else math.inf)
+
+
+def dual_residual(prox_gradient: ProxGradient, columns: Floats) -> tuple[float, float]:
+    """An estimate of g's share of the gap, and the relative dual residual that it leaves."""
+    g, x, u = prox_gradient.g, prox_gradient.x, -prox_gradient.gradient
+    near, gaps = g.fenchel_young(x, u)
+    residual = np.abs(u - near)
+    move = prox_gradient.stepped - x
+    shares = np.maximum(gaps, 0) + g.sums(residual * np.maximum(np.abs(x), np.abs(move)))
+    # Beside a distant bound, the subgradient after a proximal step is the better neighbour.
+    local = (
+        g.values(x) - g.values(prox_gradient.stepped) + g.sums((u - prox_gradient.residual) * move)
+    )
+    local = np.maximum(local, 0) + g.sums(
+        np.abs(prox_gradient.residual) * (np.abs(x) + np.abs(move))
+    )
+    far = (shares > LOOSE * local) & g.per_piece(g.atoms.having("indicator"))
+    shares = np.where(far, local, shares)
+    residual = np.where(far, norms(g, prox_gradient.residual), norms(g, residual))
+
+    problem, point = prox_gradient.problem, prox_gradient.point
+    summands = np.zeros(problem.g.size) + problem.q**2
+    for loss, at_z in zip(problem.losses, point.loss_values, strict=True):
+        summands += loss.matrix.squares(at_z.gradient**2)
+    if point.Qx is not None:
+        summands += point.Qx**2
+    size, root = np.sqrt(problem.g.sums(summands)), np.sqrt(columns)
+    share = np.where(
+        problem.g.sums(np.zeros(problem.g.size) + problem.q**2) > 0,
+        BORROWED_SCALE_WITH_COST,
+        BORROWED_SCALE,
+    )
+    own = np.maximum(size, share * float((size * root).max()) / root)[prox_gradient.pieces]
+    return float(shares.sum()), max(_worst(residual, own), _worst(residual, float(size.max())))

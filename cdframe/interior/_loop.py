@@ -1,0 +1,113 @@
+"""The interior-point method's loop: iterate, and check when that may end the solve."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cdframe.base._types import EPS, Floats
+from cdframe.certify._saddle import Pair, Saddle
+from cdframe.certify._stall import Stall
+from cdframe.certify._tolerances import MAX_CANCELLATION
+from cdframe.interior._mehrotra import Iteration
+from cdframe.interior._newton_system import NewtonSystem, Step
+from cdframe.interior._schedule import Schedule
+from cdframe.interior._stacked import Stacked
+from cdframe.interior._vertex import on_active_set
+from cdframe.objective._composite import Point
+from cdframe.runtime._costs import INTERIOR_ROW_COST, INTERIOR_STEP_OVERHEAD, USUAL_INTERIOR_STEPS
+
+_CURVED_FACTORISATIONS, _MOST_FACTORISATIONS = 3, 30  # in a step with curved rows
+_RESTORING_STEPS = 2  # whose work a check may spend on feasibility, and twice that each next time
+_OVERRUN = 10  # times the expected cost: curved rows that take longer may suit sweeps better
+_BETTER_START = 1e-3  # the error from which a pair is a better start for sweeps than the one given
+_IDLE_INTERIOR_CHECKS = 50  # without progress, after which sweeps take over
+
+
+class InteriorPoint:
+    """`cost` is about the work of a solve: a lower bound, until the factor has been counted."""
+
+    name = "interior-point"
+
+    def __init__(self, saddle: Saddle, least_cost: float) -> None:
+        self._problem, self._h, self._scaling, self._run, self._monitor = saddle
+        self.cost, self._counted = least_cost, False
+
+    def beats(self, cost: float) -> bool:
+        """Whether it should take no more work than that. Counting the factor takes work itself."""
+        if self.cost < math.inf and self.cost <= cost and not self._counted:
+            self._set_up()
+        return self._counted and self.cost < math.inf and self.cost <= cost
+
+    def _set_up(self) -> None:
+        self._stacked = Stacked(self._problem, self._h, self._scaling)
+        self._system = system = NewtonSystem(self._stacked, self._run.clock)
+        self._overhead = INTERIOR_STEP_OVERHEAD + INTERIOR_ROW_COST * len(system.D)
+        step = system.cost + self._overhead
+        self._restoring, self._counted = _RESTORING_STEPS * step, True
+        self.cost = USUAL_INTERIOR_STEPS * step * (1 if system.linear else _CURVED_FACTORISATIONS)
+
+    def solve(self, start: Pair) -> Pair:
+        """Run until there is a status or no more progress, and return the best pair."""
+        run, monitor = self._run, self._monitor
+        best, least = start, min(monitor.error, _BETTER_START)
+        now = Iteration(self._stacked, self._system, start[0].x)
+        schedule, stall = Schedule(run, now), Stall(_IDLE_INTERIOR_CHECKS, gain=0.1)
+        ending = math.inf if self._system.linear else run.clock.work + _OVERRUN * self.cost
+        while True:
+            # Predict, correct and step.
+            multipliers_lag = monitor.error <= 2 * monitor.coupling_error
+            step = now.advance(run.stride(_MOST_FACTORISATIONS), multipliers_lag)
+            run.epochs += step.factorisations if step else 1
+            run.clock.charge(self._overhead)
+            if step is None and not run.limit:
+                break
+            # Check the pair, if that may give a status.
+            near = self._is_near(now)
+            if not schedule.is_due(near):
+                continue
+            pair = self._check(now, step, near)
+            schedule.checked(near)
+            if monitor.error < least:
+                best, least = pair, monitor.error
+            if run.status is not None or stall.update(monitor.error) or run.clock.work > ending:
+                break
+        del self._stacked, self._system  # the factor is of no use to the sweeps
+        return best
+
+    def _point(self, x: Floats) -> Point:
+        g = self._problem.g
+        return self._problem.at(g.project(x[: g.size]))
+
+    def _toward_feasible(self, x: Floats, violation: Floats, outside: Floats) -> Floats:
+        """A Gauss-Newton step against these violations of h and g. The last factor holds the
+        active rows stiffly, and lets the others give."""
+        stacked = self._stacked
+        target = -stacked.rows_of(violation, outside)
+        return x + self._system.solve(np.zeros(stacked.size), target).dx[: len(x)]
+
+    def _is_near(self, now: Iteration) -> bool:
+        """Whether the gap alone would let the check pass."""
+        system, h, tol, gap = self._system, self._h, self._run.tol, now.gap() + now.unsettled
+        if gap <= EPS * float((self._stacked.Q_diagonal * now.x) @ now.x):
+            return True  # further steps would follow the rounding of Q along its null space
+        terms = abs(float(system.gradient @ now.x)) + float(np.abs(now.y) @ np.abs(system.v))
+        if gap > tol * (terms + self._monitor.measures.scale):
+            return False
+        point = self._point(now.x)
+        objective = point.objective + h.terms.value(h.terms.project(h.matrix.matvec(point.x)))
+        return not gap > tol * max(abs(objective), terms / MAX_CANCELLATION)
+
+    def _check(self, now: Iteration, step: Step | None, near: bool) -> Pair:
+        stacked, x, y = self._stacked, now.x, now.y
+        if near:
+            x, y = on_active_set(stacked, self._system, x, y, now.weights)
+        point = self._point(x)
+        y = self._monitor.admissible(point, stacked.multipliers_of_h(y))
+        moves = None
+        if step and not (near and now.gap()):  # a gap that has closed rules certificates out
+            moves = step.dx[: len(point.x)], stacked.multipliers_of_h(step.dy, moves=True)
+        self._monitor.check(point, y, moves, self._restoring, self._toward_feasible)
+        self._restoring *= 2 if near else 1
+        return point, y

@@ -1,1 +1,0 @@
-"""Chooses a method, and holds the outer loop of each."""

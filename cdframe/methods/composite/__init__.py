@@ -1,1 +1,0 @@
-"""The loops for problems without h."""

@@ -1,1 +1,0 @@
-"""The loops for problems with h."""

@@ -1,0 +1,1 @@
+"""Chooses among the methods by their estimated costs, and hands over between them."""

@@ -1,1 +1,0 @@
-"""Decides the status of a solve from what the certificates measure."""
