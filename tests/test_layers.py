@@ -10,7 +10,8 @@ ROOT = Path(__file__).parents[1]
 # A folder may import those after it.
 LAYERS = [
     *("sklearn", "cvxpy", "", "solver", "transforms", "model"),
-    *("named", "routes", "interior", "descent", "certify", "subproblem", "objective", "linalg"),
+    *("named", "routes", "interior", "descent", "certify", "subproblem"),
+    *("hints", "objective", "linalg"),
     *("matrix", "engine", "compiler", "atoms", "results", "base", "runtime"),
 ]
 SOLVING = "transforms", "named", "routes", "interior", "descent", "certify", "subproblem"

@@ -26,7 +26,7 @@ from cdframe.engine._gap import fenchel_young_gap, gap_at_scale
 
 cnp.import_array()
 
-cdef int NEWTON_STEPS = 12  # on the scale; a polyhedral domain needs one or two
+cdef int SCALING_STEPS = 12  # on the scale; a polyhedral domain needs one or two
 cdef int64_t FEW_ROWS = 8, MANY_ROWS = 100
 
 Bound = NamedTuple("Bound", [("gap", float), ("scale", float)])
@@ -38,7 +38,7 @@ def dual_bound(Candidates c not None, exempt=None, double scale=1.0, double want
     count as exactly so. A costly bound is not sought if it would exceed the `wanted` gap."""
     cdef double gap, fall
     skipped = exempt
-    for _ in range(NEWTON_STEPS):
+    for _ in range(SCALING_STEPS):
         if scale < 1 and skipped is exempt and exempt is not None:
             skipped = unmoved(c, exempt)
         gap, fall = gap_at_scale(c.g, c.x, c.gradient, c.q, scale, skipped)

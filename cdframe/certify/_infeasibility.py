@@ -18,9 +18,9 @@ from cdframe.objective._parts import Mapped
 from cdframe.objective._shape import norms, origin
 
 # An entry is pushed so far, and has no bound if it stays about there.
-_FAR, _ENDLESS = 1e200, 1e190
+_ENTRY_PUSH, _ENDLESS = 1e200, 1e190
 # A block's projection would cancel from there. It is pushed a few times, by so many times its size.
-_PROJECTIONS, _REACH = 6, 1e4
+_PROJECTIONS, _BLOCK_PUSH = 6, 1e4
 
 
 def support(terms: Terms, inside: Floats, d: Floats, slack: Floats) -> Floats | None:
@@ -31,11 +31,11 @@ def support(terms: Terms, inside: Floats, d: Floats, slack: Floats) -> Floats | 
     length = norms(terms, d)
     unit = d / terms.repeat(np.where(length > 0, length, np.inf))
     if terms.widest == 1:
-        p = terms.project(inside + _FAR * unit)
+        p = terms.project(inside + _ENTRY_PUSH * unit)
         endless = np.abs(p) > _ENDLESS
         return None if (endless & (length > slack)).any() else np.where(endless, inside, p)
     size = norms(terms, inside) + norms(terms, origin(terms))
-    reach, p = _REACH * np.where(size > 0, size, 1.0), inside
+    reach, p = _BLOCK_PUSH * np.where(size > 0, size, 1.0), inside
     for _ in range(_PROJECTIONS):
         last, p = p, terms.project(p + terms.repeat(reach) * unit)
     endless = norms(terms, p - last) * length > reach * (slack + ATOM_ROUNDOFF * length)

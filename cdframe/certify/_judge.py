@@ -9,9 +9,9 @@ from cdframe.certify._monitor import Monitor
 from cdframe.certify._run import Run
 from cdframe.certify._saddle_monitor import SaddleMonitor
 from cdframe.certify._unpenalised import Unpenalised
+from cdframe.hints._task import Task
 from cdframe.objective._scaling import Scaling
 from cdframe.objective._start import starting_point
-from cdframe.objective._task import Task
 
 
 class Judge:

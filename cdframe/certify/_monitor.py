@@ -10,7 +10,7 @@ from cdframe.base._types import Floats, Indices
 from cdframe.certify._lower_bound import Certificate, LowerBound
 from cdframe.certify._measures import Measures
 from cdframe.certify._newton_probe import hidden_gain
-from cdframe.certify._polish import FAR, NEAR, polish, polished_point
+from cdframe.certify._polish import FAR_FROM_OPTIMUM, NEAR_OPTIMUM, polish, polished_point
 from cdframe.certify._recession import Drift, is_unbounded
 from cdframe.certify._residuals import stationarity
 from cdframe.certify._run import Checkpoint, Run
@@ -96,7 +96,7 @@ class Monitor:
         elif self._inconclusive():
             point, certificate = self._polish(point, certificate)
         elif run.limit == Status.MAX_EPOCHS and m.gap == math.inf and certificate.reliable:
-            polish(lower_bound, certificate, _ESTIMATE_ERROR * m.estimate, FAR, run)
+            polish(lower_bound, certificate, _ESTIMATE_ERROR * m.estimate, FAR_FROM_OPTIMUM, run)
             self.measures = m._replace(gap=lower_bound.gap(point))
         if self._adopt and certificate.refined is not None:
             point = self._if_still_optimal(certificate.refined) or point
@@ -159,7 +159,7 @@ class Monitor:
         """Look for a bound. Failing that, gather the evidence that can stand in for one."""
         run, estimate = self.run, self.measures.estimate
         self._polished_at = estimate
-        found = polish(self._lower_bound, certificate, self.allowed_gap, NEAR, run)
+        found = polish(self._lower_bound, certificate, self.allowed_gap, NEAR_OPTIMUM, run)
         fall = point.objective - found.point.objective
         if self._adopt and fall >= -self._accuracy.roundoff:
             point, certificate, self._accuracy = found.point, found, found.accuracy

@@ -12,9 +12,7 @@ import numpy as np
 
 from cdframe.base._types import Floats, Indices
 from cdframe.certify._roundoff import gradient_rounding
-from cdframe.certify._tolerances import (
-    WORST_CONDITION,
-)
+from cdframe.certify._tolerances import LONG_STEPS, WORST_CONDITION
 from cdframe.engine._steps import proximal_step, step_curvature
 from cdframe.linalg._cholesky import Cholesky
 from cdframe.linalg._conjugate_gradient import conjugate_gradient
@@ -26,8 +24,6 @@ from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import MAX_FACTORED, factoring_cost, gram_cost
 from cdframe.runtime._deadline import until_deadline
 
-# Long proximal steps show a residual far below the rounding of x, unless they run into a kink.
-_STRETCHES = 2.0**10, 2.0**30
 _LEAST_PRODUCTS = 20  # that a factor is given, whatever is left of the budget
 
 
@@ -36,10 +32,7 @@ def refined_newton_step(
 ) -> tuple[Floats, bool]:
     """The Newton step of the entries that are free to move, and whether it is exact: whether
     what is left is rounding, or can hide a gain of no more than `enough`."""
-    weights, step = (
-        point.curvatures,
-        np.zeros(len(gradient)),
-    )
+    weights, step = point.curvatures, np.zeros(len(gradient))
     entries, pull = _pull(problem, point.x, gradient, problem.diagonal(weights))
     if len(entries) < 2:
         return step, True
@@ -66,7 +59,7 @@ def _pull(
     """The entries that are free to move, and minus the objective's slope in them."""
     g, pull, free = problem.g, np.zeros(len(x)), np.zeros(len(x), np.bool_)
     usual = step_curvature(g, x, gradient, problem.q, diagonal)
-    for curvature in (usual / stretch for stretch in _STRETCHES):
+    for curvature in (usual / stretch for stretch in LONG_STEPS):
         stepped, each = proximal_step(g, x, gradient, curvature), g.repeat(curvature)
         moves = prox_slopes(g, x - gradient / each, 1 / curvature, stepped) > 0.5
         pull, free = np.where(moves, each * (stepped - x), pull), free | moves

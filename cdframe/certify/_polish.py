@@ -26,10 +26,11 @@ from cdframe.subproblem._quadratic_model import InnerTolerance
 from cdframe.subproblem._working_set import within_room
 
 # The perturbations to try, as shares of the wanted gap. Far from the optimum it takes more of them.
-NEAR, FAR = (1.0, 0.3, 0.0, 0.0, 0.0), (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0)
+NEAR_OPTIMUM = 1.0, 0.3, 0.0, 0.0, 0.0
+FAR_FROM_OPTIMUM = (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0)
 _PERTURBED_WORK = 1 / 3  # of what is left, so that a descent to rounding can follow
 _HIGHER = 1e-3  # a polished point may be higher by this share of the wanted gap
-_NEWTON_STEPS = 60
+_POLISHING_STEPS = 60
 _BELOW_ROUNDOFF = 0.02  # the roundoff of a gradient is a bound, and real errors are smaller
 _WITHIN_MARGIN = 1 / 16  # of its square, for the error of a perturbed solution
 
@@ -74,7 +75,7 @@ def polished_point(step: ProxGradient, allowance: float, budget: Budget, seed: i
         point = problem.at(point.x, point.loss_values)
         goal = max(goal, _WITHIN_MARGIN * margin**2 * math.sqrt(len(pieces)))
     end = ProxNewton(problem, seed).descend(
-        point, InnerTolerance(goal, goal), budget, _NEWTON_STEPS
+        point, InnerTolerance(goal, goal), budget, _POLISHING_STEPS
     )
     return restriction.lift(end.x)  # the rest of that point belongs to the perturbed problem
 

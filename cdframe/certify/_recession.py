@@ -19,10 +19,10 @@ from cdframe.objective._parts import Mapped
 from cdframe.objective._shape import norms, origin
 
 # Slopes are taken this far out, in the atoms' own units: beyond any bound, and short of overflow.
-_FAR, _FURTHER = 1e50, 1e100
-_NEAR = 1e4  # times the largest argument
-_PROBE = 4  # times the direction
-_GROWTH = 1.5
+_FAR_SECANT, _FURTHER_SECANT = 1e50, 1e100
+_NEAR_SECANT = 1e4  # times the largest argument
+_TRIAL_LENGTH = 4  # times the direction
+_DRIFT_GROWTH = 1.5
 
 
 class Drift:
@@ -33,7 +33,7 @@ class Drift:
 
     def direction(self, x: Floats) -> Floats | None:
         anchor = self._anchor
-        if anchor is not None and np.abs(x).max() <= _GROWTH * np.abs(anchor).max():
+        if anchor is not None and np.abs(x).max() <= _DRIFT_GROWTH * np.abs(anchor).max():
             return None
         self._anchor = x
         return None if anchor is None or len(anchor) != len(x) else x - anchor
@@ -50,7 +50,11 @@ def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
     moving = np.flatnonzero(length > slack)
     entries, terms, length = terms.entries(moving), terms.take(moving), length[moving]
     z, d, secants = z[entries], d[entries], []
-    for reach in (_FAR, _FURTHER, _NEAR * norms(terms, z - origin(terms)).max(initial=1.0)):
+    for reach in (
+        _FAR_SECANT,
+        _FURTHER_SECANT,
+        _NEAR_SECANT * norms(terms, z - origin(terms)).max(initial=1.0),
+    ):
         t = reach / (np.abs(terms.scale) * length)
         far = z + terms.repeat(t) * d
         inside = terms.project(far)
@@ -74,7 +78,10 @@ def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) 
     d = np.where(np.abs(d) > CERTIFICATE_TOL * top, d / top, 0.0)
     # Along a ray the objective falls from the start. That is quick to refute, while formulas that
     # overflow far out are slow to evaluate there.
-    if not h and problem.at(x).objective < problem.at(x + _PROBE * top * d).objective < math.inf:
+    if (
+        not h
+        and problem.at(x).objective < problem.at(x + _TRIAL_LENGTH * top * d).objective < math.inf
+    ):
         return False
     slope, size = problem.linear_value(d), float((np.abs(problem.q) * np.abs(d)).sum())
     rates = [growth(g, x, d, CERTIFICATE_TOL * norms(g, d))]

@@ -21,7 +21,7 @@ from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._restriction import Restriction
 from cdframe.runtime._clock import Budget
 
-_ROUNDS = 4  # in which further pieces may join
+_JOINING_ROUNDS = 4  # in which further pieces may join
 
 
 class Refinement(NamedTuple):
@@ -41,7 +41,7 @@ def refine(
     """
     problem, point, gradient = step.problem, step.point, step.full_gradient
     pieces, d, solved = step.pieces[among], np.zeros(problem.g.size), False
-    for _ in range(_ROUNDS):
+    for _ in range(_JOINING_ROUNDS):
         own, entries = Restriction(problem, point, pieces), problem.g.entries(pieces)
         change, solved = refined_newton_step(
             own.problem, own.start, gradient[entries], enough, budget

@@ -21,7 +21,7 @@ from cdframe.objective._scaling import Scaling
 from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import PRODUCT_OVERHEAD, VECTOR_ENTRY_COST
 
-_PATIENCE = 25  # iterations in which the squared distance does not halve
+_IDLE_ITERATIONS = 25  # in which the squared distance does not halve
 _VECTOR_OPERATIONS = 10  # in an iteration
 _MOST_CORRECTIONS = 12
 
@@ -51,7 +51,7 @@ def restore_feasibility(
     rows, columns = h.terms.repeat(scaling.rows), g.repeat(scaling.columns)
     cost = 3 * h.matrix.pass_cost
     cost += _VECTOR_OPERATIONS * (PRODUCT_OVERHEAD + VECTOR_ENTRY_COST * (len(rows) + len(columns)))
-    z, stall, length = h.matrix.matvec(x), Stall(_PATIENCE), 1.0
+    z, stall, length = h.matrix.matvec(x), Stall(_IDLE_ITERATIONS), 1.0
     direction = last = np.zeros(len(x))
     while not budget.spent:
         budget.clock.charge(cost)

@@ -9,6 +9,7 @@ import numpy as np
 from cdframe.base._types import EPS, Floats, Indices, Mask
 from cdframe.certify._tolerances import (
     ATOM_ROUNDOFF,
+    LONG_STEPS,
     LONG_SUM,
     MAX_CANCELLATION,
     SHORT_SUM,
@@ -19,8 +20,6 @@ from cdframe.objective._loss import Loss, LossValue
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._restriction import Restriction
 from cdframe.objective._shape import norms
-
-_STRETCH = 1024  # of a proximal step, so that the rounding of x hides no residual
 
 
 def gradient_rounding(problem: Composite, point: Point, of_x: bool = True) -> Floats:
@@ -66,7 +65,7 @@ def within_roundoff(prox_gradient: ProxGradient, among: Indices) -> Mask:
     problem, point = own.problem, own.start
     g, x, gradient = problem.g, point.x, prox_gradient.gradient[prox_gradient.g.entries(among)]
     diagonal = problem.diagonal(point.curvatures)
-    curvature = step_curvature(g, x, gradient, problem.q, diagonal) / _STRETCH
+    curvature = step_curvature(g, x, gradient, problem.q, diagonal) / LONG_STEPS[0]
     stepped, rounding = proximal_step(g, x, gradient, curvature), gradient_rounding(problem, point)
     move, noise = norms(g, stepped - x), norms(g, rounding)
     # That residual belongs to the stepped point. Where g is curved, x can be far above it.

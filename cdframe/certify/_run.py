@@ -23,7 +23,7 @@ from cdframe.runtime._costs import LEAST_PROOF_WORK
 DEFAULT_TOL = 1e-6
 WITHOUT_SOLUTION = Status.UNBOUNDED, Status.INFEASIBLE, Status.NUMERICAL_ERROR
 _OPTIMA: dict[Status | None, float] = {Status.UNBOUNDED: -math.inf, Status.INFEASIBLE: math.inf}
-_LONG = 10_000  # entries, from which a copy of x is worth compressing
+_LONG_X = 10_000  # entries, from which a copy of x is worth compressing
 
 
 class Checkpoint(NamedTuple):
@@ -58,7 +58,7 @@ class _Kept:
         self._checkpoint, self._size = checkpoint, len(checkpoint.x)
         self.objective = checkpoint.objective
         self._support: Indices | None = None
-        if checkpoint.status is None and self._size > _LONG:
+        if checkpoint.status is None and self._size > _LONG_X:
             used = checkpoint.x != 0
             if np.count_nonzero(used) < self._size // 4:
                 self._support = np.flatnonzero(used)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from cdframe.base._types import Floats
 from cdframe.certify._run import Run
 from cdframe.certify._saddle_monitor import SaddleMonitor
+from cdframe.hints._task import Task
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._parts import Mapped
 from cdframe.objective._scaling import Scaling
 from cdframe.objective._start import starting_point
-from cdframe.objective._task import Task
 
 Pair = tuple[Point, Floats]  # x, and the multipliers of h
 

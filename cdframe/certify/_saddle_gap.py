@@ -26,7 +26,7 @@ from cdframe.objective._shape import norms
 
 # A bound within so many times the estimate is worth waiting for.
 _NEARLY = 100
-_BORROWED_SCALE = 1e-3  # of the largest multiplier, for those that are zero
+_ZERO_MULTIPLIER_SCALE = 1e-3  # of the largest multiplier, for those that are zero
 
 
 def saddle_gap(
@@ -42,7 +42,7 @@ def saddle_gap(
     if abs(m.objective) <= allowed:  # as in an exact fit
         zero = dual_bound(step, scale=0.0).gap
     near, gaps = terms.fenchel_young(p, y)
-    size = norms(terms, y) + _BORROWED_SCALE * np.abs(y).max()
+    size = norms(terms, y) + _ZERO_MULTIPLIER_SCALE * np.abs(y).max()
     if (norms(terms, y - near) > DUAL_DOMAIN_TOL * size).any():
         return m._replace(gap=zero), math.inf
     own, coupling = float(np.maximum(gaps, 0).sum()), float(np.abs(y) @ np.abs(violation))

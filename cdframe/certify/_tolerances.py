@@ -18,6 +18,8 @@ OBJECTIVE_NOISE = 1e-14
 HARMLESS_ROUNDOFF = 1e-9
 # A step below this share of x moves only its last two digits.
 LAST_DIGITS = 100 * EPS
+# Proximal steps so many times the usual show a residual far below the rounding of x.
+LONG_STEPS = 2.0**10, 2.0**30
 # Rounding is allowed for in at most this much cancellation, or a huge x would excuse anything.
 MAX_CANCELLATION = 1e6
 # Beyond this condition number of the scaled columns, they count as dependent.

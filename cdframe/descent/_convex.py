@@ -15,9 +15,14 @@ from cdframe.descent._cache import Cache
 from cdframe.descent._loop import Round, WorkingSetMethod
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._prox_gradient import ProxGradient
-from cdframe.runtime._costs import BRIEF_WORK, ROUND_OVERHEAD, SCREENING_ENTRY_COST, USUAL_EPOCHS
+from cdframe.runtime._costs import (
+    BRIEF_WORK,
+    NEARLY_ALL,
+    ROUND_OVERHEAD,
+    SCREENING_ENTRY_COST,
+    USUAL_EPOCHS,
+)
 from cdframe.subproblem._quadratic_model import InnerTolerance
-from cdframe.subproblem._working_set import NEARLY_ALL
 
 _FIRST_AIM = 0.6  # of tol, for a first round that can tell its own gap
 

@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from cdframe.base._types import Floats
 from cdframe.certify._saddle import Pair, Saddle
 from cdframe.descent._loop import Method
+from cdframe.hints._separable import diagonal_hessian
 from cdframe.objective._composite import Composite, Point
-from cdframe.objective._separable import diagonal_hessian
 from cdframe.objective._shape import piece_means
 from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, VECTOR_ENTRY_COST

@@ -15,7 +15,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from cdframe.atoms._terms cimport Terms
-from cdframe.base._arrays cimport copied, doubles, new_zeros
+from cdframe.base._arrays cimport copied, doubles
 from cdframe.engine._columns cimport along, vector_add
 from cdframe.objective._composite cimport Composite, Point
 from cdframe.objective._loss cimport Loss
@@ -33,19 +33,19 @@ from cdframe.matrix import StoredMatrix
 from cdframe.objective._hessian import Hessian
 from cdframe.runtime._costs import GRADIENT_ENTRY_COST, NEWTON_STEP_OVERHEAD, factoring_cost
 from cdframe.subproblem._factor import forming_cost
-from cdframe.subproblem._prox_newton import ProxNewton, SolverHistory
+from cdframe.subproblem._prox_newton import SolverHistory, minimise_model
 from cdframe.subproblem._quadratic_model import ANDERSON_MEMORY, InnerTolerance
 
 cnp.import_array()
 
-cdef int64_t TALL = 10  # rows for each variable. With fewer, the Hessian changes too quickly
+cdef int64_t ROWS_PER_VARIABLE = 10  # with fewer, the Hessian changes too quickly
 # The steps that forming it may cost, and the most by which a path multiplies them: where the
 # classes come apart, a Hessian lasts for only a few values.
 cdef double FORMING_STEPS = 8, LASTING = 3
-cdef int MOST_STEPS = 30
+cdef int MOST_UPDATES = 30
 cdef int FRESH_STEPS = 3  # that a solve may take even with a new Hessian
 # A step that meets this many times the model's curvature may have gone uphill.
-cdef double OVERSHOOT = 2
+cdef double UPHILL = 2
 cdef double SLACK = 0.5  # the share of the allowed gap that the lower weight takes
 cdef double INNER_FALL = 0.01  # of the change that stands for the allowed gap
 cdef double SWEEPING = NEWTON_STEP_OVERHEAD / 2
@@ -71,7 +71,7 @@ cdef class QuasiNewton:
         if problem.quadratic or problem.Q is not None or len(problem.losses) != 1:
             return None
         cdef Loss loss = problem.losses[0]
-        if loss.rows < TALL * problem.g.size:
+        if loss.rows < ROWS_PER_VARIABLE * problem.g.size:
             return None
         cdef double affordable = FORMING_STEPS * min(sqrt(solves), LASTING) * cost_of_step(problem)
         cheap = not problem.confined and forming_cost(problem, problem.g.size) <= affordable
@@ -96,7 +96,7 @@ cdef class QuasiNewton:
         x, self.arrived = point.x, False
         if not self.learn(x, gradient):
             self.wasted = INFINITY
-        for step in range(MOST_STEPS):
+        for step in range(MOST_UPDATES):
             if self.wasted >= self.forming:
                 end = end if end.x is x else problem.at(x)
                 if not end.objective <= point.objective + allowed:
@@ -163,7 +163,7 @@ cdef class QuasiNewton:
             terms += fabs(s[j] * slope[j])
         if fabs(found) + fabs(modelled) <= UNSEEN * terms:
             return True
-        if not 0 < found < OVERSHOOT * modelled:
+        if not 0 < found < UPHILL * modelled:
             return False
         for j in range(n if self.updates else 0):
             vector_add(y[j] / found, y, H + j * n, n)
@@ -190,8 +190,8 @@ cdef class QuasiNewton:
             if not metric.has_flat and descent.run(goal, INFINITY, SWEEPING):
                 return swept
             self.sweeps = False
-        model = Composite((), self.matrix, diagonal, gradient, g, False, 0.0, x)
-        start, used = Point(x, (), new_zeros(len(x)), 0.0, 0.0, g.value(x)), budget.used
-        end = ProxNewton(model, 0, self.history).descend(start, InnerTolerance(goal, goal), budget)
+        used = budget.used  # the model's updates are no epochs
+        x = minimise_model(
+            g, x, gradient, self.matrix, diagonal, InnerTolerance(goal, goal), budget, self.history)
         budget.used = used
-        return end.x
+        return x

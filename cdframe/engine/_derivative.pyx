@@ -10,7 +10,8 @@ from cdframe.atoms._terms cimport Terms
 
 cnp.import_array()
 
-cdef double PROBE = 2.0 ** -24
+PROX_PROBE = 2.0 ** -24  # relative: it crosses few kinks, and leaves half the digits of a slope
+cdef double PROBE = PROX_PROBE
 cdef double LEAST_SLOPE = 1e-8  # differences cannot tell a smaller one from zero
 
 

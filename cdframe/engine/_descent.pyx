@@ -17,12 +17,14 @@ from cdframe.runtime._clock cimport WorkClock
 
 import numpy as np
 
+from cdframe.runtime._costs import NEARLY_ALL
+
 cnp.import_array()
 
 # A piece waits while its recent change is below this share of the typical one.
 cdef double SLIGHT = 0.03
-cdef double FADE = 0.2  # what an update that moves less leaves of the recent change
-cdef double MOST = 0.7  # an epoch over this share of the pieces may as well have all
+cdef double CHANGE_FADE = 0.2  # what an update that moves less leaves of the recent change
+cdef double MOST_LISTED = NEARLY_ALL
 # All pieces are visited again after this many times their cost, or once that promises this share
 # of the last epoch's gain for its cost.
 cdef double REVISIT_WORK = 6, REVISIT_GAIN = 0.25
@@ -84,7 +86,7 @@ cdef class Descent(Scorer):
         self.state, self.metric, self.selection = state, metric, selection
         self.anderson, self.clock, self.eager, self.dual = anderson, clock, eager, dual
         # The dual's rows are about equally slow, so only those at rest wait, as in liblinear.
-        self.slight, self.fade = (0.0, 0.0) if dual else (SLIGHT, FADE)
+        self.slight, self.fade = (0.0, 0.0) if dual else (SLIGHT, CHANGE_FADE)
         self.lists = np.arange(2 * state.g.count)
         self.order = integers(self.lists, 2 * state.g.count)
         self.active = self.order + state.g.count
@@ -273,7 +275,7 @@ cdef class Descent(Scorer):
         for turn in range(count):
             self.active[kept] = self.order[turn]
             kept += self.recent[self.order[turn]] > self.slight * typical
-        self.active_count = kept if 0 < kept <= MOST * count else count
+        self.active_count = kept if 0 < kept <= MOST_LISTED * count else count
 
     cdef int activate(self, double goal) except -1 nogil:
         """List the pieces of the next epoch, in the rule's order. Return whether that is all."""

@@ -12,10 +12,11 @@ from cdframe.runtime._clock cimport WorkClock
 
 import numpy as np
 
+from cdframe.runtime._costs import NARROW_BLOCK
+
 cnp.import_array()
 
-# A block of up to this many variables keeps its Hessian; a wider one multiplies by its columns.
-cdef int64_t STORED_WIDTH = 48
+cdef int64_t STORED_WIDTH = NARROW_BLOCK  # a wider block multiplies by its columns
 
 
 @cython.final

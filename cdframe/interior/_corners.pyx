@@ -17,7 +17,7 @@ import numpy as np
 cnp.import_array()
 
 # A bound of this size, and so many times all smaller ones, must set no scale for the start.
-cdef double HUGE = 1e10, APART = 1e3
+cdef double HUGE_BOUND = 1e10, APART = 1e3
 
 
 @cython.final
@@ -143,7 +143,7 @@ cdef class Corners:
     def distant(self):
         """Mark the sides whose bounds seem to stand for infinity."""
         sizes = np.abs(self.bounds)
-        marks = sizes >= HUGE
+        marks = sizes >= HUGE_BOUND
         return marks & (sizes >= APART * sizes.max(initial=0, where=~marks))
 
     def starting_diagonal(self, usual):

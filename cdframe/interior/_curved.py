@@ -15,11 +15,11 @@ from cdframe.runtime._costs import GRADIENT_ENTRY_COST, PRODUCT_OVERHEAD, eigenv
 
 # A block beyond either limit would fill the factor. It enters by a diagonal, and conjugate
 # gradients do the rest. The entries are those of all blocks, were they as wide.
-_WIDEST, _MOST_ENTRIES = 300, 1e7
-_FLAT = 1e-14  # of its unit: the curvature of a row that has none
+_WIDEST, _MOST_BLOCK_ENTRIES = 300, 1e7
+_FLAT_ROW = 1e-14  # of its unit: the curvature of a row that has none
 # Differences of this relative size give about nine digits, and less than that share is noise.
 _DIFFERENCE, _NOISE = 1e-6, 1e-9
-_PROBE = 3e-8  # the same for an envelope, whose corners are close together
+_ENVELOPE_DIFFERENCE = 3e-8  # the same for an envelope, whose corners are close together
 _LEAST_BULK = 3e-5  # of the weight, in a wide block, for the low rank that its diagonal lacks
 
 
@@ -36,7 +36,7 @@ class Curved:
         edges = np.arange(self.size + 1) if terms.edges is None else terms.edges
         self._firsts, widths = edges[:-1], np.diff(edges)
         blocks = np.count_nonzero(widths > 1)
-        wide = widths > min(_WIDEST, math.sqrt(_MOST_ENTRIES / (blocks or 1)))
+        wide = widths > min(_WIDEST, math.sqrt(_MOST_BLOCK_ENTRIES / (blocks or 1)))
         self._wide, self.exact, narrow = terms.repeat(wide), not wide.any(), (widths > 1) & ~wide
         self._narrow, self._starts = np.flatnonzero(terms.repeat(narrow)), edges[:-1][narrow]
         width = int(widths[narrow].max(initial=0))
@@ -67,13 +67,13 @@ class Curved:
             curvature = self._bulk(function, v)
         else:
             curvature = function.curvature(v, gradient)
-        self._curvature = np.maximum(curvature, _FLAT * self.units)
+        self._curvature = np.maximum(curvature, _FLAT_ROW * self.units)
         diagonal, self.coupled = 1 / self._curvature, np.zeros(0)
         if len(self._narrow):
             steps = self._steps(v)
             blocks = block_derivative(terms, function.gradient, v, steps, self._narrow).blocks
             values, vectors = np.linalg.eigh(np.nan_to_num(blocks))
-            floor = np.maximum(_NOISE * values[:, -1], _FLAT * self.units[self._starts])
+            floor = np.maximum(_NOISE * values[:, -1], _FLAT_ROW * self.units[self._starts])
             inverses = vectors / np.maximum(values, floor[:, None])[:, None, :] @ vectors.mT
             diagonal[self._narrow] = inverses.diagonal(axis1=1, axis2=2)[self._inside]
             self.coupled = inverses[self._pairs]
@@ -83,7 +83,9 @@ class Curved:
         if not self.enveloped:  # a smooth atom has a unit of its own
             return np.full(self.size, _DIFFERENCE)
         sizes = np.sqrt(self._terms.sums(v * v + (self._terms.shift + 0 * v) ** 2))
-        return self._terms.repeat(_PROBE * np.where(sizes > 0, sizes, sizes.max() or 1))
+        return self._terms.repeat(
+            _ENVELOPE_DIFFERENCE * np.where(sizes > 0, sizes, sizes.max() or 1)
+        )
 
     def _bulk(self, envelope: Envelope, v: Floats) -> Floats:
         """For wide blocks: the whole weight where the prox holds an entry still, and elsewhere its

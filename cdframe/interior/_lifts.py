@@ -13,7 +13,7 @@ import numpy as np
 from cdframe.atoms._layout import under_epigraph
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
-from cdframe.interior._shapes import Blocks
+from cdframe.hints._shapes import Blocks
 from cdframe.interior._smooth_rows import Smooth
 from cdframe.linalg._triplets import Triplets
 from cdframe.objective._shape import FAR, domain, origin, unless_endless

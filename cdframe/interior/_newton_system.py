@@ -19,10 +19,10 @@ from cdframe.linalg._line_search import slope_root
 from cdframe.runtime._clock import WorkClock
 from cdframe.runtime._costs import PRODUCT_OVERHEAD
 
-_ACCURACY = 1e-2  # of a subproblem, in squares, beside the step's own size
+_STEP_ACCURACY = 1e-2  # of a subproblem, in squares, beside the step's own size
 _WHOLE = 0.1  # a step this near to its full length has kept to its linear model
 _CG_STEPS, _CG_FALL = 50, 1e-10
-_LONGEST = 1e12
+_LONGEST_STEP = 1e12
 _USUAL_SOLVES = 3
 
 
@@ -121,7 +121,7 @@ class NewtonSystem:
             if count == 1:
                 noticeable += length * length * curvature
             change = self.solve(residual, target, refined=False)
-            if self._size_of(change) <= _ACCURACY * noticeable:
+            if self._size_of(change) <= _STEP_ACCURACY * noticeable:
                 # These multipliers are exact, where a large penalty magnifies the error of x.
                 return Step(dx, (predicted if abs(length - 1) < _WHOLE else y) - start, count)
             if count >= limit or not length > 0 or not self._factorise(v, y):
@@ -151,7 +151,7 @@ class NewtonSystem:
             return total
 
         return (
-            slope_root(slope, -linear - curved, _LONGEST) if linear + curved > 0 else 0.0
+            slope_root(slope, -linear - curved, _LONGEST_STEP) if linear + curved > 0 else 0.0
         ), curved
 
     def _with_wide_blocks(self, first: Step) -> Step:

@@ -16,7 +16,7 @@ from cdframe.base._types import EPS, Floats, Indices
 from cdframe.linalg._kkt import Coupling
 from cdframe.objective._shape import domain
 
-_FLAT = 1e-8  # of its unit: the least curvature of a row
+_LEAST_ROW_CURVATURE = 1e-8  # of its unit
 _UNMODELLED = 4  # a step may meet so many times the curvature of its model, or the gap's worth
 _MOST_HALVINGS = 60
 
@@ -78,7 +78,9 @@ class SmoothRows:
             self._of_entries(self._m[:count], 1.0),
             -multipliers[self._heads],
         )
-        self._curvature = self._weights * terms.curvature(z, self._g) + _FLAT * self._units
+        self._curvature = (
+            self._weights * terms.curvature(z, self._g) + _LEAST_ROW_CURVATURE * self._units
+        )
         self._W = 1 / (self._curvature + self._of_sides(self._m / self._s))
         self._rest = multipliers[self._tails] - self._of_entries(self._given, 1.0) * self._g
         self._missed = self._rows(self._sums(self._levels) + self._shift, z) - values

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdframe.base._types import Floats, Indices, Mask
+from cdframe.hints._shapes import shapes
 from cdframe.interior._cones import Cones
 from cdframe.interior._corners import Corners
 from cdframe.interior._curved import Curved
 from cdframe.interior._lifts import LIFTS, Conic, Piecewise
-from cdframe.interior._shapes import shapes
 from cdframe.interior._smooth_rows import SmoothRows
 from cdframe.linalg._triplets import Triplets
 from cdframe.matrix import Matrix

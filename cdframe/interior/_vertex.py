@@ -11,7 +11,7 @@ from cdframe.interior._stacked import Stacked
 # Rows are held or let go by so many times their weights. Where the optimal face is no vertex, those
 # weights keep the step away from its other bounds.
 _SHARPER = 1e4
-_STEPS = 3
+_ACTIVE_SET_STEPS = 3
 
 
 def on_active_set(
@@ -29,7 +29,7 @@ def on_active_set(
     if not system.factorise([D], *weights):
         return given
     y = y.copy()
-    for _ in range(_STEPS):
+    for _ in range(_ACTIVE_SET_STEPS):
         y[:size] = np.where(held, y[:size], multipliers)
         system.at(x, y)
         step = system.solve(system.residual, np.where(held, values - system.v[:size], 0.0), False)

@@ -10,7 +10,7 @@ from cdframe.engine._columns cimport vector_add, vector_dot
 cnp.import_array()
 
 # A floor for directions without curvature, along which only a kink ends the step.
-cdef double LEAST_CURVATURE = 1e-10
+cdef double FLAT_DIRECTION = 1e-10
 
 
 def conjugate_gradient(system, precondition, target, double fall, double cost, budget):
@@ -28,7 +28,7 @@ def conjugate_gradient(system, precondition, target, double fall, double cost, b
         image = system(direction)
         budget.clock.charge(cost)
         curvature = vector_dot(p, doubles(image, n), n)
-        length = size / max(curvature, LEAST_CURVATURE * reach)
+        length = size / max(curvature, FLAT_DIRECTION * reach)
         if not isfinite(length):
             break
         vector_add(length, p, x, n)

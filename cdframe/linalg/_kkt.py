@@ -11,7 +11,7 @@ from cdframe.linalg._ldl import LDL
 from cdframe.linalg._triplets import Triplets
 from cdframe.runtime._clock import WorkClock
 
-_MOST_ENTRIES = 5e7  # of the factor, which then takes 600 MB
+_MOST_FACTOR_ENTRIES = 5e7  # which take 600 MB
 
 
 class Coupling(NamedTuple):
@@ -34,7 +34,9 @@ class Kkt:
         self._values = np.concatenate([Q.values, M.values, np.zeros(len(D.rows))])
         signs = np.concatenate([np.ones(size), -np.ones(len(units) - size), D.signs])
         self._auxiliary, self._fixed = 0 * D.signs, len(Q.rows) + len(M.rows)
-        self.factor = LDL(rows, columns, signs, np.append(units, 0 * D.signs), _MOST_ENTRIES, clock)
+        self.factor = LDL(
+            rows, columns, signs, np.append(units, 0 * D.signs), _MOST_FACTOR_ENTRIES, clock
+        )
 
     def factorise(self, diagonal: Floats, coupling: Floats) -> bool:
         """Given the magnitudes on the diagonal, and D's other entries. False if time ran out."""

@@ -9,7 +9,7 @@ from typing import TypeVar
 _Trial = TypeVar("_Trial")
 
 _SHRINK = 0.25
-_FLAT = 0.1  # the share of the first slope that the strong Wolfe condition lets remain
+_WOLFE_SHARE = 0.1  # the share of the first slope that the strong Wolfe condition lets remain
 _MAX_TRIALS = 60
 
 
@@ -26,7 +26,7 @@ def slope_root(slope: Callable[[float], float], first: float, longest: float = m
 
     A slope of NaN counts as too far. `longest` is at least 1.
     """
-    low, at_low, high, flat = 0.0, first, 1.0, -_FLAT * first
+    low, at_low, high, flat = 0.0, first, 1.0, -_WOLFE_SHARE * first
     for _ in range(_MAX_TRIALS):
         if not ((at_high := slope(high)) < -flat and high / _SHRINK <= longest):
             break

@@ -66,13 +66,5 @@ class Triplets(NamedTuple):
         lines = Columns(self.values[order], self.rows[order], edges[:-1], edges[1:], shape[0])
         return StoredMatrix.trusted(lines)
 
-    def times(self, v: Floats) -> Floats:
-        return np.bincount(self.rows, self.values * v[self.columns], len(v)).astype(np.float64)
-
-    def plus(self, other: Triplets, offset: int = 0) -> Triplets:
-        """With the other matrix added, `offset` places down the diagonal."""
-        return Triplets(
-            np.append(self.values, other.values),
-            np.append(self.rows, other.rows + offset),
-            np.append(self.columns, other.columns + offset),
-        )
+    def plus(self, other: Triplets) -> Triplets:
+        return Triplets(*map(np.append, self, other))

@@ -16,12 +16,12 @@ from cdframe.certify._saddle import Saddle
 from cdframe.engine._coupling import Coupling
 from cdframe.engine._metric import Metric
 from cdframe.engine._state import State
+from cdframe.hints._task import Task
 from cdframe.named._drive import check_spacing, count_epochs
 from cdframe.named._plain import Plain, curvature_bounds
 from cdframe.objective._composite import Point
 from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._scaling import Scaling
-from cdframe.objective._task import Task
 from cdframe.results._result import Status
 from cdframe.routes._with_h import with_h
 from cdframe.runtime._costs import BRIEF_WORK

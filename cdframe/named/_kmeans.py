@@ -9,7 +9,7 @@ from cdframe.certify._run import Run
 from cdframe.objective._composite import Composite
 from cdframe.objective._shape import piece_means
 
-_ROUNDS = 10
+_LLOYD_ROUNDS = 10
 
 
 def cluster_pieces(problem: Composite, clusters: int, run: Run) -> Indices:
@@ -35,7 +35,7 @@ def cluster_pieces(problem: Composite, clusters: int, run: Run) -> Indices:
         trials = (distances((np.arange(g.count) == seed).astype(np.float64)) for seed in seeds)
         found = min(trials, key=lambda trial: np.minimum(trial, nearest).sum())
         labels[found < nearest], nearest = k, np.minimum(found, nearest)
-    for _ in range(_ROUNDS):
+    for _ in range(_LLOYD_ROUNDS):
         previous, nearest = labels.copy(), np.full(g.count, np.inf)
         for k in np.unique(previous):
             if run.clock.expired:

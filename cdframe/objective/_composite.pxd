@@ -37,6 +37,7 @@ cdef class Composite:
     cpdef Point at(self, x, tuple loss_values=*, penalty=*)
     cpdef list curvatures(self, Point point, floors=*)
     cpdef gradient(self, Point point)
+    cpdef rough_diagonal(self, Point point)
 
 
 cpdef part(vector, index)

@@ -6,8 +6,9 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 
-from cdframe.base._arrays cimport Spread, at, doubles, gathered, new_zeros, spread, sum_of
-from cdframe.engine._columns cimport vector_dot
+from cdframe.base._arrays cimport (
+    Spread, at, copied, doubles, gathered, new_zeros, spread, sum_of)
+from cdframe.engine._columns cimport along, vector_dot
 from cdframe.objective._curvature cimport Curvature
 from cdframe.objective._loss cimport Loss, LossValue
 
@@ -22,8 +23,10 @@ from cdframe.runtime._costs import VECTOR_ENTRY_COST
 cnp.import_array()
 
 cdef object ZERO = np.zeros(1)
-cdef double TALL = 100  # nominal nanoseconds a column, from which a gradient is small beside them
-cdef int64_t SHORT = 10_000  # entries, up to which a gradient is small in any case
+# The last gradient is kept if it is small beside the data: if a column takes so many nominal
+# nanoseconds, or it has fewer than so many entries.
+cdef double COSTLY_COLUMN = 100
+cdef int64_t SHORT_GRADIENT = 10_000
 cdef double Q_ROUNDOFF = 16 * DBL_EPSILON  # of each of the products in x'Qx
 
 
@@ -163,7 +166,7 @@ cdef class Composite:
         total = new_zeros(self.g.size) if total is None else total
         if self.has_q:
             total += self.q
-        if self.g.size < SHORT or self.pass_cost > TALL * self.g.size:  # it is asked for again
+        if self.g.size < SHORT_GRADIENT or self.pass_cost > COSTLY_COLUMN * self.g.size:
             self.last_point, self.last_gradient = point, total
         return total
 
@@ -172,6 +175,15 @@ cdef class Composite:
         total = new_zeros(self.g.size) + self.Q_diagonal
         for loss, w in zip(self.losses, weights):
             total += weighted_squares(loss.matrix, w)
+        return total
+
+    cpdef rough_diagonal(self, Point point):
+        """The same at the rows' mean curvature, which costs no pass."""
+        cdef Loss loss
+        total = new_zeros(self.g.size) if self.Q is None else copied(self.Q_diagonal)
+        for k in range(len(self.losses)):
+            loss = self.losses[k]
+            total = along(total, point.loss_values[k].mean_curvature, loss.squares())
         return total
 
     def hessian(self, weights, entries, bint keep=False, bint single=False):

@@ -1,4 +1,4 @@
-"""The second derivative of a loss in its own argument: as a diagonal, as products or as blocks."""
+"""The second derivative of a loss in its own argument: as a diagonal, or as products."""
 
 cimport cython
 cimport numpy as cnp
@@ -10,13 +10,11 @@ from cdframe.base._arrays cimport Spread, at, doubles, largest, new_doubles, spr
 import numpy as np
 
 from cdframe.engine._row_weights import RowWeights, has_rank_one_form
-from cdframe.linalg._triplets import Triplets
-from cdframe.objective._shape import block_derivative
 
 cnp.import_array()
 
 # About the cube root of the precision, which balances the two errors of a central difference.
-cdef double DIFFERENCE_STEP = 1e-5
+cdef double CENTRAL_STEP = 1e-5
 # An envelope has no unit of its own, and its corners are close together.
 cdef double ENVELOPE_UNIT = 1e-2
 
@@ -65,14 +63,6 @@ cdef class Curvature:
         if isinstance(terms, Terms) and terms.atoms.have_products:
             return terms.hessian_product(z, v) + self.ridge * v
         unit = 1.0 if isinstance(terms, Terms) else ENVELOPE_UNIT * float(np.abs(z).mean()) or 1.0
-        step = DIFFERENCE_STEP * unit / (largest(v) or 1.0)
+        step = CENTRAL_STEP * unit / (largest(v) or 1.0)
         change = terms.gradient(z + step * v) - terms.gradient(z - step * v)
         return change / (2 * step) + self.ridge * v
-
-    def blocks(self):
-        terms, size = self.terms, len(self.z)
-        if terms is None:
-            return Triplets.diagonal(self.diagonal + np.zeros(size))
-        steps = np.full(size, DIFFERENCE_STEP)
-        return Triplets(
-            *block_derivative(terms, terms.gradient, self.z, steps, np.arange(size)).triplets())

@@ -14,12 +14,11 @@ import numpy as np
 from cdframe.base._types import Floats
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._parts import Mapped
-from cdframe.objective._shape import origin, piece_means
+from cdframe.objective._shape import FAR, origin, piece_means
 from cdframe.objective._start import default_point
 
 _RUIZ_ROUNDS = 6
 _COLUMN_POWER = 0.7  # below 1, which would undo the rows' scales in each round
-_FAR = 1e100  # beyond any bound that is meant as one
 
 
 @dataclass(frozen=True)
@@ -114,9 +113,9 @@ class NaturalSizes(NamedTuple):
             distances.append(np.sqrt(own.repeat(metric)) * np.hypot(outside, counted * offset))
         if not any(map(np.any, distances)):
             root = np.sqrt(terms.repeat(rows))
-            ends = (terms.project(z + side * _FAR / root) for side in (1, -1))
+            ends = (terms.project(z + side * FAR / root) for side in (1, -1))
             room = np.concatenate([root * np.abs(end - z) for end in ends])
-            room = room[(room > 1 / _FAR) & (room < math.sqrt(_FAR))]
+            room = room[(room > 1 / FAR) & (room < math.sqrt(FAR))]
         gradient = np.sqrt(g.repeat(columns)) * np.abs(problem.gradient(point))
         curvatures = g.repeat(columns) * problem.diagonal(point.curvatures)
         return cls((gradient, np.concatenate(slopes)), curvatures, np.concatenate(distances), room)

@@ -7,12 +7,12 @@ import numpy as np
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices
+from cdframe.engine._derivative import PROX_PROBE
 
-_PROBE = 2.0**-24
 # Below this a probe underflows, as at the edge of an open domain.
-_LEAST_SIZE = float(np.finfo(float).tiny) / _PROBE
+_LEAST_SIZE = float(np.finfo(float).tiny) / PROX_PROBE
 # What rounding leaves of a slope of 0 or 1 when it comes from differences.
-SLOPE_NOISE = 2.0**-22
+_SLOPE_ROUNDING = 2.0**-22
 
 FAR = 1e60  # beyond any bound that is meant as one
 
@@ -77,7 +77,7 @@ def _probe_size(terms: Terms, v: Floats, p: Floats) -> Floats:
         size += norms(terms, origin(terms))
     if not (usable := size > _LEAST_SIZE).all():
         size[~usable] = size[usable].min() if usable.any() else 1.0
-    return terms.repeat(_PROBE * size)
+    return terms.repeat(PROX_PROBE * size)
 
 
 def prox_slopes(terms: Terms, v: Floats, step: Floats, p: Floats) -> Floats:
@@ -90,19 +90,15 @@ def prox_slopes(terms: Terms, v: Floats, step: Floats, p: Floats) -> Floats:
         probe *= 0.5 + np.arange(terms.size) ** 2 * 0.6180339887498949 % 1
     moved = v + probe
     slopes: Floats = (terms.prox(moved, step) - p) / (moved - v)
-    slopes[np.abs(slopes) < SLOPE_NOISE] = 0
-    slopes[np.abs(slopes - 1) < SLOPE_NOISE] = 1
+    slopes[np.abs(slopes) < _SLOPE_ROUNDING] = 0
+    slopes[np.abs(slopes - 1) < _SLOPE_ROUNDING] = 1
     return slopes
 
 
 def prox_jacobian(terms: Terms, v: Floats, step: Floats, p: Floats, slopes: Floats) -> Jacobian:
     """Differentiate the prox at v, where it is p and has the given `prox_slopes`."""
-    entries = np.flatnonzero(slopes)
-    if terms.widest == 1:
-        order = np.arange(len(entries))
-        return Jacobian(entries, order, 0 * order, slopes[entries].clip(0, 1)[:, None, None])
     size = _probe_size(terms, v, p)
-    return block_derivative(terms, lambda u: terms.prox(u, step), v, size, entries)
+    return block_derivative(terms, lambda u: terms.prox(u, step), v, size, np.flatnonzero(slopes))
 
 
 def block_derivative(

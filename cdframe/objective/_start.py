@@ -10,7 +10,7 @@ from cdframe.objective._data_scale import DataScale
 from cdframe.objective._parts import Parts
 
 # A value above this is taken as the edge of an open domain, or an overflow.
-_HUGE = 1e100
+_EDGE_VALUE = 1e100
 # A start whose objective is so many times the default's is too far off to be of use.
 _WILD = 1e6
 
@@ -22,11 +22,13 @@ class InfiniteStart(ValueError):
 def _inside(problem: Composite, x: Floats, penalty: float | None = None) -> Point:
     """The point itself if g is finite there, else one nearby where it is."""
     point, g = problem.at(x, None, penalty), problem.g
-    if point.penalty <= _HUGE:
+    if point.penalty <= _EDGE_VALUE:
         return point
     # The edge of an open domain is a poor place to start, so the prox goes further than to it.
     steps = np.ones(g.count) / np.where(g.weight > 0, g.weight, 1.0) / g.scale**2
-    inner = problem.at(np.where(g.repeat(g.values(x) <= _HUGE / g.count), x, g.prox(x, steps)))
+    inner = problem.at(
+        np.where(g.repeat(g.values(x) <= _EDGE_VALUE / g.count), x, g.prox(x, steps))
+    )
     return inner if inner.smooth <= _WILD * (1 + abs(point.smooth)) else problem.at(g.project(x))
 
 

@@ -13,7 +13,7 @@ from cdframe.certify._stall import Stall
 from cdframe.descent._convex import working_set_cost
 from cdframe.descent._dual_sweeps import dual_sweeps_cost
 from cdframe.descent._nonconvex import Nonconvex
-from cdframe.objective._task import Task
+from cdframe.hints._task import Task
 from cdframe.results._result import Status
 from cdframe.routes._with_h import alm_cost, dual_ascent_cost, interior_cost, with_h
 from cdframe.routes._without_h import after_surrogate, without_h

@@ -16,11 +16,11 @@ from cdframe.certify._saddle import Saddle
 from cdframe.certify._stall import Stall
 from cdframe.descent._alm import AugmentedLagrangian
 from cdframe.descent._dual_ascent import DualAscent, separable_curvature
+from cdframe.hints._task import Task
 from cdframe.interior._loop import InteriorPoint
 from cdframe.matrix import Matrix
 from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._start import default_point
-from cdframe.objective._task import Task
 from cdframe.results._result import Status
 from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, KKT_ENTRY_COST
 

@@ -35,6 +35,10 @@ LEAST_PROOF_WORK = 5e7
 
 # Up to this many entries, a copy of a matrix costs less than going through its formula.
 SMALL_MATRIX = 1 << 17
+# A set with this share of the pieces may as well have all.
+NEARLY_ALL = 0.7
+# Up to this many entries, a block's Hessian or Jacobian is formed.
+NARROW_BLOCK = 48
 # Larger dense factorisations would keep Ctrl-C waiting.
 MAX_FACTORED = 2000
 # Above this share of non-zeros, dense products beat sparse ones.

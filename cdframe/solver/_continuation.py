@@ -20,11 +20,11 @@ from cdframe.descent._cache import Cache
 from cdframe.descent._convex import Convex, working_set_cost
 from cdframe.descent._dual_sweeps import dual_sweeps_cost
 from cdframe.descent._homotopy import Homotopy
+from cdframe.hints._task import Task
 from cdframe.objective._composite import Composite
 from cdframe.objective._data_scale import DataScale
 from cdframe.objective._prox_gradient import Candidates
 from cdframe.objective._start import starting_point
-from cdframe.objective._task import Task
 from cdframe.results._result import Record, Status
 from cdframe.routes._without_h import HINTED_SHARE, after_surrogate, solve_from
 from cdframe.runtime._clock import Budget, WorkClock

@@ -19,7 +19,7 @@ from cdframe.solver._solver import Solver
 
 _COUNT = 100
 # Beyond this many times the natural weight, a piece that still moves has no kink to rest at.
-_REACH = 1e6
+_HUGE_WEIGHT = 1e6
 # At that very weight a linear program has a segment of solutions, and gets one in its middle.
 _BEYOND_TIE = 1 + 5e-6
 
@@ -61,7 +61,7 @@ def resting_weight(solver: Solver, parts: Parts | None = None) -> float:
         pull = (
             pull + norms(g, np.sqrt(parts.h.matrix.squares()))[pieces] * parts.h.terms.weight.max()
         )
-    huge = _REACH * (float((pull / unit).max(initial=0, where=np.isfinite(pull))) or 1.0)
+    huge = _HUGE_WEIGHT * (float((pull / unit).max(initial=0, where=np.isfinite(pull))) or 1.0)
     run = Run(
         replace(
             settings, tol=1e-9, max_epochs=10**6, callback=None, check_every=None, max_rounds=np.inf

@@ -11,10 +11,10 @@ import numpy as np
 
 from cdframe.base._types import Floats
 from cdframe.certify._run import Run
+from cdframe.hints._task import Task
 from cdframe.model._assemble import NO_H
 from cdframe.objective._parts import Parts
 from cdframe.objective._start import InfiniteStart
-from cdframe.objective._task import Task
 from cdframe.routes._table import ROUTES, costs_of, follow
 from cdframe.runtime._forks import cached_property
 from cdframe.solver._proposals import Proposals

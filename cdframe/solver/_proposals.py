@@ -11,7 +11,7 @@ from cdframe.base._types import Floats
 from cdframe.certify._judge import Judge
 from cdframe.certify._pace import Pace
 from cdframe.certify._run import Run
-from cdframe.objective._task import Task
+from cdframe.hints._task import Task
 from cdframe.results._result import Status
 from cdframe.runtime._clock import WorkClock
 from cdframe.runtime._costs import BRIEF_WORK

@@ -15,12 +15,12 @@ cnp.import_array()
 
 cdef double SUFFICIENT = 0.1  # the share of the promised fall that Armijo's test asks for
 cdef double SHORTEST_CUT = 0.1, LONGEST_CUT = 0.5
-cdef int MAX_TRIALS = 200
+cdef int MOST_CUTS = 200
 # A quadratic gains half of what its slope promises. Beyond this share a longer step is tried: on an
 # exponential tail, as of the logistic loss, Newton's steps fall short.
-cdef double UNDERSHOT = 0.53, STRETCH = 1.35
-cdef int MOST_STRETCHES = 4
-cdef double ROUNDOFF = 16 * DBL_EPSILON
+cdef double UNDERSHOT = 0.53, EXTENSION = 1.35
+cdef int MOST_EXTENSIONS = 4
+cdef double VALUE_ROUNDOFF = 16 * DBL_EPSILON
 # Below this many roundoffs values cannot show an overshoot, but slopes can: one of this factor.
 cdef double INVISIBLE = 10, OVERSHOOT = 1.5
 cdef double SHORT_STEP = 0.25  # after a shorter one the damping rises
@@ -74,8 +74,8 @@ cdef Trial stretched(
     """A longer step, while that lowers the objective by more than the `fall` so far."""
     cdef Trial longer
     cdef double total
-    for _ in range(MOST_STRETCHES):
-        longer = attempt(problem, point, moves, slope, dQd, STRETCH * trial.length)
+    for _ in range(MOST_EXTENSIONS):
+        longer = attempt(problem, point, moves, slope, dQd, EXTENSION * trial.length)
         total = problem.g.value(along(point.x, longer.length, d))
         total += longer.change - point.penalty
         if not total < fall:
@@ -149,7 +149,7 @@ cdef class DampedSearch:
         cdef double cancelled = 0  # in the step's own linear term
         for i in range(len(d)):
             cancelled += fabs(at(q, i) * move[i])
-        cdef double rounding = ROUNDOFF * size, length = 1, curvature = dQd, change, parabola
+        cdef double rounding = VALUE_ROUNDOFF * size, length = 1, curvature = dQd, change, parabola
         cdef Trial trial
         self.visible = modelled >= INVISIBLE * rounding
         if not (self.visible or problem.quadratic):
@@ -160,11 +160,11 @@ cdef class DampedSearch:
                 length = modelled / curvature
             if fabs(curvature) < INFINITY:  # slopes have decided: a block's value may be noisier
                 rounding *= INVISIBLE * INVISIBLE
-        for _ in range(MAX_TRIALS):
+        for _ in range(MOST_CUTS):
             trial = attempt(problem, point, moves, linear + xQd, dQd, length)
             change = trial.change
             # By convexity, g changes by no more than its share of the whole step's change.
-            if change + length * (penalty + ROUNDOFF * cancelled) <= (
+            if change + length * (penalty + VALUE_ROUNDOFF * cancelled) <= (
                     SUFFICIENT * length * min(promised, 0.0) + rounding):
                 break
             parabola = promised * length / (2 * (promised * length - change - length * penalty))

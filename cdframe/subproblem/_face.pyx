@@ -19,10 +19,10 @@ from cdframe.engine._steps import step_curvature
 cnp.import_array()
 
 # Shares of x: a step that crosses no kink, and a difference that gives 9 digits of a slope.
-cdef double SHORT = 2.0 ** -26, PROBE = 2.0 ** -22
+cdef double SHORT_PROX = 2.0 ** -26, SLOPE_PROBE = 2.0 ** -22
 cdef double SLOPE_NOISE = 2.0 ** -27
 cdef int SHORTENINGS = 4
-cdef double REACH = 1e15  # times x: as far as a bound is looked for
+cdef double BOUND_REACH = 1e15  # times x: as far as a bound is looked for
 
 
 cdef struct Local:
@@ -46,20 +46,20 @@ cdef inline bint probe(
     for _ in range(SHORTENINGS):
         pull = fabs(slope) + fabs(gradient)
         step = size / pull if pull > 0 else step
-        v = x + SHORT * step * slope
-        slope = (v - g.prox_entry(j, j, v, SHORT * step, work)) / (SHORT * step)
+        v = x + SHORT_PROX * step * slope
+        slope = (v - g.prox_entry(j, j, v, SHORT_PROX * step, work)) / (SHORT_PROX * step)
         if not fabs(slope) > 2 * pull:
             break
     if size == 0:
         size = 1e-100
-    v = x + step * slope + side * PROBE * size
+    v = x + step * slope + side * SLOPE_PROBE * size
     p = g.prox_entry(j, j, v, step, work)
-    further = (g.prox_entry(j, j, v + side * PROBE * size, step, work) - p) / (side * PROBE * size)
+    further = (g.prox_entry(j, j, v + side * SLOPE_PROBE * size, step, work) - p) / (side * SLOPE_PROBE * size)
     if not further > SLOPE_NOISE:
         return False
     out.curvature = 0 if further > 1 - SLOPE_NOISE else (1 / further - 1) / step
     out.slope = (v - p) / step + out.curvature * (x - p)
-    out.side = <int>side * (g.prox_entry(j, j, v - 2 * side * PROBE * size, step, work) == x)
+    out.side = <int>side * (g.prox_entry(j, j, v - 2 * side * SLOPE_PROBE * size, step, work) == x)
     return True
 
 
@@ -173,7 +173,7 @@ cdef class Face:
                     continue
                 if local.side and end[j] == x[j]:
                     continue
-                limits(g, j, x[j], REACH * (fabs(x[j]) + fabs(end[j] - x[j])), bounded, kinked,
+                limits(g, j, x[j], BOUND_REACH * (fabs(x[j]) + fabs(end[j] - x[j])), bounded, kinked,
                        &local, work)
                 entry[count], out[count] = j, gradient[j] + local.slope
                 out[n + count] = curved(local.curvature, diagonal[j], scale[j])

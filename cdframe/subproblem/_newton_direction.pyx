@@ -9,7 +9,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from cdframe.base._arrays cimport doubles, integers, largest
+from cdframe.base._arrays cimport doubles, largest
 from cdframe.objective._composite cimport Composite
 
 from functools import partial
@@ -59,6 +59,10 @@ cdef class System:
         for i in range(n):
             out[i] += (own[i] + self.ridge * scale[i]) * v[i]
         return product
+
+
+cdef double solving_cost(int64_t size) except -1:
+    return <double>DENSE_ENTRY_COST * size * size
 
 
 cdef bint within(d, face) except -1:
@@ -115,52 +119,58 @@ cdef class NewtonDirection:
         Rows with the `negligible` share of the mean curvature may be left out.
         """
         cdef int64_t size = len(face.entries)
-        cdef double product = product_cost(problem, size), solving, work
+        cdef double product = product_cost(problem, size), work
         cdef double iterating = self.iterated + PLAIN_PRODUCTS * product
         cdef double affordable = iterating if face.smooth else max(credit, iterating)
         cdef double forming = self.prepare(
             problem, keys, curvatures, face, negligible, affordable, budget.clock)
-        cdef int64_t* free
-        cdef double* move
-        clock, cholesky, residual = budget.clock, self.factor.cholesky, face.residual
-        start = blocked = None
-        cdef bint factored = cholesky.size > 0
-        if factored:
-            solving = <double>DENSE_ENTRY_COST * size * size
-            if self.factor.exact or not face.smooth:
-                pivots = <int64_t>max(LEAST_PIVOTS, <double>BRIEF_WORK / solving)
-                start = cholesky.bounded_step(residual, face.lower, face.upper, pivots)
-                clock.charge(2 * solving * (1 + size - cholesky.size))
-                if self.factor.exact or not cholesky.size:
-                    return start
-            product += solving
+        clock, residual, factored = budget.clock, face.residual, self.factored
+        # An active-set step with the factor finds the entries that reach a kink or a bound.
+        first = blocked = None
+        if factored and (self.factor.exact or not face.smooth):
+            first = self.active_set_step(face, clock)
+            if self.factor.exact or not self.factored:
+                return first
+        # Conjugate gradients then solve for the others with the true Hessian.
         hessian = Hessian(problem, curvatures, face.entries, negligible)
         system = System(hessian, face, LEAST_RIDGE if face.smooth else ridge_for(curvatures, face))
-        if not factored:
+        if factored:
+            precondition, work = self.factor.cholesky.solve, forming
+            product += solving_cost(size)
+            if self.factor.cholesky.size < size:
+                blocked = first.copy()
+                blocked[self.factor.cholesky.order] = 0
+                residual = residual + system(blocked) if largest(blocked) else residual
+        else:
             precondition = self.unfactored(problem, curvatures, face, hessian, clock)
             work = min(forming - self.iterated, <double>budget.work if face.smooth else credit)
             if face.smooth:  # so that a better preconditioner is not long overdue
                 work = min(work, OutputBlocks.forming_cost(problem, size, False) - self.stale)
-        else:
-            precondition, work = cholesky.solve, forming
-            if cholesky.size < size:
-                blocked, order = start.copy(), cholesky.order
-                move, free = doubles(blocked, size), integers(order, len(order))
-                for i in range(len(order)):
-                    move[free[i]] = 0
-                residual = residual + system(blocked) if largest(blocked) else residual
         share = Budget(clock, max(min(work, <double>budget.work), PLAIN_PRODUCTS * product))
-        work = clock.work
-        d = conjugate_gradient(system, precondition, -residual, fall, product, share)
-        work = <double>clock.work - work
-        self.iterated += work
-        cdef double if_fresh = 0.5 if factored or self.blocks is None else BLOCK_PRODUCTS
-        self.stale += max(work - if_fresh * product, 0.0)
+        d = self.iterate(system, precondition, residual, fall, product, share)
         d = d if blocked is None else d + blocked
         if face.smooth or within(d, face):
             return d
         d = projected_search(system, face, d, 1 if factored else 12, product, clock)
-        return start if d is None else d
+        return first if d is None else d
+
+    cdef active_set_step(self, face, clock):
+        """The entries that it stops leave the factor."""
+        cdef int64_t size = len(face.entries)
+        pivots = <int64_t>max(LEAST_PIVOTS, <double>BRIEF_WORK / solving_cost(size))
+        d = self.factor.cholesky.bounded_step(face.residual, face.lower, face.upper, pivots)
+        clock.charge(2 * solving_cost(size) * (1 + size - self.factor.cholesky.size))
+        return d
+
+    cdef iterate(self, system, precondition, residual, double fall, double product, budget):
+        """Also note the work that a fresh preconditioner would have saved."""
+        cdef double before = budget.clock.work
+        d = conjugate_gradient(system, precondition, -residual, fall, product, budget)
+        cdef double work = <double>budget.clock.work - before
+        cdef double if_fresh = 0.5 if self.factored or self.blocks is None else BLOCK_PRODUCTS
+        self.iterated += work
+        self.stale += max(work - if_fresh * product, 0.0)
+        return d
 
     cdef double prepare(
         self, Composite problem, keys, curvatures, face, double negligible, double affordable, clock

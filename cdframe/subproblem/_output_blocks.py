@@ -21,7 +21,7 @@ from cdframe.runtime._costs import (
 from cdframe.subproblem._block_face import BlockFace
 from cdframe.subproblem._face import Face
 
-_BLOCK_RIDGE = 1e-7
+_PRECONDITIONER_RIDGE = 1e-7
 # Rows with less than this share of an output's mean curvature are left out, and about so many stay.
 _NEGLIGIBLE, _CURVED_ROWS = 0.05, 0.3
 
@@ -51,7 +51,7 @@ class OutputBlocks:
             return gram
 
         for rows, own, scales in zip(*map(np.ascontiguousarray, tables), strict=True):
-            factor = precision.factor(partial(system, rows, own), scales, _BLOCK_RIDGE)
+            factor = precision.factor(partial(system, rows, own), scales, _PRECONDITIONER_RIDGE)
             self._factors.append(Cholesky(factor))
 
     @staticmethod

@@ -20,12 +20,10 @@ import scipy.sparse as sp
 
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._kronecker import KroneckerMatrix
-from cdframe.runtime._costs import CALL_COST, MAX_FACTORED, gram_cost
+from cdframe.runtime._costs import CALL_COST, MAX_FACTORED, USUAL_EPOCHS, gram_cost
 from cdframe.subproblem._quadratic_model import ANDERSON_MEMORY as MEMORY
 
 cnp.import_array()
-
-cdef double USUAL_EPOCHS = 30  # that a Gram matrix may cost
 
 
 def row_edges(Terms g):
@@ -123,8 +121,7 @@ cdef class SeveralOutputs:
     cdef double epoch(
         self, Terms g, const int64_t* firsts, double* iterate, double* table, double* moving
     ) except? -1:
-        """Over the rows marked as moving, whose pieces start at `firsts`. Those that rest lose their
-        mark."""
+        """Over the marked rows, whose pieces start at `firsts`. A row at rest loses its mark."""
         space, count = new_zeros(4 * self.width + g.work_size), self.outputs
         cdef int64_t rows = len(self.curvatures)
         cdef double* argument = doubles(space, len(space))

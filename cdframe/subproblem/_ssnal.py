@@ -13,7 +13,7 @@ import numpy as np
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
-from cdframe.engine._derivative import prox_derivative_root
+from cdframe.engine._derivative import PROX_PROBE, prox_derivative_root
 from cdframe.engine._slab import slab
 from cdframe.linalg._factorise import LEAST_RIDGE, factorise
 from cdframe.linalg._line_search import slope_root
@@ -23,17 +23,16 @@ from cdframe.runtime._costs import (
     CALL_OVERHEAD,
     DENSE_ENTRY_COST,
     MAX_FACTORED,
+    NARROW_BLOCK,
     VECTOR_ENTRY_COST,
     ssnal_iteration_cost,
 )
 
 _ITERATIONS = 12
-_PASSES = 6  # over all columns, in an iteration with its line search
+_ITERATION_PASSES = 6  # over all columns, in an iteration with its line search
 # The step's length, over that of a coordinate step, starts at this and changes tenfold.
 _FIRST_REACH = 100.0
-_WIDE = 2  # moving variables per row, from which these steps are taken
-_WIDE_BLOCK = 48  # entries, beyond which a block's Jacobian is not formed
-_PROBE = 2.0**-24
+_MOVING_PER_ROW = 2  # variables, from which these steps are taken
 _MAX_ROOT_ENTRIES = 1 << 20
 
 
@@ -52,9 +51,9 @@ class Ssnal:
     def suits(self, problem: Composite, moving: int) -> bool:
         """Whether a Newton step on so many variables is best taken in the space of the rows."""
         g, rows = problem.g, self._rows
-        if g.widest > _WIDE_BLOCK:  # a sweep is then a plain proximal gradient step
+        if g.widest > NARROW_BLOCK:  # a sweep is then a plain proximal gradient step
             return (self._reach >= 1 and g.size <= MAX_FACTORED) or self._fits(problem, 4)
-        return rows < moving / _WIDE and g.widest <= rows and self._fits(problem, 1)
+        return rows < moving / _MOVING_PER_ROW and g.widest <= rows and self._fits(problem, 1)
 
     def _fits(self, problem: Composite, room: int) -> bool:
         small = 0 < self._rows * problem.g.size <= room * _MAX_ROOT_ENTRIES
@@ -63,8 +62,10 @@ class Ssnal:
     def iteration_cost(self, moving: int) -> float:
         """In nominal nanoseconds."""
         g = self._problem.g
-        if g.widest <= _WIDE_BLOCK:
-            passes = _PASSES * g.size * (DENSE_ENTRY_COST * self._rows + VECTOR_ENTRY_COST)
+        if g.widest <= NARROW_BLOCK:
+            passes = (
+                _ITERATION_PASSES * g.size * (DENSE_ENTRY_COST * self._rows + VECTOR_ENTRY_COST)
+            )
             return ssnal_iteration_cost(self._rows, moving) + passes
         rows = g.size if self._problem.Q is not None else min(self._rows, g.size)
         return ssnal_iteration_cost(rows, moving) + rows * (
@@ -141,7 +142,7 @@ class _Step:
 
     def _direction(self, guess: _Guess) -> Floats:
         dense, spare = self._root.dense, self._root.spare
-        if self._g.widest <= _WIDE_BLOCK:
+        if self._g.widest <= NARROW_BLOCK:
             half = prox_derivative_root(self._g, guess.argument, self._steps, dense, spare)
             system = half.T @ half
         else:
@@ -155,7 +156,7 @@ class _Step:
     def _by_differences(self, guess: _Guess) -> Floats:
         """B (step J) B', for the derivative J of the prox, from one difference per row of B."""
         dense, images = self._root.dense, self._root.spare
-        size = _PROBE * float(np.abs(guess.argument).max() or 1.0)
+        size = PROX_PROBE * float(np.abs(guess.argument).max() or 1.0)
         for k, row in enumerate(dense.T):
             probe = self._entry_steps * row
             length = size / float(np.abs(probe).max() or 1.0)

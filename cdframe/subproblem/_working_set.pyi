@@ -6,8 +6,6 @@ from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.runtime._clock import Budget
 from cdframe.subproblem._quadratic_model import InnerTolerance
 
-NEARLY_ALL: float
-
 def within_room(prox_gradient: ProxGradient, chosen: Mask, active: Mask) -> Mask: ...
 
 class WorkingSet:

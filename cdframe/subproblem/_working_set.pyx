@@ -13,19 +13,18 @@ from bisect import bisect_left
 
 import numpy as np
 
+from cdframe.hints._symmetry import shortens
 from cdframe.runtime._clock import Budget
-from cdframe.runtime._costs import BRIEF_WORK
+from cdframe.runtime._costs import BRIEF_WORK, NEARLY_ALL
 from cdframe.subproblem._prox_newton import ProxNewton, SolverHistory
-from cdframe.subproblem._section import WIDE, section_for, shortens
+from cdframe.subproblem._section import WIDE_BLOCK, section_for
 
 cnp.import_array()
 
 cdef int64_t FIRST_SIZE = 300
 cdef double FIRST_SHARE = 0.03
-# New pieces for each active one: those that stay at rest cost the sweeps little.
-cdef int64_t GROWTH = 5
+cdef int64_t NEW_PER_ACTIVE = 5  # pieces: those that stay at rest cost the sweeps little
 cdef double LEAST_PASSES = 300  # over the working set, that a round may make before the next check
-NEARLY_ALL = 0.7  # a working set with this share of the pieces may as well have all
 
 
 def within_room(prox_gradient, chosen, active):
@@ -81,7 +80,7 @@ cdef class WorkingSet:
         resting, priority = prox_gradient.at_kink(), prox_gradient.priority()
         chosen, waiting = ~resting, np.flatnonzero(resting & (priority > 0))
         active = int(np.count_nonzero(chosen))
-        room = max(FIRST_SIZE, GROWTH * active, int(FIRST_SHARE * len(waiting)))
+        room = max(FIRST_SIZE, NEW_PER_ACTIVE * active, int(FIRST_SHARE * len(waiting)))
         room = len(waiting) if 2 * room > len(waiting) else room
         # With bounds alone the solution is seldom sparse, and the sweep's shrinking does better.
         if len(waiting) > room and "indicator" not in prox_gradient.g.atoms.traits:
@@ -94,7 +93,7 @@ cdef class WorkingSet:
         self.section = None
         cdef Composite problem = prox_gradient.problem
         g = prox_gradient.g
-        if WIDE <= g.widest == problem.g.widest and not problem.confined and (
+        if WIDE_BLOCK <= g.widest == problem.g.widest and not problem.confined and (
                 chosen[np.diff(g.edges).argmax()]):
             self.shortens = shortens(g) if self.shortens is None else self.shortens
             self.section = section_for(prox_gradient) if self.shortens else None

@@ -12,16 +12,16 @@ from typing import Self
 
 import numpy as np
 
-from cdframe.atoms._graph import Graph
 from cdframe.base._types import Floats, Indices
 from cdframe.certify._unpenalised import FEW_UNPENALISED
+from cdframe.hints._graph import Graph
+from cdframe.hints._separable import diagonal_hessian
+from cdframe.hints._surrogate import graph_of
+from cdframe.hints._task import Task
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
-from cdframe.objective._hints import graph_of
 from cdframe.objective._parts import Mapped, Parts
-from cdframe.objective._separable import diagonal_hessian
 from cdframe.objective._shape import origin
-from cdframe.objective._task import Task
 from cdframe.runtime._costs import (
     KKT_ENTRY_COST,
     ROUND_OVERHEAD,
@@ -33,7 +33,7 @@ from cdframe.runtime._forks import cached_property
 from cdframe.transforms._transform import Start, Transform
 
 _LOCAL_ROW = 5  # entries, up to which rows are like differences, which suit a factor and no sweeps
-_ROUNDS, _PASSES = 10, 300  # that sweeps on a dual usually take
+_DUAL_ROUNDS, _DUAL_PASSES = 10, 300  # that sweeps on a dual usually take
 _OFF_CENTRE = 0.1  # of the rows' squares, from which their mean slows the sweeps down
 _START_STEP = 10  # so that a row well away from its kink starts at the slope there
 _ZERO = Graph(*(np.zeros((1, width)) for width in (1, 1, 1, 2)))
@@ -83,7 +83,7 @@ class Dual(Transform):
 
     def pays(self) -> bool:
         A = self._h.matrix
-        sweeps = _ROUNDS * ROUND_OVERHEAD + _PASSES * A.pass_cost
+        sweeps = _DUAL_ROUNDS * ROUND_OVERHEAD + _DUAL_PASSES * A.pass_cost
         local = A.nnz <= min(_LOCAL_ROW * A.shape[0], A.room)
         return A.distributed or (sweeps < self.budget and not local)
 

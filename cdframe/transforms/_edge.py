@@ -17,7 +17,7 @@ from cdframe.objective._parts import Mapped, Parts, stacked
 from cdframe.objective._shape import FAR
 from cdframe.results._result import Status
 
-_PATIENCE = 3  # checks in which the error does not halve
+_JAMMED_CHECKS = 3  # in which the error does not halve
 
 
 def may_become_h(parts: Parts) -> bool:
@@ -38,7 +38,7 @@ def may_become_h(parts: Parts) -> bool:
 
 
 def jam_detector() -> Stall:
-    return Stall(_PATIENCE, goal=DEFAULT_TOL)
+    return Stall(_JAMMED_CHECKS, goal=DEFAULT_TOL)
 
 
 def jammed(attempt: Run) -> bool:

@@ -12,9 +12,9 @@ from cdframe.atoms._layout import by_atom, joined, parameters, with_atom
 from cdframe.atoms._sum import address_of, sum_table
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
+from cdframe.hints._task import Task
 from cdframe.objective._parts import Parts
 from cdframe.objective._shape import FAR, domain, origin
-from cdframe.objective._task import Task
 from cdframe.transforms._transform import Transform
 
 _HEAD, _TERM = 2, 5  # parameters of the atom of a sum: the bounds, and those of each term

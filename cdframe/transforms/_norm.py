@@ -14,13 +14,13 @@ import numpy as np
 from cdframe.atoms._layout import bare, joined
 from cdframe.atoms._smooth_norm import SMOOTH_NORM
 from cdframe.base._types import Floats
+from cdframe.hints._task import Task
 from cdframe.objective._parts import Mapped, Parts, stacked
-from cdframe.objective._task import Task
 from cdframe.runtime._costs import ROUND_OVERHEAD
 from cdframe.transforms._transform import Transform
 
 _FEWEST_ROWS = 10  # of a block: a shorter one is likely to vanish, as in a group penalty
-_ROUNDS, _PASSES = 50, 1000  # ample for a smooth fit
+_SMOOTH_ROUNDS, _SMOOTH_PASSES = 50, 1000  # ample for a smooth fit
 
 
 class SmoothNorm(Transform):
@@ -50,7 +50,7 @@ class SmoothNorm(Transform):
         if f is not None:
             both = Mapped(stacked(f.matrix, h.matrix), joined(f.terms, self._norm.terms))
         self.parts = replace(parts, f=both, h=None, anchor=None, hessian=None)
-        self.budget = _ROUNDS * ROUND_OVERHEAD + _PASSES * both.matrix.pass_cost
+        self.budget = _SMOOTH_ROUNDS * ROUND_OVERHEAD + _SMOOTH_PASSES * both.matrix.pass_cost
 
     def restore(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         return x, self._norm.terms.gradient(self._norm.matrix.matvec(x))

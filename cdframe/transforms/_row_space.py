@@ -15,15 +15,15 @@ import numpy as np
 from cdframe.base._types import EPS, Floats, Mask
 from cdframe.certify._unpenalised import FEW_UNPENALISED
 from cdframe.descent._dual_sweeps import dual_sweeps_cost
+from cdframe.hints._task import Task
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.objective._parts import Mapped, Parts
-from cdframe.objective._task import Task
 from cdframe.runtime._costs import MAX_FACTORED
 from cdframe.runtime._forks import cached_property
 from cdframe.transforms._transform import Start, Transform
 
-_WIDE = 4  # columns per row, from which the smaller problem repays its eigenvectors
+_COLUMNS_PER_ROW = 4  # from which the smaller problem repays its eigenvectors
 
 
 class RowSpace(Transform):
@@ -45,7 +45,11 @@ class RowSpace(Transform):
         A, outputs = f.matrix, 1
         if isinstance(f.matrix, KroneckerMatrix):
             A, outputs = f.matrix.factor, f.matrix.outputs
-        if A.sparse or A.room < math.inf or _WIDE * A.shape[0] > min(A.shape[1], 2 * MAX_FACTORED):
+        if (
+            A.sparse
+            or A.room < math.inf
+            or _COLUMNS_PER_ROW * A.shape[0] > min(A.shape[1], 2 * MAX_FACTORED)
+        ):
             return None
         zero = np.zeros(g.size)
         slope = g.gradient(zero)

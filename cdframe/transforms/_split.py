@@ -11,12 +11,12 @@ from typing import Self
 
 import numpy as np
 
-from cdframe.atoms._graph import Graph
 from cdframe.base._types import Floats
-from cdframe.objective._hints import graph_of
+from cdframe.hints._graph import Graph
+from cdframe.hints._surrogate import graph_of
+from cdframe.hints._task import Task
 from cdframe.objective._parts import Mapped, Parts, stacked
 from cdframe.objective._shape import origin
-from cdframe.objective._task import Task
 from cdframe.transforms._transform import Transform
 
 

@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, Self
 
 from cdframe.base._types import Floats
+from cdframe.hints._task import Task
 from cdframe.objective._parts import Parts
-from cdframe.objective._task import Task
 
 Start = tuple[Floats | None, Floats | None]  # x and y, where they are known
 

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from cdframe.atoms._layout import joined, lay_out
 from cdframe.atoms._registry import find_atom
 from cdframe.base._types import Floats, Indices
+from cdframe.hints._task import Task
 from cdframe.matrix import StoredMatrix
 from cdframe.objective._parts import Mapped, Parts, stacked
-from cdframe.objective._task import Task
 from cdframe.transforms._transform import Transform
 
 

@@ -7,8 +7,8 @@ from reference import cvxpy_solution
 from scipy.optimize import linprog
 
 import cdframe as cd
+from cdframe.hints._shapes import shapes
 from cdframe.interior import _curved
-from cdframe.interior._shapes import shapes
 
 atoms = cd.atoms
 SHAPES = {

@@ -6,8 +6,8 @@ from scipy.optimize import isotonic_regression
 
 import cdframe as cd
 from cdframe import atoms
+from cdframe.hints._symmetry import shortens
 from cdframe.subproblem import _working_set
-from cdframe.subproblem._section import shortens
 
 SIZE = 600
 RNG = np.random.default_rng(0)

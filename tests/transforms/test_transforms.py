@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 import cdframe as cd
 from cdframe import atoms
-from cdframe.objective._task import Task
+from cdframe.hints._task import Task
 from cdframe.transforms._fold import Fold
 
 ROWS, SIZE = 40, 12

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from cdframe.base._types import Floats
+from cdframe.hints._probes import SAME_RESULT, irregular
 from cdframe.objective._composite import Composite, Point
-
-_SAME = 1e-12  # relative, of a product with the Hessian and with its diagonal
 
 
 def diagonal_hessian(problem: Composite, point: Point) -> Floats | None:
@@ -15,8 +14,9 @@ def diagonal_hessian(problem: Composite, point: Point) -> Floats | None:
     if not problem.quadratic:
         return None
     size = problem.g.size
-    diagonal, probe = problem.diagonal(point.curvatures), np.cos(np.arange(size) ** 2.0)
+    diagonal, probe = problem.diagonal(point.curvatures), irregular(size)
     product = np.zeros(size) if problem.Q is None else problem.Q.matvec(probe)
     for loss, curvature in zip(problem.losses, point.curvatures, strict=True):
         product += loss.matrix.rmatvec(curvature * loss.matrix.matvec(probe))
-    return diagonal if (np.abs(product - diagonal * probe) <= _SAME * diagonal).all() else None
+    alone = np.abs(product - diagonal * probe) <= SAME_RESULT * diagonal
+    return diagonal if alone.all() else None

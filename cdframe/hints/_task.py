@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from cdframe.hints._surrogate import surrogate
 from cdframe.objective._composite import Composite
-from cdframe.objective._hints import surrogate
 from cdframe.objective._parts import Parts
 from cdframe.runtime._forks import cached_property
 

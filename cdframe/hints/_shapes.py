@@ -12,9 +12,10 @@ import numpy as np
 from cdframe.atoms._derived import smooth_tables
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
+from cdframe.hints._probes import SAME_RESULT, agree, irregular
 from cdframe.objective._shape import FAR, domain, norms
 
-_SAME = 1e-9  # relative, of a probe's result and the shape's
+_SCALINGS = 1e-6, 3.0, 1e6  # of a probe, under which a homogeneous atom's value scales too
 
 
 class Blocks:
@@ -26,7 +27,7 @@ class Blocks:
         self.heads, self.widths = terms.edges[:-1], np.diff(terms.edges)
         self.first = np.zeros(terms.size)
         self.first[self.heads] = 1
-        self.irregular = np.sin(1.0 + np.arange(terms.size) ** 2)
+        self.irregular = irregular(terms.size)
 
     def unit_value(self) -> Floats:
         """At the first unit vector."""
@@ -39,20 +40,33 @@ class Blocks:
     def has_values(self, formula: Callable[[Floats], Floats]) -> Mask:
         """Mark the blocks that are a positive multiple of this function."""
         factor = self.unit_value()
-        agree = factor > 0
-        for probe in self.irregular, self.irregular**2, -1 - self.irregular:
-            expected = factor * formula(probe)
-            agree &= np.abs(self.atoms.values(probe) - expected) <= _SAME * np.abs(expected)
-        return agree
+        probes = self.irregular, self.irregular**2, -1 - self.irregular
+        marks = [agree(self.atoms.values(probe), factor * formula(probe)) for probe in probes]
+        return (factor > 0) & np.all(marks, axis=0)
 
     def projects(self, point: Floats, normal: Floats) -> Mask:
         """Mark the blocks whose domain has this normal at this point."""
         size = norms(self.atoms, point)
         moved = point + normal * self.atoms.repeat(size / norms(self.atoms, normal))
-        return norms(self.atoms, self.atoms.project(moved) - point) < _SAME * size
+        return norms(self.atoms, self.atoms.project(moved) - point) < SAME_RESULT * size
 
     def summing_to_reach(self, point: Floats) -> Floats:
         return point * self.atoms.repeat(self.reach() / self.atoms.sums(np.abs(point)))
+
+    def traits(self) -> frozenset[str]:
+        """Those that all blocks seem to have. Being finite is of no use alone."""
+        atoms, probe, far = self.atoms, self.irregular, FAR**0.5 * self.irregular
+        inside = atoms.project(probe)
+        level, turned = atoms.values(inside), -self.first * atoms.repeat(norms(atoms, inside))
+        finite = all(np.isfinite(atoms.values(v)).all() for v in (probe, far, -far))
+        traits = {
+            "finite": finite,
+            "indicator": not (finite or level.any() or atoms.values(atoms.project(far)).any()),
+            "homogeneous": all(agree(atoms.values(t * inside), t * level).all() for t in _SCALINGS),
+            "radial": finite and agree(atoms.values(turned), level).all(),
+        }
+        found = frozenset(filter(traits.get, traits))
+        return found if found - {"finite"} else frozenset()
 
 
 def _is_cone(blocks: Blocks) -> Mask:

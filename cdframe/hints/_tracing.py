@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe.atoms._graph import Graph
 from cdframe.atoms._layout import bare, representative_rows
 from cdframe.atoms._table import Table
 from cdframe.base._types import EPS, Floats, Indices
+from cdframe.hints._graph import Graph
 
 _SIZES = 4.0 ** np.arange(-15, 21)  # of the first probes, which cover the usual units
 _PROBES = np.concatenate([-_SIZES[::-1], [0], _SIZES])

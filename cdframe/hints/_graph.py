@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cdframe.atoms._layout import bare
-from cdframe.atoms._piecewise import piecewise_table
 from cdframe.atoms._table import Table
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
+from cdframe.hints._piecewise import piecewise_table
 
 
 class Graph(NamedTuple):

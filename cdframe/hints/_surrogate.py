@@ -10,16 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdframe.atoms._graph import Graph
 from cdframe.atoms._layout import AtomSet, by_atom, parameters, with_atom
 from cdframe.atoms._terms import Terms
-from cdframe.atoms._tracing import traced
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Indices
+from cdframe.hints._graph import Graph
+from cdframe.hints._shapes import Blocks
+from cdframe.hints._tracing import traced
+from cdframe.objective._loss import shared_if_equal
 from cdframe.objective._parts import Parts
-from cdframe.objective._shape import FAR, norms
-
-_SAME = 1e-12  # relative, of two values that a trait makes equal
-_STRETCHES = 1e-6, 3.0, 1e6  # of a probe, under which a homogeneous atom's value stretches too
 
 
 def surrogate(parts: Parts) -> tuple[Parts, list[str]]:
@@ -44,11 +42,7 @@ def graph_of(terms: Terms) -> Graph | None:
             return None
         graphs.append((graph, pieces))
     graph = graphs[0][0] if len(graphs) == 1 else Graph.interleaved(graphs, terms.count)
-    return graph.scaled(_shared(terms.weight), _shared(np.abs(terms.scale)))
-
-
-def _shared(values: Floats) -> Floats:
-    return values[:1] if (values == values[0]).all() else values
+    return graph.scaled(shared_if_equal(terms.weight), shared_if_equal(np.abs(terms.scale)))
 
 
 def _hinted(terms: Terms, hints: list[str], smooth: bool) -> Terms:
@@ -60,7 +54,7 @@ def _hinted(terms: Terms, hints: list[str], smooth: bool) -> Terms:
         if table.trusted:
             continue
         if not table.elementwise:
-            if traits := _block_traits(given.take(pieces)) - table.traits:
+            if traits := Blocks(given.take(pieces)).traits() - table.traits:
                 terms = _claiming(terms, int(terms.labels[pieces[0] % len(terms.labels)]), traits)
                 hints.append(f"{table.name} is {' and '.join(sorted(traits))}")
             continue
@@ -79,29 +73,6 @@ def _piecewise(terms: Terms, pieces: Indices, graph: Graph) -> Terms:
         shift[pieces if terms.edges is None else terms.edges[pieces]] += kink
         terms, graph = terms.replace(shift=shift), graph.shifted(-kink)
     return with_atom(terms, pieces, *graph.as_atom())
-
-
-def _block_traits(terms: Terms) -> frozenset[str]:
-    """Those that a few values of one block atom suggest."""
-    one = np.ones(1)
-    atom, probe = terms.replace(one, one, 0 * one), np.sin(1.0 + np.arange(terms.size) ** 2)
-    inside, far = atom.project(probe), FAR**0.5 * probe
-    level, turned = atom.values(inside), np.zeros(terms.size)
-    assert terms.edges is not None
-    turned[terms.edges[:-1]] = -norms(terms, inside)
-
-    def agree(values: Floats, expected: Floats) -> bool:
-        return bool((np.abs(values - expected) <= _SAME * np.abs(expected)).all())
-
-    finite = all(np.isfinite(atom.values(v)).all() for v in (probe, far, -far))
-    traits = {
-        "finite": finite,
-        "indicator": not (finite or level.any() or atom.values(atom.project(far)).any()),
-        "homogeneous": all(agree(atom.values(t * inside), t * level) for t in _STRETCHES),
-        "radial": finite and agree(atom.values(turned), level),
-    }
-    found = frozenset(filter(traits.get, traits))
-    return found if found - {"finite"} else frozenset()
 
 
 def _claiming(terms: Terms, label: int, traits: frozenset[str]) -> Terms:

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
 import cdframe as cd
-from cdframe.atoms._graph import Graph
+from cdframe.hints._graph import Graph
 from cdframe.objective import _hints
 
 RNG = np.random.default_rng(0)
