@@ -50,11 +50,8 @@ def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
     moving = np.flatnonzero(length > slack)
     entries, terms, length = terms.entries(moving), terms.take(moving), length[moving]
     z, d, secants = z[entries], d[entries], []
-    for reach in (
-        _FAR_SECANT,
-        _FURTHER_SECANT,
-        _NEAR_SECANT * norms(terms, z - origin(terms)).max(initial=1.0),
-    ):
+    near = _NEAR_SECANT * norms(terms, z - origin(terms)).max(initial=1.0)
+    for reach in (_FAR_SECANT, _FURTHER_SECANT, near):
         t = reach / (np.abs(terms.scale) * length)
         far = z + terms.repeat(t) * d
         inside = terms.project(far)
@@ -78,10 +75,8 @@ def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) 
     d = np.where(np.abs(d) > CERTIFICATE_TOL * top, d / top, 0.0)
     # Along a ray the objective falls from the start. That is quick to refute, while formulas that
     # overflow far out are slow to evaluate there.
-    if (
-        not h
-        and problem.at(x).objective < problem.at(x + _TRIAL_LENGTH * top * d).objective < math.inf
-    ):
+    ahead = x + _TRIAL_LENGTH * top * d
+    if not h and problem.at(x).objective < problem.at(ahead).objective < math.inf:
         return False
     slope, size = problem.linear_value(d), float((np.abs(problem.q) * np.abs(d)).sum())
     rates = [growth(g, x, d, CERTIFICATE_TOL * norms(g, d))]

@@ -9,7 +9,7 @@ SAME_RESULT = 1e-9  # relative; far above rounding, and far below a chance agree
 
 def irregular(size: int) -> Floats:
     """Entries of both signs and no pattern, which are the same in every solve."""
-    return np.sin(1.0 + np.arange(size) ** 2)
+    return np.sin(1 + np.arange(size, dtype=np.float64) ** 2)
 
 
 def agree(found: Floats, expected: Floats) -> Mask:

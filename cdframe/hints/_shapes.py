@@ -42,7 +42,7 @@ class Blocks:
         factor = self.unit_value()
         probes = self.irregular, self.irregular**2, -1 - self.irregular
         marks = [agree(self.atoms.values(probe), factor * formula(probe)) for probe in probes]
-        return (factor > 0) & np.all(marks, axis=0)
+        return np.asarray(np.all([factor > 0, *marks], axis=0))
 
     def projects(self, point: Floats, normal: Floats) -> Mask:
         """Mark the blocks whose domain has this normal at this point."""

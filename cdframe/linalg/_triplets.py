@@ -67,4 +67,4 @@ class Triplets(NamedTuple):
         return StoredMatrix.trusted(lines)
 
     def plus(self, other: Triplets) -> Triplets:
-        return Triplets(*map(np.append, self, other))
+        return Triplets.stacked([(0, self), (0, other)])

@@ -1,7 +1,6 @@
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 from cdframe.engine._row_weights import RowWeights
-from cdframe.linalg._triplets import Triplets
 from cdframe.objective._envelope import Envelope
 
 class Curvature:
@@ -9,4 +8,3 @@ class Curvature:
     terms: Terms | Envelope | None
     weights: RowWeights | None
     def times(self, v: Floats) -> Floats: ...
-    def blocks(self) -> Triplets: ...

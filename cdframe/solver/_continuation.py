@@ -146,9 +146,14 @@ class Continuation:
             cache = Cache(cache.working_set, Unpenalised.few_of(problem), None)
         monitor = Monitor(problem, run, self._scale, cache.free, adopt=True)
         method = solve_from(point, gradient, monitor, cache, self._on_dual)
-        screened = monitor.problem is not problem
-        usable = isinstance(method, Convex) and run.status == Status.OPTIMAL and not screened
-        homotopy.record(lam, method.certificate.step if usable else None)
+        last = None
+        if (
+            isinstance(method, Convex)
+            and run.status == Status.OPTIMAL
+            and monitor.problem is problem
+        ):
+            last = method.certificate.step  # which screening has not made smaller
+        homotopy.record(lam, last)
         return method.name
 
 

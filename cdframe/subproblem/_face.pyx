@@ -52,14 +52,15 @@ cdef inline bint probe(
             break
     if size == 0:
         size = 1e-100
-    v = x + step * slope + side * SLOPE_PROBE * size
+    cdef double nudge = side * SLOPE_PROBE * size
+    v = x + step * slope + nudge
     p = g.prox_entry(j, j, v, step, work)
-    further = (g.prox_entry(j, j, v + side * SLOPE_PROBE * size, step, work) - p) / (side * SLOPE_PROBE * size)
+    further = (g.prox_entry(j, j, v + nudge, step, work) - p) / nudge
     if not further > SLOPE_NOISE:
         return False
     out.curvature = 0 if further > 1 - SLOPE_NOISE else (1 / further - 1) / step
     out.slope = (v - p) / step + out.curvature * (x - p)
-    out.side = <int>side * (g.prox_entry(j, j, v - 2 * side * SLOPE_PROBE * size, step, work) == x)
+    out.side = <int>side * (g.prox_entry(j, j, v - 2 * nudge, step, work) == x)
     return True
 
 
@@ -165,7 +166,7 @@ cdef class Face:
         cdef double* gradient = doubles(self.gradient, n)
         cdef double* end = doubles(self.stepped, n)
         cdef double* work = doubles(space, g.work_size)
-        cdef double least = 0, inner = 0
+        cdef double least = 0, inner = 0, reach
         cdef Local local
         with nogil:
             for j in range(n):
@@ -173,8 +174,8 @@ cdef class Face:
                     continue
                 if local.side and end[j] == x[j]:
                     continue
-                limits(g, j, x[j], BOUND_REACH * (fabs(x[j]) + fabs(end[j] - x[j])), bounded, kinked,
-                       &local, work)
+                reach = BOUND_REACH * (fabs(x[j]) + fabs(end[j] - x[j]))
+                limits(g, j, x[j], reach, bounded, kinked, &local, work)
                 entry[count], out[count] = j, gradient[j] + local.slope
                 out[n + count] = curved(local.curvature, diagonal[j], scale[j])
                 out[2 * n + count] = scale[j]

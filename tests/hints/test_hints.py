@@ -7,8 +7,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
 import cdframe as cd
+from cdframe.hints import _surrogate
 from cdframe.hints._graph import Graph
-from cdframe.objective import _hints
 
 RNG = np.random.default_rng(0)
 A, B = RNG.standard_normal((60, 12)), RNG.standard_normal(60)
@@ -33,7 +33,7 @@ def line(formula, parameters=""):
 
 def hinted(atom, size=50):
     parts = cd.Problem(N=size, g=atom, cg=0.7, Dg=-2, bg=0.1)._parts
-    return parts.g, _hints.surrogate(parts)[0].g
+    return parts.g, _surrogate.surrogate(parts)[0].g
 
 
 def assert_same_function(own, twin):
@@ -114,9 +114,9 @@ def test_a_wrong_hint_costs_only_time(role, force, monkeypatch):
         "g": {"f": "square", "Af": A, "bf": B, "g": size, "cg": 5},
         "h": {"h": size, "Ah": A, "bh": B, "g": "square"},
     }
-    problem, traced = cd.Problem(**terms[role]), _hints.traced
+    problem, traced = cd.Problem(**terms[role]), _surrogate.traced
     best = cd.solve(problem, _without=["hints"]).objective
-    monkeypatch.setattr(_hints, "traced", mistaken)
+    monkeypatch.setattr(_surrogate, "traced", mistaken)
     result = cd.solve(problem, _force=force)
     assert result.status == "optimal" and result.objective == pytest.approx(best, rel=2e-6)
     assert result.objective == pytest.approx(problem.objective(result.x))
