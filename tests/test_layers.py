@@ -9,7 +9,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # A folder may import those after it.
 LAYERS = [
-    *("sklearn", "cvxpy", "", "solver", "transforms", "model"),
+    *("sklearn", "sklearn.selection", "sklearn.models", "sklearn.data"),
+    *("cvxpy", "", "solver", "transforms", "model"),
     *("methods", "methods.named", "methods.constrained", "methods.composite"),
     *("stopping", "subproblem", "certificates", "objective", "linalg"),
     *("matrix", "engine", "compiler", "atoms", "results", "base", "runtime"),

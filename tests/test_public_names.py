@@ -40,6 +40,7 @@ def members(cls):
     """What cdframe defines on a class: scikit-learn and CVXPY answer for their own parts."""
     own = [base for base in cls.__mro__ if base.__module__.startswith("cdframe")]
     operators = [f"__{name}__" for name in OPERATORS.split()]
+    parameters = inspect.signature(cls).parameters if hasattr(cls, "fit") else ()
     for name in public(cls) + operators:
         member = getattr(cls, name, None)
         if re.fullmatch(r"set_\w+_request", name) or not any(name in vars(base) for base in own):
@@ -49,7 +50,7 @@ def members(cls):
                 yield name
         elif inspect.isfunction(member):
             yield name + signature(member)
-        elif name not in getattr(cls, "_fields", ()):
+        elif name not in getattr(cls, "_fields", ()) and name not in parameters:
             yield name
 
 

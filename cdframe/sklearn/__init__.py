@@ -5,27 +5,32 @@ from cdframe.base._extras import require as _require
 
 _require("sklearn", "sklearn")
 
-from cdframe.sklearn._atoms import AtomClassifier, AtomRegressor
-from cdframe.sklearn._cox import CoxRegressor
-from cdframe.sklearn._fit_path import EstimatorPath, fit_path  # noqa: F401
-from cdframe.sklearn._glm import GammaRegressor, PoissonRegressor, TweedieRegressor
-from cdframe.sklearn._least_squares import ElasticNet, GroupLasso, Lasso
-from cdframe.sklearn._logistic import LogisticRegression
-from cdframe.sklearn._logistic_cv import LogisticRegressionCV
-from cdframe.sklearn._multi_task import MultiTaskElasticNet, MultiTaskLasso
-from cdframe.sklearn._net_path import enet_path, lasso_path
-from cdframe.sklearn._path_cv import PathCV
-from cdframe.sklearn._quantile import QuantileRegressor
-from cdframe.sklearn._reweighted import Reweighted
-from cdframe.sklearn._squares_cv import (
+from cdframe.sklearn.data._survival import StepFunction  # noqa: F401
+from cdframe.sklearn.models._atoms import AtomClassifier, AtomRegressor
+from cdframe.sklearn.models._cox import CoxRegressor
+from cdframe.sklearn.models._glm import GammaRegressor, PoissonRegressor, TweedieRegressor
+from cdframe.sklearn.models._least_squares import (
+    ElasticNet,
+    GroupLasso,
+    Lasso,
+    MultiTaskElasticNet,
+    MultiTaskLasso,
+)
+from cdframe.sklearn.models._logistic import LogisticRegression
+from cdframe.sklearn.models._quantile import QuantileRegressor
+from cdframe.sklearn.models._svm import LinearSVC, LinearSVR
+from cdframe.sklearn.models._training import ConvergenceWarning  # noqa: F401
+from cdframe.sklearn.selection._fit_path import EstimatorPath, fit_path  # noqa: F401
+from cdframe.sklearn.selection._logistic_cv import LogisticRegressionCV
+from cdframe.sklearn.selection._net_path import enet_path, lasso_path
+from cdframe.sklearn.selection._path_cv import PathCV
+from cdframe.sklearn.selection._reweighted import Reweighted
+from cdframe.sklearn.selection._squares_cv import (
     ElasticNetCV,
     LassoCV,
     MultiTaskElasticNetCV,
     MultiTaskLassoCV,
 )
-from cdframe.sklearn._survival import StepFunction  # noqa: F401
-from cdframe.sklearn._svm import LinearSVC, LinearSVR
-from cdframe.sklearn._warnings import ConvergenceWarning  # noqa: F401
 
 __all__ = [
     "AtomClassifier",
@@ -54,6 +59,19 @@ __all__ = [
     "fit_path",
     "lasso_path",
 ]
+
+
+def _publish(kind: type) -> None:
+    kind.__module__ = __name__  # pickles name the public path, so private modules can move
+    # An estimator takes only its constructor from `dataclass`. Dask would hash and copy a dataclass
+    # by its fields alone, and so lose the fit.
+    for base in kind.__mro__:
+        if "__dataclass_fields__" in vars(base):
+            delattr(base, "__dataclass_fields__")
+
+
+for _name in filter(lambda name: name[0].isupper(), __all__):
+    _publish(globals()[_name])
 
 
 def __dir__() -> list[str]:

@@ -23,7 +23,7 @@ from cdframe.runtime import _memory, _threads
 from cdframe.runtime._clock import WorkClock
 from cdframe.runtime._deadline import Late, leave_if_late, until_deadline
 from cdframe.runtime._threads import aside, in_order, using_threads
-from cdframe.sklearn import _base, _training
+from cdframe.sklearn.models import _base, _model, _training
 
 rng = np.random.default_rng(0)
 X = rng.standard_normal((40, 6))
@@ -129,7 +129,8 @@ def test_estimators_hold_blas_outside_their_solves_too(name, three_threads, monk
     def spied(real):
         return lambda *given, **keywords: seen.extend(blas_counts()) or real(*given, **keywords)
 
-    for owner, attribute in (_base, "features"), (_training.Training, "__init__"):
+    steps = (_model, "features"), (_base, "features"), (_training.Training, "__init__")
+    for owner, attribute in steps:
         monkeypatch.setattr(owner, attribute, spied(getattr(owner, attribute)))
     FITS[name]()
     assert set(seen) == {1} and blas_counts() == {3}

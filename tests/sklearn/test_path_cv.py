@@ -160,8 +160,8 @@ def test_a_scorer_gets_the_weights_and_offsets(family, scoring, metric, store):
 
 
 def test_folds_that_share_their_moments_are_standardised_afresh(monkeypatch):
-    monkeypatch.setattr("cdframe.sklearn._moments.ROUND_OVERHEAD", 0)
-    monkeypatch.setattr("cdframe.sklearn._moments.repays_gram", lambda *_: True)
+    monkeypatch.setattr("cdframe.sklearn.data._moments.ROUND_OVERHEAD", 0)
+    monkeypatch.setattr("cdframe.sklearn.data._moments.repays_gram", lambda *_: True)
     given = data("squares", "tall")
     given = given._replace(X=given.X * np.where(np.arange(720) % 7 < 3, 4, 1)[:, None])
     model = cs.GroupLasso([[0, 5], [4, 2, 1], [3]], standardize=True, tol=1e-11)

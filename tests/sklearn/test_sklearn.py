@@ -28,7 +28,7 @@ intercepts = pytest.mark.parametrize("intercept", [True, False])
 @pytest.fixture(params=["copied", "implicit"])
 def route(request, monkeypatch):
     if request.param == "implicit":
-        monkeypatch.setattr("cdframe.sklearn._design.SMALL_MATRIX", 0)
+        monkeypatch.setattr("cdframe.sklearn.data._design.SMALL_MATRIX", 0)
 
 
 def assert_same(ours, theirs, atol=1e-5):

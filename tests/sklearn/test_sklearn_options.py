@@ -1,5 +1,6 @@
 """What the estimators add to scikit-learn's, and the input that they take and refuse."""
 
+import dataclasses
 import pickle
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 import cvxpy as cp
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -178,6 +180,15 @@ def test_pickles_are_public_and_versioned(name):
         clone(model).__setstate__(model.__getstate__() | {"format": 99})
 
 
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_dask_takes_an_estimator_whole(name):
+    model = quick(name)
+    before = dask.base.tokenize(model)
+    model.fit(X, target(model, Y, SIGNS))
+    assert not dataclasses.is_dataclass(model) and dask.base.tokenize(model) != before
+    assert dask.compute(model, dask.delayed(1))[0] is model
+
+
 def test_the_benchmark_runs(capsys, tmp_path, monkeypatch):
     (tmp_path / "bench").symlink_to(Path(__file__).parents[2] / "bench")
     monkeypatch.syspath_prepend(tmp_path)
@@ -206,7 +217,7 @@ def test_an_intercept_does_not_copy_the_data(sparse):
 
 @pytest.mark.parametrize("store", [np.asarray, sp.csc_array])
 def test_far_and_constant_columns(store, monkeypatch):
-    monkeypatch.setattr("cdframe.sklearn._design.SMALL_MATRIX", 0)
+    monkeypatch.setattr("cdframe.sklearn.data._design.SMALL_MATRIX", 0)
     data = np.column_stack([X + 1e8, np.full(40, 0.1)])
     coef = cs.Lasso(0).fit(store(data), Y).coef_
     assert_allclose(coef, [*cs.Lasso(0).fit(X, Y).coef_, 0], atol=1e-4)

@@ -1,0 +1,1 @@
+"""What a fit is given: the samples and the penalty, checked and laid out for a problem."""

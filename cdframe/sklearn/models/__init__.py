@@ -1,0 +1,1 @@
+"""The linear models, and how they are fitted."""

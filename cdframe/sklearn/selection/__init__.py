@@ -1,0 +1,1 @@
+"""Paths, cross-validation and reweighting, around any of the models."""
