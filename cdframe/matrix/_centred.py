@@ -16,6 +16,7 @@ from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix
 from cdframe.matrix._lines import lines_of
 from cdframe.matrix._stored import StoredMatrix
+from cdframe.runtime._forks import cached_property
 
 # More columns than this, such as those that screening keeps, are not written out until needed.
 _MANY = 1000
@@ -39,7 +40,6 @@ class CentredMatrix(ImplicitMatrix):
         self._X, self._centre, self._signs, self._ones = X, centre, signs, ones
         self._centred = bool(centre.any())
         self._squares = squares
-        self._rows: Columns | None = None
         rows, self._width = X.shape
         self.shape = (rows, self._width + ones)
         self._inherit(X)
@@ -81,24 +81,21 @@ class CentredMatrix(ImplicitMatrix):
         if weights is None and self._squares is not None:
             return self._squares
         each = np.ones(self.shape[0]) if weights is None else weights
-        result, total = self._X.squares(weights), each.sum()
-        if self._centred:
-            cross = self._centre * (total * self._centre - 2 * self._X.rmatvec(each))
-            result = np.maximum(result + cross, 0)
-        if self._ones:
-            result = np.append(result, total)
+        result = self._moved(self._X.squares(weights), self._X.rmatvec, each, each.sum())
         if weights is None:
             self._squares = result
         return result
 
     def squares_many(self, weights: Floats) -> Floats:
-        result, totals = self._X.squares_many(weights), np.ones(len(weights)) @ weights
+        totals = np.ones(len(weights)) @ weights
+        return self._moved(self._X.squares_many(weights), self._X.rmatmat, weights, totals)
+
+    def _moved(self, squares: Floats, product: Any, weights: Floats, totals: Any) -> Floats:
+        """The squares of this matrix's columns, from those of X's and its transposed product."""
         if self._centred:
-            centre = self._centre[:, None]
-            result = np.maximum(
-                result + centre * (centre * totals - 2 * self._X.rmatmat(weights)), 0
-            )
-        return np.vstack([result, totals]) if self._ones else result
+            centre = self._centre if weights.ndim == 1 else self._centre[:, None]
+            squares = np.maximum(squares + centre * (centre * totals - 2 * product(weights)), 0)
+        return np.concatenate((squares, [totals])) if self._ones else squares
 
     def row_squares(self, factors: Floats) -> Floats:
         head = factors[: self._width]
@@ -140,16 +137,15 @@ class CentredMatrix(ImplicitMatrix):
         return CentredMatrix(self._X.take(own), self._centre[own], self._signs, ones, squares)
 
     def rows(self) -> Columns:
-        if self._X.has_columns or self._stored is not None:
-            return super().rows()
-        if self._rows is None and not self.sparse:
-            self._require_room(self.nnz)
-            written = _dense(self._X.data, self._centre, self._signs, self._ones, "C")
-            self._rows = lines_of(written)[0]
-        if self._rows is not None:
-            return self._rows
-        # Stored by rows already: the centre and the ones are a few dense columns to add.
+        return super().rows() if self._X.has_columns or self._stored is not None else self._rows
+
+    @cached_property
+    def _rows(self) -> Columns:
+        """From an X that is stored by rows, without turning it twice."""
         self._require_room(self.nnz)
+        if not self.sparse:
+            return lines_of(_dense(self._X.data, self._centre, self._signs, self._ones, "C"))[0]
+        # The centre and the ones are a few dense columns to add.
         X, centre = self._X.data, np.append(-self._centre, np.ones(int(self._ones)))
         used, rows = np.flatnonzero(centre).astype(X.indices.dtype), self.shape[0]
         values = X.data[: X.nnz]
@@ -161,8 +157,7 @@ class CentredMatrix(ImplicitMatrix):
             edges = edges.astype(used.dtype if edges[-1] < 2**31 else np.int64)
             filling = np.outer(np.ones(rows) if self._signs is None else self._signs, centre[used])
             data = data + sp.csr_array((filling.ravel(), np.tile(used, rows), edges), self.shape)
-        self._rows = StoredMatrix.trusted(data).rows()
-        return self._rows
+        return StoredMatrix.trusted(data).rows()
 
     def _split(self, chosen: Indices) -> tuple[Indices, bool]:
         """The chosen columns of X, and whether the ones are chosen too."""

@@ -63,17 +63,24 @@ def slab_gram(shape: tuple[int, int], rows_between: Callable[[int, int], Any]) -
     return total(of_slab, range(0, rows, height), most)
 
 
-def sparse_gram(columns: Columns, weights: Floats | None, room: float) -> Floats:
-    rows = columns.rows
-    height = rows // min(1 + columns.nnz // _SLAB_ENTRIES, _SPARSE_SLABS) + 1
+def _half_gram(
+    add: Any, weights: Floats | None, shape: tuple[int, int], height: int, most: float = np.inf
+) -> Floats:
+    """The triangle that a method of `Columns` adds up, over slabs of rows of this height."""
+    rows, size = shape
 
     def of_slab(first: int) -> Floats:
-        flat = np.zeros(columns.count**2)
-        columns.add_gram(weights, flat, first, min(first + height, rows))
+        flat = np.zeros(size**2)
+        add(weights, flat, first, min(first + height, rows))
         return flat
 
-    flat = total(of_slab, range(0, rows, height), room * _SPARSE_SLABS / (columns.nnz + 1))
-    result = flat.reshape(columns.count, columns.count)
+    return total(of_slab, range(0, rows, height), most).reshape(size, size)
+
+
+def sparse_gram(columns: Columns, weights: Floats | None, room: float) -> Floats:
+    height = columns.rows // min(1 + columns.nnz // _SLAB_ENTRIES, _SPARSE_SLABS) + 1
+    most = room * _SPARSE_SLABS / (columns.nnz + 1)
+    result = _half_gram(columns.add_gram, weights, (columns.rows, columns.count), height, most)
     for first in range(0, columns.count, _MIRRORED):
         band = slice(first, first + _MIRRORED)
         result[:first, band] = result[band, :first].T
@@ -83,14 +90,8 @@ def sparse_gram(columns: Columns, weights: Floats | None, room: float) -> Floats
 
 def gram_of_rows(rows: Columns, weights: Floats | None) -> Floats:
     """For short sparse rows and a result that stays in the cache, where this is the quicker."""
-    size, height = rows.rows, max(rows.count // _SPARSE_SLABS + 1, 4 * rows.rows**2)
-
-    def of_slab(first: int) -> Floats:
-        flat = np.zeros(size**2)
-        rows.add_outer_products(weights, flat, first, min(first + height, rows.count))
-        return flat
-
-    half = total(of_slab, range(0, rows.count, height)).reshape(size, size)
+    height = max(rows.count // _SPARSE_SLABS + 1, 4 * rows.rows**2)
+    half = _half_gram(rows.add_outer_products, weights, (rows.count, rows.rows), height)
     result: Floats = half + half.T
     np.fill_diagonal(result, half.diagonal())
     return result

@@ -9,11 +9,11 @@ import numpy as np
 
 from cdframe.base._types import Floats, Indices
 from cdframe.engine._columns import Columns
-from cdframe.matrix._gram import Rows
 from cdframe.matrix._implicit import ImplicitMatrix
 from cdframe.matrix._interface import Matrix, room_beside
 from cdframe.matrix._lines import by_column, column_counts
 from cdframe.matrix._stored import StoredMatrix
+from cdframe.runtime._forks import cached_property
 from cdframe.runtime._memory import strains_memory
 from cdframe.runtime._threads import total
 
@@ -37,8 +37,10 @@ def in_place(matrix: StoredMatrix) -> Matrix:
 
 def _confined(data: Any, squares: Floats | None) -> Matrix:
     matrix = _MappedColumns.trusted(data, squares)
+    if not matrix.has_columns:
+        matrix = _MappedRows.trusted(data, squares)
     matrix.room = room_beside(matrix.nnz)
-    return matrix if matrix.has_columns else _MappedRows(matrix)
+    return matrix
 
 
 class _MappedColumns(StoredMatrix):
@@ -46,25 +48,21 @@ class _MappedColumns(StoredMatrix):
         return _confined(self.data.T, None) if self.room < np.inf else super().transposed()
 
 
-class _MappedRows(ImplicitMatrix):
-    """Stored by rows, so that any column has to be copied out."""
+class _MappedRows(ImplicitMatrix, StoredMatrix):
+    """It makes its passes as any matrix that is stored by rows, but its columns are not at hand."""
 
-    def __init__(self, matrix: StoredMatrix) -> None:
-        self._matrix, self._counts = matrix, column_counts(matrix.data)
-        self._inherit(matrix)
-        self.shape, self.nnz = matrix.shape, matrix.nnz
+    has_dense_gram = False  # only `_gram_of` keeps its slabs within the room
 
-    def matvec(self, x: Floats) -> Floats:
-        return self._matrix.matvec(x)
+    @property
+    def data(self) -> Any:
+        return self._data
 
-    def rmatvec(self, r: Floats) -> Floats:
-        return self._matrix.rmatvec(r)
+    def rows(self) -> Columns:
+        return self._lines
 
-    def squares(self, weights: Floats | None = None) -> Floats:
-        return self._matrix.squares(weights)
-
-    def row_squares(self, factors: Floats) -> Floats:
-        return self._matrix.row_squares(factors)
+    @cached_property
+    def _counts(self) -> Indices:
+        return column_counts(self._data)
 
     def entries(self, chosen: Indices) -> float:
         return float(self._counts[chosen].sum())
@@ -83,18 +81,3 @@ class _MappedRows(ImplicitMatrix):
 
         most = min(_SLABS_IN_ROOM / 2, self.room / (2 * len(chosen) ** 2))
         return total(of_slab, range(0, rows, height), most)
-
-    @property
-    def by_rows(self) -> Rows | None:
-        return self._matrix.by_rows
-
-    @property
-    def has_rows(self) -> bool:
-        return True
-
-    def rows(self) -> Columns:
-        return self._matrix.rows()
-
-    @property
-    def data(self) -> Any:
-        return self._matrix.data

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cdframe.base._stored import FORMAT, check_format
 from cdframe.base._types import Floats, Indices, Mask
 from cdframe.results._plot import coefficients, convergence
-from cdframe.results._views import path_view, result_view
+from cdframe.results._views import View, path_view, result_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,9 +90,10 @@ class _Expression(Protocol):
     def _value_at(self, places: Mapping[str, Indices], x: Floats) -> Floats: ...
 
 
-class _Indexed:
-    """Solutions in which the variables of `minimize` can be looked up."""
+class _Solutions:
+    """What the results share: looking up the variables of `minimize`, views and pickles."""
 
+    _view: ClassVar[Callable[[Mapping[str, Any]], View]]
     x: Floats
     _places: Mapping[str, Indices] | None = None  # each variable's entries of x, by its key
     __iter__ = None  # or Python would iterate through __getitem__
@@ -113,12 +114,23 @@ class _Indexed:
             self.__dict__["_places"] = places
         return self
 
-    def _stored_places(self) -> dict[str, Any]:
-        return {} if self._places is None else {"places": self._places}
+    def __repr__(self) -> str:
+        return type(self)._view(vars(self)).text()
+
+    def _repr_html_(self) -> str:
+        return type(self)._view(vars(self)).html()
+
+    def __getstate__(self: Any) -> dict[str, Any]:
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state | {"format": FORMAT, "places": self._places}
+
+    def __setstate__(self: Any, state: Mapping[str, Any]) -> None:
+        vars(self).update({field.name: state[field.name] for field in fields(self)})
+        self._with_places(state.get("places"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(_Indexed):
+class Result(_Solutions):
     """The answer to a problem, and the evidence for it.
 
     Attributes:
@@ -137,6 +149,7 @@ class Result(_Indexed):
     """
 
     __module__ = "cdframe"
+    _view = result_view
 
     x: Floats
     y: Floats
@@ -180,29 +193,21 @@ class Result(_Indexed):
         """
         return convergence(vars(self), ax)
 
-    def __repr__(self) -> str:
-        return result_view(vars(self)).text()
-
-    def _repr_html_(self) -> str:
-        return result_view(vars(self)).html()
-
     def __getstate__(self) -> dict[str, Any]:
-        state = {field.name: getattr(self, field.name) for field in fields(self)}
-        state |= self._stored_places() | {"duals": vars(self).get("_duals")}
         history = [record._asdict() for record in self.history]
-        return state | {"format": FORMAT, "status": str(self.status), "history": history}
+        plain = {"status": str(self.status), "history": history, "duals": vars(self).get("_duals")}
+        return super().__getstate__() | plain
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         check_format("Result", state)
-        self.__dict__.update({field.name: state[field.name] for field in fields(self)})
-        self._with_places(state.get("places"))
+        super().__setstate__(state)
         self._with_duals(state.get("duals"))
         history = tuple(Record(**record) for record in state["history"])
         self.__dict__.update(status=Status(state["status"]), history=history)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PathResult(_Indexed):
+class PathResult(_Solutions):
     """The solutions along a path. Each array has one row or entry per value of `lams`.
 
     Attributes:
@@ -218,6 +223,7 @@ class PathResult(_Indexed):
     """
 
     __module__ = "cdframe"
+    _view = path_view
 
     lams: Floats
     x: Floats
@@ -243,21 +249,12 @@ class PathResult(_Indexed):
         """
         return coefficients(vars(self), ax)
 
-    def __repr__(self) -> str:
-        return path_view(vars(self)).text()
-
-    def _repr_html_(self) -> str:
-        return path_view(vars(self)).html()
-
     def __getstate__(self) -> dict[str, Any]:
-        state = {field.name: getattr(self, field.name) for field in fields(self)}
-        state |= self._stored_places()
-        return state | {"format": FORMAT, "status": [str(status) for status in self.status]}
+        return super().__getstate__() | {"status": [str(status) for status in self.status]}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         check_format("PathResult", state)
         if state["format"] < 3:  # it did not record which gaps are bounds, so none is claimed
             state = {**state, "gap_is_bound": np.zeros(len(state["lams"]), np.bool_)}
-        self.__dict__.update({field.name: state[field.name] for field in fields(self)})
-        self._with_places(state.get("places"))
+        super().__setstate__(state)
         self.__dict__.update(status=np.array([Status(name) for name in state["status"]], object))
