@@ -20,17 +20,18 @@ from cdframe.sklearn.models._logistic import LogisticRegression
 from cdframe.sklearn.models._quantile import QuantileRegressor
 from cdframe.sklearn.models._svm import LinearSVC, LinearSVR
 from cdframe.sklearn.models._training import ConvergenceWarning  # noqa: F401
-from cdframe.sklearn.selection._fit_path import EstimatorPath, fit_path  # noqa: F401
-from cdframe.sklearn.selection._logistic_cv import LogisticRegressionCV
-from cdframe.sklearn.selection._net_path import enet_path, lasso_path
-from cdframe.sklearn.selection._path_cv import PathCV
-from cdframe.sklearn.selection._reweighted import Reweighted
-from cdframe.sklearn.selection._squares_cv import (
+from cdframe.sklearn.selection._elastic_net import (
     ElasticNetCV,
     LassoCV,
     MultiTaskElasticNetCV,
     MultiTaskLassoCV,
+    enet_path,
+    lasso_path,
 )
+from cdframe.sklearn.selection._fit_path import EstimatorPath, fit_path  # noqa: F401
+from cdframe.sklearn.selection._logistic_cv import LogisticRegressionCV
+from cdframe.sklearn.selection._path_cv import PathCV
+from cdframe.sklearn.selection._reweighted import Reweighted
 
 __all__ = [
     "AtomClassifier",

@@ -23,8 +23,8 @@ from cdframe.base._validate import (
     require_real_dtype,
 )
 from cdframe.matrix import Matrix
-from cdframe.matrix._foreign import as_scipy
 from cdframe.matrix._sparse import is_sparse
+from cdframe.matrix._storable import as_scipy
 from cdframe.model._matrices import read_matrix
 from cdframe.model._vectors import ONE, ZERO
 

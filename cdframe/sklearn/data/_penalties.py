@@ -65,15 +65,6 @@ def _net(l1_ratio: float, joint: bool) -> Atom:
     return find_atom("group_elastic_net" if joint else "elastic_net")(l1_ratio=l1_ratio)
 
 
-def constant_feature(estimator: Any) -> float:
-    """That whose coefficient gives LIBLINEAR its intercept, or 0."""
-    if not _options.flag("fit_intercept", estimator.fit_intercept):
-        return 0.0
-    if (scaling := _options.number("intercept_scaling", estimator.intercept_scaling)) == 0:
-        raise ValueError("intercept_scaling must be positive, not 0")
-    return scaling
-
-
 def _factors(given: Any, count: int) -> Floats:
     return non_negative("penalty_factors", given, count, allow_infinite=True)
 

@@ -70,6 +70,7 @@ class LinearModel(Model):
         return alpha
 
     def _params_for(self, model: Any, alpha: float) -> dict[str, Any]:
+        """What `set_params` needs to fit as `model` did, which is `_new_model` at this alpha."""
         return {model._strength_name: getattr(model, model._strength_name)}
 
     def _fit(self, samples: Samples) -> Self:
@@ -120,7 +121,7 @@ def model_of(estimator: Any) -> LinearModel:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class WeightedByC(LinearModel):
-    """Its strength is 1 / C, against the sum of the losses."""
+    """A model of LIBLINEAR's. Its strength is 1 / C, against the sum of the losses."""
 
     C: float = 1.0
     intercept_scaling: float = 1
@@ -139,6 +140,13 @@ class WeightedByC(LinearModel):
 
     def _strength(self, alpha: float, samples: Samples) -> float:
         return 1 / alpha / float(samples.weights.sum()) if alpha else math.inf
+
+    def _bias(self, samples: Samples) -> float:
+        if not _options.flag("fit_intercept", self.fit_intercept):
+            return 0.0
+        if (scaling := _options.number("intercept_scaling", self.intercept_scaling)) == 0:
+            raise ValueError("intercept_scaling must be positive, not 0")
+        return scaling
 
 
 def _is_being_scored() -> bool:

@@ -66,8 +66,8 @@ class CoxRegressor(Regressor):
     random_state: Any = None
     fit_intercept: bool = field(default=False, init=False)
 
-    __metadata_request__fit: ClassVar = {"strata": True}
-    __metadata_request__score: ClassVar = {"strata": True}
+    __metadata_request__fit: ClassVar[Any] = {"strata": True}
+    __metadata_request__score: ClassVar[Any] = {"strata": True}
     _separable = False
     _further_data = ("strata",)
 

@@ -16,20 +16,16 @@ class Estimator(BaseEstimator):
     them untouched, as scikit-learn requires."""
 
     # An offset is part of the model, so scikit-learn's metadata routing need not be asked for it.
-    __metadata_request__fit: ClassVar = _OFFSET
-    __metadata_request__score: ClassVar = _OFFSET
-    __metadata_request__predict: ClassVar = _OFFSET
-    __metadata_request__decision_function: ClassVar = _OFFSET
-    __metadata_request__predict_proba: ClassVar = _OFFSET
-    __metadata_request__predict_log_proba: ClassVar = _OFFSET
+    __metadata_request__fit: ClassVar[Any] = _OFFSET
+    __metadata_request__score: ClassVar[Any] = _OFFSET
+    __metadata_request__predict: ClassVar[Any] = _OFFSET
+    __metadata_request__decision_function: ClassVar[Any] = _OFFSET
+    __metadata_request__predict_proba: ClassVar[Any] = _OFFSET
+    __metadata_request__predict_log_proba: ClassVar[Any] = _OFFSET
 
     def _new_model(self) -> Any:
         """The `LinearModel` that this fits at a given strength. The caller may change it."""
         raise NotImplementedError
-
-    def _params_for(self, model: Any, alpha: float) -> dict[str, Any]:
-        """What `set_params` needs to fit as `model` did, which is `_new_model` at this alpha."""
-        return {"alphas": [alpha]}
 
     def _copy_fitted(self, other: Estimator) -> None:
         for name in [name for name in vars(self) if name.endswith("_")]:

@@ -57,7 +57,7 @@ class ElasticNet(LeastSquares):
     positive: bool = False
     selection: str = "cyclic"
 
-    __metadata_request__fit: ClassVar = {"check_input": UNUSED}
+    __metadata_request__fit: ClassVar[Any] = {"check_input": UNUSED}
     path: ClassVar[Any]  # `enet_path`, which is made of this class and adds itself
 
     def fit(

@@ -14,7 +14,7 @@ from cdframe.base import _options
 from cdframe.base._errors import depth_in_package
 from cdframe.base._types import Floats
 from cdframe.runtime._threads import insulated
-from cdframe.sklearn.data._penalties import constant_feature, elastic_net
+from cdframe.sklearn.data._penalties import elastic_net
 from cdframe.sklearn.data._penalty import Penalty
 from cdframe.sklearn.data._samples import Samples
 from cdframe.sklearn.models._base import Classifier, WeightedByC
@@ -96,7 +96,7 @@ class LogisticRegression(Probabilistic, WeightedByC):
         return replace(penalty, weights=np.where(penalty.weights == np.inf, np.inf, 0.0))
 
     def _bias(self, samples: Samples) -> float:
-        return constant_feature(self) if self.solver == "liblinear" and samples.scores == 1 else 0.0
+        return super()._bias(samples) if self.solver == "liblinear" and samples.scores == 1 else 0.0
 
     def _loss(self, samples: Samples) -> Loss:
         """That of two classes."""

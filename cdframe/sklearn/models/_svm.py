@@ -8,7 +8,7 @@ from typing import Any
 from cdframe import atoms
 from cdframe.atoms._registry import find_atom
 from cdframe.base import _options
-from cdframe.sklearn.data._penalties import constant_feature, elastic_net
+from cdframe.sklearn.data._penalties import elastic_net
 from cdframe.sklearn.data._penalty import Penalty
 from cdframe.sklearn.data._samples import Samples
 from cdframe.sklearn.models._base import Classifier, Regressor, WeightedByC
@@ -46,7 +46,7 @@ class LinearSVC(Classifier, WeightedByC):
         return elastic_net(self, samples, ratio)
 
     def _bias(self, samples: Samples) -> float:
-        return 0.0 if self.intercept_scaling == 1 else constant_feature(self)
+        return 0.0 if self.intercept_scaling == 1 else super()._bias(samples)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -72,9 +72,6 @@ class LinearSVR(Regressor, WeightedByC):
 
     def _penalty(self, samples: Samples) -> Penalty:
         return elastic_net(self, samples, 0.0)
-
-    def _bias(self, samples: Samples) -> float:
-        return constant_feature(self)
 
     def _shaped(self, fit: Fit, samples: Samples) -> tuple[Any, Any]:
         """As in scikit-learn, an intercept is an array of one entry."""

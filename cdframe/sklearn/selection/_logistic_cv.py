@@ -44,7 +44,7 @@ class LogisticRegressionCV(Preset, Probabilistic):
     use_legacy_attributes: bool = True
     alphas: Any = None
 
-    __metadata_request__score: ClassVar = {"sample_weight": UNUSED}  # the scorer decides
+    __metadata_request__score: ClassVar[Any] = {"sample_weight": UNUSED}  # the scorer decides
 
     def _choose(
         self, models: list[LinearModel], samples: Samples, folds: list[Fold], scorer: Any

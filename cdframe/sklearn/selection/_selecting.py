@@ -50,6 +50,9 @@ class Selecting(Estimator):
         """None for the model's own loss."""
         return None
 
+    def _params_for(self, model: Any, alpha: float) -> dict[str, Any]:
+        return {"alphas": [alpha]}
+
     def _folds(
         self, samples: Samples, y: Any, sample_weight: Any, groups: Any, params: Any
     ) -> tuple[list[Fold], Scorer | None]:
@@ -105,7 +108,7 @@ def read_scoring(scoring: Any) -> Any:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Preset(LinearModel, Selecting):
+class Preset(Selecting, LinearModel):
     """One of scikit-learn's CV classes, which has a model for each of its l1 ratios."""
 
     cv: Any = None
@@ -151,6 +154,3 @@ class Preset(LinearModel, Selecting):
         if len(models := self._models()) > 1:
             raise ValueError(f"a path has one l1_ratio, but there are {len(models)}")
         return models[0]
-
-    def _params_for(self, model: Any, alpha: float) -> dict[str, Any]:
-        return {"alphas": [alpha]}

@@ -21,8 +21,8 @@ def _offers(method: str) -> Callable[[Any], Any]:
 
 
 class Wrapper(MetaEstimatorMixin, Estimator):
-    __metadata_request__fit: ClassVar = {"strata": True}
-    __metadata_request__score: ClassVar = {"strata": True}
+    __metadata_request__fit: ClassVar[Any] = {"strata": True}
+    __metadata_request__score: ClassVar[Any] = {"strata": True}
     _fitted_name: ClassVar[str]
 
     def _fitted(self) -> Any:
