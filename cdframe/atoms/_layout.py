@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -169,15 +170,16 @@ def with_atom(terms: Terms, pieces: Indices, table: Table, params: Floats) -> Te
     own = bare(table, params, len(pieces))
     if len(pieces) == terms.count:
         return own.replace(terms.weight, terms.scale, terms.shift)
-    both, order = joined(terms, own), np.arange(terms.count)
-    order[pieces] = terms.count + np.arange(len(pieces))
-    new = both.take(order)
-    used, labels = np.unique(new.labels, return_inverse=True)
-    tables, strides = (tuple(v[k] for k in used) for v in (new.atoms.tables, new.atoms.strides))
+    old = terms.atoms
+    labels, starts = (np.broadcast_to(v, terms.count).copy() for v in (terms.labels, terms.starts))
+    labels[pieces], starts[pieces] = len(old.tables), len(old.params) + own.starts
+    used = np.bincount(labels) > 0
+    tables = tuple(compress((*old.tables, table), used))
+    strides = tuple(compress(old.strides + own.atoms.strides, used))
     traits = frozenset.intersection(*(table.traits for table in tables))
-    atoms = AtomSet(tables, strides, new.atoms.params, traits)
+    atoms = AtomSet(tables, strides, np.append(old.params, own.atoms.params), traits)
     factors = terms.weight, terms.scale, terms.shift
-    return Terms(atoms, terms.size, terms.edges, labels, new.starts, *factors)
+    return Terms(atoms, terms.size, terms.edges, (used.cumsum() - 1)[labels], starts, *factors)
 
 
 def joined(first: Terms, second: Terms) -> Terms:

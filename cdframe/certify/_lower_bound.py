@@ -69,8 +69,16 @@ class LowerBound:
             rounding = SUM_ROUNDOFF * (term_size(self.problem, point) + gap)
             self.value = max(self.value, point.objective - gap - rounding)
 
-    def certify(self, point: Point, gradient: Floats | None = None) -> Certificate:
-        """Take the bound of the point, or of a better one that turns up on the way."""
+    def certify(self, point: Point, gradient: Floats | None = None, cold: bool = False) -> Certificate:
+        """Take the bound of the point, or of a better one that turns up on the way.
+
+        A `cold` start gets only an estimate, if that shows that a bound would be of no use.
+        """
+        if cold and math.isfinite(point.objective):
+            rough = self._estimated(point, gradient)
+            if LOOSE * self._run.tol * rough.accuracy.scale < rough.estimate < math.inf:
+                return rough
+            point, gradient = rough.point, rough.step.full_gradient
         for _ in range(_REFINEMENTS + 1):
             certificate, better = self._certify(point, gradient)
             if better is None or self._run.clock.expired:
@@ -78,17 +86,12 @@ class LowerBound:
             point, gradient = better, None
         return certificate
 
-    def far_off(self, point: Point) -> Certificate | None:
-        """An estimate alone, if it shows that fitting unpenalised variables to rounding, as a bound
-        needs, would be of no use."""
-        if self._free is None or self.problem.quadratic or not math.isfinite(point.objective):
-            return None
-        point = self._free.approach(self.problem, point)
+    def _estimated(self, point: Point, gradient: Floats | None) -> Certificate:
+        if self._free is not None:
+            point, gradient = self._free.approach(self.problem, point), None
         self._run.clock.charge(self.problem.pass_cost)
-        step = ProxGradient(self.problem, point)
-        accuracy, estimate = self.accuracy(point, step.entries), step.estimate()
-        far = LOOSE * self._run.tol * accuracy.scale < estimate < math.inf
-        return Certificate(step, accuracy, estimate) if far else None
+        step = ProxGradient(self.problem, point, gradient)
+        return Certificate(step, self.accuracy(point, step.entries), step.estimate())
 
     def _certify(self, point: Point, gradient: Floats | None) -> tuple[Certificate, Point | None]:
         run, clock, given, exact = self._run, self._run.clock, point, None

@@ -73,13 +73,9 @@ class Monitor:
     def check(
         self, point: Point, gradient: Floats | None = None, cold: bool = False
     ) -> Certificate:
-        """Check the point, and return the certificate from which the method may go on.
-
-        A `cold` start is seldom near the optimum, and then gets no costly bound.
-        """
+        """Check the point, and return the certificate from which the method may go on."""
         run, lower_bound = self.run, self._lower_bound
-        far = lower_bound.far_off(point) if cold and run.limit is None else None
-        certificate = far or lower_bound.certify(point, gradient)
+        certificate = lower_bound.certify(point, gradient, cold and run.limit is None)
         point = self._measure(point, certificate)
         if (
             self._inconclusive()

@@ -45,6 +45,17 @@ def graph_of(terms: Terms) -> Graph | None:
     return graph.scaled(shared_if_equal(terms.weight), shared_if_equal(np.abs(terms.scale)))
 
 
+def conjugate_of(terms: Terms) -> Terms | None:
+    """The conjugates of those graphs. The pieces of one atom and one weight share their parameters."""
+    one = np.ones(1)
+    conjugate = terms.replace(one, one, 0 * one)
+    for _, pieces in by_atom(terms):
+        if (graph := graph_of(terms.take(pieces))) is None:
+            return None
+        conjugate = with_atom(conjugate, pieces, *graph.conjugate().as_atom())
+    return conjugate
+
+
 def _hinted(terms: Terms, hints: list[str], smooth: bool) -> Terms:
     if terms.atoms.trusted:
         return terms

@@ -105,6 +105,7 @@ cdef class Face:
     cdef readonly double gap  # about the duality gap if g is quadratic, and else zero
     cdef readonly object entries, residual, curvature, lower, upper, scales
     cdef readonly object blocks  # the rest of g's Hessian: there is none
+    cdef readonly int64_t moving    # the entries that a proximal gradient step would move
     cdef readonly int64_t left_out  # the entries that would leave a kink, but may not
     cdef readonly bint smooth      # no entry has a kink or a bound
 
@@ -123,6 +124,7 @@ cdef class Face:
                 step = 1 / scale[j]
                 end[j] = g.prox_entry(j, j, point[j] - step * slope[j], step, work)
                 self.violation += scale[j] * (end[j] - point[j]) * (end[j] - point[j])
+                self.moving += end[j] != point[j]
                 self.roundoff += scale[j] * point[j] * point[j]
         self.roundoff *= DBL_EPSILON * DBL_EPSILON
         self.smooth = "quadratic" in g.atoms.traits

@@ -198,11 +198,11 @@ cdef class ProxNewton:
         if self.violation < self.least_violation / 2:
             self.least_violation, self.slow_steps = self.violation, 0
         way = self.after_newton(length) if self.swept is None else self.after_sweeps(length)
+        if self.swept is None and way == SWEEPS:  # they may gain where Newton steps cannot
+            return SWEEPS
         cdef bint searched = self.swept is None or not self.quadratic
-        if searched and self.slow_steps >= SLOW_STEPS and not self.history.search.visible:
-            return STOP  # only rounding is left
-        # After a Newton step that gained nothing, sweeps get one turn.
-        return way if length > 0 or (self.swept is None and way == SWEEPS) else STOP
+        at_rounding = searched and self.slow_steps >= SLOW_STEPS and not self.history.search.visible
+        return STOP if at_rounding or length == 0 else way
 
     cdef Next after_newton(self, double length) except *:
         """Among kinks, Newton steps go on only while they are whole, quick and follow the kinks."""
@@ -232,6 +232,10 @@ cdef class ProxNewton:
         cdef double least = <double>MODEL_OVERHEAD + LEAST_EPOCHS * self.pass_cost
         return self.history.credit + (max(least, self.gram_cost) if self.gram_due() else least)
 
+    cdef bint is_too_large(self, int64_t size) except -1:
+        """Whether a Newton step on a face of this size would cost more than sweeps."""
+        return self.history.newton.cost(self.problem, size) > self.allowance()
+
     cdef double find_face(self, Point point, double target, bint moved) except? -1:
         """Set the face and the violation. Return the target, which a known gap makes exact."""
         cdef Composite problem = self.problem
@@ -247,19 +251,20 @@ cdef class ProxNewton:
     cdef newton_step(self, point, double target):
         """None if sweeps are the cheaper, or no step is found."""
         face = self.face
-        face.describe(self.most_leaving)
         cdef bint asked_for = self.swept is not None and self.swept.interrupted
-        if not (asked_for or (face.smooth and not self.has_envelope)):
-            size = len(face.entries) + face.left_out
-            if self.history.newton.cost(self.problem, size) > self.allowance():
-                return None
+        cdef bint optional = not (asked_for or (face.smooth and not self.has_envelope))
+        # Describing the face costs several sweeps, and most entries that move will be on it.
+        if optional and self.is_too_large(face.moving // 2):
+            return None
+        face.describe(self.most_leaving)
+        if optional and self.is_too_large(len(face.entries) + face.left_out):
+            return None
         return self.step_on(point, face, self.violation, target)
 
     cdef block_step(self, point, double target):
         """The same for a g with blocks, whose face the sweeps have just found."""
         problem, descent = self.problem, self.model.descent
-        if not self.swept.interrupted and (
-                self.history.newton.cost(problem, descent.moved) > self.allowance()):
+        if not self.swept.interrupted and self.is_too_large(descent.moved):
             return None
         face = BlockFace(problem.g, point.x, problem.gradient(point), descent.subgradients,
                          1 / self.model.curvatures)

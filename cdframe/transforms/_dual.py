@@ -16,7 +16,9 @@ from cdframe.base._types import Floats, Indices
 from cdframe.certify._unpenalised import FEW_UNPENALISED
 from cdframe.hints._graph import Graph
 from cdframe.hints._separable import diagonal_hessian
-from cdframe.hints._surrogate import graph_of
+from cdframe.hints._surrogate import conjugate_of, graph_of
+from cdframe.atoms._terms import Terms
+from cdframe.objective._loss import shared_if_equal
 from cdframe.hints._task import Task
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
@@ -52,7 +54,7 @@ class Dual(Transform):
         hinted = task.surrogate.h.terms
         if hinted.per_piece(hinted.atoms.having("indicator")).mean() > 0.5:
             return None
-        if (loss := graph_of(h.terms)) is None or (penalty := graph_of(g)) is None:
+        if (loss := conjugate_of(h.terms)) is None or (penalty := graph_of(g)) is None:
             return None
         rest = task.surrogate_composite
         zero = rest.at(np.zeros(g.size))
@@ -69,9 +71,10 @@ class Dual(Transform):
         return cls(h, loss, penalty, sign, rest.gradient(zero), free)
 
     def __init__(
-        self, h: Mapped, loss: Graph, penalty: Graph, sign: Floats, linear: Floats, free: Indices
+        self, h: Mapped, loss: Terms, penalty: Graph, sign: Floats, linear: Floats, free: Indices
     ) -> None:
-        """G(x) is penalty(sign · x) + linear'x, which is affine in the `free` variables."""
+        """G(x) is penalty(sign · x) + linear'x, which is affine in the `free` variables. `loss` is
+        the conjugate of h's terms."""
         self._h, self._loss, self._penalty, self._sign, self._free = h, loss, penalty, sign, free
         self._linear = linear.copy()
         self._linear[free] += (sign * penalty.slope[:, 0] + np.zeros(len(linear)))[free]
@@ -102,7 +105,7 @@ class Dual(Transform):
         f = self._penalty.rows(stand_ins).conjugate().as_terms(size)
         weight = None if curved[:size].all() else curved[:size]
         f = f.replace(weight, -sign, sign * linear[:size])
-        g = self._loss.conjugate().as_terms(h.size).replace(scale=np.sign(h.scale) * model.signs)
+        g = self._loss.replace(scale=shared_if_equal(np.sign(h.scale) * model.signs))
         equalities = None
         if len(free):
             zero = _ZERO.conjugate().as_terms(len(free))
