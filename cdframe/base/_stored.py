@@ -8,12 +8,7 @@ import scipy.sparse as sp
 # docs/compatibility.md says when to raise it, and what else to do then.
 FORMAT = 3
 
-_SPARSE: dict[str, Any] = {
-    "csc_array": sp.csc_array,
-    "csr_array": sp.csr_array,
-    "csc_matrix": sp.csc_matrix,
-    "csr_matrix": sp.csr_matrix,
-}
+_SPARSE = {k: getattr(sp, k) for k in ("csc_array", "csr_array", "csc_matrix", "csr_matrix")}
 
 
 def check_format(kind: str, state: Mapping[str, object]) -> None:

@@ -75,7 +75,7 @@ def as_ndarray(name: str, value: Any) -> NDArray[Any]:
         return np.asarray(value)
     if sp.issparse(value) or is_pydata_sparse(value):
         raise TypeError(f"{name} must be dense, not a sparse matrix")
-    refuse_gathering(name, value)
+    _refuse_gathering(name, value)
     if is_dask_array(value):  # only its chunks know of a mask
         value = value.compute()
     _refuse_masked(name, value)
@@ -100,14 +100,11 @@ def is_pydata_sparse(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("sparse"), "SparseArray", ()))
 
 
-def refuse_gathering(name: str, value: Any) -> None:
+def _refuse_gathering(name: str, value: Any) -> None:
     """NumPy would compute a Dask collection whole, which is right only for a vector."""
     lazy = hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
-    if (
-        lazy
-        and getattr(value, "ndim", 0) > 1
-        and not any(n == 1 for n in value.shape if isinstance(n, int))
-    ):
+    shape = getattr(value, "shape", ()) if lazy else ()
+    if len(shape) > 1 and not any(n == 1 for n in shape if isinstance(n, int)):
         raise TypeError(
             f"{name} is a Dask collection, and would have to be gathered. Only Af of a Problem and "
             "X of an estimator stay on the workers, and only as a dask.array.Array: convert it to "

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from cdframe.base._types import Indices
 from cdframe.cvxpy._tree import Rule, Tree, Unreadable
 from cdframe.matrix._sparse import is_sparse
+from cdframe.model.expressions._constants import groups
 from cdframe.model.expressions._constraint import Bounds
 from cdframe.model.expressions._form import Form, combine, joined, new_form
 
@@ -17,14 +18,9 @@ from cdframe.model.expressions._form import Form, combine, joined, new_form
 _LONGEST_SUM = 32
 
 
-def groups(node: Any) -> Indices:
+def along_axis(node: Any) -> Indices:
     """For an atom along an axis, the entry of the result that each of the argument goes into."""
-    shape, axis = node.args[0].shape, getattr(node, "axis", None)
-    if axis is None or node.size == 1:
-        return np.zeros(node.args[0].size, np.int64)
-    axes = np.atleast_1d(axis) % len(shape)
-    kept = [1 if k in axes else length for k, length in enumerate(shape)]
-    return np.broadcast_to(np.arange(node.size).reshape(kept), shape).ravel()
+    return groups(node.args[0].shape, None if node.size == 1 else node.axis)
 
 
 def _add(tree: Tree, node: Any) -> Form:
@@ -57,7 +53,7 @@ def _matmul(tree: Tree, node: Any) -> Form:
 
 def _index(tree: Tree, node: Any) -> Form:
     chosen = node.numeric([tree.numbers(node.args[0].shape)])
-    return tree.by_rows(node.args[0]).rows(np.asarray(chosen, np.int64).ravel())
+    return Form.rows(tree.read(node.args[0]), np.asarray(chosen, np.int64).ravel())
 
 
 def _rearranged(tree: Tree, node: Any) -> Form:
@@ -80,7 +76,7 @@ def _rearranged(tree: Tree, node: Any) -> Form:
 
 
 def _sum(tree: Tree, node: Any) -> Form:
-    return Form.sums(tree.read(node.args[0]), groups(node), node.size)
+    return Form.sums(tree.read(node.args[0]), along_axis(node), node.size)
 
 
 def _cumsum(tree: Tree, node: Any) -> Form:

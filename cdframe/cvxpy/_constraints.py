@@ -9,59 +9,54 @@ import cvxpy as cp
 import numpy as np
 
 from cdframe.base._types import Floats
-from cdframe.cvxpy._tree import Rule, Tree, Unreadable
-from cdframe.model.expressions._constraint import Bounds, Constraint, Part, new_dual
-from cdframe.model.expressions._dual import Dual
+from cdframe.cvxpy._tree import Output, Rule, Tree, Unreadable
+from cdframe.model.expressions._constraint import Bounds, Constraint, Part
+from cdframe.model.expressions._dual import Dual, new_dual
 from cdframe.model.expressions._form import Form, combine
 from cdframe.model.expressions._numbers import Numbers, all_of, pick, shrunk
-from cdframe.model.expressions._piece import Unknown
 from cdframe.model.expressions._sublevel import Addend, at_most_zero, cones, each_at_most
 from cdframe.model.expressions._term import Term
 
 _ZERO = cp.Constant(0.0)
 
 
-def addends(tree: Tree, scalar: Form) -> list[Addend]:
+def addends(scalar: Form) -> list[Addend]:
     """With each atom in place of the variable that stood for it."""
-    weights: dict[Unknown, Floats] = {}
+    weights: dict[Output, Floats] = {}
     affine = []
     for piece in scalar.pieces:
-        if tree.output_of(piece.unknown) is None:
-            affine.append(piece)
-        else:
+        if isinstance(piece.unknown, Output):
             own = weights.setdefault(piece.unknown, np.zeros(piece.unknown.size))
             np.add.at(own, piece.columns, piece.gradient(np.ones(1)))
+        else:
+            affine.append(piece)
     found: list[Addend] = [Form(1, tuple(affine), scalar.offset)]
-    for unknown, own in weights.items():
-        output: Any = tree.output_of(unknown)
+    for output, own in weights.items():
         if own.min() < 0:
             raise ValueError("a convex atom has a negative weight, though its sign was declared")
-        found.append(output._replace(weight=shrunk(own)))
+        found.append(output.addend._replace(weight=shrunk(own)))
     return found
 
 
-def _below(tree: Tree, form: Form, limit: Numbers, dual: Dual) -> list[Part] | None:
+def _below(form: Form, limit: Numbers, dual: Dual) -> list[Part] | None:
     """form <= limit, if its atoms need no variables for their values."""
-    outputs = [piece for piece in form.pieces if tree.output_of(piece.unknown) is not None]
+    outputs = [(p, p.unknown.addend) for p in form.pieces if isinstance(p.unknown, Output)]
     if not (outputs and np.isfinite(limit).all()):
         return None
-    form = form._replace(offset=form.offset - limit)
+    form = form.shifted(-limit)
     if form.size == 1:
-        return at_most_zero(addends(tree, form), dual)
-    piece, term = outputs[0], tree.output_of(outputs[0].unknown)
+        return at_most_zero(addends(form), dual)
+    piece, term = outputs[0]
     if len(outputs) > 1 or not isinstance(term, Term) or not Form(form.size, (piece,)).plain:
         return None
     if not (form.size == piece.unknown.size and all_of(piece.scale > 0)):
         return None
     rest = Form(form.size, tuple(other for other in form.pieces if other is not piece), form.offset)
+    heads, weight = rest.scaled(-1.0), piece.scale
     if (np.diff(piece.columns) < 0).any():
         rows = np.argsort(piece.columns)
-        return each_at_most(
-            term._replace(weight=pick(piece.scale, rows)),
-            rest.rows(rows).scaled(-1.0),
-            dual.rows(rows),
-        )
-    return each_at_most(term._replace(weight=piece.scale), rest.scaled(-1.0), dual)
+        heads, weight, dual = heads.rows(rows), pick(weight, rows), dual.rows(rows)
+    return each_at_most(term._replace(weight=weight), heads, dual)
 
 
 def _comparison(tree: Tree, node: Any, smaller: Any, larger: Any, equal: bool) -> Constraint:
@@ -79,7 +74,7 @@ def _comparison(tree: Tree, node: Any, smaller: Any, larger: Any, equal: bool) -
         form, limit = combine(both), 0.0
     if equal:
         return Constraint(dual.key, shape, [Bounds.on(form, limit, limit, dual.signed(sign))])
-    parts = _below(tree, form if sign > 0 else form.scaled(sign), sign * limit, dual)
+    parts = _below(form if sign > 0 else form.scaled(sign), sign * limit, dual)
     lower, upper = (-math.inf, limit) if sign > 0 else (limit, math.inf)
     return Constraint(dual.key, shape, parts or [Bounds.on(form, lower, upper, dual)])
 

@@ -14,8 +14,8 @@ from scipy.special import xlogy
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
-from cdframe.cvxpy._affine import groups
-from cdframe.cvxpy._tree import Rule, Tree, Unreadable
+from cdframe.cvxpy._affine import along_axis
+from cdframe.cvxpy._tree import Rule, Tree, Unreadable, output
 from cdframe.matrix._sparse import is_sparse
 from cdframe.model.expressions._constraint import Bounds
 from cdframe.model.expressions._facts import has
@@ -35,10 +35,6 @@ def _unsigned(node: Any) -> Any:
     return node.args[0] if _is(node, "abs") and node.args[0].is_affine() else node
 
 
-def _plus(form: Form, offset: Any) -> Form:
-    return form._replace(offset=form.offset + offset)
-
-
 def _not_negative(tree: Tree, form: Form) -> Form:
     """An atom's domain, as a bound: that holds exactly, so that CVXPY can evaluate the atom."""
     if form.plain:
@@ -49,28 +45,28 @@ def _not_negative(tree: Tree, form: Form) -> Form:
 def _each(tree: Tree, atom: Atom, form: Form) -> Form:
     if not has(atom, "finite"):
         _not_negative(tree, form)
-    return tree.output(Term(atom, form), form.size)
+    return output(Term(atom, form), form.size)
 
 
 def _elementwise(name: str, sign: float = 1.0, offset: float = 0.0) -> Rule:
     def rule(tree: Tree, node: Any) -> Form:
-        return _each(tree, find_atom(name), _plus(tree.read(node.args[0]), offset)).scaled(sign)
+        return _each(tree, find_atom(name), tree.read(node.args[0]).shifted(offset)).scaled(sign)
 
     return rule
 
 
-def _summed(tree: Tree, node: Any, term: Term) -> Form:
+def _summed(node: Any, term: Term) -> Form:
     """Along the node's axis."""
     if node.size == 1:
-        return tree.output(term, 1)
-    return tree.output(term, term.form.size).sums(groups(node), node.size)
+        return output(term, 1)
+    return output(term, term.form.size).sums(along_axis(node), node.size)
 
 
-def _by_blocks(tree: Tree, name: str, node: Any, form: Form) -> Form:
+def _by_blocks(name: str, node: Any, form: Form) -> Form:
     if node.size > 1:
-        form = form.rows(np.argsort(groups(node), kind="stable"))
+        form = form.rows(np.argsort(along_axis(node), kind="stable"))
     widths = np.full(node.size, form.size // node.size)
-    return tree.output(Term(find_atom(name), form, 1.0, widths), node.size)
+    return output(Term(find_atom(name), form, 1.0, widths), node.size)
 
 
 def _hinge(tree: Tree, node: Any) -> Form | None:
@@ -97,7 +93,7 @@ def _quad_over_lin(tree: Tree, node: Any) -> Form:
         return _through_cones(tree, node)
     if (divisor := float(np.sum(tree.entries(node.args[1], ())))) <= 0:
         raise ValueError(f"quad_over_lin needs a positive divisor, not {divisor:g}")
-    return _summed(tree, node, _squares(tree, node.args[0])).scaled(1 / divisor)
+    return _summed(node, _squares(tree, node.args[0])).scaled(1 / divisor)
 
 
 def _power(tree: Tree, node: Any) -> Form:
@@ -105,9 +101,9 @@ def _power(tree: Tree, node: Any) -> Form:
     if p == 1:
         return tree.spread(base, node.shape)
     if p == 2 and _is(base, "Pnorm") and base.p == 2:
-        return _summed(tree, base, _squares(tree, base.args[0]))
+        return _summed(base, _squares(tree, base.args[0]))
     if p == 2:
-        return tree.output(_squares(tree, base), node.size)
+        return output(_squares(tree, base), node.size)
     form = _not_negative(tree, tree.read(base)) if p < 1 else tree.read(_unsigned(base))
     if p == 0.5:
         root = new_form(node.size)
@@ -123,29 +119,29 @@ def _power(tree: Tree, node: Any) -> Form:
 def _pnorm(tree: Tree, node: Any) -> Form:
     if node.p != 2:
         return _through_cones(tree, node, lambda args: cp.pnorm(args[0], node.p, node.axis))
-    return _by_blocks(tree, "norm2", node, tree.read(_unsigned(node.args[0])))
+    return _by_blocks("norm2", node, tree.read(_unsigned(node.args[0])))
 
 
 def _norm1(tree: Tree, node: Any) -> Form:
     (arg,) = node.args
     if arg.is_nonneg() or arg.is_nonpos():
-        total = Form.sums(tree.read(arg), groups(node), node.size)
+        total = Form.sums(tree.read(arg), along_axis(node), node.size)
         return total.scaled(1.0 if arg.is_nonneg() else -1.0)
-    return _summed(tree, node, Term(atoms.abs, tree.read(arg)))
+    return _summed(node, Term(atoms.abs, tree.read(arg)))
 
 
 def _norm_inf(tree: Tree, node: Any) -> Form:
-    return _by_blocks(tree, "norm_inf", node, tree.read(_unsigned(node.args[0])))
+    return _by_blocks("norm_inf", node, tree.read(_unsigned(node.args[0])))
 
 
 def _max(tree: Tree, node: Any) -> Form:
     if _unsigned(node.args[0]) is not node.args[0]:
         return _norm_inf(tree, node)
-    return _by_blocks(tree, "max", node, tree.read(node.args[0]))
+    return _by_blocks("max", node, tree.read(node.args[0]))
 
 
 def _min(tree: Tree, node: Any) -> Form:
-    return _by_blocks(tree, "max", node, tree.read(node.args[0]).scaled(-1.0)).scaled(-1.0)
+    return _by_blocks("max", node, tree.read(node.args[0]).scaled(-1.0)).scaled(-1.0)
 
 
 def _maximum(sign: float) -> Rule:
@@ -157,7 +153,7 @@ def _maximum(sign: float) -> Rule:
             return combine([(sign, excess), (sign, forms[1])])
         order = tree.numbers((len(forms), node.size)).T.ravel()
         term = Term(atoms.max, joined(forms).rows(order), 1.0, np.full(node.size, len(forms)))
-        return tree.output(term, node.size).scaled(sign)
+        return output(term, node.size).scaled(sign)
 
     return rule
 
@@ -183,7 +179,8 @@ def _divergence(linear: float) -> Rule:
         rest = [(linear, b), (-linear, a)]
         if not a.pieces:
             logarithms = _each(tree, atoms.neg_log, b).scaled(a.offset)
-            return _plus(combine([(1.0, logarithms), *rest]), xlogy(a.offset, a.offset))
+            constant: Any = xlogy(a.offset, a.offset)
+            return combine([(1.0, logarithms), *rest]).shifted(constant)
         if len(zeros := np.flatnonzero(np.full(node.size, b.offset) == 0)):
             tree.imply([Bounds.on(a.rows(zeros), 0.0, 0.0)])
         slope = -np.log(b.offset + (b.offset == 0))
@@ -197,7 +194,7 @@ def _quad_form(tree: Tree, node: Any) -> Form:
     P = P if sign > 0 else -P
     if (P != P.T).nnz if is_sparse(P) else (P != P.T).any():
         P = (P + P.T) / 2
-    return tree.output(QuadraticForm(P, tree.read(node.args[0])), 1).scaled(sign)
+    return output(QuadraticForm(P, tree.read(node.args[0])), 1).scaled(sign)
 
 
 def _through_cones(tree: Tree, node: Any, make: Callable[[list[Any]], Any] | None = None) -> Form:
@@ -237,6 +234,6 @@ RULES: dict[str, Rule] = {
     "norm_inf": _norm_inf,
     "max": _max,
     "min": _min,
-    "log_sum_exp": lambda tree, node: _by_blocks(tree, "logsumexp", node, tree.read(node.args[0])),
+    "log_sum_exp": lambda tree, node: _by_blocks("logsumexp", node, tree.read(node.args[0])),
     "Atom": _through_cones,
 }

@@ -15,7 +15,7 @@ from cvxpy.error import DCPError, SolverError
 from cvxpy.reductions.solution import Solution
 
 from cdframe.cvxpy._model import Model
-from cdframe.cvxpy._report import NAME, refuse_starts, statistics, status_of
+from cdframe.cvxpy._report import NAME, refuse_starts, start_at, statistics, status_of
 from cdframe.cvxpy._solver import CDFrameSolver
 from cdframe.cvxpy._tree import NotReal, Unreadable
 from cdframe.model._problem import Problem
@@ -66,19 +66,17 @@ def solve(
 
 
 def _solved(problem: Problem, constant: float, options: dict[str, Any]) -> Result:
-    """The gap is relative to the objective without its constant, or with it if that is smaller."""
-    result, tol = Solver(problem, **options).solve(), options["tol"]
-    whole = abs(result.objective + constant)
-    if result.status != Status.OPTIMAL or result.gap <= tol * whole or 2 * whole > abs(constant):
-        return result
-    tighter = max(tol * whole / abs(result.objective or constant), _LEAST_TOL)
-    options = options | {"x0": result.x, "y0": result.y if len(result.y) else None}
-    options["tol"] = min(tighter, tol)
-    closer = Solver(problem, **options, _warning=None).solve()
-    spent = {"time": result.time + closer.time, "epochs": result.epochs + closer.epochs}
-    best = closer if closer.status == Status.OPTIMAL else result
-    vars(best).update(spent)
-    return best
+    """The problem lacks the objective's constant. If that cancels most of the objective, the solve
+    goes on to a tolerance that is tighter in proportion, and has the status that it ends with."""
+    first, tol = Solver(problem, **options).solve(), options["tol"]
+    whole = abs(first.objective + constant)
+    if first.status != Status.OPTIMAL or first.gap <= tol * whole or 2 * whole > abs(constant):
+        return first
+    tighter = min(tol, max(tol * whole / abs(first.objective or constant), _LEAST_TOL))
+    options = options | start_at(first.x, first.y, problem) | {"tol": tighter}
+    result = Solver(problem, **options).solve()
+    vars(result).update(time=first.time + result.time, epochs=first.epochs + result.epochs)
+    return result
 
 
 def _require_dcp(problem: Any) -> None:

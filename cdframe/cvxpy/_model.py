@@ -9,16 +9,16 @@ import numpy as np
 
 from cdframe.base._types import Floats
 from cdframe.cvxpy import _affine, _constraints, _convex
-from cdframe.cvxpy._tree import Tree
+from cdframe.cvxpy._report import start_at
+from cdframe.cvxpy._tree import Output, Tree
 from cdframe.cvxpy._variables import Variables
 from cdframe.model._problem import Problem
 from cdframe.model.expressions._constraint import Constraint
-from cdframe.model.expressions._form import Form, whole
+from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._minimize import problem_of
-from cdframe.model.expressions._piece import Piece, Unknown
+from cdframe.model.expressions._piece import Piece
 from cdframe.model.expressions._stack import LastStack
-from cdframe.model.expressions._sublevel import Addend, at_most_zero, each_at_most
-from cdframe.model.expressions._term import Term
+from cdframe.model.expressions._sublevel import Addend
 from cdframe.results._result import Result
 
 
@@ -30,7 +30,6 @@ class Model:
         rules = _affine.RULES | _convex.RULES | _constraints.RULES
         self._tree = Tree(rules | {"Variable": self._variables.read})
         self._stacks = LastStack("a matrix of the objective"), LastStack("a constraint's matrix")
-        self._epigraphs: dict[Unknown, Constraint] = {}
         self._own: dict[int, Constraint] = {}
         self._last: tuple[Floats, Floats, Floats] | None = None
         self.constant = 0.0  # what the objective has beyond the problem's
@@ -39,28 +38,15 @@ class Model:
         tree = self._tree
         tree.refresh()
         sign = -1.0 if isinstance(given.objective, cp.Maximize) else 1.0
-        addends = _constraints.addends(tree, tree.read(given.objective.expr).scaled(sign))
+        addends = _constraints.addends(tree.read(given.objective.expr).scaled(sign))
         self._own = {constraint.id: tree.read(constraint) for constraint in given.constraints}
         for variable in given.variables():  # for the attributes of one that no term is left of
             tree.read(variable)
         addends.append(Form(1, (Piece(self._variables.unknown, np.zeros(1, np.int64), None, 0.0),)))
-        constraints = [*self._own.values(), *tree.implied]
-        constraints += self._needed_epigraphs(addends, constraints)
+        constraints = [*self._own.values(), *tree.implied()]
+        constraints += _epigraphs(addends, constraints)
         problem, self.constant = problem_of(addends, constraints, self._stacks)
         return problem
-
-    def _needed_epigraphs(self, addends: list[Addend], given: list[Constraint]) -> list[Constraint]:
-        """Of the atoms whose variables are left."""
-        parts = [*addends, *(part for constraint in given for part in constraint._parts)]
-        needed: dict[Unknown, Constraint] = {}
-        while parts:
-            form = part if isinstance(part := parts.pop(), Form) else part.form
-            for unknown in (piece.unknown for piece in form.pieces if piece.unknown not in needed):
-                if (output := self._tree.output_of(unknown)) is not None:
-                    needed[unknown] = self._epigraphs.get(unknown) or _epigraph(output, unknown)
-                    parts += needed[unknown]._parts
-        self._epigraphs = needed
-        return list(needed.values())
 
     def start(self, problem: Problem) -> dict[str, Any]:
         """The last solution, as far as it fits."""
@@ -69,8 +55,7 @@ class Model:
         own, x, y = self._last
         x = x.copy() if len(x) == problem.N else np.zeros(problem.N)
         x[self._places(problem)] = own
-        h = problem._parts.h
-        return {"x0": x, "y0": y if h is not None and h.terms.size == len(y) else None}
+        return start_at(x, y, problem)
 
     def values(self, problem: Problem, result: Result) -> dict[int, Floats]:
         """Those of the variables, by their ids. The next solve can start there."""
@@ -87,9 +72,14 @@ class Model:
         return problem._places[self._variables.unknown.key]
 
 
-def _epigraph(output: Any, unknown: Unknown) -> Constraint:
-    if isinstance(output, Term) and output.blocks == unknown.size:
-        parts = each_at_most(output, whole(unknown), None)
-    else:
-        parts = at_most_zero([output, whole(unknown).scaled(-1.0)], None)
-    return Constraint(unknown.key, (0,), parts)
+def _epigraphs(addends: list[Addend], given: list[Constraint]) -> list[Constraint]:
+    """Those of the atoms whose variables are left."""
+    parts = [*addends, *(part for constraint in given for part in constraint._parts)]
+    needed: dict[Output, Constraint] = {}
+    while parts:
+        form = part if isinstance(part := parts.pop(), Form) else part.form
+        for unknown in (piece.unknown for piece in form.pieces):
+            if isinstance(unknown, Output) and unknown not in needed:
+                needed[unknown] = unknown.epigraph
+                parts += unknown.epigraph._parts
+    return list(needed.values())

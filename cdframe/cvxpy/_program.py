@@ -1,130 +1,60 @@
-"""A cone program as a `Problem`, and the way back to its duals."""
+"""CVXPY's cone program as a `Problem`."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from cvxpy import settings as s
 
 from cdframe import atoms
-from cdframe.base._types import Floats, Indices, Mask
 from cdframe.model._problem import Problem
+from cdframe.model.expressions._constraint import Bounds, Constraint, ImpossibleBound, Part
+from cdframe.model.expressions._dual import new_dual
+from cdframe.model.expressions._form import Form, whole
+from cdframe.model.expressions._minimize import problem_of
+from cdframe.model.expressions._piece import Piece, Unknown
+from cdframe.model.expressions._quadratic_form import QuadraticForm
+from cdframe.model.expressions._sublevel import Addend
+from cdframe.model.expressions._term import Term
 
 
-@dataclass(frozen=True)
-class ConeProgram:
-    """Minimise x'Px / 2 + c'x, with b − Ax in a product of cones.
+def read_program(data: Mapping[str, Any]) -> tuple[Problem, Constraint]:
+    """Minimise x'Px / 2 + c'x, under the constraint that b − Ax lies in a product of cones.
 
-    The rows are the equalities, the inequalities, and then second-order cones of sizes `cones`.
-    The duals z lie in the dual cones, and add A'z to the gradient.
+    Its rows are the equalities, the inequalities, and then the second-order cones.
     """
+    A, b, P, dims = sp.csr_array(data[s.A], copy=True), data[s.B], data.get(s.P), data["dims"]
+    A.sum_duplicates()
+    A.eliminate_zeros()
+    x = whole(unknown := Unknown.new(A.shape[1]))
+    addends: list[Addend] = [x.after(data[s.C][None])]
+    if P is not None and P.count_nonzero():
+        addends.append(QuadraticForm(sp.csc_array((P + P.T) / 2), x, 0.5))
 
-    P: Any  # sparse, or None
-    c: Floats
-    A: Any  # CSR, without stored zeros
-    b: Floats
-    equalities: int
-    inequalities: int
-    cones: Sequence[int]
+    # Each linear row and each cone is a block. One whose first row has b = inf binds nothing.
+    widths = np.append(np.ones(dims.zero + dims.nonneg, np.int64), np.array(dims.soc, np.int64))
+    heads, places = widths.cumsum() - widths, np.arange(len(b))
+    infinite, equal, linear = np.isinf(b), places < dims.zero, places < dims.zero + dims.nonneg
+    binds = equal[heads] | (b[heads] != np.inf)
+    infinite[heads[~binds]] = False
+    if infinite.any():
+        raise ImpossibleBound
+    kept, single = binds.repeat(widths), linear & (np.diff(A.indptr) == 1)
 
-    @property
-    def linear(self) -> int:
-        return self.equalities + self.inequalities
-
-    def heads(self) -> Indices:
-        """The first row of each second-order cone."""
-        sizes = np.array(self.cones, np.int64)
-        return self.linear + np.cumsum(sizes) - sizes
-
-    def plainly_infeasible(self) -> bool:
-        """Whether an infinite constant rules out every x."""
-        impossible = np.isinf(self.b)
-        for rows in (slice(self.equalities, self.linear), self.heads()):
-            impossible[rows] = self.b[rows] == -np.inf
-        return bool(impossible.any())
-
-
-class _Side(NamedTuple):
-    """The rows that set one side of the box: each one's variable, and its coefficient there."""
-
-    rows: Indices
-    columns: Indices
-    coefficients: Floats
-
-
-class Translation:
-    """The `problem` for a program that is not plainly infeasible. `rows` are those left in h.
-
-    A row on a single variable joins the bounds in g, where it is cheaper and holds exactly.
-    """
-
-    def __init__(self, program: ConeProgram) -> None:
-        self._program = program
-        kept: Mask = np.isfinite(program.b)
-        finite_cones = kept[program.heads()]
-        kept[program.linear :] = np.repeat(finite_cones, program.cones)
-
-        lower, upper, absorbed, self._sides = _tightened(program)
-        kept[absorbed] = False
-        self.rows = np.flatnonzero(kept)
-
-        terms: dict[str, Any] = {}
-        if np.isfinite(lower).any() or np.isfinite(upper).any():
-            terms["g"] = atoms.box(lower=lower, upper=upper)
-        if len(self.rows):
-            blocks = [
-                ("eq_const", kept[: program.equalities].sum()),
-                ("ineq_const", kept[program.equalities : program.linear].sum()),
-                *(("second_order_cone", n) for n in np.compress(finite_cones, program.cones)),
-            ]
-            names, sizes = zip(*(block for block in blocks if block[1]), strict=True)
-            terms["h"], terms["blocks_h"] = names, np.cumsum([0, *sizes])
-            terms["Ah"], terms["bh"] = -program.A[self.rows].tocsc(), -program.b[self.rows]
-        self.problem = Problem(Q=program.P, q=program.c, **terms)
-
-    def duals(self, x: Floats, y: Floats) -> Floats:
-        """The program's z, from a solution of `problem`."""
-        c, P = self._program.c, self._program.P
-        return self._with_bounds(y, c if P is None else c + P @ x)
-
-    def certificate(self, w: Floats) -> Floats:
-        """The program's Farkas certificate, from that of `problem`."""
-        return self._with_bounds(w, np.zeros(len(self._program.c)))
-
-    def _with_bounds(self, y: Floats, gradient: Floats) -> Floats:
-        z = np.zeros(len(self._program.b))
-        z[self.rows] -= y
-        # What is left of the gradient is borne by the bounds.
-        force = gradient + self._program.A.T @ z
-        for side, part in zip(self._sides, (np.maximum, np.minimum), strict=True):
-            z[side.rows] -= part(force[side.columns], 0) / side.coefficients
-        return z
-
-
-def _tightened(program: ConeProgram) -> tuple[Floats, Floats, Indices, tuple[_Side, _Side]]:
-    """The bounds from the rows on one variable, those rows, and the ones that set each side."""
-    A = program.A
-    rows = np.flatnonzero(np.diff(A.indptr[: program.linear + 1]) == 1)
-    columns, coefficients = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
-    with np.errstate(over="ignore"):
-        limits = program.b[rows] / coefficients
-    equal, usable = rows < program.equalities, np.isfinite(limits)
-    floors, ceilings = equal | (coefficients < 0), equal | (coefficients > 0)
-
-    def side(sign: int, chosen: Mask) -> tuple[Floats, _Side]:
-        bound, picks = np.full(len(program.c), -np.inf), np.flatnonzero(chosen)
-        np.maximum.at(bound, columns[picks], sign * limits[picks])
-        picks = picks[sign * limits[picks] == bound[columns[picks]]]
-        picks = picks[np.unique(columns[picks], return_index=True)[1]]  # one row takes the dual
-        return sign * bound, _Side(rows[picks], columns[picks], coefficients[picks])
-
-    while True:
-        lower, below = side(1, usable & floors)
-        upper, above = side(-1, usable & ceilings)
-        # Limits may cross by rounding alone, so they stay in h, where the tolerance decides.
-        crossed = usable & (lower > upper)[columns]
-        if not crossed.any():
-            return lower, upper, rows[usable], (below, above)
-        usable &= ~crossed
+    slack, dual = x.after(A).scaled(-1.0).shifted(b), new_dual(len(b)).signed(-1.0)
+    parts: list[Part] = []
+    if len(rows := np.flatnonzero(kept & single)):  # these can be bounds in g
+        columns, factors = A.indices[A.indptr[rows]].astype(np.int64), A.data[A.indptr[rows]]
+        form = Form(len(rows), (Piece(unknown, columns, None, -factors),), b[rows])
+        parts.append(Bounds.on(form, 0.0, np.where(equal[rows], 0.0, np.inf), dual.rows(rows)))
+    for kind, upper in (equal, 0.0), (linear & ~equal, np.inf):
+        if len(rows := np.flatnonzero(kept & kind & ~single)):
+            parts.append(Bounds.on(slack.rows(rows), 0.0, upper, dual.rows(rows)))
+    if len(rows := np.flatnonzero(kept & ~linear)):
+        cones = widths[binds & ~linear[heads]]
+        parts.append(Term(atoms.second_order_cone, slack.rows(rows), 1.0, cones, dual.rows(rows)))
+    constraint = Constraint(dual.key, b.shape, parts)
+    return problem_of(addends, [constraint])[0], constraint

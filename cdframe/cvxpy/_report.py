@@ -1,4 +1,4 @@
-"""A result in CVXPY's words."""
+"""What both ways in share: the start of a solve, and its result in CVXPY's words."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import Any
 
 from cvxpy import settings as s
 
+from cdframe.base._types import Floats
+from cdframe.model._problem import Problem
 from cdframe.results._result import Result, Status
 
 NAME = "CDFRAME"
@@ -43,3 +45,9 @@ def refuse_starts(options: dict[str, Any]) -> None:
             f"cdframe takes no {starts[0]} through CVXPY, because variables and constraints are "
             "added and reordered: warm_start=True starts from the previous solution"
         )
+
+
+def start_at(x: Floats, y: Floats, problem: Problem) -> dict[str, Any]:
+    """The options of a warm start. Parameters may have changed the rows of h, so y may not fit."""
+    h = problem._parts.h
+    return {"x0": x, "y0": y if h is not None and h.terms.size == len(y) else None}

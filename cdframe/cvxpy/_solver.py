@@ -4,24 +4,18 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from cvxpy import settings as s
 from cvxpy.constraints import SOC
 from cvxpy.error import SolverError
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
-from cdframe.base._types import Floats
-from cdframe.cvxpy._program import ConeProgram, Translation
-from cdframe.cvxpy._report import NAME, refuse_starts, statistics, status_of
+from cdframe.cvxpy._program import read_program
+from cdframe.cvxpy._report import NAME, refuse_starts, start_at, statistics, status_of
+from cdframe.model.expressions._constraint import ImpossibleBound
 from cdframe.solver._solver import solve
-
-
-class _Start(NamedTuple):
-    x: Floats
-    z: Floats  # for all rows, since parameters can change which of them are in h
 
 
 class CDFrameSolver(ConicSolver):  # type: ignore[misc]
@@ -101,30 +95,25 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
         options = {"verbose": bool(verbose), **self._options, **(solver_opts or {})}
         options.pop("use_quad_obj", None)  # CVXPY's own, but it passes it on
         refuse_starts(options)
-        program = _read(data)
-        if program.plainly_infeasible():
+        try:
+            problem, constraint = read_program(data)
+        except ImpossibleBound:
             return {"status": s.INFEASIBLE, "attr": statistics(None, time.perf_counter() - began)}
-        translation = Translation(program)
-
         cache = {} if solver_cache is None else solver_cache
-        start = cache.get(self.name()) if warm_start else None
-        if start and (start.x.shape, start.z.shape) == (program.c.shape, program.b.shape):
-            options["x0"] = start.x
-            options["y0"] = -start.z[translation.rows] if len(translation.rows) else None
+        x, y = cache.get(NAME, ((), ()))
+        if warm_start and len(x) == problem.N:
+            options |= start_at(x, y, problem)
         setup = time.perf_counter() - began
-        result = solve(translation.problem, **options)
+        result = solve(problem, **options)
 
         solution = {"status": status_of(result), "attr": statistics(result, setup)}
         if solution["status"] in s.SOLUTION_PRESENT:
-            z = translation.duals(result.x, result.y)
             # Copies, because CVXPY hands the user views of what it is given.
-            cache[self.name()] = _Start(result.x.copy(), z.copy())
+            cache[NAME] = result.x.copy(), result.y.copy()
             solution["value"], solution["primal"] = result.objective, result.x.copy()
-        elif solution["status"] == s.INFEASIBLE:
-            z = translation.certificate(result.y)
-        else:
-            return solution
-        solution["eq_dual"], solution["ineq_dual"] = np.split(z, [program.equalities])
+        if solution["status"] in (*s.SOLUTION_PRESENT, s.INFEASIBLE):
+            duals = np.split(result.dual(constraint), [data[self.DIMS].zero])
+            solution["eq_dual"], solution["ineq_dual"] = duals
         return solution
 
     def invert(self, solution: Mapping[str, Any], inverse_data: Any) -> Any:
@@ -136,19 +125,3 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
             solved = {**solution, "status": s.OPTIMAL, "value": 0.0, "primal": None}
             inverted.dual_vars = super().invert(solved, inverse_data).dual_vars
         return inverted
-
-
-def _read(data: Mapping[str, Any]) -> ConeProgram:
-    c, dims, P = data[s.C], data[ConicSolver.DIMS], data.get(s.P)
-    A = sp.csr_array(data[s.A], copy=True)
-    A.sum_duplicates()
-    A.eliminate_zeros()
-    return ConeProgram(
-        P=sp.csc_array((P + P.T) / 2) if P is not None and P.count_nonzero() else None,
-        c=c,
-        A=A,
-        b=data[s.B],
-        equalities=dims.zero,
-        inequalities=dims.nonneg,
-        cones=dims.soc,
-    )

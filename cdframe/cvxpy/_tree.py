@@ -6,10 +6,10 @@ objective then takes the atom as a term, and anything else takes its epigraph.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -22,7 +22,9 @@ from cdframe.model.expressions._form import Form, whole
 from cdframe.model.expressions._numbers import Numbers, shrunk
 from cdframe.model.expressions._piece import Unknown, new_key
 from cdframe.model.expressions._quadratic_form import QuadraticForm
+from cdframe.model.expressions._sublevel import at_most_zero, each_at_most
 from cdframe.model.expressions._term import Term
+from cdframe.runtime._forks import cached_property
 
 Rule = Callable[["Tree", Any], Any]
 
@@ -35,13 +37,30 @@ class NotReal(Exception):
     """Only CVXPY's own reductions take complex numbers apart."""
 
 
-@dataclass
-class Findings:
-    """What reading some nodes has found."""
+class Output(Unknown):
+    """A variable that stands for each block of a term or, with one entry, for their sum."""
 
-    nodes: dict[int, tuple[Any, Any]] = field(default_factory=dict)  # each, and what it became
-    outputs: dict[Unknown, Term | QuadraticForm] = field(default_factory=dict)
-    constraints: list[Constraint] = field(default_factory=list)  # that the atoms imply
+    addend: Term | QuadraticForm
+
+    @cached_property
+    def epigraph(self) -> Constraint:
+        if isinstance(self.addend, Term) and self.addend.blocks == self.size:
+            parts = each_at_most(self.addend, whole(self), None)
+        else:
+            parts = at_most_zero([self.addend, whole(self).scaled(-1.0)], None)
+        return Constraint(self.key, (0,), parts)
+
+
+def output(addend: Term | QuadraticForm, size: int) -> Form:
+    unknown = Output.new(size)
+    unknown.addend = addend
+    return whole(unknown)
+
+
+class _Reading(NamedTuple):
+    node: Any  # which keeps its id in use
+    result: Any
+    implied: list[Constraint]
 
 
 class Tree:
@@ -52,38 +71,34 @@ class Tree:
 
     def __init__(self, rules: Mapping[str, Rule]) -> None:
         self._rules, self._by_class = rules, dict[type, Rule]()
-        self._lasting, self._changing = Findings(), Findings()
-        self._outputs: list[tuple[Unknown, Term | QuadraticForm]] = []  # of the nodes being read
-        self._implied: list[Constraint] = []
+        self._lasting: dict[int, _Reading] = {}  # by the node's id
+        self._changing: dict[int, _Reading] = {}
+        self._implied: list[Constraint] = []  # by the node that is being read
         self._parameters = 0  # met so far
         self._passing = False  # the nodes being read stand in for one that has parameters
         self._numbers: dict[tuple[int, ...], Indices] = {}
 
     def refresh(self) -> None:
-        self._changing = Findings()
+        self._changing = {}
 
-    @property
-    def implied(self) -> list[Constraint]:
-        return self._lasting.constraints + self._changing.constraints
+    def implied(self) -> Iterator[Constraint]:
+        """What the nodes have added to the problem's constraints."""
+        for reading in (*self._lasting.values(), *self._changing.values()):
+            yield from reading.implied
 
     def read(self, node: Any) -> Any:
         """A form for an expression, and a `Constraint` for a constraint."""
-        if (known := self._lasting.nodes.get(id(node))) is not None:
-            return known[1]
-        if (known := self._changing.nodes.get(id(node))) is not None:
-            self._parameters += 1
-            return known[1]
-        parameters, outputs, implied = self._parameters, len(self._outputs), len(self._implied)
+        if known := self._lasting.get(id(node)) or self._changing.get(id(node)):
+            self._parameters += id(node) in self._changing
+            return known.result
+        parameters, outer, self._implied = self._parameters, self._implied, []
         if isinstance(node, cp.Expression) and node.is_constant():
             result = Form(node.size, (), self.entries(node, node.shape))
         else:
             result = self._rule(type(node))(self, node)
         lasts = parameters == self._parameters and not self._passing
-        findings = self._lasting if lasts else self._changing
-        findings.nodes[id(node)] = node, result
-        findings.outputs.update(self._outputs[outputs:])
-        findings.constraints += self._implied[implied:]
-        del self._outputs[outputs:], self._implied[implied:]
+        readings = self._lasting if lasts else self._changing
+        readings[id(node)], self._implied = _Reading(node, result, self._implied), outer
         return result
 
     def _rule(self, kind: type) -> Rule:
@@ -98,30 +113,23 @@ class Tree:
         forms, before = [self.read(arg) for arg in node.args], self._passing
         self._passing = before or bool(node.parameters())
         for twin, form in zip(twins, forms, strict=True):
-            (self._changing if self._passing else self._lasting).nodes[id(twin)] = twin, form
+            (self._changing if self._passing else self._lasting)[id(twin)] = _Reading(
+                twin, form, []
+            )
         yield
         self._passing = before
 
-    def by_rows(self, node: Any) -> Form:
-        """Its form, kept in a layout from which a loop takes each row cheaply."""
-        form: Form = self.read(node)
-        if any(is_sparse(p.matrix) and p.matrix.format != "csr" for p in form.pieces):
-            form = form._replace(pieces=tuple(piece.by_rows() for piece in form.pieces))
-            findings = self._changing if id(node) in self._changing.nodes else self._lasting
-            findings.nodes[id(node)] = node, form
-        return form
-
     def spread(self, node: Any, shape: tuple[int, ...]) -> Form:
         """Its form, broadcast to a shape."""
-        if node.size == np.prod(shape) if node.shape != shape else True:
-            form: Form = self.read(node)
+        form: Form = self.read(node)
+        if form.size == math.prod(shape):
             return form
-        return self.by_rows(node).rows(np.broadcast_to(self.numbers(node.shape), shape).ravel())
+        return form.rows(np.broadcast_to(self.numbers(node.shape), shape).ravel())
 
     def numbers(self, shape: tuple[int, ...]) -> Indices:
         """The place of each entry of such an array."""
         if shape not in self._numbers:
-            self._numbers[shape] = np.arange(int(np.prod(shape))).reshape(shape)
+            self._numbers[shape] = np.arange(math.prod(shape)).reshape(shape)
         return self._numbers[shape]
 
     def value(self, node: Any) -> Any:
@@ -133,14 +141,12 @@ class Tree:
         value = node.value
         if np.iscomplexobj(value):
             raise NotReal
-        if not is_sparse(value):
-            array = np.asarray(value, float)
-            fits = array.size == node.size  # x ** 0 gives one number
-            return array.reshape(node.shape) if fits else np.full(node.shape, array.item())
-        matrix: Any = value
-        return (
-            matrix.astype(float, copy=False) if matrix.format in ("csr", "csc") else matrix.tocsr()
-        )
+        if is_sparse(value):
+            compressed = value if value.format in ("csr", "csc") else value.tocsr()
+            return compressed.astype(float, copy=False)
+        array = np.asarray(value, float)
+        fits = array.size == node.size  # x ** 0 gives one number
+        return array.reshape(node.shape) if fits else np.full(node.shape, array.item())
 
     def entries(self, node: Any, shape: tuple[int, ...]) -> Numbers:
         """Those of a constant, broadcast to a shape."""
@@ -154,15 +160,6 @@ class Tree:
             return float(array.item())
         flat = array.ravel() if array.shape == shape else np.broadcast_to(array, shape).ravel()
         return shrunk(flat.copy()) if flat.size else 0.0
-
-    def output(self, addend: Term | QuadraticForm, size: int) -> Form:
-        """A variable that stands for each block of a term or, with one entry, for their sum."""
-        self._outputs.append((unknown := Unknown.new(size), addend))
-        return whole(unknown)
-
-    def output_of(self, unknown: Unknown) -> Term | QuadraticForm | None:
-        found = self._lasting.outputs.get(unknown) or self._changing.outputs.get(unknown)
-        return found or dict(self._outputs).get(unknown)
 
     def imply(self, parts: Iterable[Part]) -> None:
         """Add to the problem's constraints."""

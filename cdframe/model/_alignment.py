@@ -14,12 +14,15 @@ from cdframe.base._types import Indices
 from cdframe.base._validate import real_array
 from cdframe.model._choice import Choice
 
-# Each argument and axis that runs over the variables. The first one with labels sets their order.
-_VARIABLES = (
-    ("Af", 1), ("Ah", 1), ("Q", 1), ("Q", 0), ("q", 0), ("x_init", 0), ("cg", 0), ("Dg", 0),
-    ("Dg", 1), ("bg", 0),
+# What each axis of an argument runs over: the variables, as g does, or the rows of f or h. The
+# first one with labels sets the order.
+_AXES = (
+    ("g", "Af", 1), ("g", "Ah", 1), ("g", "Q", 1), ("g", "Q", 0), ("g", "q", 0), ("g", "x_init", 0),
+    ("g", "cg", 0), ("g", "Dg", 0), ("g", "Dg", 1), ("g", "bg", 0),
+    ("f", "Af", 0), ("f", "bf", 0), ("f", "cf", 0),
+    ("h", "Ah", 0), ("h", "bh", 0), ("h", "ch", 0), ("h", "y_init", 0),
 )  # fmt: skip
-_ROWS = {"f": ("Af", "bf", "cf"), "h": ("Ah", "bh", "ch", "y_init")}
+_UNLABELLED = type(None), float, np.ndarray
 
 
 class Axis:
@@ -66,17 +69,13 @@ def in_one_order(
 ) -> tuple[Mapping[str, Any], dict[str, Axis]]:
     """Also the axis that each of f, g and h runs over, which starts as the `known` one."""
     axes = dict.fromkeys("fgh", known.get("g") or Axis())
-    if "pandas" not in sys.modules:
-        return given, axes
-    arguments = dict(given)
-    places = [(axes["g"], name, axis) for name, axis in _VARIABLES]
-    for atom, names in _ROWS.items():
-        if given[names[0]] is not None:  # or else the matrix is the identity
+    for atom, matrix in ("f", "Af"), ("h", "Ah"):
+        if given[matrix] is not None:  # or else it is the identity
             axes[atom] = known[atom] if atom in known and known[atom].rows else Axis(rows=True)
-        places += [(axes[atom], name, 0) for name in names]
-    for over, name, axis in places:
-        if given[name] is not None:
-            arguments[name] = over.added(name, arguments[name], axis)
+    arguments = dict(given)
+    for atom, name, axis in _AXES if "pandas" in sys.modules else ():
+        if not isinstance(given[name], _UNLABELLED):
+            arguments[name] = axes[atom].added(name, arguments[name], axis)
     return arguments, axes
 
 
@@ -99,8 +98,5 @@ def with_parameters_in_order(
 def unlabelled(atom: Atom, name: str, match: Callable[[str, Any], Any]) -> Atom:
     """The atom with plain parameters, in the order that `match` gives those with labels."""
     params = {key: match(f"{key} in {name}", series) for key, series in atom._series.items()}
-    return (
-        atom(**{key: real_array(key, v, allow_infinite=True) for key, v in params.items()})
-        if params
-        else atom
-    )
+    plain = {key: real_array(key, values, allow_infinite=True) for key, values in params.items()}
+    return atom(**plain) if plain else atom

@@ -16,6 +16,7 @@ from cdframe.model._quadratic import read_quadratic
 from cdframe.model._sums import F, G, H, Sum, read_sum
 from cdframe.model._vectors import ZERO, Extent, Values, as_array, read_values, require_length
 from cdframe.objective._parts import Parts
+from cdframe.runtime._memory import VECTORS, require_room
 
 NO_H = (
     "and cannot be solved with h terms, whose methods make thousands of passes or factorise the "
@@ -70,9 +71,8 @@ def assemble(
         Q=quadratic,
         q=q,
     )
-    for part in (f, g, h):
-        if part:
-            part.record(arguments)
+    for part in filter(None, (f, g, h)):
+        arguments.update(part.arguments())
     return arguments, parts, axes
 
 
@@ -89,7 +89,7 @@ def _count_variables(clues: Iterator[Extent]) -> Extent:
         raise ValueError("N, the number of variables, cannot be inferred from the rest: pass N")
     if variables.size < 1:
         raise ValueError(f"N, the number of variables, must be at least 1, but {variables.origin}")
-    variables.require_room()
+    require_room(variables.origin, variables.size, VECTORS)
     return variables
 
 
@@ -106,14 +106,13 @@ def _size_clues(
         yield Extent(_options.whole("N", N, 1), f"N is {N}")
     for name, operand in (("Af", f and f.operand), ("Ah", h and h.operand), ("Q", quadratic)):
         if operand:
-            yield Extent(operand.matrix.shape[1], name, "has shape", operand.matrix.shape)
+            yield Extent(operand.matrix.shape[1], f"{name} has shape {operand.matrix.shape}")
     # No matrix is left by now, so all three sums act on x itself.
     for name, values in vectors.items():
         if isinstance(values, np.ndarray):
-            yield Extent(len(values), name, "has shape", values.shape)
-    for part in (g, f, h):
-        if part:
-            yield from part.size_clues()
+            yield Extent(len(values), f"{name} has shape {values.shape}")
+    for part in filter(None, (g, f, h)):
+        yield from part.size_clues()
 
 
 def read_start(name: str, values: Values, extent: Extent) -> Floats | None:

@@ -40,15 +40,11 @@ def read_choice(name: str, value: Any) -> Choice:
         return Choice((first,), None, len(items))
     # Hashing an Atom is slow, so a long list is first reduced to its distinct objects.
     keys = items if set(map(type, items)) == {str} else list(map(id, items))
-    atoms: dict[object, tuple[int, Atom]] = {}
-    index = {}
-    for key, item in dict(zip(keys, items, strict=True)).items():
-        atom = _resolve(name, item)
-        index[key], _ = atoms.setdefault(_fingerprint(atom), (len(atoms), atom))
-    if len(atoms) == 1:
-        return Choice((first,), None, len(items))
+    distinct = dict(zip(keys, items, strict=True)).items()
+    atoms: dict[Atom, int] = {}
+    index = {key: atoms.setdefault(_resolve(name, item), len(atoms)) for key, item in distinct}
     picks = np.fromiter(map(index.__getitem__, keys), np.int64, len(items))
-    return Choice(tuple(atom for _, atom in atoms.values()), picks, len(items))
+    return Choice(tuple(atoms), picks if len(atoms) > 1 else None, len(items))
 
 
 def _all_equal(items: Sequence[object]) -> bool:
@@ -58,11 +54,6 @@ def _all_equal(items: Sequence[object]) -> bool:
         return items[-1] == items[0] and items.count(items[0]) == len(items)
     except (TypeError, ValueError):  # an item such as an array, which is refused later
         return False
-
-
-def _fingerprint(atom: Atom) -> object:
-    """A dictionary key that, unlike the atom's own hash, tells per-entry parameters apart."""
-    return atom, *(v.tobytes() for v in atom.params.values() if isinstance(v, np.ndarray))
 
 
 def read_atom(name: str, item: object, expected: str = "an atom's name or an Atom") -> Atom:

@@ -29,10 +29,10 @@ def seems_semidefinite(entries: Any, diagonal: Floats, matrix: Matrix) -> bool:
     """`entries` is Q as an ndarray or without duplicates, and `matrix` multiplies by it."""
     if not len(diagonal):
         return True
-    if diagonal.min() < 0 or _filled_rows(entries, np.flatnonzero(diagonal == 0)):
-        return False
-    scale = np.where(diagonal > 0, 1 / np.sqrt(diagonal), 0.0)
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     row_sums, largest = _magnitudes(entries, scale)
+    if diagonal.min() < 0 or row_sums[diagonal == 0].any():
+        return False
     roundoff = EIGENVALUE_ROUNDOFF * float(row_sums.max())
     if not largest <= 1 + rounding_level(entries.dtype):
         return False
@@ -47,20 +47,6 @@ def seems_semidefinite(entries: Any, diagonal: Floats, matrix: Matrix) -> bool:
     return _least_ritz_value(matrix, scale) >= -level
 
 
-def _by_rows(entries: Any) -> Any:
-    """A symmetric array or its transpose, whichever has contiguous rows."""
-    return entries if entries.strides[1] == entries.itemsize else entries.T
-
-
-def _filled_rows(entries: Any, rows: Any) -> list[int]:
-    """Those of `rows` that hold something other than zeros."""
-    if is_sparse(entries):
-        counts = np.bincount(entries.indices[entries.data != 0], minlength=entries.shape[0])
-        return list(rows[counts[rows] > 0])
-    by_rows = _by_rows(entries)
-    return [k for k in rows if by_rows[k].any()]
-
-
 def _magnitudes(entries: Any, scale: Floats) -> tuple[Floats, float]:
     """The row sums of |C|, and its largest entry."""
     size = len(scale)
@@ -69,7 +55,7 @@ def _magnitudes(entries: Any, scale: Floats) -> tuple[Floats, float]:
         values *= np.repeat(scale, np.diff(entries.indptr))
         sums = np.bincount(entries.indices, weights=values, minlength=size)
         return sums.astype(np.float64), values.max(initial=0.0)
-    by_rows = _by_rows(entries)
+    by_rows = entries if entries.strides[1] == entries.itemsize else entries.T  # it is symmetric
     row_sums, largest = np.empty(size), 0.0
     step = max(1, _CHUNK_ENTRIES // size)
     for top in range(0, size, step):

@@ -35,6 +35,13 @@ class Loan:
             )
 
 
+def unchanged(matrix: Any, loan: Loan | None) -> Any:
+    """The matrix, for whatever reads its values. It has a loan if it is the caller's own."""
+    if loan is not None:
+        loan.require_unchanged()
+    return matrix
+
+
 def _fingerprint(matrix: Any) -> bytes:
     return _of_array(matrix) if isinstance(matrix, np.ndarray) else _of_sparse(matrix)
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import scipy.sparse as sp
+import numpy as np
 
 from cdframe.base._frames import naming_columns
 from cdframe.base._validate import is_dask_array
+from cdframe.engine._columns import Columns
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._mapped import in_place
 from cdframe.matrix._storable import storable
@@ -41,5 +42,8 @@ def read_matrix(name: str, value: Any) -> Operand:
         return Operand(data, in_place(StoredMatrix(data, name)), (Loan(name, data),))
 
 
-def identity(name: str, size: int) -> Matrix:
-    return StoredMatrix(sp.eye_array(size, format="csc"), name)
+def identity(size: int) -> Matrix:
+    """It is made without SciPy, whose constructor takes as long as the rest of a small problem."""
+    edges = np.arange(size + 1, dtype=np.int32 if size < 2**31 - 1 else np.int64)
+    ones = np.ones(size)
+    return StoredMatrix.trusted(Columns(ones, edges[:-1], edges[:-1], edges[1:], size), ones)

@@ -13,22 +13,23 @@ from numpy.typing import ArrayLike
 from cdframe.atoms._atom import Atom
 from cdframe.base._options import suggestion
 from cdframe.base._stored import FORMAT, check_format, pack_sparse, unpack_sparse
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import EPS, Floats, Indices
 from cdframe.base._validate import real_vector
 from cdframe.model._assemble import assemble, read_start
 from cdframe.model._choice import Choice
-from cdframe.model._evaluate import evaluate
 from cdframe.model._matrices import Operand
 from cdframe.model._multipliers import Rows
 from cdframe.model._sums import F, G, H
 from cdframe.model._vectors import Extent, Values, read_values
-from cdframe.model._view import as_html, as_text
+from cdframe.model._view import as_text, problem_view
+from cdframe.objective._parts import Mapped
 
 AtomsLike = str | Atom | Sequence[str | Atom]
 MatrixLike = Any  # dense, SciPy sparse or a Dask array
 
 _Atoms = Atom | tuple[Atom, ...] | None
 _T = TypeVar("_T")
+_ROUNDING = 16 * EPS  # of a product with Ah, beside the sizes of its terms
 
 
 class _Argument(Generic[_T]):
@@ -59,7 +60,7 @@ class _Start(_Argument[Floats | None]):
 
     def __set__(self, problem: Problem, value: ArrayLike | None) -> None:
         values = read_values("x_init", problem._axes["g"].matched("x_init", value))
-        variables = Extent(problem.N, "N is", problem.N)
+        variables = Extent(problem.N, f"N is {problem.N}")
         problem._arguments["x_init"] = read_start("x_init", values, variables)
 
 
@@ -155,13 +156,8 @@ class Problem:
         Q: MatrixLike = None,
         q: ArrayLike | None = None,
     ) -> None:
-        given = {
-            "N": N, "blocks": blocks, "x_init": x_init, "y_init": y_init,
-            "f": f, "cf": cf, "Af": Af, "bf": bf, "blocks_f": blocks_f,
-            "g": g, "cg": cg, "Dg": Dg, "bg": bg,
-            "h": h, "ch": ch, "Ah": Ah, "bh": bh, "blocks_h": blocks_h,
-            "Q": Q, "q": q,
-        }  # fmt: skip
+        given = dict(locals())
+        del given["self"]
         self._arguments, self._parts, self._axes = assemble(given)
         self.sol: Floats | None = None
         self.dual_sol: Floats | None = None
@@ -169,11 +165,14 @@ class Problem:
     def objective(self, x: ArrayLike) -> float:
         """The whole sum at `x`: inf if a constraint of g or h is broken beyond rounding."""
         require_unchanged(self)
-        size = self._parts.size
-        point = real_vector("x", self._axes["g"].matched("x", x), size)
-        if len(point) != size:
-            point = np.full(size, point[0])
-        return evaluate(self._parts, point)
+        parts = self._parts
+        point = np.zeros(parts.size) + real_vector("x", self._axes["g"].matched("x", x), parts.size)
+        total = parts.g.value(point) + float((parts.q * point).sum())
+        if parts.Q is not None:
+            total += 0.5 * float(point @ parts.Q.matvec(point))
+        if parts.f is not None:
+            total += parts.f.terms.value(parts.f.matrix.matvec(point))
+        return total if parts.h is None else total + _value_within_rounding(parts.h, point)
 
     def _replaced(self, changes: Mapping[str, Any]) -> Problem:
         """A new problem, which shares the checked matrices that stay."""
@@ -206,7 +205,7 @@ class Problem:
         return as_text(self._arguments)
 
     def _repr_html_(self) -> str:
-        return as_html(self._arguments)
+        return problem_view(self._arguments).html()
 
     def __getstate__(self) -> dict[str, Any]:
         require_unchanged(self)
@@ -218,13 +217,24 @@ class Problem:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format("Problem", state)
-        others = "format", "sol", "dual_sol", "places", "penalty_outside_g", "constraints"
-        arguments = {k: unpack_sparse(v) for k, v in state.items() if k not in others}
+        names = [name for name in state if isinstance(vars(Problem).get(name), _Argument)]
+        arguments = {name: unpack_sparse(state[name]) for name in names}
         Problem.__init__(self, **(arguments if state["format"] >= 3 else _with_edges(arguments)))
         self.sol, self.dual_sol = state["sol"], state["dual_sol"]
         self._places = state.get("places")
         self._penalty_outside_g = state.get("penalty_outside_g", False)
         self._constraints = state.get("constraints", ({}, []))
+
+
+def _value_within_rounding(h: Mapped, x: Floats) -> float:
+    """The terms see only Ah x, so they cannot know how much cancelled in that product."""
+    image = h.matrix.matvec(x)
+    if (value := h.terms.value(image)) < np.inf:
+        return value
+    penalty, violation = h.terms.penalty_and_violation(image)
+    Ah = h.matrix.data
+    magnitude = abs(Ah if isinstance(Ah, np.ndarray) else Ah.copy()) @ np.abs(x)
+    return penalty if violation <= _ROUNDING * np.hypot.reduce(magnitude) else value
 
 
 def _with_edges(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -133,15 +133,9 @@ def _asymmetric(entries: Any, i: int, j: int, Q: str) -> ValueError:
         f"and {Q}[{j}, {i}] = {entries[j, i]:.10g}"
     )
     for side, other in (("upper", entries), ("lower", entries.T)):
-        if _is_upper_triangular(other):
+        if not (sp.tril(other, -1).data if is_sparse(other) else np.tril(other, -1)).any():
             return ValueError(
                 f"{message}. It looks like the {side} triangle alone: pass the whole matrix, "
                 f"{Q} + {Q}.T with the diagonal counted once"
             )
     return ValueError(f"{message}. ({Q} + {Q}.T) / 2 is symmetric and gives the same objective")
-
-
-def _is_upper_triangular(entries: Any) -> bool:
-    if is_sparse(entries):
-        return not sp.tril(entries, -1).count_nonzero()
-    return not any(row[:i].any() for i, row in enumerate(entries))

@@ -16,7 +16,6 @@ from cdframe.model._vectors import (
     ONE,
     ZERO,
     Extent,
-    Values,
     as_array,
     read_edges,
     read_scale,
@@ -56,18 +55,12 @@ class Sum:
         self.shift = read_values(names.shift, given[names.shift])
         self.edges = read_edges(names.edges, given[names.edges])
         self.operand = None if names is G or matrix is None else read_matrix(names.matrix, matrix)
-        self.scale: Values = None
-        self._scale_was_matrix = False
-        if names is G and matrix is not None:
-            self.scale, self._scale_was_matrix = read_scale(matrix)
+        self.scale, self._scale_was_matrix = read_scale(matrix if names is G else None)
 
-    def record(self, arguments: dict[str, Any]) -> None:
-        """Write the normalised arguments under their names."""
-        names = self.names
-        matrix = self.operand or self.scale
-        arguments[names.atom], arguments[names.weight] = self.choice, self.weight
-        arguments[names.matrix], arguments[names.shift] = matrix, self.shift
-        arguments[names.edges] = self.edges
+    def arguments(self) -> Iterator[tuple[str, Any]]:
+        """The normalised ones, with their names."""
+        values = self.choice, self.weight, self.operand or self.scale, self.shift, self.edges
+        return zip(self.names, values, strict=True)
 
     def size_clues(self) -> Iterator[Extent]:
         """What the arguments say about the number of entries, the most reliable first."""
@@ -78,7 +71,7 @@ class Sum:
         vectors = (names.shift, self.shift), (names.weight, self.weight), (names.matrix, self.scale)
         for name, values in vectors:
             if isinstance(values, np.ndarray):
-                yield Extent(len(values), name, "has shape", values.shape)
+                yield Extent(len(values), f"{name} has shape {values.shape}")
         if choice.length is not None:
             yield Extent(choice.length, f"{names.atom} has length {choice.length}")
         for atom in choice.atoms:
@@ -91,7 +84,7 @@ class Sum:
         if self.operand is None:
             return variables
         shape = self.operand.matrix.shape
-        rows = Extent(shape[0], self.names.matrix, "has shape", shape)
+        rows = Extent(shape[0], f"{self.names.matrix} has shape {shape}")
         if shape[1] != variables.size:
             raise ValueError(
                 f"{rows.origin}, but must have shape {(shape[0], variables.size)}, "
@@ -104,9 +97,7 @@ class Sum:
         terms = self.terms(rows)
         if not rows.size:
             return None
-        if self.operand is None:
-            return Mapped(identity(self.names.matrix, rows.size), terms)
-        return Mapped(self.operand.matrix, terms)
+        return Mapped(self.operand.matrix if self.operand else identity(rows.size), terms)
 
     def terms(self, rows: Extent) -> Terms:
         names, choice = self.names, self.choice or _NO_ATOM
@@ -129,24 +120,19 @@ class Sum:
         require_length(names.matrix, self.scale, blocks)
         require_length(names.weight, self.weight, blocks)
         require_length(names.shift, self.shift, rows)
-        if self.edges is None and rows.size > 1:
-            self._require_blocks(rows)
+        for atom in choice.atoms if self.edges is None and rows.size > 1 else ():
+            if not atom.elementwise and choice.length is None:
+                raise ValueError(
+                    f"{names.atom} has the block atom {atom.name!r}, which needs {names.edges}: "
+                    f"pass {names.edges}=[0, {rows.size}] for one block, or the edges of several"
+                )
+            if not atom.elementwise:  # the sequence of atoms has said that each entry is a block
+                self.edges = np.arange(rows.size + 1)
         factors = as_array(self.weight, ONE), as_array(self.scale, ONE), as_array(self.shift, ZERO)
         try:
             return lay_out(choice.atoms, choice.picks, edges, rows.size, *factors)
         except ValueError as error:
             raise ValueError(f"{names.atom}: {error}") from None
-
-    def _require_blocks(self, rows: Extent) -> None:
-        """A block atom needs them, unless a sequence of atoms has said that each entry is one."""
-        names, choice = self.names, self.choice or _NO_ATOM
-        for atom in (atom for atom in choice.atoms if not atom.elementwise):
-            if choice.length is None:
-                raise ValueError(
-                    f"{names.atom} has the block atom {atom.name!r}, which needs {names.edges}: "
-                    f"pass {names.edges}=[0, {rows.size}] for one block, or the edges of several"
-                )
-            self.edges = np.arange(rows.size + 1)
 
     def wide_edges(self) -> Indices | None:
         """The edges, or None if every block is one entry."""

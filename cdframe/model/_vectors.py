@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,20 +22,11 @@ _LARGEST = sys.float_info.max
 ONE, ZERO = np.ones(1), np.zeros(1)
 
 
-class Extent:
-    """A length, and the fact that fixes it, which is put into words on demand."""
+class Extent(NamedTuple):
+    """A length, and the fact that fixes it."""
 
-    __slots__ = ("_fact", "size")
-
-    def __init__(self, size: int, *fact: object) -> None:
-        self.size, self._fact = size, fact
-
-    @property
-    def origin(self) -> str:
-        return " ".join(map(str, self._fact))
-
-    def require_room(self) -> None:
-        require_room(self.origin, self.size, VECTORS)
+    size: int
+    origin: str
 
 
 def read_values(name: str, value: Any) -> Values:

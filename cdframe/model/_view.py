@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -11,30 +10,32 @@ import numpy as np
 from cdframe.base._validate import is_dask_array
 from cdframe.model._matrices import Operand
 from cdframe.model._sums import F, G, H, Names
+from cdframe.results._views import View
 
 _ATOMS_SHOWN = 4
 
 
+def problem_view(arguments: Mapping[str, Any]) -> View:
+    title = f"Problem with {_count(arguments['N'], 'variable')}"
+    if arguments["blocks"] is not None:
+        title += f" in {_count(len(arguments['blocks']) - 1, 'block')}"
+    rows = {"minimise": _formula(arguments)}
+    for names in (names for names in (F, G, H) if arguments[names.atom] is not None):
+        matrix, edges = None if names is G else arguments[names.matrix], arguments[names.edges]
+        size = arguments["N"] if matrix is None else matrix.matrix.shape[0]
+        blocks = _count(size if edges is None else len(edges) - 1, "block")
+        rows[names.atom] = f"{_atoms(arguments[names.atom].atoms)}, summed over {blocks}"
+        if matrix is not None:
+            rows[names.matrix] = _matrix(matrix)
+    if arguments["Q"] is not None:
+        rows["Q"] = _matrix(arguments["Q"])
+    return View(title, rows)
+
+
 def as_text(arguments: Mapping[str, Any]) -> str:
-    lines = [f"{_title(arguments)}:", f"  minimise {_formula(arguments)}"]
-    lines += [f"  {name}: {text}" for name, text in _legend(arguments)]
-    return "\n".join(lines)
-
-
-def as_html(arguments: Mapping[str, Any]) -> str:
-    rows = "".join(
-        f'<tr><th>{name}</th><td style="text-align: left">{escape(text)}</td></tr>'
-        for name, text in _legend(arguments)
-    )
-    return (
-        f"<div><strong>{_title(arguments)}</strong>"
-        f"<p>minimise <code>{escape(_formula(arguments))}</code></p><table>{rows}</table></div>"
-    )
-
-
-def _title(arguments: Mapping[str, Any]) -> str:
-    blocks = "" if arguments["blocks"] is None else f" in {_blocks(arguments['blocks'])}"
-    return f"Problem with {_count(arguments['N'], 'variable')}{blocks}"
+    title, rows = problem_view(arguments)
+    lines = [f"  {name}: {text}" for name, text in rows.items() if name != "minimise"]
+    return "\n".join([f"{title}:", f"  minimise {rows['minimise']}", *lines])
 
 
 def _formula(arguments: Mapping[str, Any]) -> str:
@@ -66,34 +67,9 @@ def _factor(name: str, arguments: Mapping[str, Any]) -> str:
     return "" if value is None else f"{name} "
 
 
-def _legend(arguments: Mapping[str, Any]) -> list[tuple[str, str]]:
-    rows = []
-    for names in (F, G, H):
-        if arguments[names.atom] is None:
-            continue
-        matrix = None if names is G else arguments[names.matrix]
-        size = arguments["N"] if matrix is None else matrix.matrix.shape[0]
-        edges = arguments[names.edges]
-        extent = _count(size, "block") if edges is None else _blocks(edges)
-        rows.append((names.atom, f"{_atoms(arguments[names.atom].atoms)}, summed over {extent}"))
-        if matrix is not None:
-            rows.append((names.matrix, _matrix(matrix)))
-    if arguments["Q"] is not None:
-        rows.append(("Q", _matrix(arguments["Q"])))
-    return rows
-
-
 def _atoms(atoms: tuple[Any, ...]) -> str:
-    shown = ", ".join(map(_atom, atoms[:_ATOMS_SHOWN])) or "no atom"
+    shown = ", ".join(map(repr, atoms[:_ATOMS_SHOWN])) or "no atom"
     return shown if len(atoms) <= _ATOMS_SHOWN else f"{shown} and {len(atoms) - _ATOMS_SHOWN} more"
-
-
-def _atom(atom: Any) -> str:
-    params = ", ".join(
-        f"{key}=[{_count(value.size, 'value')}]" if np.ndim(value) else f"{key}={value:g}"
-        for key, value in atom._given().items()
-    )
-    return f"{atom.name}({params})" if params else str(atom.name)
 
 
 def _matrix(operand: Operand) -> str:
@@ -102,10 +78,6 @@ def _matrix(operand: Operand) -> str:
     if is_dask_array(operand.public):
         kind = f"Dask, in {_count(operand.public.npartitions, 'chunk')}"
     return f"{matrix.shape[0]} x {matrix.shape[1]}, {kind}"
-
-
-def _blocks(edges: Any) -> str:
-    return _count(len(edges) - 1, "block")
 
 
 def _count(number: int, noun: str) -> str:

@@ -4,7 +4,6 @@ import copy
 import importlib
 import pickle
 import sys
-from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -260,7 +259,9 @@ def test_a_callback_stops_the_solve():
 
 def test_a_numerical_error_is_fatal_unless_the_point_is_near(monkeypatch):
     def failing(problem, **options):
-        return replace(cd.solve(problem, **options), status=cd.Status.NUMERICAL_ERROR)
+        result = cd.solve(problem, **options)
+        vars(result)["status"] = cd.Status.NUMERICAL_ERROR
+        return result
 
     monkeypatch.setattr(_solver, "solve", failing)
     problem = standard.lp_1().prob

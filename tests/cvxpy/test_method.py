@@ -205,6 +205,20 @@ def test_a_constant_that_cancels_the_objective_costs_no_accuracy():
     assert solve(problem, tol=1e-4) == pytest.approx(np.linalg.lstsq(A, target)[1][0], rel=2e-3)
 
 
+def test_a_solve_that_goes_on_for_its_constant_has_the_status_that_it_ends_with():
+    x, target, starts = cp.Variable(6), A @ B[:6] + 1e-3 * B, []
+    expanded = cp.quad_form(x, A.T @ A) - 2 * (target @ A) @ x + target @ target
+    problem = cp.Problem(cp.Minimize(expanded + 1e-3 * cp.norm(x[:2] - x[2:4])))
+
+    def stop_the_second(record):
+        starts.append(record.epochs == 0)
+        return sum(starts) == 2
+
+    with pytest.warns(UserWarning, match="inaccurate"):
+        solve(problem, solver=CDFrameSolver(method="pdcd"), tol=1e-3, callback=stop_the_second)
+    assert problem.status == "user_limit"
+
+
 @pytest.mark.parametrize("sense", [1, -1])
 def test_no_solution(sense):
     x = cp.Variable(2)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdframe.base._types import Floats
+from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import real_array
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._sparse import is_sparse
@@ -21,6 +21,8 @@ Shape = tuple[int, ...]
 
 
 def read_constant(name: str, value: Any, *, allow_infinite: bool = False) -> Floats:
+    if isinstance(value, float) and math.isfinite(value):
+        return np.array(value)
     require_room(name, shape_of(value))
     if is_sparse(value):
         value = read_operator(name, value)[0].toarray().reshape(value.shape)
@@ -71,6 +73,15 @@ def aligned(array: Floats, shape: Shape) -> Floats:
 def spread(array: Floats, shape: Shape) -> Numbers:
     """A private, flat copy of the array broadcast to `shape`, or its only entry."""
     return float(array.item()) if array.size == 1 else np.broadcast_to(array, shape).flatten()
+
+
+def groups(shape: Shape, axis: Any) -> Indices:
+    """For a sum along these axes, the entry of the result that each entry goes into."""
+    if axis is None or not shape:
+        return np.zeros(math.prod(shape), np.int64)
+    axes = np.atleast_1d(axis) % len(shape)
+    kept = [1 if k in axes else length for k, length in enumerate(shape)]
+    return np.broadcast_to(np.arange(math.prod(kept)).reshape(kept), shape).ravel()
 
 
 def common_shape(first: Shape, second: Shape) -> Shape:

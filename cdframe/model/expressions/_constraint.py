@@ -12,7 +12,6 @@ from cdframe.model.expressions._constants import Shape
 from cdframe.model.expressions._dual import Dual
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._numbers import Numbers, any_of, pick
-from cdframe.model.expressions._piece import new_key
 from cdframe.model.expressions._symbolic import Symbolic
 from cdframe.model.expressions._term import Term
 
@@ -37,7 +36,7 @@ class Bounds(NamedTuple):
         return cls(Form(form.size, form.pieces), lower, upper, dual)
 
     def on_entries(self) -> tuple[Numbers, Numbers]:
-        """For a plain form, the lower and upper bounds on its entries of the variable."""
+        """For a selection, the lower and upper bounds on its entries of the variable."""
         scale = self.form.pieces[0].scale
         with np.errstate(over="ignore"):
             ends = np.divide(self.lower, scale), np.divide(self.upper, scale)
@@ -77,8 +76,3 @@ def membership(key: str, sets: list[Term]) -> Constraint:
         parts.append(term._replace(dual=Dual(key, size + np.arange(term.form.size)).signed(1.0)))
         size += term.form.size
     return Constraint(key, (size,), parts)
-
-
-def new_dual(size: int) -> Dual:
-    """That of a new inequality."""
-    return Dual(new_key(), np.arange(size))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
@@ -26,7 +26,8 @@ class Deferred(Generic[_T]):
 
     def leaves(self) -> list[tuple[float, _T]]:
         """Each leaf once, from left to right, however often the sum uses it."""
-        states, users, stack = {}, Counter[Deferred[_T]](), [self]
+        users: dict[Deferred[_T], int] = defaultdict(int)
+        states, stack = {}, [self]
         while stack:
             node = stack.pop()
             if node not in states:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from cdframe.base._types import Indices
-from cdframe.model.expressions._numbers import Numbers, pick
+from cdframe.model.expressions._numbers import Numbers, any_of, pick
+from cdframe.model.expressions._piece import new_key
 
 
 class Dual(NamedTuple):
@@ -29,3 +32,15 @@ class Dual(NamedTuple):
     def signed(self, factor: Numbers) -> Dual:
         """For parts that are factor * y, in the units of `above`."""
         return Dual(self.key, self.entries, -factor * self.above, factor * self.above)
+
+    def unscaled(self, scale: Numbers) -> Dual:
+        """For the multipliers of the entries v, where the rows are scale * v."""
+        below, above = self.below, self.above
+        if any_of(turned := scale < 0):
+            below, above = np.where(turned, above, below), np.where(turned, below, above)
+        return self._replace(below=below, above=above).times(1 / np.abs(scale))
+
+
+def new_dual(size: int) -> Dual:
+    """That of a new inequality."""
+    return Dual(new_key(), np.arange(size))

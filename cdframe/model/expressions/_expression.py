@@ -17,14 +17,16 @@ from cdframe.model.expressions._constants import (
     aligned,
     checked_shape,
     common_shape,
+    groups,
     read_constant,
     read_factor,
     read_operator,
     read_reciprocal,
     spread,
 )
-from cdframe.model.expressions._constraint import Bounds, Constraint, new_dual
+from cdframe.model.expressions._constraint import Bounds, Constraint
 from cdframe.model.expressions._deferred import Deferred
+from cdframe.model.expressions._dual import new_dual
 from cdframe.model.expressions._form import Form, combine, whole
 from cdframe.model.expressions._objective import Objective, term_objective
 from cdframe.model.expressions._piece import Unknown
@@ -74,12 +76,9 @@ class Expression(Symbolic):
     def sum(self, axis: int | Shape | None = None, *, keepdims: bool = False) -> Expression:
         """The sum of all entries, or along an axis."""
         shape = np.shape(self._numbers.sum(axis, keepdims=keepdims))
-        kept = np.shape(self._numbers.sum(axis, keepdims=True))
-        count = math.prod(kept)
-        if count == self.size:
+        if (count := math.prod(shape)) == self.size:
             return self.reshape(shape)
-        rows = np.broadcast_to(np.arange(count).reshape(kept), self.shape).ravel()
-        return Expression(shape, self._form.sums(rows, count))
+        return Expression(shape, self._form.sums(groups(self.shape, axis), count))
 
     def __getitem__(self, key: Any) -> Expression:
         _require_room_for_index(self._numbers, key)
@@ -154,16 +153,11 @@ class Expression(Symbolic):
     def _numbers(self) -> Indices:
         return np.arange(self.size).reshape(self.shape)
 
-    @cached_property
-    def _by_rows(self) -> Form:
-        """Kept, so that a loop over the entries converts each matrix once."""
-        return self._form._replace(pieces=tuple(piece.by_rows() for piece in self._form.pieces))
-
     def _select(self, numbers: Indices) -> Expression:
         shape, chosen = checked_shape(numbers.shape), numbers.ravel()
         if len(chosen) == self.size and (chosen == self._numbers.ravel()).all():
             return Expression(shape, [(1.0, self._deferred)])
-        return Expression(shape, self._by_rows.rows(chosen))
+        return Expression(shape, self._form.rows(chosen))
 
     def _broadcast(self, shape: Shape) -> Expression:
         return self if shape == self.shape else self._select(np.broadcast_to(self._numbers, shape))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,23 +12,16 @@ import scipy.sparse as sp
 from cdframe.base._types import Indices
 from cdframe.model._loan import Loan
 from cdframe.model.expressions._matrix import assembled
-from cdframe.model.expressions._numbers import (
-    Numbers,
-    all_of,
-    any_of,
-    finite,
-    in_a_row,
-    pick,
-    shrunk,
-)
-from cdframe.model.expressions._piece import MATRIX, Outputs, Piece, Unknown, distinct, kron
-from cdframe.runtime._memory import TRIPLET, require_room
+from cdframe.model.expressions._numbers import Numbers, all_of, any_of, finite, in_a_row, pick
+from cdframe.model.expressions._piece import Piece, Unknown, distinct, kron, require_entries
+from cdframe.runtime._forks import cached_property
 
 # More pieces of one variable are merged, since every later operation visits each.
 _MOST_PIECES = 8
 
 
-class Form(NamedTuple):
+@dataclass(eq=False)
+class Form:
     """The sum of the pieces and the offset."""
 
     size: int
@@ -35,18 +29,30 @@ class Form(NamedTuple):
     offset: Numbers = 0.0
 
     @property
+    def selection(self) -> Piece | None:
+        """The only piece, if it is entries of a variable with non-zero scales."""
+        alone = len(self.pieces) == 1 and self.pieces[0].matrix is None
+        return self.pieces[0] if alone and all_of(self.pieces[0].scale) else None
+
+    @cached_property
     def plain(self) -> Piece | None:
-        """The only piece, if it is different entries of a variable with non-zero scales."""
-        if len(self.pieces) != 1 or (piece := self.pieces[0]).matrix is not None:
-            return None
-        return piece if all_of(piece.scale) and distinct(piece.columns) else None
+        """The `selection`, if it has no entry twice."""
+        return piece if (piece := self.selection) and distinct(piece.columns) else None
+
+    @cached_property
+    def _by_rows(self) -> list[Piece]:
+        """These are kept, so that a loop over the rows converts each matrix once."""
+        return [piece.by_rows() for piece in self.pieces]
+
+    def shifted(self, offset: Numbers) -> Form:
+        return Form(self.size, self.pieces, self.offset + offset)
 
     def scaled(self, factor: Numbers) -> Form:
         pieces = tuple(piece.scaled(factor) for piece in self.pieces)
         return Form(self.size, pieces, finite(self.offset * factor))
 
     def rows(self, chosen: Indices) -> Form:
-        pieces = tuple(piece.rows(chosen) for piece in self.pieces)
+        pieces = tuple(piece.rows(chosen) for piece in self._by_rows)
         return Form(len(chosen), pieces, pick(self.offset, chosen))
 
     def after(self, left: Any, loan: Loan | None = None) -> Form:
@@ -61,8 +67,7 @@ class Form(NamedTuple):
         if columns == 1:
             return self.after(A, loan)
         if (piece := self.plain) and isinstance(piece.scale, float) and not any_of(self.offset):
-            piece = piece._replace(matrix=Outputs(A, columns), loan=loan)
-            return Form(A.shape[0] * columns, (piece,))
+            return Form(A.shape[0] * columns, (piece._replace(matrix=A, loan=loan),))
         return self.after(kron(A, sp.eye_array(columns)))
 
     def times_right(self, B: Any, loan: Loan | None = None) -> Form:
@@ -71,7 +76,7 @@ class Form(NamedTuple):
 
     def sums(self, groups: Indices, count: int) -> Form:
         """Each entry goes into the sum of its group."""
-        if count == 1 and not any(sp.issparse(piece.matrix) for piece in self.pieces):
+        if count == 1 and not any(sp.issparse(p.matrix) and p.outputs == 1 for p in self.pieces):
             return self.after(np.ones((1, self.size)))
         places = np.arange(self.size + 1)
         return self.after(sp.csc_array((np.ones(self.size), groups, places), (count, self.size)))
@@ -98,11 +103,11 @@ def joined(forms: Sequence[Form]) -> Form:
     for unknown, placed in found.items():
         own = [piece for _, piece in placed if piece.matrix is None]
         if len(own) == len(placed) == len(dict(placed)) == len(forms):  # it stays a selection
-            scale = shrunk(in_a_row((piece.scale, len(piece.columns)) for piece in own))
+            scale = in_a_row((piece.scale, len(piece.columns)) for piece in own)
             pieces.append(Piece(unknown, np.concatenate([p.columns for p in own]), None, scale))
         else:
             pieces.append(_merged(placed, size))
-    return Form(size, tuple(pieces), shrunk(in_a_row((form.offset, form.size) for form in forms)))
+    return Form(size, tuple(pieces), in_a_row((form.offset, form.size) for form in forms))
 
 
 def combine(addends: list[tuple[float, Form]]) -> Form:
@@ -127,8 +132,7 @@ def combine(addends: list[tuple[float, Form]]) -> Form:
 def _merged(placed: list[tuple[int, Piece]], size: int) -> Piece:
     """The sum of one variable's pieces, each from the given row on."""
     pieces = [piece for _, piece in placed]
-    stored = sum(piece.stored for piece in pieces)
-    require_room(f"{MATRIX} has up to {stored:,} non-zeros", stored, TRIPLET)
+    require_entries(sum(piece.stored for piece in pieces))
     named = {id(piece.columns): piece.columns for piece in pieces}  # many pieces share one array
     columns = np.unique(np.concatenate(list(named.values())))
     matrix = assembled(placed, (size, len(columns)), lambda p: columns.searchsorted(p.columns))

@@ -17,10 +17,9 @@ from cdframe.model.expressions._deferred import Deferred
 from cdframe.model.expressions._expression import Expression
 from cdframe.model.expressions._form import Form, joined
 from cdframe.model.expressions._objective import Objective
-from cdframe.model.expressions._piece import MATRIX
+from cdframe.model.expressions._piece import require_entries
 from cdframe.model.expressions._quadratic_form import QuadraticForm
 from cdframe.model.expressions._symbolic import Symbolic
-from cdframe.runtime._memory import TRIPLET, require_room
 
 
 def quad_form(e: Expression, P: Any) -> Objective:
@@ -57,8 +56,7 @@ def cumsum(e: Expression, axis: int | None = None) -> Expression:
     e = _expression("e", e)
     e = e.ravel() if axis is None else e
     length = e.shape[axis := _axis(axis or 0, e.ndim)]
-    stored = e.size * (length + 1) // 2
-    require_room(f"{MATRIX} has up to {stored:,} non-zeros", stored, TRIPLET)
+    require_entries(e.size * (length + 1) // 2)
     adder = sp.csr_array((np.ones(length * (length + 1) // 2), np.tril_indices(length)))
     return adder @ e if axis == 0 else e @ adder.T
 

@@ -10,12 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdframe.base._types import Indices
-from cdframe.model.expressions._piece import Piece
-from cdframe.runtime._memory import TRIPLET, require_room
+from cdframe.model.expressions._piece import Piece, require_entries
+from cdframe.runtime._memory import require_room
 
 Placed = list[tuple[int, Piece]]  # each with its first row
 Columns = Callable[[Piece], Indices]  # where the piece's own go
-_NAME = "the stacked matrix"
+_SLAB = 1 << 16  # the entries that are scaled at once, which keeps the temporaries small
 
 
 def assembled(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
@@ -23,11 +23,11 @@ def assembled(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
     dense = sum(piece.stored for _, piece in placed if piece.dense)
     sparse = sum(piece.stored for _, piece in placed if not (piece.dense or piece.matrix is None))
     full = 2 * sum(piece.stored for _, piece in placed) >= shape[0] * shape[1]
-    return (_dense if dense > sparse and full else _sparse)(placed, shape, columns)
+    return (_dense_sum if dense > sparse and full else sparse_sum)(placed, shape, columns)
 
 
-def _dense(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
-    require_room(_NAME, shape)
+def _dense_sum(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
+    require_room("the stacked matrix", shape)
     largest = max((piece for _, piece in placed if piece.dense), key=lambda piece: piece.stored)
     matrix = np.zeros(shape, order="F" if largest.matrix.flags.f_contiguous else "C")
     sharing = Counter((top, piece.unknown) for top, piece in placed)
@@ -42,17 +42,16 @@ def _dense(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
         if sharing[top, piece.unknown] == 1 and (np.diff(at) == 1).all():
             np.multiply(scale, own, out=band[:, at[0] : at[-1] + 1])
             continue
-        step = max(64, 2**16 // len(band))
-        for k in range(0, len(at), step):  # in slabs, to keep the temporaries small
+        step = max(64, _SLAB // len(band))
+        for k in range(0, len(at), step):
             band[:, at[k : k + step]] += scale * own[:, k : k + step]
     return matrix
 
 
-def _sparse(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
+def sparse_sum(placed: Placed, shape: tuple[int, int], columns: Columns) -> Any:
     if not placed:
         return sp.csc_array(shape)
-    stored = sum(piece.stored for _, piece in placed)
-    require_room(f"{_NAME} has up to {stored:,} non-zeros", stored, TRIPLET)
+    require_entries(sum(piece.stored for _, piece in placed))
     index = np.int32 if max(shape) < 2**31 else np.int64
     parts, known = [], {}
     for top, piece in placed:

@@ -13,7 +13,6 @@ from cdframe.model._problem import Problem
 from cdframe.model._sums import F, H
 from cdframe.model.expressions._arguments import Stack, mapped_arguments, separable_arguments
 from cdframe.model.expressions._constraint import Bounds, Constraint, membership
-from cdframe.model.expressions._dual_rows import dual_rows
 from cdframe.model.expressions._expression import Expression
 from cdframe.model.expressions._facts import has, interval, is_linear
 from cdframe.model.expressions._form import Form
@@ -61,11 +60,11 @@ def problem_of(
     order = Order([part if isinstance(part, Form) else part.form for part in parts])
     if not order.size:
         raise ValueError("there is no variable in the objective or the constraints")
-    rows = sum(t.form.size for t in terms) + sum(b.form.size for b in bounds if not b.form.plain)
-    rows -= order.size  # at most this many go to g
+    rows = sum(term.form.size for term in terms) - order.size  # g takes one for each entry
+    rows += sum(part.form.size for part in bounds if not part.form.selection)
     require_room(f"the terms and constraints have at least {rows} rows", rows, VECTORS)
-    placed, before = Placement(terms, bounds, order), order.places
-    order.gather(placed.g)
+    placed = Placement(terms, bounds, order)
+    moved = order.gather((at, term.widths) for term, at, _ in placed.g if term.widths is not None)
     q, constant = _linear_part(linear + placed.linear, order)
     if constant and not stacks:  # a row of zeros in f
         placed.f.append(Term(find_atom("linear"), Form(1, (), constant)))
@@ -75,14 +74,11 @@ def problem_of(
         Q=hessian(quadratics + placed.quadratics, order),
         q=q if q.any() else None,
         **mapped_arguments(F, placed.f, order, stacks[0]),
-        **separable_arguments(placed.g, order),
+        **separable_arguments(placed.g, moved),
         **mapped_arguments(H, placed.h, order, stacks[1]),
     )
     problem._places, problem._penalty_outside_g = order.places, placed.displaced
-    problem._constraints = (
-        {c._key: c._shape for c in unique},
-        list(dual_rows(placed, before, order)),
-    )
+    problem._constraints = {c._key: c._shape for c in unique}, placed.dual_rows(moved)
     return problem, constant
 
 

@@ -32,14 +32,14 @@ def any_of(numbers: Any) -> bool:
     return bool(numbers.any() if isinstance(numbers, np.ndarray) else numbers)
 
 
-def in_a_row(runs: Iterable[tuple[Numbers, int]]) -> Floats:
+def in_a_row(runs: Iterable[tuple[Numbers, int]]) -> Numbers:
     """Each of the numbers, for so many entries."""
     values, counts = zip(*runs, strict=True)
-    if all(isinstance(numbers, float) for numbers in values):
-        return np.repeat(values, counts)
-    return np.concatenate(list(map(np.full, counts, values)))
+    if not all(isinstance(numbers, float) for numbers in values):
+        return shrunk(np.concatenate(list(map(np.full, counts, values))))
+    return float(values[0]) if len(set(values)) == 1 else np.repeat(values, counts)
 
 
-def shrunk(values: Floats) -> Numbers:
+def shrunk(values: Numbers) -> Numbers:
     """One number if all are equal."""
-    return float(values[0]) if (values == values[0]).all() else values
+    return values if isinstance(values, float) or (values != values[0]).any() else float(values[0])

@@ -16,8 +16,9 @@ from cdframe.model.expressions._constants import (
     read_reciprocal,
     spread,
 )
-from cdframe.model.expressions._constraint import Constraint, new_dual
+from cdframe.model.expressions._constraint import Constraint
 from cdframe.model.expressions._deferred import Deferred
+from cdframe.model.expressions._dual import new_dual
 from cdframe.model.expressions._facts import is_linear
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._numbers import Numbers, finite
@@ -167,5 +168,4 @@ def _added(first: Objective, second: Objective) -> Objective:
 def _scaled(part: Addend, factor: Numbers) -> Addend:
     if isinstance(part, Form):
         return part.scaled(factor)
-    weight: Any = finite(factor * part.weight)
-    return part._replace(weight=weight)
+    return part._replace(weight=finite(factor * part.weight))

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from cdframe.base._types import Indices
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._piece import Piece
-from cdframe.model.expressions._term import Term
 from cdframe.runtime._memory import VECTORS, require_room
 
 
@@ -33,15 +32,17 @@ class Order:
         """Whether it has every entry, in order."""
         return np.array_equal(self.of(piece), np.arange(self.size))
 
-    def gather(self, terms: Sequence[Term]) -> None:
-        """Move entries so that each block of these plain, disjoint terms is one run, in order."""
+    def gather(self, blocks: Iterable[tuple[Indices, Indices]]) -> Indices:
+        """Move entries so that each block is one run, and return the new place of every entry.
+
+        Each item is the entries of some blocks in a row, and the widths of those blocks.
+        """
         anchor, rank = np.arange(self.size), np.zeros(self.size, np.int64)
-        for term in terms:
-            if term.widths is not None:
-                entries = self.of(term.form.pieces[0])
-                anchor[entries] = np.repeat(entries[term.starts()], term.widths)
-                rank[entries] = np.arange(len(entries))
+        for entries, widths in blocks:
+            anchor[entries] = entries[widths.cumsum() - widths].repeat(widths)
+            rank[entries] = np.arange(len(entries))
+        moved = np.arange(self.size)
         if rank.any():
-            moved = np.empty(self.size, np.int64)
             moved[np.lexsort((rank, anchor))] = np.arange(self.size)
             self.places = {key: moved[entries] for key, entries in self.places.items()}
+        return moved

@@ -4,171 +4,171 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
-from cdframe.base._types import Floats, Indices, Mask
+from cdframe.base._types import Floats, Indices
+from cdframe.model._multipliers import Rows
+from cdframe.model.expressions import _facts as facts
+from cdframe.model.expressions._box import Box
 from cdframe.model.expressions._constraint import Bounds
-from cdframe.model.expressions._facts import (
-    has,
-    interval,
-    is_smooth_everywhere,
-    slopes,
-    square_factor,
-)
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._fusion import fuse_groups, fuse_ridges
-from cdframe.model.expressions._numbers import all_of, any_of, shrunk
+from cdframe.model.expressions._fusion import fused
+from cdframe.model.expressions._numbers import Numbers, all_of, any_of, shrunk
 from cdframe.model.expressions._order import Order
-from cdframe.model.expressions._piece import Piece
 from cdframe.model.expressions._quadratic_form import QuadraticForm
 from cdframe.model.expressions._term import Term
 
 
+class Claim(NamedTuple):
+    """A term of g, whose form is scale * x[at] and its offset."""
+
+    term: Term
+    at: Indices
+    scale: Numbers = 1.0
+
+
 class Placement:
-    """The terms of each sum. Those of g are plain, and share no entry."""
+    """The terms of each sum. If g has any, it has one for every entry."""
 
     def __init__(self, terms: Sequence[Term], constraints: Sequence[Bounds], order: Order):
         self.f: list[Term] = []
-        self.g: list[Term] = []
+        self.g: list[Claim] = []
         self.h: list[Term] = []
         self.quadratics: list[QuadraticForm] = []
         self.linear: list[tuple[Floats, Form]] = []  # the products of each pair
         self.displaced = False  # whether a penalty on a plain variable found no room in g
         self._order = order
-        self._free = np.ones(order.size, np.bool_)
-        self.lower, self.upper = np.full(order.size, -np.inf), np.full(order.size, np.inf)
-        self._rows: list[Term] = []
-        self.in_box: list[Bounds] = []  # those with a dual
-        self.slopes = np.zeros(order.size)  # of the penalties that have taken a bound in
+        self._free = np.ones(order.size, np.bool_)  # the entries without an atom
+        self._open = self._free.copy()  # and without a bound
+        self._slopes = np.zeros(order.size)  # of the penalties that have taken a bound in
 
-        sets, kinked, smooth = [], [], []
-        bounded = np.zeros(order.size, np.bool_)
-        for piece in filter(None, (constraint.form.plain for constraint in constraints)):
-            bounded[order.of(piece)] = True
-        for term in fuse_groups(fuse_ridges(terms, order, bounded), order, bounded):
+        penalties = []
+        for term in terms:
             if not (term.atom.proximable and _fits_g(term)):
                 self._outside(term)
-            elif has(term.atom, "indicator"):
-                sets.append(term)
-            elif _fits_f(term):
+            elif facts.has(term.atom, "indicator"):
+                self._split(term)
+            else:
+                penalties.append(term)
+        self._box = Box(constraints, order, self._free)
+        self._open &= ~self._box.bounded()
+        smooth = []
+        for term in fused(penalties, order, self._open):
+            if _fits_f(term):
                 smooth.append(term)
             else:
-                kinked.append(term)
-        for term in sets:
-            self._split(term)
-        for constraint in constraints:
-            self._bound(constraint)
-        for term in kinked:
-            self._penalise(term)
+                self._place_kinked(term)
         has_matrix = bool(self.f)
         for term in smooth:
-            # A distance to data is the loss, which a path must not scale.
-            is_loss = np.any(term.form.offset) and not has_matrix
-            if not is_loss and self._room(term).all():
-                self._claim(term)
-            elif (
-                has_matrix and (factor := square_factor(term.atom)) and not any_of(term.form.offset)
-            ):
-                # Rows of its own would make a copy of that matrix.
-                diagonal = sp.diags_array(factor * term.entry_weights(), format="csr")
-                self.quadratics.append(QuadraticForm(diagonal, term.form))
-            else:
-                self.f.append(term)
-        self.h += self._rows
-        self._claim_bounds()
+            self._place_smooth(term, has_matrix)
+        self.h += map(_indicator, self._box.rest)
+        self._claim_the_rest()
+
+    def dual_rows(self, moved: Indices) -> list[Rows]:
+        """Where the constraints find their multipliers, once the entries have `moved`."""
+        rows: list[Rows] = []
+        first = 0
+        for term in self.h:
+            if term.dual is not None:
+                rows.append((slice(first, first + term.form.size), 0.0, *term.dual))
+            first += term.form.size
+        in_g = [(at, term.dual.unscaled(scale)) for term, at, scale in self.g if term.dual]
+        for at, dual in (*in_g, *self._box.duals()):
+            rows.append((first + moved[at], shrunk(self._slopes[at]), *dual))
+        return rows
 
     def _entries(self, term: Term) -> Indices:
         return self._order.of(term.form.pieces[0])
 
-    def _room(self, term: Term) -> Mask:
-        """Mark the blocks whose entries have neither an atom nor a bound yet."""
-        at = self._entries(term)
-        return term.whole_blocks(
-            self._free[at] & np.isinf(self.lower[at]) & np.isinf(self.upper[at])
-        )
-
     def _claim(self, term: Term) -> None:
-        self._free[self._entries(term)] = False
-        self.g.append(term)
+        at = self._entries(term)
+        self._free[at] = self._open[at] = False
+        self.g.append(Claim(term, at, term.form.pieces[0].scale))
 
     def _outside(self, term: Term) -> None:
         (self.f if _fits_f(term) or not term.atom.proximable else self.h).append(term)
 
     def _split(self, term: Term) -> None:
-        room = self._room(term)
+        """Give g the blocks whose entries have neither an atom nor a bound yet."""
+        room = term.whole_blocks(self._open[self._entries(term)])
         if room.any():
             self._claim(term.take(room))
         if not room.all():
             self._outside(term.take(~room))
-            self.displaced |= not has(term.atom, "indicator")
+            self.displaced |= not facts.has(term.atom, "indicator")
 
-    def _bound(self, constraint: Bounds) -> None:
-        """Tighten the bounds of the entries, or else add rows to h."""
-        if piece := constraint.form.plain:
-            at = self._order.of(piece)
-            lower, upper = constraint.on_entries()
-            lower, upper = np.maximum(self.lower[at], lower), np.minimum(self.upper[at], upper)
-            # Bounds that contradict each other stay apart, for the solver to report.
-            fits = self._free[at] & (lower <= upper)
-            self.lower[at[fits]], self.upper[at[fits]] = lower[fits], upper[fits]
-            if constraint.dual is not None and fits.any():
-                self.in_box.append(constraint if fits.all() else constraint.rows(fits.nonzero()[0]))
-            if fits.all():
-                return
-            constraint = constraint.rows(np.flatnonzero(~fits))
-        self._rows.append(_indicator(constraint))
+    def _place_smooth(self, term: Term, has_matrix: bool) -> None:
+        shifted = any_of(term.form.offset)
+        is_loss = shifted and not has_matrix  # a distance to data, which a path must not scale
+        if not is_loss and self._open[self._entries(term)].all():
+            self._claim(term)
+        elif has_matrix and not shifted and (factor := facts.square_factor(term.atom)):
+            # Rows of its own in f would make a copy of the matrix that is there.
+            diagonal = sp.diags_array(factor * term.entry_weights(), format="csr")
+            self.quadratics.append(QuadraticForm(diagonal, term.form))
+        else:
+            self.f.append(term)
 
-    def _penalise(self, term: Term) -> None:
+    def _place_kinked(self, term: Term) -> None:
         """Place a penalty, together with the bounds of its entries where one atom can say both."""
-        if term.widths is not None or self._room(term).all():
-            return self._split(term)
         at, scale = self._entries(term), term.form.pieces[0].scale
-        ends = [scale * bound[at] + term.form.offset for bound in (self.lower, self.upper)]
-        low, high = np.minimum(ends[0], ends[1]), np.maximum(ends[0], ends[1])
+        if term.widths is not None or self._open[at].all():
+            return self._split(term)
+        ends = [scale * end[at] + term.form.offset for end in (self._box.lower, self._box.upper)]
+        low, high = np.minimum(*ends), np.maximum(*ends)
         rest = np.ones(len(at), np.bool_)
-        if not has(term.atom, "finite") and "prox" in term.atom._definition.operations:
-            first, last = interval(term.atom, len(at))
+        if not facts.has(term.atom, "finite") and "prox" in term.atom._definition.operations:
+            first, last = facts.interval(term.atom, len(at))
             implied = self._free[at] & (low <= first) & (last <= high)
             if implied.any():
                 self._claim(term.take(implied))
-                self.lower[at[implied]], self.upper[at[implied]] = -np.inf, np.inf
+                self._box.drop(at[implied])
             rest = ~implied
         # To one side of its kink, a homogeneous penalty is linear.
-        left, right = slopes(term.atom) or (np.inf, np.inf)
+        left, right = facts.slopes(term.atom) or (np.inf, np.inf)
         for sign, slope, near, far in ((1.0, right, low, high), (-1.0, left, -high, -low)):
-            if not np.isfinite(slope):
+            if not (np.isfinite(slope) and (beside := rest & (near >= 0)).any()):
                 continue
-            ray = rest & self._free[at] & (near == 0) & (far == np.inf) & (slope >= 0)
+            ray = beside & self._free[at] & (near == 0) & (far == np.inf) & (slope >= 0)
             if ray.any():
                 part = term.take(ray)
                 form = part.form.scaled(sign)
                 self._claim(Term(find_atom("nonneg_abs"), form, slope * part.weight))
-                self.slopes[at[ray]] = slope * part.weight * form.pieces[0].scale
-            line = rest & ~ray & (near >= 0)
-            if line.any():
+                self._slopes[at[ray]] = slope * part.weight * form.pieces[0].scale
+            if (line := beside & ~ray).any():
                 part = term.take(line)
                 self.linear.append((np.full(part.form.size, sign * slope * part.weight), part.form))
                 self.displaced = True
-            rest &= ~(ray | line)
+            rest &= ~beside
         if rest.any():
             self._split(term.take(rest))
 
-    def _claim_bounds(self) -> None:
-        bounded = self._free & (np.isfinite(self.lower) | np.isfinite(self.upper))
-        for unknown in self._order.unknowns if bounded.any() else ():
-            at = self._order.places[unknown.key]
-            if len(columns := np.flatnonzero(bounded[at])):
-                form = Form(len(columns), (Piece(unknown, columns),))
-                lower, upper = (shrunk(b[at[columns]]) for b in (self.lower, self.upper))
-                self.g.append(_indicator(Bounds(form, lower, upper)))
+    def _claim_the_rest(self) -> None:
+        """Give the other entries their bounds, or else a term that costs nothing.
+
+        One atom for all of g is fastest, so that term has the atom of the first one if it can.
+        """
+        spare = "zero"
+        if len(at := (self._free & ~self._open).nonzero()[0]):
+            lower, upper = shrunk(self._box.lower[at]), shrunk(self._box.upper[at])
+            term = _indicator(Bounds(Form(len(at), ()), lower, upper))
+            if term.atom.params and not self.g:  # they are a box's ends, which may be infinite
+                spare = "box"
+            self.g.append(Claim(term, at))
+        if self.g and len(at := self._open.nonzero()[0]):
+            atom = self.g[0].term.atom
+            if not (facts.has(atom, "finite") and atom.elementwise and facts.is_uniform(atom)):
+                atom = find_atom(spare)
+            self.g.append(Claim(Term(atom, Form(len(at), ()), 0.0), at))
 
 
 def _fits_f(term: Term) -> bool:
-    return is_smooth_everywhere(term.atom, term.form.size)
+    return facts.is_smooth_everywhere(term.atom, term.form.size)
 
 
 def _fits_g(term: Term) -> bool:

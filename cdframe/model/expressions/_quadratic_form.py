@@ -13,10 +13,11 @@ from cdframe import atoms
 from cdframe.base._types import EPS, Floats
 from cdframe.matrix._sparse import is_sparse
 from cdframe.model._definite import EIGENVALUE_ROUNDOFF, rounding_level
-from cdframe.model._loan import Loan
+from cdframe.model._loan import Loan, unchanged
 from cdframe.model._quadratic import made_convex
 from cdframe.model.expressions._form import Form
-from cdframe.model.expressions._numbers import any_of
+from cdframe.model.expressions._matrix import sparse_sum
+from cdframe.model.expressions._numbers import Numbers, any_of
 from cdframe.model.expressions._order import Order
 from cdframe.model.expressions._piece import Piece
 from cdframe.model.expressions._stack import stack
@@ -33,14 +34,8 @@ class QuadraticForm(NamedTuple):
 
     matrix: Any
     form: Form
-    weight: float = 1.0
+    weight: Numbers = 1.0  # one number, typed as a term's is
     loan: Loan | None = None  # if the matrix is the caller's own
-
-    def entries(self) -> Any:
-        """The matrix, for whatever reads its values."""
-        if self.loan is not None:
-            self.loan.require_unchanged()
-        return self.matrix
 
     @property
     def fits_Q(self) -> bool:
@@ -50,12 +45,13 @@ class QuadraticForm(NamedTuple):
         return is_sparse(self.matrix) and not any(piece.dense for piece in self.form.pieces)
 
     def as_squares(self) -> Term:
-        return Term(atoms.square, self.form.after(_root(self.entries())), self.weight)
+        root = _root(unchanged(self.matrix, self.loan))
+        return Term(atoms.square, self.form.after(root), self.weight)
 
     def linear_part(self) -> tuple[Floats, Form]:
         """The rest beside the part in Q, as the product of these two."""
         offset = np.full(self.form.size, self.form.offset)
-        return 2 * self.weight * (self.entries() @ offset), self.form._replace(offset=offset / 2)
+        return 2 * self.weight * (self.matrix @ offset), self.form.shifted(-offset / 2)
 
 
 def _root(P: Any) -> Any:
@@ -98,11 +94,13 @@ def hessian(parts: Sequence[QuadraticForm], order: Order) -> Any:
     """Q: the caller's own matrix if that is all there is."""
     if not parts:
         return None
+    for part in parts:
+        unchanged(part.matrix, part.loan)
     dense = [part for part in parts if isinstance(part.matrix, np.ndarray)]
     first = parts[0].form.plain
     if len(parts) == 1 and first and order.is_all(first) and not any_of(first.scale - 1):
-        P = parts[0].entries()
-        return P if parts[0].weight == 0.5 else 2 * parts[0].weight * P
+        P, weight = parts[0].matrix, parts[0].weight
+        return P if weight == 0.5 else 2 * weight * P
     if sum(np.count_nonzero(part.matrix) for part in dense) < DENSE_ENOUGH * order.size**2:
         return _sparse_hessian(parts, order)
     require_room("Q", (order.size, order.size))
@@ -110,21 +108,19 @@ def hessian(parts: Sequence[QuadraticForm], order: Order) -> Any:
     Q = _sparse_hessian(others, order).toarray()
     for part in dense:
         at, scale = order.of(part.form.pieces[0]), part.form.pieces[0].scale
-        Q[np.ix_(at, at)] += part.entries() * (2 * part.weight * np.multiply.outer(scale, scale))
+        Q[np.ix_(at, at)] += part.matrix * (2 * part.weight * np.multiply.outer(scale, scale))
     return Q
 
 
 def _sparse_hessian(parts: Sequence[QuadraticForm], order: Order) -> Any:
     if not parts:
         return sp.csc_array((order.size, order.size))
-    blocks, first = [], 0
+    blocks, size = [], 0
     for part in parts:
-        piece = Piece(order.unknowns[0], np.arange(part.form.size), part.entries())
-        values, rows, columns = piece.triplets()
-        blocks.append((2 * part.weight * values, first + rows, first + columns))
-        first += part.form.size
-    values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
-    P = sp.csc_array((values, (rows, columns)), shape=(first, first))
+        own = size + np.arange(part.form.size)
+        blocks.append((size, Piece(order.unknowns[0], own, part.matrix, 2 * part.weight)))
+        size += part.form.size
+    P = sparse_sum(blocks, (size, size), lambda piece: piece.columns)
     M = stack([part.form for part in parts], order)
     if M is None:
         return P

@@ -27,7 +27,7 @@ Addend = Term | QuadraticForm | Form  # a form has one entry
 
 
 def at_most_zero(addends: Sequence[Addend], dual: Dual | None) -> list[Part]:
-    """Their sum is."""
+    """The parts of the constraint that their sum is at most zero."""
     affine: list[tuple[float, Form]] = [(1.0, Form(1, ()))]
     terms: list[Term] = []
     parts: list[Part] = []
@@ -65,6 +65,7 @@ def each_at_most(term: Term, heads: Form, dual: Dual | None) -> list[Part]:
         return [*each_at_most(Term(atom, form), own, None), Bounds.on(sums, -math.inf, 0.0, dual)]
     if term.widths is None and (sides := slopes(atom)) and math.isfinite(sum(sides)):
         return _linear_pieces(form, {-sides[0], sides[1]}, heads, dual)
+    # No trait proves these three shapes, and their own epigraphs are many times slower to solve.
     if atom in (largest := atoms.max, atoms.norm_inf):
         factors = {1.0} if atom == largest else {-1.0, 1.0}
         return _linear_pieces(form, factors, heads.rows(blocks), dual and dual.rows(blocks))
@@ -75,7 +76,9 @@ def each_at_most(term: Term, heads: Form, dual: Dual | None) -> list[Part]:
     if factor := square_factor(atom):
         return _squares(form.scaled(math.sqrt(factor)), term.sizes(), heads, dual)
     if factor := is_norm(atom) and atom.value(1.0):
-        return _norms(form.scaled(factor), term.sizes(), heads, dual)
+        if (radii := _radii(heads)) is None:
+            return [cones(heads, form.scaled(factor), term.sizes(), dual)]
+        return [_balls("l2_ball", form.scaled(factor), term.sizes(), radii, dual)]
     return [_under_heads(term, heads, dual)]
 
 
@@ -119,12 +122,6 @@ def _linear_pieces(form: Form, factors: set[float], heads: Form, dual: Dual | No
         return [Bounds.on(form, lower, heads.offset / most, dual)]
     rows = (combine([(a, form)] * bool(a) + [(-1.0, heads)]) for a in sorted(factors))
     return [Bounds.on(row, -math.inf, 0.0, dual) for row in rows]
-
-
-def _norms(form: Form, widths: Indices, heads: Form, dual: Dual | None) -> list[Part]:
-    if (radii := _radii(heads)) is not None:
-        return [_balls("l2_ball", form, widths, radii, dual)]
-    return [cones(heads, form, widths, dual)]
 
 
 def _squares(form: Form, widths: Indices, heads: Form, dual: Dual | None) -> list[Part]:

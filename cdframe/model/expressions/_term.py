@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -78,7 +79,7 @@ def read_term(atom: Atom, form: Form, shape: Shape, keywords: Mapping[str, Any])
         if not isinstance(value, float):
             params[name] = _per_entry(name, value, shape, form.size, widths)
     atom = atom(**params) if params else atom
-    if missing := [name for name, value in atom.params.items() if np.isnan(value).any()]:
+    if missing := [k for k, v in atom.params.items() if isinstance(v, float) and math.isnan(v)]:
         raise ValueError(f"{atom.name} needs a value for {missing[0]}")
     if not (atom.smooth or atom.proximable):
         raise ValueError(atom._why_not_smooth())
