@@ -42,6 +42,7 @@ class Model:
         self._own = {constraint.id: tree.read(constraint) for constraint in given.constraints}
         for variable in given.variables():  # for the attributes of one that no term is left of
             tree.read(variable)
+        # A zero slope keeps the variables in the problem, even if no term has any of them.
         addends.append(Form(1, (Piece(self._variables.unknown, np.zeros(1, np.int64), None, 0.0),)))
         constraints = [*self._own.values(), *tree.implied()]
         constraints += _epigraphs(addends, constraints)

@@ -61,6 +61,7 @@ def test_any_atom_may_be_bounded(name, bound):
 
 SAME = {
     "bounds": lambda x: [x >= -0.5, 2 * x[:3] <= WEIGHTS[:3], -3 * x[3:] >= -1, x[0] >= -9],
+    "an entry twice": lambda x: [x[[3, 3, 4]] <= [-1, -2, -3], -2 * x[0] <= np.array([-3, -1])],
     "rows": lambda x: [A[:2] @ x == 1, A[2:] @ x <= -1, x[0] >= x[1] + 1],
     "a fixed entry": lambda x: [-2 * x[1] == 1, x[2:].sum() == 0],
 }

@@ -260,6 +260,17 @@ def test_path():
         cd.path(pickle.loads(pickle.dumps(boxed)), lams)
 
 
+def test_a_path_scales_each_fused_penalty_and_goes_past_a_broadcast_bound():
+    x, c = cd.Variable(6), cd.Variable()
+    loss, floors = at.square(A @ x + c - b), [c >= [0.5, 1]]
+    for penalty in (
+        at.abs(x) + at.square(x) + at.square(c) + at.abs(c),
+        at.norm2(x[:2]) + at.abs(x) + at.norm2(x[3:]) + at.abs(c),
+    ):
+        path = cd.path(cd.minimize(loss + penalty, floors), [3.0], tol=1e-10)
+        assert_allclose(path[x][0], solved(cd.minimize(loss + 3 * penalty, floors))[x], atol=1e-4)
+
+
 def test_pickles_hold_plain_data():
     problem, x = lasso()
     result = solved(pickle.loads(pickle.dumps(problem)))

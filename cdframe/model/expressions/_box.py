@@ -14,13 +14,17 @@ from cdframe.model.expressions._order import Order
 
 
 class Box:
-    """The tightest bounds on each entry that is `free`. The `rest` of the constraints need h."""
+    """The tightest bounds on each entry that is `free`. The `rest` of the constraints need h.
 
-    def __init__(self, constraints: Sequence[Bounds], order: Order, free: Mask) -> None:
+    With `repeats`, it also takes a constraint that names an entry more than once.
+    """
+
+    def __init__(self, constraints: Sequence[Bounds], order: Order, free: Mask, repeats: bool):
         self.lower, self.upper = np.full(order.size, -np.inf), np.full(order.size, np.inf)
         self.rest: list[Bounds] = []
         self._duals: list[tuple[Indices, tuple[Numbers, Numbers], Dual]] = []
-        places = [(piece := bounds.form.selection) and order.of(piece) for bounds in constraints]
+        pieces = (bounds.form.selection if repeats else bounds.form.plain for bounds in constraints)
+        places = [piece and order.of(piece) for piece in pieces]
         for bounds, at in zip(constraints, places, strict=True):
             if at is not None:
                 lower, upper = ends = bounds.on_entries()

@@ -136,9 +136,11 @@ class Piece(NamedTuple):
         if isinstance(matrix, np.ndarray):
             rows, columns = np.nonzero(matrix)
             values = matrix[rows, columns]
-        else:
-            entries = matrix.tocoo()
-            values, (rows, columns) = entries.data, entries.coords
+        else:  # tocoo would spend most of a small matrix's time on checks
+            matrix = matrix if matrix.format == "csc" else matrix.tocsr()
+            lines = np.arange(len(matrix.indptr) - 1).repeat(np.diff(matrix.indptr))
+            values, within = matrix.data[: len(lines)], matrix.indices[: len(lines)]
+            rows, columns = (within, lines) if matrix.format == "csc" else (lines, within)
         values = np.multiply(values, pick(self.scale, rows), dtype=np.float64)
         return values, rows.astype(np.int64), columns
 

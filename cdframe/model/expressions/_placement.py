@@ -55,7 +55,8 @@ class Placement:
                 self._split(term)
             else:
                 penalties.append(term)
-        self._box = Box(constraints, order, self._free)
+        # Only the bounds of a plain form may take a penalty's place.
+        self._box = Box(constraints, order, self._free, repeats=not penalties)
         self._open &= ~self._box.bounded()
         smooth = []
         for term in fused(penalties, order, self._open):

@@ -51,11 +51,12 @@ class LastStack:
         self._name, self._key = name, list[object]()
 
     def __call__(self, forms: Sequence[Form], order: Order) -> Matrix | None:
-        key: list[object] = [order.size]
+        key: list[object] = [at.tobytes() for at in order.places.values()]
         for form in forms:
             key.append(form.size)
-            for piece in form.pieces:
-                key += id(piece.matrix), order.of(piece).tobytes(), np.array(piece.scale).tobytes()
+            for unknown, columns, matrix, scale, _ in form.pieces:
+                entries = columns.tobytes() if matrix is None else (id(matrix), id(columns))
+                key += unknown, entries, np.array(scale).tobytes()
         if key != self._key:
             matrix = stack(forms, order)
             self._matrix = None if matrix is None else read_matrix(self._name, matrix).matrix
