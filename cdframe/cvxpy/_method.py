@@ -70,9 +70,9 @@ def _solved(problem: Problem, constant: float, options: dict[str, Any]) -> Resul
     goes on to a tolerance that is tighter in proportion, and has the status that it ends with."""
     first, tol = Solver(problem, **options).solve(), options["tol"]
     whole = abs(first.objective + constant)
-    if first.status != Status.OPTIMAL or first.gap <= tol * whole or 2 * whole > abs(constant):
+    if first.status != Status.OPTIMAL or first.gap <= tol * whole or 2 * whole >= abs(constant):
         return first
-    tighter = min(tol, max(tol * whole / abs(first.objective or constant), _LEAST_TOL))
+    tighter = min(tol, max(tol * whole / abs(first.objective), _LEAST_TOL))
     options = options | start_at(first.x, first.y, problem) | {"tol": tighter}
     result = Solver(problem, **options).solve()
     vars(result).update(time=first.time + result.time, epochs=first.epochs + result.epochs)

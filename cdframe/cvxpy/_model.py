@@ -13,7 +13,7 @@ from cdframe.cvxpy._report import start_at
 from cdframe.cvxpy._tree import Output, Tree
 from cdframe.cvxpy._variables import Variables
 from cdframe.model._problem import Problem
-from cdframe.model.expressions._constraint import Constraint
+from cdframe.model.expressions._constraint import Constraint, Part
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._minimize import problem_of
 from cdframe.model.expressions._piece import Piece
@@ -44,8 +44,9 @@ class Model:
             tree.read(variable)
         # A zero slope keeps the variables in the problem, even if no term has any of them.
         addends.append(Form(1, (Piece(self._variables.unknown, np.zeros(1, np.int64), None, 0.0),)))
-        constraints = [*self._own.values(), *tree.implied()]
-        constraints += _epigraphs(addends, constraints)
+        own, implied = list(self._own.values()), list(tree.implied())
+        implied += _epigraphs([*addends, *(part for c in own for part in c._parts), *implied])
+        constraints = [*own, Constraint("implied", (0,), implied)]
         problem, self.constant = problem_of(addends, constraints, self._stacks)
         return problem
 
@@ -73,14 +74,13 @@ class Model:
         return problem._places[self._variables.unknown.key]
 
 
-def _epigraphs(addends: list[Addend], given: list[Constraint]) -> list[Constraint]:
-    """Those of the atoms whose variables are left."""
-    parts = [*addends, *(part for constraint in given for part in constraint._parts)]
-    needed: dict[Output, Constraint] = {}
+def _epigraphs(parts: list[Addend | Part]) -> list[Part]:
+    """Those of the atoms whose variables are left in these parts, or in such an epigraph."""
+    needed: dict[Output, list[Part]] = {}
     while parts:
         form = part if isinstance(part := parts.pop(), Form) else part.form
         for unknown in (piece.unknown for piece in form.pieces):
             if isinstance(unknown, Output) and unknown not in needed:
                 needed[unknown] = unknown.epigraph
-                parts += unknown.epigraph._parts
-    return list(needed.values())
+                parts += unknown.epigraph
+    return [part for epigraph in needed.values() for part in epigraph]

@@ -17,10 +17,10 @@ from cvxpy.error import ParameterError
 
 from cdframe.base._types import Floats, Indices
 from cdframe.matrix._sparse import is_sparse
-from cdframe.model.expressions._constraint import Constraint, Part
+from cdframe.model.expressions._constraint import Part
 from cdframe.model.expressions._form import Form, whole
 from cdframe.model.expressions._numbers import Numbers, shrunk
-from cdframe.model.expressions._piece import Unknown, new_key
+from cdframe.model.expressions._piece import Unknown
 from cdframe.model.expressions._quadratic_form import QuadraticForm
 from cdframe.model.expressions._sublevel import at_most_zero, each_at_most
 from cdframe.model.expressions._term import Term
@@ -30,7 +30,7 @@ Rule = Callable[["Tree", Any], Any]
 
 
 class Unreadable(Exception):
-    """Its argument is the atom or constraint."""
+    """No rule reads the atom or constraint that is the first argument."""
 
 
 class NotReal(Exception):
@@ -43,12 +43,10 @@ class Output(Unknown):
     addend: Term | QuadraticForm
 
     @cached_property
-    def epigraph(self) -> Constraint:
+    def epigraph(self) -> list[Part]:
         if isinstance(self.addend, Term) and self.addend.blocks == self.size:
-            parts = each_at_most(self.addend, whole(self), None)
-        else:
-            parts = at_most_zero([self.addend, whole(self).scaled(-1.0)], None)
-        return Constraint(self.key, (0,), parts)
+            return each_at_most(self.addend, whole(self), None)
+        return at_most_zero([self.addend, whole(self).scaled(-1.0)], None)
 
 
 def output(addend: Term | QuadraticForm, size: int) -> Form:
@@ -60,7 +58,7 @@ def output(addend: Term | QuadraticForm, size: int) -> Form:
 class _Reading(NamedTuple):
     node: Any  # which keeps its id in use
     result: Any
-    implied: list[Constraint]
+    implied: list[Part]
 
 
 class Tree:
@@ -73,7 +71,7 @@ class Tree:
         self._rules, self._by_class = rules, dict[type, Rule]()
         self._lasting: dict[int, _Reading] = {}  # by the node's id
         self._changing: dict[int, _Reading] = {}
-        self._implied: list[Constraint] = []  # by the node that is being read
+        self._implied: list[Part] = []  # by the node that is being read
         self._parameters = 0  # met so far
         self._passing = False  # the nodes being read stand in for one that has parameters
         self._numbers: dict[tuple[int, ...], Indices] = {}
@@ -81,7 +79,7 @@ class Tree:
     def refresh(self) -> None:
         self._changing = {}
 
-    def implied(self) -> Iterator[Constraint]:
+    def implied(self) -> Iterator[Part]:
         """What the nodes have added to the problem's constraints."""
         for reading in (*self._lasting.values(), *self._changing.values()):
             yield from reading.implied
@@ -161,13 +159,13 @@ class Tree:
         flat = array.ravel() if array.shape == shape else np.broadcast_to(array, shape).ravel()
         return shrunk(flat.copy()) if flat.size else 0.0
 
-    def imply(self, parts: Iterable[Part]) -> None:
+    def imply(self, parts: list[Part]) -> None:
         """Add to the problem's constraints."""
-        self._implied.append(Constraint(new_key(), (0,), list(parts)))
+        self._implied += parts
 
     def require(self, constraints: Iterable[Any]) -> None:
         """The same for CVXPY's constraints, whose duals nobody sees."""
-        self.imply(part._replace(dual=None) for c in constraints for part in self.read(c)._parts)
+        self.imply([part._replace(dual=None) for c in constraints for part in self.read(c)._parts])
 
     def twins(self, node: Any) -> list[Any]:
         """For each argument its value, or a new variable."""

@@ -19,7 +19,7 @@ from cdframe.transforms._transform import Transform
 
 _HEAD, _TERM = 2, 5  # parameters of the atom of a sum: the bounds, and those of each term
 _AT_BOUND = 1e-12  # relative
-# So many times the slope over x, a step takes the conjugate's prox to the nearest subgradient.
+# The conjugate's prox gives the nearest subgradient if its step is this many times slope / x.
 _LONG_STEP = 1e7
 
 
@@ -108,7 +108,7 @@ def _costs(terms: Terms) -> Mask:
 
 
 def _subgradient(terms: Terms, x: Floats, target: Floats) -> Floats:
-    """The one nearest to the target. Each prox gives the next one the size of the slope."""
+    """The subgradient at x that is nearest to the target. The first prox finds its size."""
     size = np.maximum(np.abs(x) + np.abs(origin(terms)), 1 / FAR)
     slope = np.abs(terms.weight * terms.scale)
     for _ in range(2):

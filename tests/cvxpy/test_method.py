@@ -240,6 +240,11 @@ def test_the_duals_of_an_infeasible_problem_are_a_farkas_certificate():
     assert_allclose(signs.dual_value, total.dual_value)
 
 
+def test_an_optimum_of_zero_without_a_constant():
+    x = cp.Variable(2)
+    assert solve(cp.Problem(cp.Maximize(cp.sum(x)), [x <= [1, -1]])) == 0
+
+
 def test_constants_alone():
     assert solve(cp.Problem(cp.Minimize(3), [cp.Constant(1) <= 2])) == 3
     assert solve(cp.Problem(cp.Minimize(3), [cp.Constant(3) <= 2])) == np.inf

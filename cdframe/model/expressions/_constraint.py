@@ -17,7 +17,7 @@ from cdframe.model.expressions._term import Term
 
 
 class ImpossibleBound(ValueError):
-    """It is infinite, on the wrong side."""
+    """A bound is infinite on the wrong side, so no point meets it."""
 
 
 class Bounds(NamedTuple):

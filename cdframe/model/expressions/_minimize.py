@@ -52,8 +52,11 @@ def problem_of(
     constraints: Iterable[Constraint],
     stacks: tuple[Stack, Stack] | None = None,
 ) -> tuple[Problem, float]:
-    """With `stacks` for the matrices of f and h, the problem leaves out the constant, which would
-    make a copy of the first. That is returned too."""
+    """The problem, and the constant in its objective.
+
+    With `stacks`, which make the matrices of f and h, the problem leaves that constant out, since
+    its row in f would force a copy of the matrix.
+    """
     unique = {constraint._key: constraint for constraint in constraints}.values()
     parts = [*addends, *(part for constraint in unique for part in constraint._parts)]
     terms, bounds, quadratics, linear = _sorted(parts)

@@ -21,7 +21,7 @@ _SERIALS = itertools.count()
 
 
 def new_key() -> str:
-    """It is unique across processes."""
+    """A name for a variable or a constraint that is unique across processes."""
     return uuid.uuid4().hex
 
 
