@@ -69,7 +69,9 @@ class LowerBound:
             rounding = SUM_ROUNDOFF * (term_size(self.problem, point) + gap)
             self.value = max(self.value, point.objective - gap - rounding)
 
-    def certify(self, point: Point, gradient: Floats | None = None, cold: bool = False) -> Certificate:
+    def certify(
+        self, point: Point, gradient: Floats | None = None, cold: bool = False
+    ) -> Certificate:
         """Take the bound of the point, or of a better one that turns up on the way.
 
         A `cold` start gets only an estimate, if that shows that a bound would be of no use.

@@ -46,7 +46,7 @@ def graph_of(terms: Terms) -> Graph | None:
 
 
 def conjugate_of(terms: Terms) -> Terms | None:
-    """The conjugates of those graphs. The pieces of one atom and one weight share their parameters."""
+    """The conjugates of those graphs. Pieces of one atom and weight share their parameters."""
     one = np.ones(1)
     conjugate = terms.replace(one, one, 0 * one)
     for _, pieces in by_atom(terms):

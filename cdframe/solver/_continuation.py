@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
+
+import numpy as np
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 from cdframe.certify._measures import Measures
 from cdframe.certify._monitor import Monitor
-from cdframe.certify._quick_check import quick_check
 from cdframe.certify._run import Run, Settings
 from cdframe.certify._status import decide
 from cdframe.certify._unpenalised import Unpenalised
@@ -20,13 +20,12 @@ from cdframe.descent._cache import Cache
 from cdframe.descent._convex import Convex, working_set_cost
 from cdframe.descent._dual_sweeps import dual_sweeps_cost
 from cdframe.descent._homotopy import Homotopy
-from cdframe.hints._task import Task
 from cdframe.objective._composite import Composite
 from cdframe.objective._data_scale import DataScale
 from cdframe.objective._prox_gradient import Candidates
 from cdframe.objective._start import starting_point
 from cdframe.results._result import Record, Status
-from cdframe.routes._without_h import HINTED_SHARE, after_surrogate, solve_from
+from cdframe.routes._without_h import solve_from
 from cdframe.runtime._clock import Budget, WorkClock
 from cdframe.runtime._deadline import until_deadline
 from cdframe.transforms._gram import Compression, compress
@@ -40,7 +39,7 @@ def weighted(g: Terms, factor: float) -> Terms:
     return g.replace(weight=factor * g.weight)
 
 
-def _at_weight(problem: Composite, lam: float) -> Composite:
+def at_weight(problem: Composite, lam: float) -> Composite:
     return problem.with_g(weighted(problem.g, lam))
 
 
@@ -53,6 +52,7 @@ class Solution(NamedTuple):
     gap: float
     epochs: int
     gap_is_bound: bool = True
+    y: Floats = np.zeros(0)
 
     @classmethod
     def if_decided(cls, x: Floats, m: Measures, tol: float, epochs: int) -> Solution | None:
@@ -97,7 +97,7 @@ class Continuation:
         least = 0 if self._cache.quasi_newton else homotopy.lam / _SMALL_STEP
         if not (self._may_step and last and least < lam < homotopy.lam):
             return None
-        problem = _at_weight(self._problem, lam)
+        problem = at_weight(self._problem, lam)
         epochs = min(settings.check_every or math.inf, settings.max_epochs)
         budget = Budget(self._clock, math.inf, epochs * problem.g.count)
         if budget.spent or not (last.point.penalty and problem.workable(last.pieces)):
@@ -135,7 +135,7 @@ class Continuation:
         return 0.0 if self._compression is None else 2 * self._compression.error(x)
 
     def _solve(self, lam: float, run: Run, x0: Floats | None) -> str:
-        problem, homotopy, cache = _at_weight(self._problem, lam), self._homotopy, self._cache
+        problem, homotopy, cache = at_weight(self._problem, lam), self._homotopy, self._cache
         if self.reached is not None:
             point, gradient = self.reached.point, self.reached.full_gradient
         elif homotopy.last is not None:
@@ -155,29 +155,3 @@ class Continuation:
             last = method.certificate.step  # which screening has not made smaller
         homotopy.record(lam, last)
         return method.name
-
-
-class HintedContinuation:
-    """Follows the surrogate's solution, and checks each point with the problem's own atoms."""
-
-    def __init__(self, task: Task, solves: int, settings: Settings) -> None:
-        self._own, self._tol = task.composite, settings.tol
-        settings = replace(settings, tol=HINTED_SHARE * settings.tol)
-        self._hinted = Continuation(task.surrogate_composite, solves, settings)
-        self._free = Unpenalised.few_of(task.composite)
-
-    def step(self, lam: float) -> Solution | None:
-        if (proposal := self._hinted.step(lam)) is None:
-            return None
-        problem, reached = _at_weight(self._own, lam), self._hinted.reached
-        assert reached is not None
-        if reached.problem.losses is problem.losses:  # then nothing needs the data
-            point = problem.at(proposal.x, reached.point.loss_values)
-            checked, m = quick_check(problem, point, reached.full_gradient, self._free, self._tol)
-        else:
-            checked, m = quick_check(problem, problem.at(proposal.x), None, self._free, self._tol)
-        return Solution.if_decided(checked.point.x, m, self._tol, proposal.epochs)
-
-    def solve(self, lam: float, run: Run, x0: Floats | None) -> str:
-        problem = _at_weight(self._own, lam)
-        return after_surrogate(lambda hinted: self._hinted.solve(lam, hinted, x0), problem, run, x0)

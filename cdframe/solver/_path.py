@@ -20,12 +20,12 @@ from cdframe.objective._parts import Parts
 from cdframe.results._result import PathResult, Result, Status
 from cdframe.runtime._memory import require_room
 from cdframe.runtime._threads import using_threads
-from cdframe.solver._continuation import Continuation, HintedContinuation, Solution, weighted
+from cdframe.solver._continuation import Solution, weighted
 from cdframe.solver._grid import default_grid
+from cdframe.solver._path_plan import follower_of
 from cdframe.solver._plan import Plan
 from cdframe.solver._progress import Progress
 from cdframe.solver._solver import Solver, with_convex_Q
-from cdframe.transforms._edge import may_become_h
 
 # The atoms are checked at the last solution and at every so many before it, since a value of a path
 # takes few more calls of an atom than a check does.
@@ -82,14 +82,10 @@ def _follow(
     checks.before()
     values = default_grid(solver, parts) if lams is None else _checked(lams, parts.g.weight)
     require_room("the path", (len(values), parts.size))
-    continuation: Continuation | HintedContinuation | None = None
-    if options.method == "auto" and parts.convex and parts.h is None and not may_become_h(parts):
-        solves = len(values) if settings.tol else 0
-        task, left = Plan(parts, options.choices).task, replace(settings, max_time=time_left())
-        if task.hints:
-            continuation = HintedContinuation(task, solves, left)
-        else:
-            continuation = Continuation(task.composite, solves, left)
+    follower = None
+    if options.method == "auto":
+        solves, left = len(values) if settings.tol else 0, replace(settings, max_time=time_left())
+        follower = follower_of(Plan(parts, options.choices), solves, left)
     rows = np.zeros((len(values), parts.size))
     multipliers = np.zeros((len(values), parts.h.terms.size if parts.h else 0))
     summaries: list[tuple[Status, float, float, bool, int]] = []
@@ -104,25 +100,25 @@ def _follow(
                 assert x is not None
                 at_one = at_one or (problem.objective(x), parts.g.value(x))
                 objective = at_one[0] + (lam - 1) * at_one[1]
-                solution = Solution(x, ending, objective, np.inf, 0, gap_is_bound=False)
-            elif continuation and (solution := continuation.step(lam)):
+                solution = Solution(x, ending, objective, np.inf, 0, False, multipliers[k - 1])
+            elif follower and (solution := follower.step(lam)):
                 if own.callback and asks_to_stop(own.callback, solution.record(began), solution.x):
                     ending = Status.STOPPED
             else:
                 run = Run(replace(own, max_time=time_left()))
-                if continuation is None:
+                if follower is None:
                     solution = solver._carry_out(
                         replace(parts, g=weighted(parts.g, lam)), run, x, y
                     )
                 else:
-                    solution = run.result(continuation.solve(lam, run, x))
+                    solution = run.result(follower.solve(lam, run, x))
                 if run.stop_asked or solution.status == Status.MAX_TIME:
                     ending = Status.STOPPED if run.stop_asked else Status.MAX_TIME
                 if options.fell_short(solution):
                     short += len(values) - k if ending == Status.MAX_TIME else 1
                     first_short = first_short or (lam, solution)
                 rounds[k] = rounds_of(solution)
-                multipliers[k : None if ending else k + 1] = solution.y
+            multipliers[k] = solution.y
             if k % _CHECK_EVERY == (len(values) - 1) % _CHECK_EVERY:
                 checked = checks.after(solution.x) or checked
             if solution.status not in WITHOUT_SOLUTION:

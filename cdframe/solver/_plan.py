@@ -28,6 +28,7 @@ from cdframe.transforms._edge import (
 )
 from cdframe.transforms._fold import Fold
 from cdframe.transforms._norm import SmoothNorm
+from cdframe.transforms._outputs import Outputs
 from cdframe.transforms._row_space import RowSpace
 from cdframe.transforms._split import Split
 from cdframe.transforms._transform import Transform
@@ -35,7 +36,7 @@ from cdframe.transforms._variation import Variation
 
 # They are tried in this order. The problem that an exact one makes may be rewritten again.
 TRANSFORMS: dict[str, type[Transform]] = {
-    kind.name: kind for kind in (Fold, Variation, SmoothNorm, Dual, Split, RowSpace)
+    kind.name: kind for kind in (Outputs, Fold, Variation, SmoothNorm, Dual, Split, RowSpace)
 }
 HINTS = "hints"
 
@@ -59,10 +60,12 @@ class Plan:
     def task(self) -> Task:
         return Task(self._parts, hinted=HINTS not in self._choices.without)
 
-    def _transforms(self) -> Iterator[tuple[Transform, Plan]]:
+    def transforms(self, only_exact: bool = False) -> Iterator[tuple[Transform, Plan]]:
         """Each that applies, with the plan of its problem. They are sought one at a time."""
         forced, without = self._choices
         for name, kind in TRANSFORMS.items() if self._parts.convex and forced not in ROUTES else ():
+            if only_exact and not kind.exact:
+                continue
             if name not in self._found:
                 self._found[name] = None
                 found = None if name in without else kind.of(self.task)
@@ -79,7 +82,7 @@ class Plan:
     def __repr__(self) -> str:
         with np.errstate(all="ignore"):
             lines = [f"hint: {hint}" for hint in self.task.hints]
-            if step := next(self._transforms(), None):
+            if step := next(self.transforms(), None):
                 lines += [f"{step[0].name}: {step[0].reason}", repr(step[1])]
             else:
                 first, *others = self._costs
@@ -108,7 +111,7 @@ class Plan:
 
     def _as_given(self, run: Run, x0: Floats | None, y0: Floats | None) -> str:
         h = self._parts.h
-        for transform, plan in self._transforms():
+        for transform, plan in self.transforms():
             if transform.exact:
                 with run.attempt() as rewritten:
                     name = plan._as_given(rewritten, *transform.start(x0, y0))

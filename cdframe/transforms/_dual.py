@@ -12,16 +12,16 @@ from typing import Self
 
 import numpy as np
 
+from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices
 from cdframe.certify._unpenalised import FEW_UNPENALISED
 from cdframe.hints._graph import Graph
 from cdframe.hints._separable import diagonal_hessian
 from cdframe.hints._surrogate import conjugate_of, graph_of
-from cdframe.atoms._terms import Terms
-from cdframe.objective._loss import shared_if_equal
 from cdframe.hints._task import Task
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
+from cdframe.objective._loss import shared_if_equal
 from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._shape import origin
 from cdframe.runtime._costs import (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 from typing import Self
 
@@ -84,18 +85,31 @@ class Fold(Transform):
         table = sum_table(both.atoms.tables, params.shape[1])
         return with_atom(g, variables, table, params[:1] if (params == params[0]).all() else params)
 
+    def at_weight(self, factor: float) -> Self | None:
+        if len(self._penalties):
+            return None
+        fold, g = copy(self), self._given.g
+        fold._given = replace(self._given, g=g.replace(weight=factor * g.weight))
+        return fold
+
     def restore(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The pull on each variable is shared between its two terms, and a bound takes the rest."""
-        pull, columns = -self._given.smooth_gradient(x), self._columns
-        y, held = np.zeros(len(columns)), columns[self._penalties]
-        rows = self._rows.take(self._penalties)
+        columns, y = self._columns, np.zeros(len(self._columns))
+        own = x[columns]
+        at_lower, at_upper = (
+            np.abs(own - end) <= _AT_BOUND * np.abs(own) for end in self._row_ends
+        )
+        if not (len(self._penalties) or at_lower.any() or at_upper.any()):
+            return x, y
+        pull, held = -self._given.smooth_gradient(x), columns[self._penalties]
         of_g, of_h = np.zeros(len(x)), np.zeros(len(x))
-        for _ in range(2):  # each term takes what the other one leaves
+        pulled = np.flatnonzero(np.bincount(np.append(held, columns[at_lower | at_upper])))
+        g, rows = self._given.g.take(pulled), self._rows.take(self._penalties)
+        for _ in range(2 if len(held) else 1):  # each term takes what the other one leaves
             of_h[held] = _subgradient(rows, x[held], (pull - of_g)[held])
-            of_g = _subgradient(self._given.g, x, pull - of_h)
+            of_g[pulled] = _subgradient(g, x[pulled], (pull - of_h)[pulled])
         y[self._penalties], rest = of_h[held], (pull - of_g - of_h)[columns]
-        end = np.where(rest < 0, *self._row_ends)
-        active = np.flatnonzero(np.abs(x[columns] - end) <= _AT_BOUND * np.abs(x[columns]))
+        active = np.flatnonzero(np.where(rest < 0, at_lower, at_upper))
         active = active[np.unique(columns[active], return_index=True)[1]]
         y[active] += rest[active]
         return x, y / self._factors

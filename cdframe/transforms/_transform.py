@@ -43,3 +43,8 @@ class Transform(ABC):
     @abstractmethod
     def restore(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The given problem's point and multipliers, from those of the rewritten one."""
+
+    def at_weight(self, factor: float) -> Self | None:
+        """The same exact transform for a multiple of g, if that only multiplies the rewritten g.
+        A path then follows the rewritten problem."""
+        return None
