@@ -209,15 +209,13 @@ def under_epigraph(terms: Terms) -> Terms:
     assert terms.edges is not None
     table = inner_table(terms.atoms.tables[terms.labels[0]])
     assert table is not None
-    heads, count = terms.edges[:-1], len(table.defaults)
+    heads, count = terms.edges[:-1], table.width
     tails = np.delete(np.arange(terms.size), heads)
     firsts = terms.repeat(terms.starts - (count + 1) * heads)[tails] + (count + 1) * tails + 1
-    params = np.append(terms.atoms.params[firsts[:, None] + np.arange(count)], 0.0)
-    atoms, one = AtomSet((table,), (count,), params, table.traits), np.ones(1)
+    params = terms.atoms.params[firsts[:, None] + np.arange(count)]
     edges = None if table.elementwise else terms.edges - np.arange(terms.count + 1)
-    starts = count * (np.arange(len(tails)) if edges is None else edges[:-1])
     shift = (terms.shift + np.zeros(terms.size))[tails]
-    return Terms(atoms, len(tails), edges, _FIRST, starts, one, one, shift)
+    return bare(table, params, len(tails), edges).replace(shift=shift)
 
 
 def _in_a_row(head: _Vector, tail: _Vector, lengths: tuple[int, int]) -> _Vector:

@@ -1,7 +1,6 @@
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-ABI_VERSION: int
 TRAITS: dict[str, int]
 ABSENT: Table
 

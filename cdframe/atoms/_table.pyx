@@ -18,7 +18,6 @@ cdef extern from "<fenv.h>" nogil:
     int fegetenv(fenv_t*)
     int fesetenv(const fenv_t*)
 
-ABI_VERSION = CDFRAME_ABI_VERSION
 TRAITS = {
     "finite": CDFRAME_FINITE,
     "quadratic": CDFRAME_QUADRATIC,

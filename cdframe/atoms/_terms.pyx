@@ -377,53 +377,11 @@ cdef class Terms:
 
     def curvature(self, v, gradient):
         """The diagonal of the Hessian at v, where the gradient is `gradient`."""
-        out, work = new_doubles(self.size), spilled(self.work_size)
-        cdef double[STACKED] stack
-        cdef double* point = doubles(v, self.size)
-        cdef double* slope = doubles(gradient, self.size)
-        cdef double* target = scratch(out)
-        cdef double* z = &stack[0] if work is None else scratch(work)
-        cdef Batch batch
-        cdef int64_t first = 0, end, entry, i, n
-        with nogil:
-            while first < self.count:
-                end, entry = self.open(&batch, first, self.count), self.first(first)
-                n = batch.size
-                self.inward(&batch, first, point + entry, z)
-                if batch.bare:
-                    for i in range(entry, entry + n):
-                        target[i] = 0
-                else:
-                    if batch.atom.curvature == NULL:
-                        self.times(&batch, first, -1, slope + entry, z + n)
-                    calls.curvature(&batch, z, z + n, z + 2 * n, z + 3 * n)
-                    self.times(&batch, first, 2, z + 2 * n, target + entry)
-                first = end
-        return out
+        return second_order(self, v, gradient, False)
 
     def hessian_product(self, v, direction):
         """The Hessian at v times a vector, for atoms that all have that operation."""
-        out, work = new_doubles(self.size), spilled(self.work_size)
-        cdef double[STACKED] stack
-        cdef double* point = doubles(v, self.size)
-        cdef double* along = doubles(direction, self.size)
-        cdef double* target = scratch(out)
-        cdef double* z = &stack[0] if work is None else scratch(work)
-        cdef Batch batch
-        cdef int64_t first = 0, end, entry, i, n
-        with nogil:
-            while first < self.count:
-                end, entry = self.open(&batch, first, self.count), self.first(first)
-                n = batch.size
-                self.inward(&batch, first, point + entry, z)
-                if batch.bare or batch.atom.hessian_product == NULL:
-                    for i in range(entry, entry + n):
-                        target[i] = 0 if batch.bare else NAN
-                else:
-                    batch.atom.hessian_product(&batch.run, z, along + entry, z + n)
-                    self.times(&batch, first, 2, z + n, target + entry)
-                first = end
-        return out
+        return second_order(self, v, direction, True)
 
     def lipschitz(self):
         """The gradient's declared Lipschitz constant on each piece; NaN where there is none."""
@@ -542,6 +500,36 @@ cdef class Terms:
             self.atoms, self.size, self.edges, self.labels, self.starts,
             self.weight if weight is None else weight, self.scale if scale is None else scale,
             self.shift if shift is None else shift)
+
+
+cdef second_order(Terms terms, v, vector, bint product):
+    """The Hessian's `product` with the vector, or else its diagonal, given the gradient."""
+    out, work = new_doubles(terms.size), spilled(terms.work_size)
+    cdef double[STACKED] stack
+    cdef double* point = doubles(v, terms.size)
+    cdef double* given = doubles(vector, terms.size)
+    cdef double* target = scratch(out)
+    cdef double* z = &stack[0] if work is None else scratch(work)
+    cdef Batch batch
+    cdef int64_t first = 0, end, entry, i, n
+    with nogil:
+        while first < terms.count:
+            end, entry = terms.open(&batch, first, terms.count), terms.first(first)
+            n = batch.size
+            terms.inward(&batch, first, point + entry, z)
+            if batch.bare or (product and batch.atom.hessian_product == NULL):
+                for i in range(entry, entry + n):
+                    target[i] = 0 if batch.bare else NAN
+            elif product:
+                batch.atom.hessian_product(&batch.run, z, given + entry, z + n)
+                terms.times(&batch, first, 2, z + n, target + entry)
+            else:
+                if batch.atom.curvature == NULL:
+                    terms.times(&batch, first, -1, given + entry, z + n)
+                calls.curvature(&batch, z, z + n, z + 2 * n, z + 3 * n)
+                terms.times(&batch, first, 2, z + 2 * n, target + entry)
+            first = end
+    return out
 
 
 cdef inline pick(cnp.ndarray vector, index):
