@@ -7,15 +7,12 @@ import numpy as np
 
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._check_call import complaint
-from cdframe.atoms._check_cases import cases_of, reporting
-from cdframe.atoms._check_memory import check_reads
-from cdframe.atoms._check_probe import Fault, Probe
+from cdframe.atoms._check_cases import cases_of
+from cdframe.atoms._check_probe import Probe
 from cdframe.atoms._check_rules import check_operations, check_runs, check_value
-from cdframe.atoms._check_solve import check_gradient
-from cdframe.atoms._layout import AtomSet
+from cdframe.atoms._check_solve import check_gradient, check_reads
 from cdframe.atoms._registry import find_atom
 from cdframe.atoms._table import Table
-from cdframe.atoms._terms import Terms
 from cdframe.base._errors import AtomError
 from cdframe.base._options import flag, whole
 from cdframe.base._types import Floats
@@ -43,28 +40,19 @@ def check_atom(
     cases = cases_of(table, atom._given(), None if sizes is None else _valid_sizes(sizes), seed)
     with np.errstate(all="ignore"):
         for params in cases:
-            with reporting(table, params):
-                probe = Probe(table, params, seed)
-                check_reads(table, params, probe.points(8))
-                if table.convex:
-                    check_operations(check_value(probe))
-                else:
-                    _check_gradient_alone(probe)
-                check_runs(probe, np.array([case for case in cases if len(case) == len(params)]))
+            probe = Probe(table, params, seed)
+            check_reads(table, params, probe.points(8))
+            check_runs(probe, np.array([case for case in cases if len(case) == len(params)]))
+            if table.convex:
+                check_operations(check_value(probe))
+            else:  # the other rules rest on convexity
+                x = probe.points(probe.count)
+                check_gradient(table, probe.terms(x), x.ravel())
         for column, value in enumerate(atom.params.values()):
             if table.convex and isinstance(value, float) and (value in _NEUTRAL or np.isnan(value)):
                 _check_other_values(table, cases[0], column, seed)
     if flag("verbose", verbose):
         print(_summary(atom, cases))
-
-
-def _check_gradient_alone(probe: Probe) -> None:
-    """The other rules rest on convexity."""
-    x, table = probe.points(probe.count), probe.table
-    atoms = AtomSet((table,), (0,), np.append(probe.params, 0.0), table.traits)
-    edges = None if table.elementwise else np.arange(0, x.size + 1, probe.n)
-    first, one = np.zeros(1, np.int64), np.ones(1)
-    check_gradient(table, Terms(atoms, x.size, edges, first, first, one, one, 0 * one), x.ravel())
 
 
 def _summary(atom: Atom, cases: list[Floats]) -> str:
@@ -108,19 +96,17 @@ def _check_other_values(table: Table, params: Floats, column: int, seed: int) ->
         probe = Probe(table, moved, seed)
         try:
             f = check_value(probe)
-        except Fault:
+        except AtomError:
             continue
         x = np.concatenate([f.inside, probe.points(probe.count)])
         before, after = (p("value", x, strict=False) for p in (Probe(table, params, seed), probe))
         if np.array_equal(before, after, equal_nan=True):
             return  # it is no part of the function: a tolerance, say
         try:
-            name = list(table.defaults)[column]
-            with reporting(table, moved, f" (it passes with {name}={start:g})"):
-                check_operations(f)
+            check_operations(f)
         except AtomError as error:
             failures.append(error)
         else:
             return
     if failures:
-        raise failures[0]
+        raise AtomError(f"{failures[0]} (it passes with {list(table.defaults)[column]}={start:g})")

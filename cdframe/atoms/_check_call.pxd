@@ -1,11 +1,18 @@
-from libc.stdint cimport int64_t
-
 from cdframe_atom cimport cdframe_binary, cdframe_run, cdframe_unary
 
+ctypedef void* Operation  # a `cdframe_binary` if it is given a second argument, else unary
 
-cdef bint has_overflowed(const double* out, int64_t n) noexcept nogil
-cdef void forget_overflows() noexcept nogil
-cdef double roundoff(
-    cdframe_unary operation, const cdframe_run* run, const double* x, int64_t n, int64_t results,
-    double* work,
-    cdframe_binary prox=*, const double* step=*) noexcept nogil
+cpdef enum:
+    SPARE = 256  # entries after each vector, for an atom that is written for a longer block
+
+
+cdef inline void apply(
+    Operation operation, const cdframe_run* run, const double* x, const double* second, double* out
+) noexcept nogil:
+    if second == NULL:
+        (<cdframe_unary>operation)(run, x, out)
+    else:
+        (<cdframe_binary>operation)(run, x, second, out)
+
+
+cdef int left_range(bint infinite) noexcept nogil

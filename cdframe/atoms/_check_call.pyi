@@ -1,9 +1,8 @@
 from cdframe.atoms._table import Table
 from cdframe.base._types import Floats, Mask
 
-NO_DIGITS: float
+SPARE: int
 
-def roundoffs(table: Table, operation: str, params: Floats, x: Floats) -> Floats: ...
 def complaint(table: Table, params: Floats) -> str | None: ...
 def call(
     table: Table,

@@ -1,13 +1,12 @@
-"""The parameters and block sizes at which an atom is checked."""
+"""The parameters and block sizes at which an atom is checked, and how a failure names them."""
 
 import itertools
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cdframe.atoms._check_call import complaint
-from cdframe.atoms._check_probe import Fault, show
 from cdframe.atoms._table import Table
 from cdframe.base._errors import AtomError
 from cdframe.base._types import Floats
@@ -17,20 +16,24 @@ _SIZES = (2, 3, 1, 9)
 _WIDEST = 64
 _ENTRIES = 4  # of per-entry parameters, besides those with an extreme value
 _STAND_INS = (1.0, 0.5, 2.0)
+_SHOWN = 64  # entries of a vector in a message
 
 
-@contextmanager
-def reporting(table: Table, params: Floats, note: str = "") -> Iterator[None]:
-    try:
-        yield
-    except Fault as fault:
-        values = [
-            f"{name}={show(column[:1] if (column == column[0]).all() else column)}"
-            for name, column in zip(table.defaults, params.T, strict=True)
-        ]
-        label = f"{table.name}({', '.join(values)})" if values else table.name
-        block = "" if table.elementwise else f" on a block of {len(params)}"
-        raise AtomError(f"{label}{block}: {fault}{note}") from None
+def show(row: ArrayLike) -> str:
+    numbers = [f"{number + 0.0:.12g}" for number in np.ravel(row)[:_SHOWN]]
+    numbers += ["…"] * (np.size(row) > _SHOWN)
+    return numbers[0] if len(numbers) == 1 else f"[{', '.join(numbers)}]"
+
+
+def failure(table: Table, params: Floats, text: str) -> AtomError:
+    """What is wrong with the atom on one piece, whose entries have the rows of `params`."""
+    values = [
+        f"{name}={show(column[:1] if (column == column[0]).all() else column)}"
+        for name, column in zip(table.defaults, params.T, strict=True)
+    ]
+    label = f"{table.name}({', '.join(values)})" if values else table.name
+    block = "" if table.elementwise else f" on a block of {len(params)}"
+    return AtomError(f"{label}{block}: {text}")
 
 
 def cases_of(

@@ -1,8 +1,9 @@
 from libc.stdint cimport int64_t
 
-from cdframe_atom cimport cdframe_atom, cdframe_binary, cdframe_unary
+from cdframe_atom cimport cdframe_atom
 
 from cdframe.atoms._calls cimport Batch
+from cdframe.atoms._check_call cimport Operation
 from cdframe.atoms._table cimport Table
 from cdframe.atoms._terms cimport Terms
 from cdframe.runtime._clock cimport WorkClock
@@ -17,11 +18,11 @@ cdef class Pieces:
     cdef const cdframe_atom* atom
     cdef Batch batch
     cdef int64_t count, size, turn, used
+    cdef bint strict
     cdef list store
 
     cdef double* new(self) except NULL
-    cdef double* unary(self, cdframe_unary operation, Vector x) except NULL
-    cdef double* binary(self, cdframe_binary operation, Vector x, Vector second) except NULL
+    cdef double* call(self, Operation operation, Vector x, Vector second=*) except NULL
     cdef double* value_as_solved(self, Vector x) except NULL
     cdef double* filled(self, double value) except NULL
     cdef double* along(self, Vector x, double factor, Vector d) except NULL
@@ -34,9 +35,8 @@ cdef class Pieces:
     cdef Vector noise(self) except NULL
 
     cdef double norm(self, Vector a, int64_t k) noexcept
-    cdef bint overflows(self, cdframe_unary operation, Vector x, int64_t k) except -1
-    cdef bint prox_overflows(self, cdframe_binary prox, Vector x, Vector step, int64_t k) except -1
-    cdef double doubt(self, cdframe_unary operation, Vector x, int64_t k) except? -1
-    cdef double prox_doubt(self, cdframe_binary prox, Vector x, Vector step, int64_t k) except? -1
+    cdef bint overflows(self, Operation operation, Vector x, int64_t k, Vector step=*) except -1
+    cdef double roundoff(self, Operation operation, Vector x, int64_t k, Vector step=*) except? -1
+    cdef (double, bint) variation(self, Operation operation, Vector x, int64_t k, double reach)
     cdef str shown(self, Vector a, int64_t k)
     cdef fail(self, int64_t k, str text)

@@ -1,4 +1,4 @@
-"""Arithmetic on a batch of one atom's pieces, for the check that a solve makes.
+"""Arithmetic on a batch of one atom's pieces, for the checks of that atom.
 
 A vector has a number for each entry or for each piece. It lasts until `used` is set back to what
 it was before. NaN stands for "no verdict": no comparison with it is true.
@@ -7,23 +7,29 @@ it was before. NaN stands for "no verdict": no comparison with it is true.
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, sqrt
+from libc.string cimport memcpy
 
 from cdframe.atoms cimport _calls as calls
-from cdframe.atoms._calls cimport offset, single
-from cdframe.atoms._check_call cimport forget_overflows, has_overflowed, roundoff
+from cdframe.atoms._calls cimport all_finite, offset, single
+from cdframe.atoms._check_call cimport SPARE, apply, left_range
 from cdframe.base._arrays cimport doubles, new_doubles, norm
 
 from functools import cache
 
 import numpy as np
 
-from cdframe.atoms._check_call import NO_DIGITS
-from cdframe.atoms._check_cases import reporting
-from cdframe.atoms._check_probe import Fault, show
+from cdframe.atoms._check_cases import failure, show
 from cdframe.runtime._deadline import Late
 
 cnp.import_array()
 
+cdef extern from "<fenv.h>" nogil:
+    int FE_OVERFLOW, FE_TOWARDZERO, FE_UPWARD
+    int fegetround()
+    int fesetround(int)
+
+cdef int NEIGHBOURS = 8  # on each side of a point, for its roundoff; twice as many if strict
+cdef double NEIGHBOURHOOD = 0.02  # how far they reach, as a share of the point
 cdef int64_t LONGEST = 256  # of a batch that is not one block, as `Terms` makes them
 cdef int64_t PERIOD = 1021  # of the random numbers: a prime, to match no pattern in the data
 
@@ -36,33 +42,22 @@ def _normals():
 cdef class Pieces:
     """All pieces of the terms have this table, and none has the weight zero."""
 
-    def __init__(self, Table table not None, Terms terms not None, WorkClock clock not None):
-        self.table, self.terms, self.clock, self.atom = table, terms, clock, table.atom
-        self.store = []
-
     cdef double* new(self) except NULL:
         if self.used == len(self.store):
-            self.store.append(new_doubles(max(self.terms.widest, LONGEST)))
+            self.store.append(new_doubles(max(self.terms.widest, LONGEST) + SPARE * self.strict))
         self.used += 1
         return <double*>cnp.PyArray_DATA(self.store[self.used - 1])
 
-    cdef double* unary(self, cdframe_unary operation, Vector x) except NULL:
+    cdef double* call(self, Operation operation, Vector x, Vector second=NULL) except NULL:
         cdef double* out = self.filled(NAN)  # what is never written shows
         if self.clock.look():
             raise Late
-        operation(&self.batch.run, x, out)
-        return out
-
-    cdef double* binary(self, cdframe_binary operation, Vector x, Vector second) except NULL:
-        cdef double* out = self.filled(NAN)
-        if self.clock.look():
-            raise Late
-        operation(&self.batch.run, x, second, out)
+        apply(operation, &self.batch.run, x, second, out)
         return out
 
     cdef double* value_as_solved(self, Vector x) except NULL:
         """It forgives a point that rounding has put outside the domain, as the solver does."""
-        cdef double* out = self.unary(self.atom.value, x)
+        cdef double* out = self.call(self.atom.value, x)
         cdef double* work = self.new()
         cdef double reach
         cdef Batch piece
@@ -157,50 +152,70 @@ cdef class Pieces:
         cdef int64_t first = offset(&self.batch, k), n = offset(&self.batch, k + 1) - first
         return fabs(a[first]) if n == 1 else norm(a + first, n)
 
-    cdef bint overflows(self, cdframe_unary operation, Vector x, int64_t k) except -1:
-        """Whether the operation leaves the range of a double on piece k."""
+    cdef bint overflows(self, Operation operation, Vector x, int64_t k, Vector step=NULL) except -1:
+        """Whether the operation, or with a step the prox, leaves the range of a double on piece k.
+        In a solve, an underflow is harmless if the results are finite."""
         cdef Batch piece = single(&self.batch, k)
         cdef double* out = self.new()
-        forget_overflows()
-        operation(&piece.run, x + offset(&self.batch, k), out)
+        left_range(False)
+        apply(operation, &piece.run, x + offset(&self.batch, k), step + k if step else NULL, out)
         self.used -= 1
-        return has_overflowed(out, 1 if is_scalar(self.atom, operation) else piece.size)
+        cdef bint finite = all_finite(out, results(&piece, operation))
+        cdef int raised = left_range(not finite)
+        return (raised & FE_OVERFLOW if finite and not self.strict else raised) != 0
 
-    cdef bint prox_overflows(self, cdframe_binary prox, Vector x, Vector step, int64_t k) except -1:
-        cdef Batch piece = single(&self.batch, k)
-        cdef double* out = self.new()
-        forget_overflows()
-        prox(&piece.run, x + offset(&self.batch, k), step + k, out)
-        self.used -= 1
-        return has_overflowed(out, piece.size)
+    cdef double roundoff(
+        self, Operation operation, Vector x, int64_t k, Vector step=NULL
+    ) except? -1:
+        """How far rounding towards zero moves the results near piece k. It is NaN after an
+        overflow, and infinite if rounding decides whether they are finite.
 
-    cdef double doubt(self, cdframe_unary operation, Vector x, int64_t k) except? -1:
-        """How far off the arithmetic may have put the result on piece k; NaN after an overflow."""
-        if self.overflows(operation, x, k):
+        That shows a formula that has lost its digits, as 1 − Φ(x) has in the tail. A prox is
+        also rounded up, which alone moves sqrt(1 + t) − 1 for a tiny t.
+        """
+        if self.overflows(operation, x, k, step):
             return NAN
         if self.clock.look():
             raise Late
         cdef Batch piece = single(&self.batch, k)
-        cdef int64_t n = piece.size, results = 1 if is_scalar(self.atom, operation) else n
-        work = new_doubles(3 * n)
-        cdef double found = roundoff(
-            operation, &piece.run, x + offset(&self.batch, k), n, results, doubles(work, 3 * n))
-        # Rounding also decides a test of membership, which is all that a value may then consist of.
-        return 0 if self.atom.gradient == NULL and found >= <double>NO_DIGITS else found
+        cdef double* near = self.new()
+        cdef double* usual = self.new()
+        cdef double* other = self.new()
+        cdef double worst = 0
+        cdef int rounding = fegetround(), count = NEIGHBOURS * (1 + self.strict)
+        x, step = x + offset(&self.batch, k), step + k if step else NULL
+        for neighbour in range(-count, count + 1):
+            for i in range(piece.size):
+                near[i] = x[i] * (1 + neighbour * NEIGHBOURHOOD / count)
+            apply(operation, &piece.run, near, step, usual)
+            fesetround(FE_UPWARD if step and neighbour % 2 else FE_TOWARDZERO)
+            apply(operation, &piece.run, near, step, other)
+            fesetround(rounding)
+            for i in range(results(&piece, operation)):
+                if isfinite(usual[i] - other[i]):
+                    worst = max(worst, fabs(usual[i] - other[i]))
+                elif isfinite(usual[i]) or isfinite(other[i]):
+                    worst = INFINITY
+        self.used -= 3
+        return 8 * worst
 
-    cdef double prox_doubt(self, cdframe_binary prox, Vector x, Vector step, int64_t k) except? -1:
-        """The same of a prox, as a distance. A closed form cancels at a step that is far off."""
-        if self.prox_overflows(prox, x, step, k):
-            return NAN
-        if self.clock.look():
-            raise Late
+    cdef (double, bint) variation(self, Operation operation, Vector x, int64_t k, double reach):
+        """The largest finite change of a value or a conjugate as one entry of piece k moves by
+        `reach`, and whether the domain ends so near."""
         cdef Batch piece = single(&self.batch, k)
-        cdef int64_t n = piece.size
-        work = new_doubles(3 * n)
-        cdef double found = roundoff(
-            NULL, &piece.run, x + offset(&self.batch, k), n, n, doubles(work, 3 * n), prox,
-            step + k)
-        return 0 if found >= <double>NO_DIGITS else sqrt(n) * found
+        cdef double* near = self.new()
+        cdef double level, there, change = 0
+        cdef bint ends = False
+        x += offset(&self.batch, k)
+        apply(operation, &piece.run, x, NULL, &level)
+        for i in range(2 * piece.size):
+            memcpy(near, x, piece.size * sizeof(double))
+            near[i // 2] += reach if i % 2 else -reach
+            apply(operation, &piece.run, near, NULL, &there)
+            ends |= not isfinite(there)
+            change = max(change, fabs(there - level)) if isfinite(there) else change
+        self.used -= 1
+        return change, ends
 
     cdef str shown(self, Vector a, int64_t k):
         return show([a[i] for i in range(offset(&self.batch, k), offset(&self.batch, k + 1))])
@@ -208,11 +223,10 @@ cdef class Pieces:
     cdef fail(self, int64_t k, str text):
         """Raise `AtomError`, with the atom's name and the parameters of piece k."""
         cdef Batch piece = single(&self.batch, k)
-        cdef int64_t count = len(self.table.defaults)
-        params = np.array([piece.run.params[i] for i in range(piece.size * count)])
-        with reporting(self.table, params.reshape(piece.size, count)):
-            raise Fault(text)
+        params = np.array([piece.run.params[i] for i in range(piece.size * self.table.width)])
+        raise failure(self.table, params.reshape(piece.size, self.table.width), text)
 
 
-cdef inline bint is_scalar(const cdframe_atom* atom, cdframe_unary operation) noexcept:
-    return operation == atom.value or operation == atom.conjugate
+cdef inline int64_t results(const Batch* piece, Operation operation) noexcept:
+    scalar = operation in (<Operation>piece.atom.value, <Operation>piece.atom.conjugate)
+    return 1 if scalar else piece.size

@@ -1,57 +1,38 @@
-"""Where `check_atom` looks at an atom, and how far it trusts what it sees.
+"""Where `check_atom` looks at an atom, and where it finds the atom's domain.
 
 Points are the rows of a matrix. NaN stands for "no verdict": no comparison with it is true.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdframe.atoms._check_call import call, roundoffs
+from cdframe.atoms._check_call import SPARE, call
+from cdframe.atoms._check_cases import failure, show
+from cdframe.atoms._check_survey import Survey
+from cdframe.atoms._layout import bare
 from cdframe.atoms._scalar import domain_point
 from cdframe.atoms._table import Table
-from cdframe.base._types import Floats, Mask
+from cdframe.atoms._terms import Terms
+from cdframe.base._types import Floats, Indices, Mask
+from cdframe.runtime._clock import WorkClock
 from cdframe.runtime._forks import cached_property
 
-# The relative errors that a correct atom may have: in a formula, in a prox (which may iterate),
-# and in the position of its domain's edge (a test of membership may have a tolerance).
-ROUNDING = 2e-13
-ACCURACY = 1e-8
-SLACK = 3e-6
-
-_ZOOMS, _SHOWN = 18, 64
+_ZOOMS = 18
+_UNIT = 10  # of the survey, which then forgives a prox at least the error of a point of size 0.1
 _ROUND_NUMBERS = (0, 0.5, 1, 2, 3, 4, 5, 10, 20, 50, 100, 1000)
 
 
-class Fault(Exception):
-    """What is wrong with an atom, and where."""
-
-
-def refute(excess: ArrayLike, where: Floats, text: str, **shown: Floats) -> None:
-    """Raise if any excess is positive. `text` is filled in from that row of each of `shown`."""
-    amount = np.asarray(excess, float)
-    failed = np.flatnonzero(amount > 0)
-    if len(failed):
-        # Of the clear failures, the one nearest to unit size is the easiest to follow by hand.
-        clear = failed[amount[failed] >= np.median(amount[failed])]
-        k = clear[np.argmin(np.abs(np.log(norm(where[clear]) + 1e-3)))]
-        raise Fault(text.format(**{name: show(rows[k]) for name, rows in shown.items()}))
-
-
-def show(row: ArrayLike) -> str:
-    numbers = [f"{number + 0.0:.12g}" for number in np.ravel(row)[:_SHOWN]]
-    numbers += ["…"] * (np.size(row) > _SHOWN)
-    return numbers[0] if len(numbers) == 1 else f"[{', '.join(numbers)}]"
-
-
-def dot(a: Floats, b: Floats) -> Floats:
-    products: Floats = np.einsum("...i,...i->...", a, b)
-    return products
-
-
 def norm(x: Floats) -> Floats:
-    return np.sqrt(dot(x, x))
+    squares: Floats = np.einsum("...i,...i->...", x, x)
+    return np.sqrt(squares)
+
+
+def _simplest_first(x: Floats) -> Indices:
+    """The order of the rows. A failure near unit size is the easiest to follow by hand."""
+    return np.argsort(np.abs(np.log(norm(x) + 1e-3)))
 
 
 def unit(x: Floats) -> Floats:
@@ -81,14 +62,24 @@ class Probe:
             if second is None:
                 hint = "; outside its domain it must be INFINITY"
                 hint *= operation in ("value", "conjugate")
-                refute(wrong, x, f"{operation} is NaN at {{x}}{hint}", x=x)
+                self.refute(wrong, f"{operation} is NaN at {{x}}{hint}", x=x)
             else:
                 name = "y" if operation == "margin" else "step"
-                refute(wrong, x, f"{operation} is NaN at {{x}} with {name} {{s}}", x=x, s=second)
+                self.refute(wrong, f"{operation} is NaN at {{x}} with {name} {{s}}", x=x, s=second)
         return out
 
-    def roundoff(self, operation: str, x: Floats) -> Floats:
-        return roundoffs(self.table, operation, self.params, x)
+    def refute(self, wrong: ArrayLike, text: str, x: Floats, **shown: Floats) -> None:
+        """Raise if any row is wrong. `text` is filled in from that row of x and of `shown`."""
+        if len(rows := np.flatnonzero(wrong)):
+            k = rows[_simplest_first(x[rows])[0]]
+            filled = text.format(x=show(x[k]), **{name: show(v[k]) for name, v in shown.items()})
+            raise failure(self.table, self.params, filled)
+
+    def terms(self, x: Floats) -> Terms:
+        """Each row is a piece."""
+        edges = None if self.table.elementwise else np.arange(0, x.size + 1, self.n)
+        params = np.tile(self.params, (len(x) + SPARE // self.n + 1, 1))
+        return bare(self.table, params, x.size, edges)
 
     def scales(self, count: int) -> Floats:
         """Sizes near 1, over many orders of magnitude, and near those that the parameters set."""
@@ -153,15 +144,15 @@ class Probe:
         return x[norm(x) > 1e-7]  # textbook formulas have no digits left below this
 
 
-class Function:
-    """An atom's value or its conjugate, with known points of its domain."""
+class Domain:
+    """Known points at which an atom's value, or its conjugate, is finite. A call gives values."""
 
     def __init__(self, probe: Probe, operation: str, candidates: Floats) -> None:
         self.probe, self.operation = probe, operation
         inside = candidates[np.isfinite(self(candidates))]
         if not len(inside):
             text = f"{operation} is infinite, or overflows, at every point tried, such as "
-            raise Fault(text + show(candidates[0]))
+            raise failure(probe.table, probe.params, text + show(candidates[0]))
         # Where the domain is small, few of the candidates lie well inside it.
         a, b = (probe.draw(inside, probe.count // 8) for _ in range(2))
         self.triples = np.concatenate(
@@ -173,7 +164,7 @@ class Function:
     def __call__(self, x: Floats) -> Floats:
         rows = x.reshape(-1, self.probe.n)
         levels = self.probe(self.operation, rows)[:, 0]
-        refute(levels == -np.inf, rows, f"{self.operation} is -inf at {{x}}", x=rows)
+        self.probe.refute(levels == -np.inf, f"{self.operation} is -inf at {{x}}", x=rows)
         return levels.reshape(x.shape[:-1])
 
     @cached_property
@@ -183,17 +174,21 @@ class Function:
         It is at least 1, as in sqrt(1 + x²) − 1. High differences show when it is more.
         """
         x = self.inside[np.argsort(np.abs(np.log(norm(self.inside))))[:48]]
-        line = x[:, None] * (1 + 1e-3 * np.arange(7)[:, None])
-        levels = self(line)
+        levels = self(x[:, None] * (1 + 1e-3 * np.arange(7)[:, None]))
         size = np.abs(levels[:, 0]) + np.abs(np.diff(levels, 6)[:, 0]) / 2e-15
         size = size[np.isfinite(size)]
         return 1 + float(np.quantile(size, 0.3)) if len(size) else 1.0
 
-    def noise(self, x: Floats, levels: Floats) -> Floats:
-        """How far rounding may have moved the values at x."""
-        size = norm(x)
-        terms: Floats = np.abs(levels) + self.floor * (1 + size) + size * size
-        return ROUNDING * terms
+    def survey(
+        self, rule: str, x: Floats, moves: list[Floats], second: Floats | None = None
+    ) -> None:
+        """Try one of the survey's rules at each row of x, with each of the moves."""
+        table, terms, clock = self.probe.table, self.probe.terms(x), WorkClock(math.inf)
+        survey = Survey(table, terms, clock, any_scale=True, unit=_UNIT, floor=self.floor)
+        order = _simplest_first(x)
+        seconds = np.append((x if second is None else second)[order], np.zeros(SPARE))
+        for move in moves:
+            survey.at_points(rule, x[order].ravel(), move[order].ravel(), seconds)
 
     def around(self, x: Floats, reach: Floats, count: int) -> Floats:
         """For each row, `count` points within `reach`: half of them towards the domain."""
@@ -226,51 +221,32 @@ class Function:
         finite = np.isfinite(self(np.stack([between, self.flatten(between)])))[:, (a != b).any(1)]
         return bool(len(self.normals) and finite.any() and not finite.all())
 
-    def nearby(self, x: Floats, reach: Floats) -> tuple[Floats, Floats]:
-        """x and its values, with points just outside the domain moved in by about `reach`."""
-        x, levels = x.copy(), self(x)
-        if not (levels == np.inf).any():
-            return x, levels
+    def misses(self, x: Floats, reach: Floats) -> Mask:
+        """Which rows lie outside the domain by more than about `reach`."""
+        lost: Mask = self(x) == np.inf
+        if not lost.any():
+            return lost
         flat = self.flatten(x)
         on_hull = norm(flat - x) <= reach
         starts = np.where(on_hull[:, None], flat, x)
         for _ in range(12):
-            lost = np.flatnonzero(levels == np.inf)
-            if not len(lost):
-                break
-            count = max(8, self.probe.count * 4 // len(lost))
-            tries = self.around(starts[lost], reach[lost], count)
-            there = self(tries)
-            best = np.arange(len(lost)), (there != np.inf).argmax(1)
-            found = there[best] != np.inf
+            count = max(8, self.probe.count * 4 // int(lost.sum()))
+            found = (self(self.around(starts[lost], reach[lost], count)) != np.inf).any(1)
             if not found.any():
                 signs = (self.inside < 0).any() | (x.min(1) >= -reach)
-                unlucky = (levels == np.inf) & on_hull & signs & self.fussy
-                return x, np.where(unlucky, np.nan, levels)
-            x[lost[found]], levels[lost[found]] = tries[best][found], there[best][found]
-        return x, np.where(levels == np.inf, np.nan, levels)
+                unlucky: Mask = on_hull & signs & self.fussy
+                return lost & ~unlucky
+            if found.all():
+                break
+            lost[lost] = ~found
+        return np.zeros(len(x), bool)
 
-    def vary(self, x: Floats, reach: Floats) -> tuple[Floats, Mask]:
-        """The largest finite change within `reach` of each row, and whether the domain ends."""
-        change = np.abs(self(self.around(x, reach, 24)) - self(x)[:, None])
-        finite = np.isfinite(change)
-        return np.where(finite, change, 0).max(1), np.logical_not(finite.all(1))
-
-    def at_edge(self, x: Floats) -> Mask:
-        return self.vary(x, SLACK * (1 + norm(x)))[1]
-
-    def doubt(self, x: Floats, reach: Floats | float = 0.0, slope: Floats | float = 0.0) -> Floats:
-        """How much f(x) − ⟨w, x⟩ may change if x is off by `reach`; `slope` is ‖w‖."""
-        reach = reach + ROUNDING * norm(x) + self.at_edge(x) * SLACK * (1 + norm(x))
-        doubt: Floats = 4 * self.vary(x, reach)[0] + slope * reach
-        return doubt + self.probe.roundoff(self.operation, x)
-
-
-def confirmed(excess: Floats, allowance: Callable[..., Floats]) -> Floats:
-    """The positive excesses, less an allowance that is too dear to work out for every row."""
-    suspects = np.flatnonzero(excess > 0)
-    suspects = suspects[:: 1 + len(suspects) // 400]
-    result = np.zeros(len(excess))
-    if len(suspects):
-        result[suspects] = excess[suspects] - allowance(suspects)
-    return result
+    def moves(self, x: Floats) -> list[Floats]:
+        """From each row: at random, to the domain, within its non-zeros, and along an axis or x."""
+        probe = self.probe
+        size = 2 * np.where(norm(x) > 0, norm(x), probe.scales(len(x)))[:, None]
+        dense = probe.rng.normal(size=x.shape)
+        axis = np.eye(probe.n)[probe.rng.integers(probe.n, size=len(x))]
+        lines = [dense, dense * (x != 0), axis, x] if probe.n > 1 else [dense]
+        moves = [size * probe.rng.uniform(0.5, 1, size.shape) * unit(line) for line in lines]
+        return [*moves, probe.draw(self.inside, len(x)) - x]

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cdframe.atoms._check_cases import reporting
-from cdframe.atoms._check_memory import check_reads
+from cdframe.atoms._check_call import call
+from cdframe.atoms._check_cases import failure
 from cdframe.atoms._check_survey import Survey
 from cdframe.atoms._epigraph import inner_table
 from cdframe.atoms._layout import under_epigraph
@@ -22,10 +22,9 @@ from cdframe.runtime._clock import WorkClock
 def check_before(terms: Terms, v: Floats, clock: WorkClock) -> None:
     """Try a sample of the pieces all around v, so that a slip is found before it costs time."""
     for table, own, argument, in_epigraph in _untrusted(terms, v):
-        width, count = 1 if own.edges is None else int(own.edges[1]), len(table.defaults)
+        width, count = 1 if own.edges is None else int(own.edges[1]), table.width
         params = own.atoms.params[own.starts[0] :][: width * count].reshape(width, count)
-        with reporting(table, params):
-            check_reads(table, params, np.linspace(0.4, 0.9, width)[None])
+        check_reads(table, params, np.linspace(0.4, 0.9, width)[None])
         Survey(table, own, clock, in_epigraph).around_some_pieces(argument)
 
 
@@ -41,6 +40,19 @@ def check_after(terms: Terms, v: Floats, clock: WorkClock, unit: float = 1) -> N
 def check_gradient(table: Table, terms: Terms, v: Floats) -> None:
     """Against differences of the value. One that comes of a bisection gets a false derivative."""
     Survey(table, terms, WorkClock(math.inf)).differences_at(v)
+
+
+def check_reads(table: Table, params: Floats, x: Floats) -> None:
+    """Other numbers after the last parameter must change nothing."""
+    count, derived = table.width, {"gradient", "curvature"} if table.one_sided else set()
+    for operation in sorted(table.operations - {"check"} - derived):
+        second = np.full(len(x), 0.7) if "prox" in operation else x[::-1] / 4
+        a, b = (call(table, operation, params, x, second, after=v)[0] for v in (0.3, 1.7))
+        if a.tobytes() != b.tobytes():
+            each = "" if table.elementwise else " for each entry"
+            has = f"{count} parameter{'s' * (count != 1)}{each}"
+            text = f"{operation} reads past the end of p, which has {has}"
+            raise failure(table, params, f"{text}: declare them all in params")
 
 
 def _untrusted(terms: Terms, v: Floats) -> Iterator[tuple[Table, Terms, Floats, bool]]:

@@ -388,6 +388,25 @@ def test_trait_must_hold():
         cd.check_atom(atom(case=2))
 
 
+def test_curvature_is_judged_only_where_the_gradient_is_smooth():
+    source = """
+    double value(double x, double a) { return x * x + a * fabs(x); }
+    double gradient(double x, double a) { return 2 * x + a * ((x > 0) - (x < 0)); }
+    double curvature(double x, double k) { return x ? 2 : k == 1 ? NAN : k == 2 ? INFINITY : 0; }"""
+    atom = cd.compile_atom("special_case", source)
+    for k, message in (1, "NaN"), (2, "infinite"), (3, "wrong"):
+        cd.check_atom(atom(a=3, k=k))
+        with pytest.raises(cd.AtomError, match=f"curvature is {message} at 0"):
+            cd.check_atom(atom(a=0, k=k))
+
+
+def test_large_terms_may_cancel():
+    values = ["a * a * (cosh(x / a) - 1)", "fabs(x) < 1 ? a * a * (1 - cos(x)) : INFINITY"]
+    atom = build("cancelling", switch("value", values))
+    for case in range(len(values)):
+        cd.check_atom(atom(a=300, case=case), seed=1)
+
+
 def test_loop_written_by_hand(tmp_path, monkeypatch):
     (tmp_path / "loop.c").write_text(LOOP)
     compiler = shlex.split(sysconfig.get_config_var("CC") or "cc")
