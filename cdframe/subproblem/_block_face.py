@@ -5,12 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from cdframe.atoms._terms import Terms
-from cdframe.base._types import Floats
+from cdframe.base._types import EPS, Floats
+from cdframe.linalg._line_search import backtrack
 from cdframe.objective._shape import Jacobian, prox_jacobian, prox_slopes
 from cdframe.runtime._threads import aside
 
 # It gives a large finite curvature to directions in which x cannot move.
 _SHIFT = 1e-6
+_LEAST_GAIN = 0.1  # of what the slope promises, for the linear part of a step and g
+_ROUNDING = 16 * EPS
 _MAX_BLOCK_ENTRIES = 1e7
 _SECONDS_PER_CUBE = 2e-10
 
@@ -49,7 +52,7 @@ class BlockFace:
     def __init__(
         self, g: Terms, x: Floats, gradient: Floats, subgradient: Floats, steps: Floats
     ) -> None:
-        self._g, self._x = g, x
+        self._g, self._x, self._gradient = g, x, gradient
         v = x + g.repeat(steps) * subgradient
         p = g.prox(v, steps)
         slopes = prox_slopes(g, v, steps, p)
@@ -61,7 +64,16 @@ class BlockFace:
         self.scales, self.curvature = 1 / own, self.blocks.diagonal()
         self.lower, self.upper = np.full(len(own), -np.inf), np.full(len(own), np.inf)
 
-    def moved(self, d: Floats) -> Floats:
-        x = self._x.copy()
-        x[self.entries] += d
-        return self._g.project(x)
+    def moved(self, d: Floats) -> Floats | None:
+        """x after as much of the step as keeps g near its model, which knows of no kink ahead."""
+        g, before = self._g, self._g.values(self._x)
+        slope, noise = float(self.residual @ d), _ROUNDING * float(np.abs(before).sum())
+
+        def attempt(length: float) -> Floats | None:
+            x = self._x.copy()
+            x[self.entries] += length * d
+            x = g.project(x)
+            change = float(self._gradient @ (x - self._x) + (g.values(x) - before).sum())
+            return x if change <= _LEAST_GAIN * length * slope + noise else None
+
+        return backtrack(attempt)

@@ -7,14 +7,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from cdframe.base._types import Floats
 from cdframe.hints._task import Task
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._kronecker import KroneckerMatrix
+from cdframe.matrix._lines import lines_of
 from cdframe.objective._parts import Parts
 from cdframe.runtime._costs import DENSE_ENOUGH, SMALL_MATRIX
 from cdframe.transforms._transform import Transform
@@ -34,11 +36,7 @@ class Outputs(Transform):
             return None
         if f.matrix.nnz > f.matrix.room or (outputs := _likely_outputs(f.matrix)) == 1:
             return None
-        A = f.matrix.data
-        X = A[::outputs, ::outputs]
-        if X.nnz <= sum(X.shape) or A.count_nonzero() != outputs * X.count_nonzero():
-            return None
-        if any((A[k::outputs, k::outputs] != X).nnz for k in range(1, outputs)):
+        if (X := _factor(f.matrix, outputs)) is None or X.nnz <= sum(X.shape):
             return None
         X = X.toarray() if X.nnz > 2 * DENSE_ENOUGH * math.prod(X.shape) else X
         matrix = KroneckerMatrix(StoredMatrix.trusted(X), outputs)
@@ -62,9 +60,24 @@ class Outputs(Transform):
 
 
 def _likely_outputs(matrix: StoredMatrix) -> int:
-    """Their number divides both sizes, and the distance of each non-zero from the diagonal."""
+    """Their number divides both sizes, and the distance of each entry from the diagonal."""
     A = matrix.data
     places = np.linspace(0, matrix.nnz - 1, min(_SAMPLED_ENTRIES, matrix.nnz)).astype(np.int64)
-    places = places[A.data[places] != 0]
     lines = A.indptr.searchsorted(places, side="right") - 1
     return math.gcd(*matrix.shape, *(A.indices[places] - lines).tolist())
+
+
+def _factor(matrix: StoredMatrix, outputs: int) -> Any:
+    """X, if the columns or rows of each output are those of the first, moved along by one."""
+    lines, by_row = lines_of(matrix.data)
+    each = (lines.view(np.arange(k, lines.count, outputs)).packed() for k in range(outputs))
+    first = next(each)
+    assert first.indices is not None
+    places, rest = np.divmod(first.indices, outputs)
+    for k, other in enumerate(each, 1):
+        same = np.array_equal(other.stop, first.stop) and np.array_equal(other.values, first.values)
+        if not (same and np.array_equal(np.asarray(other.indices) - k, first.indices)):
+            return None
+    edges = np.append(first.start, first.nnz).astype(places.dtype)
+    X = sp.csc_array((first.values, places, edges), (lines.rows // outputs, first.count))
+    return None if rest.any() else X.T if by_row else X

@@ -22,7 +22,7 @@ def test_a_block_loss_has_its_whole_hessian():
     products = Hessian(problem, [curvature], entries)
     expected = (Q + A.T @ W @ A)[np.ix_(entries, entries)]
     assert np.array([products @ e for e in np.eye(3)]) == pytest.approx(expected, abs=1e-8)
-    assert np.array([curvature.blocks().times(e) for e in np.eye(6)]) == pytest.approx(W, abs=1e-8)
+    assert np.array([curvature.times(e) for e in np.eye(6)]) == pytest.approx(W, abs=1e-8)
 
 
 @pytest.mark.parametrize("store", [np.ascontiguousarray, np.asfortranarray, sp.csr_array])

@@ -53,3 +53,15 @@ def test_a_support_far_wider_than_the_rows(atom, monkeypatch):
     assert result.status == "optimal" and result.gap_is_bound
     assert result.objective == pytest.approx(plain.objective, rel=2e-9)
     assert result.epochs < plain.epochs
+
+
+def test_a_newton_step_through_a_groups_kink_does_not_stall_the_descent():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((80, 600)) + rng.standard_normal((80, 5)) @ rng.standard_normal(
+        (5, 600)
+    )
+    Y = np.eye(4)[(X[:, :4] + rng.standard_normal((80, 4))).argmax(axis=1)]
+    W, weight = cd.Variable((600, 4)), np.linalg.norm(X.T @ (Y - 0.25), axis=1).max() / 20
+    loss = cd.atoms.logsumexp(X @ W, blocks=range(0, 321, 4)) - (Y * (X @ W)).sum()
+    result = cd.solve(cd.minimize(loss + weight * cd.atoms.norm2(W, blocks=range(0, 2401, 4))))
+    assert result.status == "optimal" and len(result.history) < 12

@@ -251,3 +251,40 @@ def test_several_outputs_share_their_matrix():
     assert_allclose(shrunk, result[W], atol=1e-5)
     assert_allclose(residual.sum(axis=0), 0, atol=1e-5)
     assert_allclose(problem.Af.toarray(), np.kron(np.c_[X, np.ones(300)], np.eye(8)))
+
+
+@pytest.mark.parametrize("storage", ["csr", "csc"])
+@pytest.mark.parametrize("density", [0.2, 1.0])
+def test_outputs_are_found_in_a_sparse_matrix(storage, density):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((50, 20)) * (rng.random((50, 20)) < density)
+    Af, Y = sp.kron(X, sp.eye(3), format=storage), rng.standard_normal((50, 3))
+    solver = cd.Solver(cd.Problem(f="square", Af=Af, bf=Y.ravel()), tol=1e-12, _force="outputs")
+    assert str(solver.plan).startswith("outputs")
+    assert_allclose(solver.solve().x, np.linalg.lstsq(X, Y)[0].ravel(), atol=1e-6)
+    for place in (0, Af.nnz // 2 + 1, Af.nnz - 1):
+        changed = Af.copy()
+        changed.data[place] += 1
+        assert not str(solver.update(Af=changed).plan).startswith("outputs")
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_a_path_is_followed_through_bounds_and_hints(own):
+    rng = np.random.default_rng(0)
+    X, b = rng.standard_normal((60, 25)), 3 * rng.standard_normal(60)
+    f, g = (
+        cd.compile_atom(f"own_{name}", f"double value(double x) {{ return {line}; }}")
+        if own
+        else name
+        for name, line in [("square", "x * x"), ("abs", "fabs(x)")]
+    )
+    box = atoms.box(lower=-0.1, upper=0.2)
+    problem = cd.Problem(f=f, Af=X, bf=b, cf=0.5, g=g, h=box, Ah=sp.eye_array(25))
+    lams = np.abs(X.T @ b).max() * np.geomspace(1, 0.01, 30)
+    path = cd.path(problem, lams, tol=1e-10)
+    assert set(path.status) == {"optimal"} and path.gap_is_bound.all()
+    assert (path.y[-1] > 0).any() and (path.y[-1] < 0).any()
+    for lam, x, y in zip(lams, path.x, path.y, strict=True):
+        moved = x + X.T @ (b - X @ x) - y
+        assert_allclose(np.sign(moved) * np.maximum(np.abs(moved) - lam, 0), x, atol=1e-5)
+        assert_allclose((x + y).clip(-0.1, 0.2), x, atol=1e-9)
