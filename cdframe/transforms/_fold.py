@@ -53,7 +53,8 @@ class Fold(Transform):
         assert parts.h is not None
         h, self._given, self._columns, self._factors = parts.h.terms, parts, columns, factors
         self._rows = h.replace(scale=h.scale * factors)
-        self._row_ends, (self._lower, self._upper) = domain(self._rows), domain(parts.g)
+        self._row_ends, self._g_ends = domain(self._rows), domain(parts.g)
+        self._lower, self._upper = (end.copy() for end in self._g_ends)
         np.maximum.at(self._lower, columns, self._row_ends[0])
         np.minimum.at(self._upper, columns, self._row_ends[1])
         self._penalties = np.flatnonzero(_costs(h))
@@ -94,18 +95,16 @@ class Fold(Transform):
 
     def restore(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The pull on each variable is shared between its two terms, and a bound takes the rest."""
-        columns, y = self._columns, np.zeros(len(self._columns))
-        own = x[columns]
-        at_lower, at_upper = (
-            np.abs(own - end) <= _AT_BOUND * np.abs(own) for end in self._row_ends
-        )
+        columns, g, y = self._columns, self._given.g, np.zeros(len(self._columns))
+        at_lower, at_upper = _at_ends(x[columns], self._row_ends)
         if not (len(self._penalties) or at_lower.any() or at_upper.any()):
             return x, y
         pull, held = -self._given.smooth_gradient(x), columns[self._penalties]
-        of_g, of_h = np.zeros(len(x)), np.zeros(len(x))
-        pulled = np.flatnonzero(np.bincount(np.append(held, columns[at_lower | at_upper])))
-        g, rows = self._given.g.take(pulled), self._rows.take(self._penalties)
-        for _ in range(2 if len(held) else 1):  # each term takes what the other one leaves
+        of_g, of_h, rows = np.zeros(len(x)), np.zeros(len(x)), self._rows.take(self._penalties)
+        of_h[held] = _subgradient(rows, x[held], pull[held])
+        if len(pulled := np.flatnonzero(_costs(g) | np.logical_or(*_at_ends(x, self._g_ends)))):
+            g = g.take(pulled)  # each term takes what the other one leaves
+            of_g[pulled] = _subgradient(g, x[pulled], (pull - of_h)[pulled])
             of_h[held] = _subgradient(rows, x[held], (pull - of_g)[held])
             of_g[pulled] = _subgradient(g, x[pulled], (pull - of_h)[pulled])
         y[self._penalties], rest = of_h[held], (pull - of_g - of_h)[columns]
@@ -113,6 +112,10 @@ class Fold(Transform):
         active = active[np.unique(columns[active], return_index=True)[1]]
         y[active] += rest[active]
         return x, y / self._factors
+
+
+def _at_ends(x: Floats, ends: tuple[Floats, Floats]) -> list[Mask]:
+    return [np.abs(x - end) <= _AT_BOUND * np.abs(x) for end in ends]
 
 
 def _costs(terms: Terms) -> Mask:
