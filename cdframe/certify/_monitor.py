@@ -53,13 +53,14 @@ class Monitor:
         adopt: bool,
         smoothed: bool = False,
     ) -> None:
-        self.run, self._data, self._adopt, self._smoothed = run, data, adopt, smoothed
+        self.run, self.data, self._adopt, self._smoothed = run, data, adopt, smoothed
         self._lower_bound, self._screen, self._drift = (
             LowerBound(problem, run, data, free),
             Screen(),
             Drift(),
         )
         self.measures = Measures(math.nan, 0.0)
+        self.solution: ProxGradient | None = None  # at the point that passed
         self._polished_at = self._screened_at = math.inf  # the estimates then
 
     @property
@@ -97,6 +98,7 @@ class Monitor:
         if self._adopt and certificate.refined is not None:
             point = self._if_still_optimal(certificate.refined) or point
         self._report(point, primal_part(certificate.step) if self._smoothed else math.nan)
+        self.solution = certificate.step if run.status == Status.OPTIMAL else None
         return certificate
 
     def accept(self, point: Point, gap: float) -> bool:
@@ -163,7 +165,7 @@ class Monitor:
             gap=self._lower_bound.gap(point), estimate=max(estimate, _ESTIMATE_ERROR * fall)
         )
         if not is_optimal(m, run.tol):
-            m = m._replace(dual_residual=stationarity(found.step, self._data.resolved))
+            m = m._replace(dual_residual=stationarity(found.step, self.data.resolved))
             if is_optimal(m._replace(hidden_gain=0.0), run.tol):
                 noise, budget = found.accuracy.roundoff, run.proof_budget()
                 m = m._replace(hidden_gain=hidden_gain(found.step, self.allowed_gap, noise, budget))

@@ -67,6 +67,8 @@ class SaddleMonitor:
         self._data = DataScale.at(self._lagrangian, start).with_move(*sizes.typical_move())
         self._natural_x = _LEEWAY * sizes.distance / math.sqrt(problem.g.size) or math.inf
         self._largest_x = 0.0
+        self.measures, self.error = Measures(math.nan, self._data.size), math.inf
+        self.coupling_error = math.inf
         self._wanted_residual = run.tol
 
     def admissible(self, point: Point, y: Floats | None) -> Floats:
@@ -140,7 +142,11 @@ class SaddleMonitor:
         self.coupling_error = max(residual, m.relative(share_of_h))
         # Near an optimum of zero a relative gap stays large, and would rank the start first.
         rank = relative_error(m._replace(scale=max(m.scale, self._data.size * DEFAULT_TOL)), tol)
-        run.report(checkpoint, math.inf if m.failed else max(m.primal_residual, _below_one(rank)))
+        # Without rows of h, points compete with those of `Monitor`, which go by their objective.
+        rank = (
+            max(m.primal_residual, _below_one(rank)) if h.matrix.nnz else m.objective + m.roundoff
+        )
+        run.report(checkpoint, math.inf if m.failed else rank)
         return step
 
     def _with_h(self, point: Point, y: Floats) -> tuple[Point, Floats]:

@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from cdframe.base._types import Floats
-from cdframe.certify._lower_bound import Certificate
 from cdframe.certify._monitor import Monitor
 from cdframe.certify._stall import Standstill
 from cdframe.certify._tolerances import LOOSE
@@ -32,10 +31,6 @@ def working_set_cost(problem: Composite) -> float:
 
 
 class Convex(WorkingSetMethod):
-    """`certificate` is that of the last check."""
-
-    certificate: Certificate
-
     def __init__(
         self, monitor: Monitor, cache: Cache, point: Point, gradient: Floats | None = None
     ) -> None:
@@ -47,14 +42,27 @@ class Convex(WorkingSetMethod):
         aims_at_tol = self.run.tol > 0 and not self.run.settings.to_rounding
         self._quasi_newton = cache.quasi_newton if aims_at_tol else None
         self._rounds, self._caution, self._standstill = 0, 1.0, Standstill()
+        self._start, self._idle = self.run.clock.work, False
+
+    @property
+    def work(self) -> float:
+        return self.run.clock.work - self._start + self._rounds * ROUND_OVERHEAD
 
     def check(self) -> None:
         cold = self._rounds == 0 and not self._point.x.any()
-        self.certificate = self._monitor.check(self._point, self._gradient, cold)
+        self._certificate = certificate = self._monitor.check(self._point, self._gradient, cold)
         del self._point, self._gradient  # the certificate has them, or better ones
+        self._idle = self._standstill.update(
+            certificate.point.objective, certificate.step.violation
+        )
+
+    @property
+    def stands_still(self) -> bool:
+        """With a tol of 0 the run goes on to its limit even so."""
+        return self._idle and self.run.tol > 0
 
     def step(self) -> None:
-        run, last, measures = self.run, self.certificate.step, self._monitor.measures
+        run, last, measures = self.run, self._certificate.step, self._monitor.measures
         # Far from the optimum the Hessian changes too quickly for a quasi-Newton method.
         if not measures.estimate < abs(measures.objective) or last.problem is not self._whole:
             self._quasi_newton = None
@@ -64,21 +72,19 @@ class Convex(WorkingSetMethod):
             # Try quasi-Newton once more if its first run met its own tolerance.
             self._quasi_newton = method if method.arrived and self._rounds == 0 else None
             self.move_to(end)
-        elif not self._standstill.update(last.point.objective, last.violation):
-            del last  # its vectors are as long as x
-            super().step()
-        elif run.tol > 0:
-            run.give_up()
-        else:  # more epochs would change nothing but the rounding
+        elif self._idle:  # more epochs would change nothing but the rounding
             run.epochs += run.stride(math.inf)
             self._point, self._gradient = last.point, last.full_gradient
+        else:
+            del last  # its vectors are as long as x
+            super().step()
 
     def move_to(self, end: Point) -> None:
         self._point, self._gradient, self._rounds = end, None, self._rounds + 1
 
     def next_round(self) -> Round:
-        monitor, certificate, point = self._monitor, self.certificate, self.certificate.point
-        del self.certificate
+        monitor, certificate, point = self._monitor, self._certificate, self._certificate.point
+        del self._certificate
         pieces, left_out = self.working_set.choose(certificate.step)
         goal = self._goal(certificate.step, left_out)
         screening = ROUND_OVERHEAD + SCREENING_ENTRY_COST * monitor.problem.g.size

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,14 +16,31 @@ from cdframe.interior._newton_system import NewtonSystem, Step
 from cdframe.interior._schedule import Schedule
 from cdframe.interior._stacked import Stacked
 from cdframe.interior._vertex import on_active_set
+from cdframe.matrix import Matrix
 from cdframe.objective._composite import Point
-from cdframe.runtime._costs import INTERIOR_ROW_COST, INTERIOR_STEP_OVERHEAD, USUAL_INTERIOR_STEPS
+from cdframe.runtime._costs import (
+    INTERIOR_ROW_COST,
+    INTERIOR_STEP_OVERHEAD,
+    KKT_ENTRY_COST,
+    USUAL_INTERIOR_STEPS,
+)
 
 _CURVED_FACTORISATIONS, _MOST_FACTORISATIONS = 3, 30  # in a step with curved rows
 _RESTORING_STEPS = 2  # whose work a check may spend on feasibility, and twice that each next time
 _OVERRUN = 10  # times the expected cost: curved rows that take longer may suit sweeps better
 _BETTER_START = 1e-3  # the error from which a pair is a better start for sweeps than the one given
 _IDLE_INTERIOR_CHECKS = 50  # without progress, after which sweeps take over
+_MOST_KKT_ENTRIES = 2e7  # the Newton system takes some 150 bytes for each
+_ORDERING_SHARE = 1 / 3  # of the method's cost, at the most
+
+
+def least_interior_cost(matrices: Sequence[Matrix]) -> float:
+    """Before the factor is counted."""
+    entries = sum(A.nnz + sum(A.shape) for A in matrices)
+    fits = entries <= _MOST_KKT_ENTRIES and all(
+        A.nnz <= A.room and not A.distributed for A in matrices
+    )
+    return KKT_ENTRY_COST * entries / _ORDERING_SHARE if fits else math.inf
 
 
 class InteriorPoint:

@@ -17,52 +17,46 @@ from cdframe.certify._stall import Stall
 from cdframe.descent._alm import AugmentedLagrangian
 from cdframe.descent._dual_ascent import DualAscent, separable_curvature
 from cdframe.hints._task import Task
-from cdframe.interior._loop import InteriorPoint
-from cdframe.matrix import Matrix
+from cdframe.interior._loop import InteriorPoint, least_interior_cost
 from cdframe.objective._parts import Mapped, Parts
 from cdframe.objective._start import default_point
 from cdframe.results._result import Status
-from cdframe.runtime._costs import ALM_ROUND_OVERHEAD, KKT_ENTRY_COST
+from cdframe.runtime._costs import ALM_ROUND_OVERHEAD
 
-_MOST_KKT_ENTRIES = 2e7  # the Newton system takes some 150 bytes for each
 _FEW_MULTIPLIERS = 10  # which the augmented Lagrangian finds in a few rounds
 _FULL_LINES = 25  # entries in an average row or column, from which sweeps often end soon
 # What sweeps take where they do well: on such full matrices, on others, and with many rows of h.
 _FEWEST_ROUNDS, _USUAL_ROUNDS, _USUAL_PASSES = 10, 100, 5000
 _EPIGRAPH_PROXES = 10  # of its atom, that a projection onto an epigraph takes
-_ORDERING_SHARE = 1 / 3  # of the interior-point method's cost, at the most
 _SEARCH_CHECKS = 20  # ample for the interior-point method, and little for sweeps
 _IDLE_SWEEP_ROUNDS = 300  # without progress, after which the last method gives up too
 
 
-def _sizes(task: Task) -> tuple[Mapped, list[Matrix], int, int]:
-    """h, all matrices, and their entries and their rows and columns."""
-    h = task.parts.h
-    assert h is not None
-    matrices = [h.matrix, *task.composite.matrices]
-    return h, matrices, sum(A.nnz for A in matrices), sum(sum(A.shape) for A in matrices)
+def _h_of(task: Task) -> Mapped:
+    assert task.parts.h is not None
+    return task.parts.h
 
 
 def interior_cost(task: Task) -> float:
-    """The least that the interior-point method takes, before its factor is counted."""
-    _, matrices, entries, lines = _sizes(task)
-    fits = entries + lines <= _MOST_KKT_ENTRIES and all(A.nnz <= A.room for A in matrices)
-    return KKT_ENTRY_COST * (entries + lines) / _ORDERING_SHARE if fits else math.inf
+    return least_interior_cost(
+        [*task.composite.matrices, *([task.parts.h.matrix] if task.parts.h else [])]
+    )
 
 
 def alm_cost(task: Task) -> float:
     """The least that sweeps are likely to take."""
-    h, _, entries, lines = _sizes(task)
+    h = _h_of(task)
+    matrices = [h.matrix, *task.composite.matrices]
     passes = _USUAL_PASSES * (task.composite.pass_cost + h.matrix.pass_cost)
     cost = _USUAL_ROUNDS * ALM_ROUND_OVERHEAD + passes * (h.terms.size > _FEW_MULTIPLIERS)
-    if entries > _FULL_LINES * lines:
+    if sum(A.nnz - _FULL_LINES * sum(A.shape) for A in matrices) > 0:
         cost = _FEWEST_ROUNDS * ALM_ROUND_OVERHEAD
     return cost * (_EPIGRAPH_PROXES if any(map(inner_table, h.terms.atoms.tables)) else 1)
 
 
 def dual_ascent_cost(task: Task) -> float:
     """It stands in for those sweeps where h has many short rows."""
-    h, problem = _sizes(task)[0], task.surrogate_composite
+    h, problem = _h_of(task), task.surrogate_composite
     local = h.matrix.sparse and h.matrix.nnz <= min(h.matrix.room, _FULL_LINES * h.terms.size)
     if not (local and h.terms.size > _FEW_MULTIPLIERS and problem.quadratic):
         return math.inf

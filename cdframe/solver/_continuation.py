@@ -17,7 +17,7 @@ from cdframe.certify._run import Run, Settings
 from cdframe.certify._status import decide
 from cdframe.certify._unpenalised import Unpenalised
 from cdframe.descent._cache import Cache
-from cdframe.descent._convex import Convex, working_set_cost
+from cdframe.descent._convex import working_set_cost
 from cdframe.descent._dual_sweeps import dual_sweeps_cost
 from cdframe.descent._homotopy import Homotopy
 from cdframe.objective._composite import Composite
@@ -145,13 +145,7 @@ class Continuation:
         if lam == 0:
             cache = Cache(cache.working_set, Unpenalised.few_of(problem), None)
         monitor = Monitor(problem, run, self._scale, cache.free, adopt=True)
-        method = solve_from(point, gradient, monitor, cache, self._on_dual)
-        last = None
-        if (
-            isinstance(method, Convex)
-            and run.status == Status.OPTIMAL
-            and monitor.problem is problem
-        ):
-            last = method.certificate.step  # which screening has not made smaller
-        homotopy.record(lam, last)
-        return method.name
+        name, last = solve_from(point, gradient, monitor, cache, self._on_dual), monitor.solution
+        # After screening, the solution is that of a smaller problem.
+        homotopy.record(lam, last if last is not None and last.problem is problem else None)
+        return name
