@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cdframe.atoms._derived import smooth_tables
+from cdframe.atoms._layout import by_atom
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
 from cdframe.hints._probes import SAME_RESULT, agree, irregular
+from cdframe.hints._tracing import graph_of
 from cdframe.objective._shape import FAR, domain, norms
 
 _SCALINGS = 1e-6, 3.0, 1e6  # of a probe, under which a homogeneous atom's value scales too
@@ -138,17 +140,22 @@ def shapes(terms: Terms) -> Iterator[tuple[str, Indices]]:
         yield "corner", pieces
     if left.any() and len(pieces := take(having("quadratic") | (bare & having("finite")))):
         yield "smooth", pieces
+    for label, own in by_atom(terms) if left.any() else ():
+        own = own[left[own]]
+        if len(own) and terms.atoms.tables[label].elementwise and graph_of(terms.take(own)):
+            left[own] = False
+            yield "piecewise", own
     for shape, (traits, test) in _BLOCK_SHAPES.items() if terms.widest > 1 else ():
         marks = having(*traits)
         if test and marks.any():
             marks[marks] = test(Blocks(terms.take(marks.nonzero()[0])))
         if len(pieces := take(marks)):
             yield shape, pieces
-    own, inner = smooth_tables(terms) if left.any() else ((), ())
+    smooth, inner = smooth_tables(terms) if left.any() else ((), ())
     for label in inner:
         if len(pieces := take(left & (terms.labels == label))):
             yield "smooth epigraph", pieces
-    if (marks := left & np.isin(terms.labels, own) & ~having("finite")).any():
+    if (marks := left & np.isin(terms.labels, smooth) & ~having("finite")).any():
         marks[marks] = np.isfinite(domain(terms.take(marks.nonzero()[0]))).any(axis=0)
         if len(pieces := take(marks)):
             yield "smooth with a domain", pieces

@@ -16,7 +16,6 @@ from cdframe.base._types import Indices
 from cdframe.hints._graph import Graph
 from cdframe.hints._shapes import Blocks
 from cdframe.hints._tracing import traced
-from cdframe.objective._loss import shared_if_equal
 from cdframe.objective._parts import Parts
 
 
@@ -31,29 +30,6 @@ def surrogate(parts: Parts) -> tuple[Parts, list[str]]:
         f = replace(f, terms=terms)
     h = h and replace(h, terms=_hinted(h.terms, hints, smooth=False))
     return replace(parts, f=f, g=g, h=h) if hints else parts, hints
-
-
-def graph_of(terms: Terms) -> Graph | None:
-    """That of each elementwise term at its weight and the size of its scale, without its shift."""
-    graphs = []
-    for label, pieces in by_atom(terms):
-        graph = traced(terms.atoms.tables[label], parameters(terms, label, pieces))
-        if graph is None:
-            return None
-        graphs.append((graph, pieces))
-    graph = graphs[0][0] if len(graphs) == 1 else Graph.interleaved(graphs, terms.count)
-    return graph.scaled(shared_if_equal(terms.weight), shared_if_equal(np.abs(terms.scale)))
-
-
-def conjugate_of(terms: Terms) -> Terms | None:
-    """The conjugates of those graphs. Pieces of one atom and weight share their parameters."""
-    one = np.ones(1)
-    conjugate = terms.replace(one, one, 0 * one)
-    for _, pieces in by_atom(terms):
-        if (graph := graph_of(terms.take(pieces))) is None:
-            return None
-        conjugate = with_atom(conjugate, pieces, *graph.conjugate().as_atom())
-    return conjugate
 
 
 def _hinted(terms: Terms, hints: list[str], smooth: bool) -> Terms:

@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe.atoms._layout import bare, representative_rows
+from cdframe.atoms._layout import bare, by_atom, parameters, representative_rows, with_atom
 from cdframe.atoms._table import Table
+from cdframe.atoms._terms import Terms
 from cdframe.base._types import EPS, Floats, Indices
 from cdframe.hints._graph import Graph
+from cdframe.objective._loss import shared_if_equal
 
 _SIZES = 4.0 ** np.arange(-15, 21)  # of the first probes, which cover the usual units
 _PROBES = np.concatenate([-_SIZES[::-1], [0], _SIZES])
@@ -70,6 +72,29 @@ def traced(table: Table, params: Floats) -> Graph | None:
     terms = bare(table, params, len(params))
     value = np.column_stack([terms.values(terms.project(x.copy())) for x in place.T])
     return Graph(place, slope, value, fitted[:, -2:])
+
+
+def graph_of(terms: Terms) -> Graph | None:
+    """That of each elementwise term at its weight and the size of its scale, without its shift."""
+    graphs = []
+    for label, pieces in by_atom(terms):
+        graph = traced(terms.atoms.tables[label], parameters(terms, label, pieces))
+        if graph is None:
+            return None
+        graphs.append((graph, pieces))
+    graph = graphs[0][0] if len(graphs) == 1 else Graph.interleaved(graphs, terms.count)
+    return graph.scaled(shared_if_equal(terms.weight), shared_if_equal(np.abs(terms.scale)))
+
+
+def conjugate_of(terms: Terms) -> Terms | None:
+    """The conjugates of those graphs. Pieces of one atom and weight share their parameters."""
+    one = np.ones(1)
+    conjugate = terms.replace(one, one, 0 * one)
+    for _, pieces in by_atom(terms):
+        if (graph := graph_of(terms.take(pieces))) is None:
+            return None
+        conjugate = with_atom(conjugate, pieces, *graph.conjugate().as_atom())
+    return conjugate
 
 
 def _following(known: Floats, params: Floats, rows: Indices) -> Floats | None:

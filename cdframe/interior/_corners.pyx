@@ -1,8 +1,9 @@
-"""Piecewise-linear rows in an interior-point method.
+"""Rows made of lines and parabolas, in an interior-point method.
 
 A row with the value v and the multiplier y is a pair (t, r) with lower <= t <= upper and
 r = offset + the multipliers of those bounds. For a box that is (v, y). For a kink, whose slopes
-bound y, it is (y, v); an equation is a kink whose slopes are infinite.
+bound y, it is (y, v - give * y); an equation is a kink whose slopes are infinite. A positive give
+rounds the kink off to a parabola.
 """
 
 cimport cython
@@ -25,7 +26,7 @@ cdef class Corners:
     """Each finite bound is a *side*, with a slack s and a multiplier z."""
 
     cdef readonly int64_t size, degree
-    cdef readonly object kinked, offset, lower, upper, units
+    cdef readonly object kinked, offset, lower, upper, give, units
     cdef readonly object rows, signs, bounds, slacks, multipliers
     cdef object space
     cdef int64_t* row
@@ -41,10 +42,10 @@ cdef class Corners:
     cdef double* weight  # of each row: the sum of z / s
     cdef double* rest    # of each row: offset + multipliers - r
 
-    def __init__(self, kinked, offset, lower, upper, units):
+    def __init__(self, kinked, offset, lower, upper, give, units):
         """`units` are typical ratios of y to v."""
         self.size, self.offset, self.lower, self.upper = len(kinked), offset, lower, upper
-        self.kinked, self.units = kinked.astype(np.float64), units
+        self.kinked, self.give, self.units = kinked.astype(np.float64), give, units
         below, above = (lower > -INFINITY).nonzero()[0], (upper < INFINITY).nonzero()[0]
         self.rows = np.concatenate([below, above])
         self.signs = np.concatenate([-np.ones(len(below)), np.ones(len(above))])
@@ -64,12 +65,13 @@ cdef class Corners:
         cdef double* v = doubles(values, self.size)
         cdef double* y = doubles(multipliers, self.size)
         cdef double* offset = doubles(self.offset, self.size)
+        cdef double* give = doubles(self.give, self.size)
         out = new_doubles(self.size)
         cdef double* D = doubles(out, self.size)
         cdef int64_t i
         for i in range(self.size):
             self.weight[i] = 0
-            self.rest[i] = offset[i] - (v[i] if self.is_kink[i] else y[i])
+            self.rest[i] = offset[i] - (v[i] - give[i] * y[i] if self.is_kink[i] else y[i])
         for k in range(self.degree):
             i = self.row[k]
             self.missed[k] = self.sign[k] * (self.bound[k] - (y[i] if self.is_kink[i] else v[i]))
@@ -77,7 +79,7 @@ cdef class Corners:
             self.weight[i] += self.z[k] / self.s[k]
             self.rest[i] += self.sign[k] * self.z[k]
         for i in range(self.size):
-            D[i] = self.weight[i] if self.is_kink[i] else 1 / self.weight[i]
+            D[i] = self.weight[i] + give[i] if self.is_kink[i] else 1 / self.weight[i]
         return out
 
     def target(self, double mu, double correction):
@@ -148,10 +150,11 @@ cdef class Corners:
 
     def starting_diagonal(self, usual):
         """Equations hold at the start."""
-        return np.where((self.lower == -INFINITY) & (self.upper == INFINITY), 0.0, usual)
+        return np.where((self.lower == -INFINITY) & (self.upper == INFINITY), self.give, usual)
 
     def natural_residual(self, values, multipliers):
         """The squared distance of t from the projection of t + r - offset, in the rows' units."""
+        values = values - self.give * multipliers
         cdef double* v = doubles(values, self.size)
         cdef double* y = doubles(multipliers, self.size)
         cdef double* offset = doubles(self.offset, self.size)
@@ -168,7 +171,8 @@ cdef class Corners:
     def raw_sides(self, values, multipliers):
         """The slacks and multipliers that fit v and y, of any sign, in the rows' units."""
         kinked = self.dual_sides()
-        v, y, root = values[self.rows], multipliers[self.rows], self.roots()
+        v, y = (values - self.give * multipliers)[self.rows], multipliers[self.rows]
+        root = self.roots()
         slacks = self.signs * (self.bounds - np.where(kinked, y, v))
         return slacks * root, self.signs * (np.where(kinked, v, y) - self.offset[self.rows]) / root
 

@@ -28,7 +28,7 @@ class Curved:
     multipliers, as in the augmented Lagrangian, with `penalty` times the `units` as its weight."""
 
     def __init__(self, terms: Terms, units: Floats, enveloped: bool) -> None:
-        self.size, self.enveloped, self.units, self._terms = terms.size, enveloped, units, terms
+        self.size, self.enveloped, self.units, self.terms = terms.size, enveloped, units, terms
         quadratic = terms.per_piece(terms.atoms.having("quadratic")) | (terms.weight == 0)
         self.linear = not enveloped and bool(quadratic.all())
         self._function: Terms | Envelope = terms
@@ -46,14 +46,14 @@ class Curved:
         self.pass_cost = PRODUCT_OVERHEAD + GRADIENT_ENTRY_COST * self.size
         self.cost = (3 + 2 * width) * self.pass_cost + len(self._starts) * eigenvector_cost(width)
 
-    def coupling(self, first: int) -> Coupling:
+    def coupling(self, first: int, auxiliary: int) -> Coupling:
         block, row, column = self._pairs
         starts = first + self._starts[block]
         return Coupling(starts + row, starts + column, np.zeros(0))
 
     def centre(self, y: Floats, penalty: float) -> None:
         if self.enveloped:
-            self._function = envelope = Envelope(self._terms, penalty * self.units[self._firsts])
+            self._function = envelope = Envelope(self.terms, penalty * self.units[self._firsts])
             self._offset = y / envelope.row_weight
 
     def gradient(self, v: Floats) -> Floats:
@@ -61,7 +61,7 @@ class Curved:
 
     def linearise(self, v: Floats, gradient: Floats) -> Floats:
         """The diagonal of D, the inverse of the Hessian at v. `coupled` then has the rest."""
-        function, terms = self._function, self._terms
+        function, terms = self._function, self.terms
         self._v = v = v + self._offset
         if terms.widest > 1 and isinstance(function, Envelope):
             curvature = self._bulk(function, v)
@@ -82,15 +82,15 @@ class Curved:
     def _steps(self, v: Floats) -> Floats:
         if not self.enveloped:  # a smooth atom has a unit of its own
             return np.full(self.size, _DIFFERENCE)
-        sizes = np.sqrt(self._terms.sums(v * v + (self._terms.shift + 0 * v) ** 2))
-        return self._terms.repeat(
+        sizes = np.sqrt(self.terms.sums(v * v + (self.terms.shift + 0 * v) ** 2))
+        return self.terms.repeat(
             _ENVELOPE_DIFFERENCE * np.where(sizes > 0, sizes, sizes.max() or 1)
         )
 
     def _bulk(self, envelope: Envelope, v: Floats) -> Floats:
         """For wide blocks: the whole weight where the prox holds an entry still, and elsewhere its
         typical share. A norm, a ball or a simplex differs from that by a low rank."""
-        terms = self._terms
+        terms = self.terms
         slopes = prox_slopes(terms, v, envelope.step, envelope.prox(v))
         assert terms.edges is not None
         for piece in np.flatnonzero(self._wide[self._firsts]):

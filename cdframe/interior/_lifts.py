@@ -14,6 +14,7 @@ from cdframe.atoms._layout import under_epigraph
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats, Indices, Mask
 from cdframe.hints._shapes import Blocks
+from cdframe.hints._tracing import graph_of
 from cdframe.interior._smooth_rows import Smooth
 from cdframe.linalg._triplets import Triplets
 from cdframe.objective._shape import FAR, domain, origin, unless_endless
@@ -28,6 +29,7 @@ class Piecewise(NamedTuple):
     offset: Floats
     lower: Floats
     upper: Floats
+    give: Floats
 
     @classmethod
     def between(cls, lower: Floats, upper: Floats | float) -> Piecewise:
@@ -37,6 +39,7 @@ class Piecewise(NamedTuple):
             np.where(fixed, lower, 0.0),
             np.where(fixed, -np.inf, lower),
             np.where(fixed, np.inf, upper),
+            np.zeros(len(fixed)),
         )
 
 
@@ -71,7 +74,30 @@ def _corner(terms: Terms) -> Lift:
     slope = np.where(np.isinf(most), least, most)
     offset = np.where(kinked, kink, box.offset + slope)
     lower, upper = np.where(kinked, least, box.lower), np.where(kinked, most, box.upper)
-    return Lift(Piecewise(kinked | box.kinked, offset, lower, upper), identity)
+    return Lift(Piecewise(kinked | box.kinked, offset, lower, upper, box.give), identity)
+
+
+def _piecewise(terms: Terms) -> Lift:
+    """A row for the domain and the first slope, and one for each rise of the slope (Dai and Qiu,
+    2023)."""
+    graph, size = graph_of(terms), terms.size
+    assert graph is not None
+    sign, zero = np.sign(terms.scale) + np.zeros(size), np.zeros(size)
+    place, slope = graph.place.T + sign * origin(terms), graph.slope.T + zero
+    left, right = graph.ends.T + zero
+    ends = np.where(left == np.inf, place[0], -np.inf), np.where(right == np.inf, place[-1], np.inf)
+    box = Piecewise.between(*ends)
+    kinds = [box._replace(offset=np.where(box.kinked, box.offset, slope[0]))]
+    kinds.append(Piecewise((left > 0) & (left < np.inf), place[0], zero - np.inf, zero, 1 / left))
+    kinds.append(
+        Piecewise((right > 0) & (right < np.inf), place[-1], zero, zero + np.inf, 1 / right)
+    )
+    for k, rise in enumerate(np.diff(slope, axis=0)):
+        kinds.append(Piecewise(rise > 0, place[k], zero, rise, (place[k + 1] - place[k]) / rise))
+    rows = Piecewise(*map(np.concatenate, zip(*kinds, strict=True)))
+    used = np.flatnonzero(rows.kinked | (np.arange(len(rows.kinked)) < size))
+    matrix = Triplets(sign[used % size], np.arange(len(used)), used % size)
+    return Lift(Piecewise(*(part[used] for part in rows)), matrix)
 
 
 class _Scaled(Blocks):
@@ -146,7 +172,7 @@ def _variation(terms: Terms) -> Lift:
     u = _Scaled(terms)
     later = np.flatnonzero(u.first == 0)
     rows, slopes = np.arange(len(later)), (u.weight * u.unit_value())[u.block[later]]
-    kinks = Piecewise(rows >= 0, u.shift[later] - u.shift[later - 1], -slopes, slopes)
+    kinks = Piecewise(rows >= 0, u.shift[later] - u.shift[later - 1], -slopes, slopes, 0 * slopes)
     scales = u.scales[later]
     return Lift(kinks, Triplets(scales, rows, later).plus(Triplets(-scales, rows, later - 1)))
 
@@ -164,6 +190,7 @@ def _smooth_epigraph(terms: Terms) -> Lift:
 
 LIFTS: dict[str, Callable[[Terms], Lift]] = {
     "corner": _corner,
+    "piecewise": _piecewise,
     "cone": _cone,
     "ball": _ball,
     "norm": _norm,

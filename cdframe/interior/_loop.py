@@ -11,6 +11,7 @@ from cdframe.base._types import EPS, Floats
 from cdframe.certify._saddle import Pair, Saddle
 from cdframe.certify._stall import Stall
 from cdframe.certify._tolerances import MAX_CANCELLATION
+from cdframe.interior._barrier import Barrier
 from cdframe.interior._mehrotra import Iteration
 from cdframe.interior._newton_system import NewtonSystem, Step
 from cdframe.interior._schedule import Schedule
@@ -29,7 +30,8 @@ _CURVED_FACTORISATIONS, _MOST_FACTORISATIONS = 3, 30  # in a step with curved ro
 _RESTORING_STEPS = 2  # whose work a check may spend on feasibility, and twice that each next time
 _OVERRUN = 10  # times the expected cost: curved rows that take longer may suit sweeps better
 _BETTER_START = 1e-3  # the error from which a pair is a better start for sweeps than the one given
-_IDLE_INTERIOR_CHECKS = 50  # without progress, after which sweeps take over
+_IDLE_INTERIOR_CHECKS = 15  # without progress, after which the next method takes over
+_BARRIER_STEPS = 1500
 _MOST_KKT_ENTRIES = 2e7  # the Newton system takes some 150 bytes for each
 _ORDERING_SHARE = 1 / 3  # of the method's cost, at the most
 
@@ -68,31 +70,38 @@ class InteriorPoint:
 
     def solve(self, start: Pair) -> Pair:
         """Run until there is a status or no more progress, and return the best pair."""
-        run, monitor = self._run, self._monitor
-        best, least = start, min(monitor.error, _BETTER_START)
-        now = Iteration(self._stacked, self._system, start[0].x)
-        schedule, stall = Schedule(run, now), Stall(_IDLE_INTERIOR_CHECKS, gain=0.1)
+        run, stacked = self._run, self._stacked
+        self._best, self._least = start, min(self._monitor.error, _BETTER_START)
         ending = math.inf if self._system.linear else run.clock.work + _OVERRUN * self.cost
+        self._follow(Iteration(stacked, self._system, start[0].x), ending)
+        if run.status is None:
+            barrier = Barrier(stacked, run.clock)
+            self._stacked, self._system = barrier.stacked, barrier.system
+            self._follow(
+                barrier, run.clock.work + _BARRIER_STEPS * (barrier.system.cost + self._overhead)
+            )
+        del self._stacked, self._system  # the factor is of no use to the sweeps
+        return self._best
+
+    def _follow(self, now: Iteration | Barrier, ending: float) -> None:
+        run, monitor = self._run, self._monitor
+        schedule, stall = Schedule(run, now), Stall(_IDLE_INTERIOR_CHECKS, gain=0.1)
         while True:
-            # Predict, correct and step.
             multipliers_lag = monitor.error <= 2 * monitor.coupling_error
             step = now.advance(run.stride(_MOST_FACTORISATIONS), multipliers_lag)
             run.epochs += step.factorisations if step else 1
-            run.clock.charge(self._overhead)
+            run.clock.charge(self._overhead * (step.factorisations if step else 1))
             if step is None and not run.limit:
-                break
-            # Check the pair, if that may give a status.
+                return
             near = self._is_near(now)
             if not schedule.is_due(near):
                 continue
             pair = self._check(now, step, near)
             schedule.checked(near)
-            if monitor.error < least:
-                best, least = pair, monitor.error
+            if monitor.error < self._least:
+                self._best, self._least = pair, monitor.error
             if run.status is not None or stall.update(monitor.error) or run.clock.work > ending:
-                break
-        del self._stacked, self._system  # the factor is of no use to the sweeps
-        return best
+                return
 
     def _point(self, x: Floats) -> Point:
         g = self._problem.g
@@ -105,7 +114,7 @@ class InteriorPoint:
         target = -stacked.rows_of(violation, outside)
         return x + self._system.solve(np.zeros(stacked.size), target).dx[: len(x)]
 
-    def _is_near(self, now: Iteration) -> bool:
+    def _is_near(self, now: Iteration | Barrier) -> bool:
         """Whether the gap alone would let the check pass."""
         system, h, tol, gap = self._system, self._h, self._run.tol, now.gap() + now.unsettled
         if gap <= EPS * float((self._stacked.Q_diagonal * now.x) @ now.x):
@@ -117,9 +126,9 @@ class InteriorPoint:
         objective = point.objective + h.terms.value(h.terms.project(h.matrix.matvec(point.x)))
         return not gap > tol * max(abs(objective), terms / MAX_CANCELLATION)
 
-    def _check(self, now: Iteration, step: Step | None, near: bool) -> Pair:
+    def _check(self, now: Iteration | Barrier, step: Step | None, near: bool) -> Pair:
         stacked, x, y = self._stacked, now.x, now.y
-        if near:
+        if near and isinstance(now, Iteration):
             x, y = on_active_set(stacked, self._system, x, y, now.weights)
         point = self._point(x)
         y = self._monitor.admissible(point, stacked.multipliers_of_h(y))

@@ -11,7 +11,6 @@ import numpy as np
 from cdframe.base._types import Floats
 from cdframe.interior._cones import Cones
 from cdframe.interior._corners import Corners
-from cdframe.interior._curved import Curved
 from cdframe.interior._smooth_rows import SmoothRows
 from cdframe.interior._stacked import Stacked
 from cdframe.linalg._kkt import Coupling, Kkt
@@ -45,12 +44,9 @@ class NewtonSystem:
         places = [slice(*pair) for pair in pairwise(edges)]
         self.conic = list(zip(conic, places, strict=False))
         self.curved = list(zip(stacked.curved, places[len(conic) :], strict=True))
-        self._split, none = edges[len(conic)], np.zeros(0, np.int64)
-        couplings = [Coupling(none, none, np.zeros(0))]
-        couplings += [cones.coupling(edges[1], edges[-1])] if cones else []
-        others: list[SmoothRows | Curved] = [*stacked.smooth, *stacked.curved]
-        firsts = edges[1 + bool(cones) : -1]
-        couplings += [rows.coupling(first) for rows, first in zip(others, firsts, strict=True)]
+        self._split, couplings = edges[len(conic)], [Coupling.none()]
+        for rows, first in zip((*self._coupled, *stacked.curved), edges[1:], strict=False):
+            couplings.append(rows.coupling(first, edges[-1]))
         coupling = Coupling(*map(np.concatenate, zip(*couplings, strict=True)))
         units = np.append(stacked.units, 1 / stacked.row_units)
         self.kkt = Kkt(stacked.Q_above, stacked.entries, units, stacked.size, coupling, clock)
@@ -127,6 +123,14 @@ class NewtonSystem:
             if count >= limit or not length > 0 or not self._factorise(v, y):
                 return Step(dx, y - start, count)
             change, count = self.solve(residual, target), count + 1
+
+    def newton_step(self) -> tuple[Step, float]:
+        """Where all rows are curved: the step, and its squared length in the Hessian's norm."""
+        step = self._with_wide_blocks(self.solve(self.residual, np.zeros(0)))
+        return step, self._size_of(step)
+
+    def best_length(self, step: Step) -> float:
+        return self._search(self.v, self.y, step, self._stacked.M.matvec(step.dx))[0]
 
     def _size_of(self, change: Step) -> float:
         """d'H d, for the whole subproblem's Hessian."""

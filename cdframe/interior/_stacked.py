@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -47,13 +48,19 @@ class Stacked:
             [of_h, *(_loss_units(loss.matrix, units) for loss in problem.losses), units]
         )
         self._h_rows, self._x_size, first_variable = len(of_h), size, len(known) - size
-        piecewise = [(Piecewise(_NONE > 0, _NONE, _NONE, _NONE), Triplets.diagonal(_NONE))]
+        piecewise = [(Piecewise(_NONE > 0, _NONE, _NONE, _NONE, _NONE), Triplets.diagonal(_NONE))]
         conic, smooth, curved, costs = [], [], [], [problem.q + np.zeros(size)]
-        for terms, first in ((h.terms, 0), (g, first_variable)):
+        firsts = accumulate((loss.rows for loss in problem.losses), initial=len(of_h))
+        sums = [(h.terms, 0, False), (g, first_variable, False)]
+        sums += [
+            (loss.atoms, first, True) for loss, first in zip(problem.losses, firsts, strict=False)
+        ]
+        for terms, first, is_loss in sums:
             for shape, pieces in shapes(terms):
                 own, sources = terms.take(pieces), first + terms.entries(pieces)
-                if shape not in LIFTS:
-                    curved.append((Curved(own, known[sources], shape == "other"), sources))
+                if shape not in LIFTS or (is_loss and shape != "piecewise"):
+                    enveloped = shape == "other" and not is_loss
+                    curved.append((Curved(own, known[sources], enveloped), sources))
                     continue
                 kind, matrix, new = LIFTS[shape](own)
                 columns = np.append(sources, len(known) + np.arange(len(new)))[matrix.columns]
@@ -72,10 +79,6 @@ class Stacked:
                 )
                 known = np.append(known, known[like[: len(new)]])
                 costs.append(new)
-        first = len(of_h)
-        for loss in problem.losses:
-            sources, first = first + np.arange(loss.rows), first + loss.rows
-            curved.append((Curved(loss.atoms, known[sources], False), sources))
         self.units, self.curved = known[first_variable:], [rows for rows, _ in curved]
         self.size = len(self.units)
 
@@ -117,7 +120,7 @@ class Stacked:
         if kept.all():
             return matrix
         inside = kept[matrix.rows]
-        self._slopes[matrix.columns[~inside]] = slopes[matrix.rows[~inside]]
+        self._slopes[matrix.columns[~inside]] = (slopes[matrix.rows] * matrix.values)[~inside]
         rows = kept.cumsum()[matrix.rows[inside]] - 1
         return Triplets(matrix.values[inside], rows, matrix.columns[inside])
 

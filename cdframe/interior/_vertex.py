@@ -25,20 +25,22 @@ def on_active_set(
     held, values, multipliers = corners.active_set()
     system.at(x, y)
     before = _error(stacked, system)
-    D = corners.linearise(system.v[:size], system.y[:size]) * np.where(held, 1 / _SHARPER, _SHARPER)
+    D = np.maximum(corners.linearise(system.v[:size], system.y[:size]) - corners.give, 0)
+    D = D * np.where(held, 1 / _SHARPER, _SHARPER) + corners.give
     if not system.factorise([D], *weights):
         return given
     y = y.copy()
     for _ in range(_ACTIVE_SET_STEPS):
         y[:size] = np.where(held, y[:size], multipliers)
         system.at(x, y)
-        step = system.solve(system.residual, np.where(held, values - system.v[:size], 0.0), False)
+        missed = values + corners.give * y[:size] - system.v[:size]
+        step = system.solve(system.residual, np.where(held, missed, 0.0), False)
         x, y = x + step.dx, system.y + step.dy
     y[:size] = np.where(held, y[:size], multipliers)
     # A held row of one variable gives that its exact value.
     factors, rows, columns = stacked.entries
     alone = np.zeros(len(y), np.bool_)
-    alone[:size] = held & (np.bincount(rows, minlength=len(y))[:size] == 1)
+    alone[:size] = held & (corners.give == 0) & (np.bincount(rows, minlength=len(y))[:size] == 1)
     alone = alone[rows]
     x[columns[alone]] = values[rows[alone]] / factors[alone]
     system.at(x, y)

@@ -22,6 +22,10 @@ class Coupling(NamedTuple):
     columns: Indices
     signs: Floats
 
+    @classmethod
+    def none(cls) -> Coupling:
+        return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
 
 class Kkt:
     def __init__(

@@ -30,13 +30,12 @@ from cdframe.transforms._fold import Fold
 from cdframe.transforms._norm import SmoothNorm
 from cdframe.transforms._outputs import Outputs
 from cdframe.transforms._row_space import RowSpace
-from cdframe.transforms._split import Split
 from cdframe.transforms._transform import Transform
 from cdframe.transforms._variation import Variation
 
 # They are tried in this order. The problem that an exact one makes may be rewritten again.
 TRANSFORMS: dict[str, type[Transform]] = {
-    kind.name: kind for kind in (Outputs, Fold, Variation, SmoothNorm, Dual, Split, RowSpace)
+    kind.name: kind for kind in (Outputs, Fold, Variation, SmoothNorm, Dual, RowSpace)
 }
 HINTS = "hints"
 

@@ -17,8 +17,8 @@ from cdframe.base._types import Floats, Indices
 from cdframe.certify._unpenalised import FEW_UNPENALISED
 from cdframe.hints._graph import Graph
 from cdframe.hints._separable import diagonal_hessian
-from cdframe.hints._surrogate import conjugate_of, graph_of
 from cdframe.hints._task import Task
+from cdframe.hints._tracing import conjugate_of, graph_of
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
 from cdframe.objective._loss import shared_if_equal

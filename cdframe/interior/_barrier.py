@@ -1,0 +1,93 @@
+"""The barrier method (Fiacco and McCormick, 1968), within a proximal method of multipliers.
+
+It takes several times the steps of Mehrotra's. But each has a line search on one convex function,
+so that it cannot jam, and a wrong guess of a unit costs only a few steps more.
+"""
+
+from __future__ import annotations
+
+import math
+from copy import copy
+
+import numpy as np
+
+from cdframe.base._types import EPS
+from cdframe.interior._corners import Corners
+from cdframe.interior._curved import Curved
+from cdframe.interior._newton_system import NewtonSystem, Step
+from cdframe.interior._smoothed import Smoothed, SmoothedCones, SmoothedCorners, SmoothedRows
+from cdframe.interior._stacked import Stacked
+from cdframe.interior._units import Sizes
+from cdframe.runtime._clock import WorkClock
+
+_CENTRAL = 0.3  # the squared Newton decrement, over mu, at which a point is on the path
+_MU_FALL = 0.1
+_SETTLED = 30  # times the barrier's own gap, by which the multipliers may move while mu falls
+_SIZE_SHARE = 0.2  # of an entry of x or y, to which its size is raised
+_LEAST_GIVE, _MOST_PENALTY = 1e-14, 1e8  # relative: of a barrier's envelope, and of any other
+
+
+class Barrier:
+    """Holds the pair `x`, `y`, as `Iteration` does."""
+
+    def __init__(self, given: Stacked, clock: WorkClock) -> None:
+        sizes, none = Sizes.of(given), np.zeros(0)
+        self._mu = self._objective = sizes.objective
+        self._x_sizes, self._y_sizes = sizes.variables, sizes.objective / sizes.rows
+        self.stacked = stacked = copy(given)
+        stacked.units, stacked.row_units = self._mu / self._x_sizes**2, self._y_sizes / sizes.rows
+        conic = [given.corners, *([given.cones] if given.cones else []), *given.smooth]
+        self._degree, first = max(sum(rows.degree for rows in conic), 1), sum(r.size for r in conic)
+        stacked.corners, stacked.cones, stacked.smooth = Corners(*[none] * 6), None, []
+        stacked.curved = [SmoothedCorners(given.corners)] if given.corners.size else []
+        stacked.curved += [SmoothedCones(given.cones)] if given.cones else []
+        stacked.curved += [SmoothedRows(rows) for rows in given.smooth]
+        for rows in given.curved:
+            units, first = stacked.row_units[first : first + rows.size], first + rows.size
+            stacked.curved.append(Curved(rows.terms, units, rows.enveloped))
+        self.system = NewtonSystem(stacked, clock)
+        self.x, self.y = np.zeros(stacked.size), np.zeros(len(sizes.rows))
+        self.unsettled, self._centred = 0.0, False
+        self._recentre()
+
+    def gap(self) -> float:
+        return self._degree * self._mu
+
+    def _recentre(self) -> None:
+        self._centres, weight = self.y, self._mu / self._objective
+        self._x_sizes = np.maximum(self._x_sizes, _SIZE_SHARE * np.abs(self.x))
+        self._y_sizes = np.maximum(self._y_sizes, _SIZE_SHARE * np.abs(self.y))
+        self.stacked.units = self._objective / self._x_sizes**2
+        self._give = max(weight, _LEAST_GIVE) * self._objective / self._y_sizes**2
+        self._penalised = np.zeros(len(self.y))
+        for rows, place in self.system.curved:
+            if isinstance(rows, Smoothed):
+                rows.centre(self.y[place], self._mu, self._give[place])
+                self._penalised[place] = 1
+            elif rows.enveloped:
+                rows.units = self._y_sizes[place] ** 2 / self._objective
+                rows.centre(self.y[place], min(1 / weight, _MOST_PENALTY))
+                self._penalised[place] = 1
+
+    def advance(self, limit: int, multipliers_lag: bool) -> Step | None:
+        """To the next point of the path, or as far as `limit` factorisations go."""
+        system, x, y = self.system, self.x, self.y
+        if self._centred:
+            self._mu *= _MU_FALL if self.unsettled <= _SETTLED * self.gap() else 1
+            self._recentre()
+        for count in range(1, limit + 1):
+            system.at(self.x, self.y)
+            if not system.factorise([np.zeros(0)], self._mu / self._objective, 0.0):
+                return None
+            step, decrement = system.newton_step()
+            if not math.isfinite(decrement):
+                return None
+            noise = EPS * float(np.abs(system.y) @ np.abs(system.v))
+            self._centred = decrement <= max(_CENTRAL * self._mu, EPS * noise)
+            length = 1.0 if self._centred else system.best_length(step)
+            self.x, self.y = self.x + length * step.dx, system.y + self._centred * step.dy
+            if self._centred or not length > 0:
+                break
+        moves = (self.y - self._centres) * self._penalised
+        self.unsettled = float(moves @ (self._give * moves))
+        return Step(self.x - x, self.y - y, count) if length > 0 else None
