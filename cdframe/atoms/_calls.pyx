@@ -11,7 +11,7 @@ from cdframe_atom cimport (
     CDFRAME_ONE_SIDED, cdframe_unary,
 )
 
-from cdframe.atoms._overflow cimport continued, is_outside
+from cdframe.atoms._overflow cimport continued, continued_slope, has_overflowed, is_outside
 from cdframe.atoms._scalar cimport gap_from_gradient, has_jumped, kink_probe, prox_from_gradient
 
 # A prox with this step is the projection onto the domain.
@@ -85,7 +85,12 @@ cdef void value(const Batch* batch, const double* z, double* out, double* work) 
 
 
 cdef void gradient(const Batch* batch, const double* z, double* out) noexcept nogil:
+    cdef Batch piece
     call(batch.atom.gradient, batch, z, out)
+    for k in range(batch.size if batch.atom.elementwise and has_overflowed() else 0):
+        if out[k] == 0:
+            piece = single(batch, k)
+            out[k] = continued_slope(piece.atom, &piece.run, z[k])
 
 
 cdef double value_nearby(

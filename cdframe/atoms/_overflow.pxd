@@ -8,5 +8,8 @@ cdef bint is_outside(
 ) noexcept nogil
 cdef bint is_false_edge(
     const cdframe_atom* atom, const cdframe_run* run, double inside, double outside) noexcept nogil
+cdef bint has_overflowed() noexcept nogil
+cdef double continued_slope(
+    const cdframe_atom* atom, const cdframe_run* run, double z) noexcept nogil
 cdef double continued(
     cdframe_unary operation, const cdframe_run* run, double z, double given) noexcept nogil

@@ -6,7 +6,7 @@ after a result that was not finite.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite, ldexp
+from libc.math cimport INFINITY, NAN, fabs, isfinite, ldexp
 
 from cdframe_atom cimport CDFRAME_FINITE, CDFRAME_INDICATOR
 
@@ -99,6 +99,22 @@ cdef bint is_false_edge(
     atom.gradient(run, &further, &slope_further)
     return raises(FE_DIVBYZERO, atom.value, run, &outside) and (
         fabs(slope) <= 2 * fabs(slope_further) < INFINITY)
+
+
+cdef double continued_slope(
+    const cdframe_atom* atom, const cdframe_run* run, double z
+) noexcept nogil:
+    """For a gradient of zero at z, which may be a quotient by an infinity: the slope of the
+    continued value, if there is one."""
+    if fetestexcept(FE_OVERFLOW):
+        feclearexcept(FE_OVERFLOW)
+    cdef double rise = continued(atom.value, run, 2 * z, NAN) - continued(atom.value, run, z, NAN)
+    return rise / z if isfinite(rise) else 0
+
+
+cdef bint has_overflowed() noexcept nogil:
+    """Whether anything has, since the flag was last cleared."""
+    return fetestexcept(FE_OVERFLOW)
 
 
 cdef double continued(

@@ -7,7 +7,9 @@ from libc.string cimport memcpy
 
 from cdframe_atom cimport CDFRAME_FINITE, CDFRAME_ONE_SIDED
 
-from cdframe.atoms._overflow cimport continued, is_false_edge, is_outside
+from cdframe.atoms._overflow cimport (
+    continued, continued_slope, has_overflowed, is_false_edge, is_outside,
+)
 from cdframe.atoms._table cimport Held, Table
 
 import numpy as np
@@ -40,6 +42,8 @@ cdef inline double slope_at(
 ) noexcept nogil:
     cdef double slope
     atom.gradient(run, &t, &slope)
+    if slope == 0 and has_overflowed():
+        return continued_slope(atom, run, t)
     return slope if isfinite(slope) else continued(atom.gradient, run, t, slope)
 
 

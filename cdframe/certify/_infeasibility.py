@@ -13,6 +13,7 @@ from cdframe.certify._tolerances import (
     CERTIFICATE_MARGIN,
     CERTIFICATE_TOL,
     FARKAS_CUTS,
+    SUM_ROUNDOFF,
 )
 from cdframe.objective._parts import Mapped
 from cdframe.objective._shape import norms, origin
@@ -63,7 +64,10 @@ def farkas_certificate(
         v = support(g, x, -pull, CERTIFICATE_TOL * norms(g, summands))
         if v is None:
             continue
-        margin = CERTIFICATE_MARGIN * float(np.abs(w) @ np.abs(z) + summands @ np.abs(v))
+        # What is left of the pull counts in full at a bound, and so needs no allowance there.
+        doubt = CERTIFICATE_MARGIN * np.where(v == x, summands, np.abs(pull))
+        margin = CERTIFICATE_MARGIN * float(np.abs(w) @ np.abs(z))
+        margin += float((doubt + SUM_ROUNDOFF * summands) @ np.abs(v))
         if float(w @ z - pull @ v) < -margin:
             return w / float(np.abs(w).max())
     return None

@@ -8,11 +8,13 @@ cdef void diagonalise(double* h, int64_t n, double* vectors, double* values) noe
 
     It runs inside the sweep, for the few blocks that ever move, where LAPACK is out of reach.
     """
-    cdef double tangent, c, s, top = 0
+    cdef double tangent, c, s, own, top = 0
     cdef bint turned = True
     cdef int rounds = 0
     for i in range(n * n):
         vectors[i] = i % (n + 1) == 0
+    for i in range(n):
+        values[i], top = h[i * n + i], max(top, h[i * n + i])
     while turned and rounds < 30:
         turned, rounds = False, rounds + 1
         for p in range(n):
@@ -28,10 +30,15 @@ cdef void diagonalise(double* h, int64_t n, double* vectors, double* values) noe
                 rotate(h + p, h + q, n, n, c, s)
                 rotate(vectors + p * n, vectors + q * n, 1, n, c, s)
                 h[p * n + q] = h[q * n + p] = 0
+    # A floor keeps the step finite where the block is singular. The method is accurate relative to
+    # the columns that make up each eigenvector (Demmel and Veselić, 1992), and so is the floor.
     for i in range(n):
-        top = max(top, h[i * n + i])
-    for i in range(n):  # a floor keeps the step finite where the block is singular
-        values[i] = max(h[i * n + i], 1e-13 * top)
+        own = 0
+        for j in range(n):
+            own += vectors[i * n + j] * vectors[i * n + j] * values[j]
+        h[i * n + i] = max(h[i * n + i], 1e-13 * (own or top))
+    for i in range(n):
+        values[i] = h[i * n + i]
 
 
 cdef inline void rotate(

@@ -11,7 +11,6 @@ from copy import copy
 
 import numpy as np
 
-from cdframe.base._types import EPS
 from cdframe.interior._corners import Corners
 from cdframe.interior._curved import Curved
 from cdframe.interior._newton_system import NewtonSystem, Step
@@ -20,22 +19,27 @@ from cdframe.interior._stacked import Stacked
 from cdframe.interior._units import Sizes
 from cdframe.runtime._clock import WorkClock
 
+import os; UP=float(os.environ.get('UP',10)); INACCURATE=float(os.environ.get('INA',1e-2)); K=float(os.environ.get('K',10))
 _CENTRAL = 0.3  # the squared Newton decrement, over mu, at which a point is on the path
-_MU_FALL = 0.1
+_STRIDE = 10.0  # the factor by which mu falls, or the ellipsoid grows
 _SETTLED = 30  # times the barrier's own gap, by which the multipliers may move while mu falls
-_SIZE_SHARE = 0.2  # of an entry of x or y, to which its size is raised
+_SIZE_SHARE = 0.2  # of an entry of y, to which its size is raised
 _LEAST_GIVE, _MOST_PENALTY = 1e-14, 1e8  # relative: of a barrier's envelope, and of any other
 
 
 class Barrier:
-    """Holds the pair `x`, `y`, as `Iteration` does."""
+    """Holds the pair `x`, `y`, as `Iteration` does.
+
+    The term mu/2 · |x / radii|² gives every subproblem a solution. The barrier alone cannot push x
+    beyond sqrt(degree) radii, so an entry that lies further out needs a larger one.
+    """
 
     def __init__(self, given: Stacked, clock: WorkClock) -> None:
         sizes, none = Sizes.of(given), np.zeros(0)
         self._mu = self._objective = sizes.objective
-        self._x_sizes, self._y_sizes = sizes.variables, sizes.objective / sizes.rows
+        self._radii, self._y_sizes = K * sizes.variables, sizes.objective / sizes.rows
         self.stacked = stacked = copy(given)
-        stacked.units, stacked.row_units = self._mu / self._x_sizes**2, self._y_sizes / sizes.rows
+        stacked.units, stacked.row_units = self._mu / self._radii**2, self._y_sizes / sizes.rows
         conic = [given.corners, *([given.cones] if given.cones else []), *given.smooth]
         self._degree, first = max(sum(rows.degree for rows in conic), 1), sum(r.size for r in conic)
         stacked.corners, stacked.cones, stacked.smooth = Corners(*[none] * 6), None, []
@@ -47,18 +51,17 @@ class Barrier:
             stacked.curved.append(Curved(rows.terms, units, rows.enveloped))
         self.system = NewtonSystem(stacked, clock)
         self.x, self.y = np.zeros(stacked.size), np.zeros(len(sizes.rows))
-        self.unsettled, self._centred = 0.0, False
+        self.unsettled, self._centred, self._least_give = 0.0, False, _LEAST_GIVE
         self._recentre()
 
     def gap(self) -> float:
-        return self._degree * self._mu
+        return self._mu * (self._degree + float(np.sum((self.x / self._radii) ** 2)))
 
     def _recentre(self) -> None:
         self._centres, weight = self.y, self._mu / self._objective
-        self._x_sizes = np.maximum(self._x_sizes, _SIZE_SHARE * np.abs(self.x))
         self._y_sizes = np.maximum(self._y_sizes, _SIZE_SHARE * np.abs(self.y))
-        self.stacked.units = self._objective / self._x_sizes**2
-        self._give = max(weight, _LEAST_GIVE) * self._objective / self._y_sizes**2
+        self.stacked.units = self._objective / self._radii**2
+        self._give = max(weight, self._least_give) * self._objective / self._y_sizes**2
         self._penalised = np.zeros(len(self.y))
         for rows, place in self.system.curved:
             if isinstance(rows, Smoothed):
@@ -69,25 +72,40 @@ class Barrier:
                 rows.centre(self.y[place], min(1 / weight, _MOST_PENALTY))
                 self._penalised[place] = 1
 
+    def _next_subproblem(self) -> None:
+        held = np.abs(self.x) > 2 * math.sqrt(self._degree) * self._radii
+        if held.any():
+            self._radii = np.where(held, np.maximum(_STRIDE * self._radii, np.abs(self.x)), self._radii)
+            self._mu *= UP
+        elif self.unsettled <= _SETTLED * self.gap():
+            self._mu /= _STRIDE
+        self._recentre()
+
     def advance(self, limit: int, multipliers_lag: bool) -> Step | None:
         """To the next point of the path, or as far as `limit` factorisations go."""
         system, x, y = self.system, self.x, self.y
         if self._centred:
-            self._mu *= _MU_FALL if self.unsettled <= _SETTLED * self.gap() else 1
-            self._recentre()
-        for count in range(1, limit + 1):
+            self._next_subproblem()
+        count, self._centred = 0, False
+        while count < limit and not self._centred:
+            count, weight = count + 1, self._mu / self._objective
             system.at(self.x, self.y)
-            if not system.factorise([np.zeros(0)], self._mu / self._objective, 0.0):
+            system.residual += weight * self.stacked.units * self.x
+            if not system.factorise([np.zeros(0)], weight, 0.0):
                 return None
             step, decrement = system.newton_step()
-            if not math.isfinite(decrement):
-                return None
-            noise = EPS * float(np.abs(system.y) @ np.abs(system.v))
-            self._centred = decrement <= max(_CENTRAL * self._mu, EPS * noise)
+            if not (decrement >= 0 and system.kkt.factor.error <= INACCURATE):
+                self._least_give = _STRIDE**2 * max(weight, self._least_give)
+                if self._least_give > 1:
+                    return None
+                self.x, self.y = x, y
+                self._recentre()
+                continue
+            self._centred = decrement <= _CENTRAL * self._mu
             length = 1.0 if self._centred else system.best_length(step)
+            if not length > 0:
+                return None
             self.x, self.y = self.x + length * step.dx, system.y + self._centred * step.dy
-            if self._centred or not length > 0:
-                break
         moves = (self.y - self._centres) * self._penalised
         self.unsettled = float(moves @ (self._give * moves))
-        return Step(self.x - x, self.y - y, count) if length > 0 else None
+        return Step(self.x - x, self.y - y, count)
