@@ -12,6 +12,9 @@ import numpy as np
 from cdframe.base._errors import FaintColumnError, HugeEntriesError
 from cdframe.base._validate import real_array
 
+# How pandas, polars and Arrow print the types whose values are labels.
+_CATEGORICAL = "category", "Categorical", "Enum", "dictionary"
+
 
 def labels_of(value: Any, axis: int = 0) -> Any:
     """Those of a pandas object's rows or columns, or of a polars frame's columns, or None."""
@@ -53,6 +56,21 @@ def aligned(
         f"{name} has labels of {owner} in other places, but cannot be matched by label, since "
         f"{fault}: mend the labels, or pass an array to match by position"
     )
+
+
+def refuse_categories(name: str, value: Any) -> None:
+    """NumPy would read a category's labels as amounts, if they are numbers."""
+    if not hasattr(value, "columns"):
+        return
+    arrow = hasattr(value, "column_names")
+    types = value.schema.types if arrow else getattr(value, "dtypes", ())
+    if found := {kind for kind in set(types) if str(kind).startswith(_CATEGORICAL)}:
+        columns = zip(value.column_names if arrow else value.columns, types, strict=True)
+        label = next(label for label, kind in columns if kind in found)
+        raise TypeError(
+            f"{name}[{label!r}] is categorical, and one slope cannot stand for its levels: give "
+            "each a column, as OneHotEncoder does, or cast it to numbers if they are amounts"
+        )
 
 
 @contextmanager

@@ -116,6 +116,30 @@ def test_a_refusal_names_the_column(model, column):
         clone(model).fit(FRAME.assign(w=column), abs(Y))
 
 
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_a_category_is_not_one_slope(name):
+    model, levels = quick(name), np.arange(40) % 3
+    y, frame = target(model, Y, Y > 2), FRAME.assign(w=pd.Categorical(levels))
+    with pytest.raises(TypeError, match=r"X\['w'\] is categorical"):
+        model.fit(frame, y)
+    with pytest.raises(TypeError, match=r"X\['w'\] is categorical"):
+        model.fit(FRAME.assign(w=levels), y).predict(frame)
+
+
+@pytest.mark.parametrize("kind", ["Arrow", "Arrow in pandas", "Categorical", "Enum"])
+def test_the_categories_of_other_libraries(kind):
+    if kind.startswith("Arrow"):
+        arrow = pytest.importorskip("pyarrow")
+        frame = arrow.table({"u": Y, "w": arrow.array([1, 2] * 20).dictionary_encode()})
+        frame = frame if kind == "Arrow" else frame.to_pandas(types_mapper=pd.ArrowDtype)
+    else:
+        polars = pytest.importorskip("polars")
+        dtype = polars.Enum(["1", "2"]) if kind == "Enum" else polars.Categorical
+        frame = polars.DataFrame({"u": Y, "w": polars.Series(["1", "2"] * 20, dtype=dtype)})
+    with pytest.raises(TypeError, match=r"X\['w'\] is categorical"):
+        cs.lasso_path(frame, Y)
+
+
 def test_a_refusal_names_the_target():
     with pytest.raises(ValueError, match=r"y\['w'\]"):
         cs.MultiTaskLasso().fit(X, FRAME.assign(w=np.nan))

@@ -32,6 +32,8 @@ SVC_COEF = [[8 / 9, 0]]
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_dense_containers(container):
     data = [CONTAINERS[container](a) for a in (X, Y, np.ones(4), CLASSES.astype(int))]
+    if container == "pandas categories":  # a frame of them is refused as X
+        data[0] = X
     before = pickle.dumps([np.asarray(a, float) for a in data])
     A, y, weights, classes = data
     warnings.filterwarnings("ignore", "A column-vector y")  # scikit-learn's checks demand it

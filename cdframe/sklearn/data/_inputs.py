@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
 from cdframe.base._errors import ComplexError, NotRealError
-from cdframe.base._frames import naming_columns
+from cdframe.base._frames import naming_columns, refuse_categories
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import (
     as_ndarray,
@@ -31,6 +31,7 @@ from cdframe.model._vectors import ONE, ZERO
 
 def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
     """X where it lies. The estimator records, or checks, the count and names of its columns."""
+    refuse_categories("X", X)
     with _in_scikit_learns_words(), naming_columns("X", X):
         data = as_scipy("X", X)
         if not is_sparse(data) and not is_dask_array(data):
