@@ -30,12 +30,14 @@ class NoGrid(ValueError):
 
 def default_grid(solver: Solver, parts: Parts) -> Floats:
     rows = sum(mapped.terms.size for mapped in (parts.f, parts.h) if mapped is not None)
-    return grid_below(resting_weight(solver, parts), _COUNT, 0 < rows < parts.size)
+    top = resting_weight(solver, parts) or 1.0
+    return top * np.geomspace(1, grid_depth(0 < rows < parts.size), _COUNT)
 
 
-def grid_below(top: float, count: int, wide: bool) -> Floats:
-    """A wide problem gets a shorter range, as in glmnet: below it, the fit is nearly exact."""
-    return (top or 1.0) * np.geomspace(1, 1e-2 if wide else 1e-3, count)
+def grid_depth(wide: bool) -> float:
+    """The last value over the first. A wide problem gets a shorter range, as in glmnet: below it,
+    the fit is nearly exact."""
+    return 1e-2 if wide else 1e-3
 
 
 @np.errstate(all="ignore")

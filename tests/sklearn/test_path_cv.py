@@ -21,6 +21,8 @@ import cdframe.sklearn as cs
 
 ALPHAS = [0.03, 0.3, 0.01, 0.1]
 
+pytestmark = pytest.mark.filterwarnings("ignore:the held-out loss still falls")
+
 
 def folds_of(given):
     """Of unequal sizes."""
@@ -287,6 +289,37 @@ def test_the_number_of_events_in_a_fold_is_no_noise():
     X = rng.standard_normal((200, 8))
     y = np.c_[rng.exponential(np.exp(-X[:, 0])), rng.random(200) < 0.7]
     assert cs.PathCV(cs.CoxRegressor(), 20, rule="1se").fit(X, y).coef_[0] > 0.3
+
+
+def test_a_number_of_folds_shares_out_the_events():
+    X = data("cox").X
+    y = np.c_[np.arange(40), np.arange(40) < 6]
+    folds = [(np.arange(40) % 3 != k, np.arange(40) % 3 == k) for k in range(3)]
+    order = np.r_[6:40, :6]
+    ours = cs.PathCV(cs.CoxRegressor(), ALPHAS, 3).fit(X[order], y[order])
+    theirs = cs.PathCV(cs.CoxRegressor(), ALPHAS, folds).fit(X, y)
+    assert_allclose(ours.loss_path_, theirs.loss_path_, rtol=1e-3)
+    with pytest.warns(UserWarning, match="no event.*1 of 3 are left out"):
+        model = cs.PathCV(cs.CoxRegressor(), ALPHAS, KFold(3)).fit(X, y)
+    assert model.loss_path_.shape == (4, 2)
+
+
+def test_a_class_that_training_lacks_does_not_count_in_that_fold():
+    X, y = data("multinomial")[:2]
+    y = np.r_[3, 3, y[2:]]
+    ours = cs.PathCV(cs.LogisticRegression(), [0.1], KFold(2)).fit(X, y)
+    theirs = linear_model.LogisticRegression(C=1 / (0.1 * 20), tol=1e-10).fit(X[20:], y[20:])
+    loss = metrics.log_loss(y[2:20], theirs.predict_proba(X[2:20]))
+    assert ours.loss_path_[0, 0] == pytest.approx(loss, rel=1e-4)
+    with pytest.warns(UserWarning, match="lack a class"):
+        cs.LogisticRegressionCV(Cs=2, cv=KFold(2)).fit(X, y)
+
+
+@pytest.mark.parametrize("classes", [2, 4])
+@pytest.mark.parametrize("model", [cs.LogisticRegression(), cs.LinearSVC()], ids=str)
+def test_folds_that_each_hold_out_whole_classes_are_refused(model, classes):
+    with pytest.raises(ValueError, match="cv gives only folds"):
+        cs.PathCV(model, 3, KFold(2)).fit(data("squares").X, np.arange(40) * classes // 40)
 
 
 def test_a_fold_may_have_no_event():

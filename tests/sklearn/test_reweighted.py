@@ -88,6 +88,7 @@ def test_adaptive_is_a_second_fit_with_factors(family, gamma):
 
 
 @pytest.mark.parametrize("family", ["squares", "tasks", "multinomial", "cox"])
+@pytest.mark.filterwarnings("ignore:the held-out loss still falls")
 def test_along_a_path_and_in_folds(family):
     X, y, weights, offset = given = data(family, "tall")
     alphas, model = [0.03, 0.1], cs.Reweighted(net(family, tol=1e-10), "scad")

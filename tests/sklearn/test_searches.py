@@ -111,6 +111,7 @@ def test_a_metric_without_weights():
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:the held-out loss still falls")
 def test_best_params_fit_the_chosen_model_again(model, name):
     search, y = cs.PathCV(model, [0.05, 0.02], 2), target(model, Y, LABELS)
     assert not hasattr(search, "best_params_")

@@ -166,7 +166,8 @@ def test_weights_drop_and_repeat_rows_from_a_distant_start(name, intercept):
 
 @intercepts
 def test_separable_classes_without_a_penalty(intercept):
-    model = cs.LogisticRegression(C=np.inf, fit_intercept=intercept).fit(X, CLASSES)
+    with pytest.warns(UserWarning, match="no finite coefficient to column 0 of X"):
+        model = cs.LogisticRegression(C=np.inf, fit_intercept=intercept).fit(X, CLASSES)
     assert np.isfinite(model.coef_).all() and model.score(X, CLASSES) == 1
 
 
@@ -303,3 +304,22 @@ def test_sparse_data_stay_sparse(name):
         assert tracemalloc.get_traced_memory()[1] < 8 * 3000**2 / 10
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda X, Y: cs.MultiTaskLasso().fit(X, Y),
+        lambda X, Y: cs.Lasso().fit(X, Y),
+        lambda X, Y: cs.GroupLasso(10).fit(X, Y),
+        lambda X, Y: cs.MultiTaskLassoCV().fit(X, Y),
+        lambda X, Y: cs.lasso_path(X, Y[:, 0], alphas=1000),
+        lambda X, Y: cs.fit_path(cs.Lasso(), X, Y[:, :20], np.ones(100)),
+        lambda X, Y: cs.PathCV(cs.Lasso(), np.ones(100)).fit(X, Y[:, :20]),
+        lambda X, Y: cs.LogisticRegressionCV(Cs=200).fit(X, np.arange(20) % 2),
+    ],
+)
+def test_coefficients_that_cannot_fit_are_refused(fit, monkeypatch):
+    monkeypatch.setattr("cdframe.runtime._memory._limits", lambda: [(2**27, "this test has")])
+    with pytest.raises(ValueError, match="cannot fit in memory"):
+        fit(sp.eye_array(20, 10**4, format="csr"), np.eye(20, 500))

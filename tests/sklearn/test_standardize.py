@@ -61,7 +61,7 @@ def test_bounds_follow_their_features_into_groups():
 
 
 @storages
-@pytest.mark.parametrize("name", [name for name in MODELS if name not in ("groups", "huber")])
+@pytest.mark.parametrize("name", sorted(MODELS.keys() - {"groups", "huber", "svr", "no intercept"}))
 def test_a_constant_column_gets_zero(name, store):
     """The last is constant only where the weights are not zero."""
     model, given = clone(MODELS[name][0]).set_params(standardize=True), data(MODELS[name][1])
@@ -77,6 +77,30 @@ def test_a_constant_column_in_a_group_gets_zero():
     coef = given._replace(X=np.c_[given.X, np.full(40, 0.1)]).fit(model).coef_
     assert coef[6] == 0
     assert_allclose(coef[:6], given.fit(model.set_params(groups=3)).coef_, atol=1e-6)
+
+
+@storages
+@pytest.mark.parametrize("factor", [0, 1])
+@pytest.mark.parametrize("family", [family for family in FAMILIES if family != "cox"])
+def test_without_an_intercept_a_constant_column_is_one(family, factor, store):
+    given, model = data(family), net(family, 0.05, 30, standardize=True, tol=1e-11)
+    own = clone(model).set_params(fit_intercept=False, penalty_factors=[1] * 6 + [factor, 1])
+    given._replace(X=np.c_[given.X, np.full(40, -0.1), np.zeros(40)]).fit(own, store)
+    assert_allclose(own.coef_[..., :6], given.fit(model).coef_, atol=1e-4)
+    assert_allclose(-0.1 * own.coef_[..., 6], model.intercept_, atol=1e-3)
+    assert not own.coef_[..., 7].any()
+
+
+@storages
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("options", [{"standardize": True}, {"penalty_factors": 0}])
+@pytest.mark.parametrize("family", ["squares", "logistic", "poisson", "cox"])
+def test_a_column_that_only_rounding_varies_is_constant(family, options, dtype, store):
+    given, model = data(family, "tall"), net(family, 1e-3, 600, **options)
+    blurred = np.where(np.arange(720) % 3, dtype(0.3), np.nextafter(dtype(0.3), dtype(1)))
+    coef = given._replace(X=np.c_[given.X, blurred].astype(dtype)).fit(clone(model), store).coef_
+    assert not coef[..., 6].any()
+    assert_allclose(coef[..., :6], given.fit(model).coef_, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

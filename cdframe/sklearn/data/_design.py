@@ -18,6 +18,7 @@ from cdframe.runtime._forks import cached_property
 # Implicit centring is given up for a column whose variance is below this share of its mean square.
 _NARROW = 1e-4
 _ONE_PASS_ROUNDOFF = 64 * EPS  # of the mean square, where there is no room for a second pass
+_BLUR = 4  # a deviation of so many roundings of a column's mean is taken for none
 _PATH_VALUES = 10  # the fewest that a path is taken to have
 _PROBED_ROWS = 200
 _TABLE_ROWS = 100  # for each column
@@ -65,6 +66,7 @@ class Design:
         self.intercept = intercept
         self.ones = int(intercept and not invariant and (X.sparse or not squares))
         self.centre, self._narrow = np.zeros(X.shape[1]), False
+        self.blurred = False  # a column varies, but only by rounding
         self._squares: Floats | None = None  # of the matrix's columns, if they came at no cost
         if intercept:
             self._find_centre()
@@ -87,9 +89,14 @@ class Design:
             self.centre[narrow] += self._centred(narrow).rmatvec(shares)
             part = self._centred(narrow)
             refuse_faint("X, once centred,", narrow[faint_columns(part.data, part.squares())])
-            self._narrow = True
+            self._narrow, spread = True, part.squares(shares)
+            self.blurred = bool(((spread > 0) & (spread <= self._rounding(narrow))).any())
         elif uniform and not len(narrow):
             self._squares = rows * np.concatenate([power - mean**2, np.ones(self.ones)])
+
+    def _rounding(self, columns: Indices) -> Floats:
+        """The variance that rounding alone can give these columns."""
+        return np.square(_BLUR * float(np.finfo(self.X.dtype).eps) * self.centre[columns])
 
     def _centred(self, columns: Indices) -> Matrix:
         return CentredMatrix(self.X.take(columns), self.centre[columns], None, False).stored()
@@ -127,12 +134,13 @@ class Design:
 
 
 def deviations(X: Matrix, weights: Floats) -> Floats:
-    """Each column's weighted standard deviation. That of a constant one is exactly 0."""
+    """Each column's weighted standard deviation. It is 0 if only rounding makes it vary."""
     design, shares = Design(X, weights, True, invariant=True), weights / weights.sum()
     centred = CentredMatrix(X, design.centre, None, False)
     variances = centred.squares(shares) - centred.rmatvec(shares) ** 2
     noise = _ONE_PASS_ROUNDOFF * design.centre**2
     if design._narrow:
         narrow = np.flatnonzero(_NARROW * design.centre**2 > variances / 2)
-        variances[narrow], noise[narrow] = design._centred(narrow).squares(shares), 0
+        variances[narrow] = design._centred(narrow).squares(shares)
+        noise[narrow] = design._rounding(narrow)
     return np.sqrt(np.where(variances > noise, variances, 0.0))

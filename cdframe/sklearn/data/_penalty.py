@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._layout import lay_out
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Floats, Indices, Mask
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.model._vectors import ONE, ZERO
 from cdframe.runtime._forks import cached_property
@@ -45,9 +45,15 @@ class Penalty:
     def is_ridge(self) -> bool:
         return self.l1_ratio == 0 and not self.bounded
 
+    @property
+    def is_norm(self) -> bool:
+        """Whether it grows in proportion to the coefficients."""
+        traits = self.atom._definition.traits
+        return "homogeneous" in traits and "indicator" not in traits
+
     def by_feature(self, values: Any) -> Any:
         """Give each feature the value of its group."""
-        return values if self.edges is None else values.repeat(np.diff(self.edges))
+        return values if self.edges is None else values.repeat(np.diff(self.edges), axis=-1)
 
     def times(self, factor: float) -> Penalty:
         if not math.isfinite(factor * float(self.weights.max())):
@@ -82,6 +88,17 @@ class Penalty:
         if self.edges is None or terms.edges is not None:
             return values
         return np.add.reduceat(values, self.edges[:-1], axis=1)
+
+    def value(self, coef: Floats) -> float:
+        """Without the bounds."""
+        parts = self.split()
+        squares = 0.0 if parts.ridge is None else np.sum(parts.ridge * coef**2) / 2
+        return float(np.sum(parts.weights * parts.sizes(coef)) + squares)
+
+    def lets_grow(self, coef: Floats) -> Mask:
+        """Mark the coefficients that neither a weight nor a bound holds back."""
+        held = self.by_feature(self.weights) + (0.0 if self.ridge is None else self.ridge)
+        return np.asarray((held == 0) & np.isinf(np.where(coef > 0, self.upper, self.lower)))
 
     def clip(self, x: Floats) -> Floats:
         """Rows of variables, moved into the bounds, which as h terms hold only to tolerance."""

@@ -30,8 +30,7 @@ class Reweighting:
         return cls(name, gamma)
 
     def require_norm(self, penalty: Penalty) -> None:
-        traits = penalty.atom._definition.traits
-        if not (penalty.l1_ratio or ("homogeneous" in traits and "indicator" not in traits)):
+        if not (penalty.l1_ratio or penalty.is_norm):
             raise ValueError(
                 f"estimator has no l1 or group penalty for {self.name!r} to reweight: give it a "
                 "positive l1_ratio, or a norm as its penalty"

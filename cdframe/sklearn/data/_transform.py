@@ -32,12 +32,23 @@ class Transform:
 
     @classmethod
     def of(
-        cls, samples: Samples, penalty: Penalty, standardize: bool, bias: float
+        cls,
+        samples: Samples,
+        penalty: Penalty,
+        standardize: bool,
+        bias: float,
+        *,
+        absorbed: bool,
+        blurred: bool,
     ) -> tuple[Transform, Penalty]:
-        """Also the penalty on the new columns, all of whose weights are finite."""
+        """Also the penalty on the new columns, all of whose weights are finite.
+
+        A constant column is `absorbed` if the model has another intercept, or needs none. It is
+        then left out under `standardize`, or if a column is `blurred`: constant but for rounding.
+        """
         order, factors = penalty.order, None
-        if standardize or penalty.weights.max() == np.inf:
-            factors, penalty = _scaled(samples, penalty, standardize)
+        if standardize or blurred or penalty.weights.max() == np.inf:
+            factors, penalty = _scaled(samples, penalty, standardize, absorbed, blurred)
         if bias:
             penalty = penalty.extended(float(penalty.weights.any()))
         return cls(order, factors, bias), penalty
@@ -80,19 +91,27 @@ class Transform:
         return coef if self.order is None else coef[..., np.argsort(self.order)], intercept
 
 
-def _scaled(samples: Samples, penalty: Penalty, standardize: bool) -> tuple[Floats, Penalty]:
+def _scaled(
+    samples: Samples, penalty: Penalty, standardize: bool, absorbed: bool, blurred: bool
+) -> tuple[Floats, Penalty]:
     infinite, order = penalty.weights == np.inf, penalty.order
     left_out, may_vanish = penalty.by_feature(infinite), (penalty.lower <= 0) & (penalty.upper >= 0)
     if len(clash := np.flatnonzero(left_out & ~may_vanish)):
         j = clash[0] if order is None else order[clash[0]]
         raise ValueError(f"penalty_factors leaves out feature {j}, but its bounds do not admit 0")
-    scales = np.ones(len(left_out))
-    if standardize:
-        scales = deviations(samples.X, samples.weights)[slice(None) if order is None else order]
-        left_out = left_out | ((scales == 0) & may_vanish)
-        scales[scales == 0] = 1
+    scales, weights = np.ones(len(left_out)), penalty.weights
+    if standardize or blurred:
+        places = slice(None) if order is None else order
+        spread = deviations(samples.X, samples.weights)[places]
+        if not (absorbed or spread.all()):  # a constant column is then the user's own intercept
+            starts = np.arange(len(spread)) if penalty.edges is None else penalty.edges[:-1]
+            weights = np.where(np.maximum.reduceat(spread, starts), weights, 0.0)
+            means = samples.X.rmatvec(samples.weights / samples.weights.sum())[places]
+            spread = np.where(spread, spread, np.abs(means))
+        left_out = left_out | ((spread == 0) & may_vanish)
+        scales = np.where(standardize & (spread > 0), spread, 1.0)
     # The coefficient of a column of zeros needs a penalty to hold it.
-    weights = np.where(left_out if penalty.edges is None else infinite, 1.0, penalty.weights)
+    weights = np.where(left_out if penalty.edges is None else infinite, 1.0, weights)
     lower, upper = penalty.lower * scales, penalty.upper * scales
     return ~left_out / scales, replace(penalty, weights=weights, lower=lower, upper=upper)
 

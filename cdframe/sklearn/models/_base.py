@@ -18,9 +18,9 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
 from cdframe.base import _options
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Floats, Indices, Mask
 from cdframe.base._validate import as_ndarray
-from cdframe.runtime._memory import VECTORS, require_room
+from cdframe.runtime._memory import require_room
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn.data._inputs import (
     features,
@@ -164,7 +164,7 @@ def _is_being_scored() -> bool:
 
 def as_sparse(array: Any) -> Any:
     """Of the kind that scikit-learn is set to return."""
-    as_array = get_config().get("sparse_interface") == "sparray"
+    as_array = get_config()["sparse_interface"] == "sparray"
     return sp.csr_array(array) if as_array else sp.csr_matrix(array)
 
 
@@ -248,14 +248,16 @@ class Classifier(ClassifierMixin, LinearModel):
         if len(classes) < 2:
             raise ValueError("y has only one class, and at least 2 are needed")
         if len(classes) > 2:
-            # One against the rest holds the signs, the offsets, the scores and a temporary.
-            each = VECTORS if self._multinomial else 4 * 8
-            for count, unit in (rows, "samples"), (self.n_features_in_, "features"):
-                fact = f"y has {len(classes)} classes for {count} {unit}"
-                require_room(fact, count * len(classes), each)
+            self._require_room(rows, len(classes), "classes")
         self.classes_ = classes
         scored = np.arange(len(classes)) if len(classes) > 2 else np.array([1])
         return np.where(codes[:, None] == scored, 1.0, -1.0), weights, {}
+
+    def _judges(self, samples: Samples, train: Indices, test: Indices) -> Mask:
+        """A class that the fit has not seen has no finite intercept, and so no finite loss."""
+        own = samples.y > 0 if samples.scores > 1 else samples.y * [-1, 1] > 0
+        seen = samples.weights[train] @ own[train] > 0
+        return np.asarray(own[test][:, seen].any(axis=1) & (seen.sum() > 1))
 
     def _adopt(self, fit: Fit, samples: Samples) -> Self:
         self.n_iter_: Any = int(fit.rounds.max())

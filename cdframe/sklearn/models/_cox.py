@@ -12,7 +12,7 @@ from scipy.special import gammaln, xlogy
 from cdframe import atoms
 from cdframe.atoms._layout import lay_out
 from cdframe.base import _options
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Floats, Indices, Mask
 from cdframe.base._validate import real_vector
 from cdframe.model._vectors import ONE, ZERO
 from cdframe.runtime._memory import require_room
@@ -69,6 +69,7 @@ class CoxRegressor(Regressor):
     __metadata_request__fit: ClassVar[Any] = {"strata": True}
     __metadata_request__score: ClassVar[Any] = {"strata": True}
     _separable = False
+    _invariant = _saturates = True
     _further_data = ("strata",)
 
     @insulated
@@ -96,6 +97,9 @@ class CoxRegressor(Regressor):
     def _arranged(self, samples: Samples) -> Samples:
         order = _order(samples)
         return samples if (np.diff(order) > 0).all() else samples.take(order)
+
+    def _events(self, samples: Samples) -> Mask:
+        return samples.weights * samples.params["event"] > 0
 
     def _fold_weights(self, samples: Samples, tests: Sequence[Indices]) -> Floats:
         """A fold's loss grows with its events, whose number would otherwise seem to be noise."""

@@ -126,6 +126,7 @@ class MultiTaskElasticNet(LeastSquares, MultiTask):
     selection: str = "cyclic"
 
     path: ClassVar[Any]  # `enet_path`, which is made of this class and adds itself
+    _joint = True
 
     def _responses(self, y: Any, weights: Floats, **further: Any) -> Responses:
         y = targets(y, len(weights), several=True)

@@ -29,7 +29,7 @@ class Probabilistic(Classifier):
     dual: bool = False
     solver: str = "lbfgs"
 
-    _multinomial = True
+    _multinomial = _joint = _saturates = True
 
     @insulated
     def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:

@@ -11,7 +11,8 @@ import numpy as np
 from cdframe import atoms
 from cdframe.base import _options
 from cdframe.base._frames import labels_of
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Floats, Indices, Mask
+from cdframe.runtime._memory import VECTORS, require_room
 from cdframe.sklearn.data._design import Design, as_table
 from cdframe.sklearn.data._inputs import features, offsets, sample_weights, targets
 from cdframe.sklearn.data._penalties import elastic_net
@@ -21,6 +22,9 @@ from cdframe.sklearn.models._estimator import Estimator
 from cdframe.sklearn.models._tasks import Loss
 
 Responses: TypeAlias = tuple[Floats, Floats, dict[str, Floats]]  # y, weights and params of Samples
+
+# The bytes for each entry of scores that are fitted one by one: y, offsets, scores and a temporary.
+_APART = 4 * 8
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -37,6 +41,9 @@ class Model(Estimator):
 
     _further_data: ClassVar[tuple[str, ...]] = ()  # the other keywords of `fit`
     _multinomial: ClassVar[bool] = False  # or else each of several scores has its own loss
+    _joint: ClassVar[bool] = False  # all scores make one problem
+    _invariant: ClassVar[bool] = False  # a number added to all scores changes no loss
+    _saturates: ClassVar[bool] = False  # the loss is minus the logarithm of a probability
     # `Reweighted` sets this on its own copy of the model.
     _reweighting: Any = field(default=None, init=False)
 
@@ -60,9 +67,16 @@ class Model(Estimator):
         matrix = features(self, X, reset=True)
         weights = sample_weights(sample_weight, matrix.shape[0])
         y, weights, params = self._responses(y, weights, **further)
+        if y.size > len(y):
+            self._require_room(len(y), y.shape[1], "targets")
         known_part = offsets(offset, y.shape)
         self.needs_offset_ = offset is not None and bool(known_part.any())
         return Samples(matrix, y, weights, known_part, params, labels_of(X, 1))
+
+    def _require_room(self, rows: int, scores: int, kind: str) -> None:
+        for count, unit in (rows, "samples"), (self.n_features_in_, "features"):
+            fact = f"y has {scores} {kind} for {count} {unit}"
+            require_room(fact, count * scores, VECTORS if self._joint else _APART)
 
     def _responses(self, y: Any, weights: Floats, **further: Any) -> Responses:
         return targets(y, len(weights)), weights, {}
@@ -108,6 +122,15 @@ class Model(Estimator):
     def _keywords_of(self, samples: Samples, rows: Indices) -> dict[str, Any]:
         """What `score` needs of these rows, beside X, y and the weights."""
         return {"offset": samples.offset[rows]}
+
+    def _events(self, samples: Samples) -> Mask | None:
+        """The samples that a number of folds must share out evenly, if there are such."""
+        return None
+
+    def _judges(self, samples: Samples, train: Indices, test: Indices) -> Mask:
+        """Mark the test samples whose loss says something of a fit to the training ones."""
+        events = self._events(samples)
+        return np.full(len(test), events is None or events[train].any())
 
     def _fold_weights(self, samples: Samples, tests: Sequence[Indices]) -> Floats:
         """What the summed loss of each of these test sets is divided by."""

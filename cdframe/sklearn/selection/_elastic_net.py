@@ -46,7 +46,8 @@ def _grid(model: LinearModel, samples: Samples, alphas: int | Floats, eps: Any) 
     y = (samples.y - samples.offset)[samples.weights > 0]
     constant = model.fit_intercept and (np.ptp(y, axis=0) <= 4 * EPS * abs(y).max(axis=0)).all()
     idle = constant or not model._penalty(samples).weights.any()
-    top = 0.0 if idle else Training(model, samples).top()
+    if (top := 0.0 if idle else Training(model, samples).resting) is None:
+        raise ValueError("no alpha holds the coefficients still: give alphas as a list")
     return np.geomspace(top, top * eps, alphas) if top * eps else np.full(alphas, _IDLE_ALPHA)
 
 

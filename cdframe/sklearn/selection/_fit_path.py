@@ -77,6 +77,7 @@ def fit_path(estimator: Any, X: Any, y: Any, alphas: Any = 100, **fit_params: An
         alphas: The weights of the penalty against the mean loss, with C = 1 / (alpha · Σ weights);
             or how many to take. These fall evenly in the logarithm, from the least at which no
             penalised coefficient moves to a thousandth of that, or a hundredth if X is wide.
+            Under a penalty that is no norm, they go on until the model is hardly shrunk.
         **fit_params: Its other arguments, such as `sample_weight` and `offset`.
 
     Returns:

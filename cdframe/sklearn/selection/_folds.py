@@ -12,12 +12,13 @@ from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from cdframe.base._types import Floats, Indices
+from cdframe.runtime._memory import require_room
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn.data._inputs import source
 from cdframe.sklearn.data._moments import held_out_moments
 from cdframe.sklearn.data._samples import Samples
 from cdframe.sklearn.models._base import LinearModel
-from cdframe.sklearn.models._training import Fit, Training
+from cdframe.sklearn.models._training import PATH_ENTRY, Fit, Training
 
 _SCORES = 1 << 18  # held-out scores in memory at a time
 
@@ -56,6 +57,9 @@ class CrossValidation:
 
     def run(self, samples: Samples, folds: Sequence[Fold], n_jobs: Any, verbose: Any) -> Outcome:
         model, known = self.models[0], []
+        if self.keeps_fits:
+            shape = len(folds), *self.grids.shape, samples.scores, samples.X.shape[1]
+            require_room("coefs_paths_", shape, PATH_ENTRY)
         if model._squares and samples.scores == 1:
             known = held_out_moments(samples, model.fit_intercept, folds, self.grids.shape[1])
         jobs = (
@@ -83,7 +87,7 @@ class CrossValidation:
         samples = self._judged(samples)
         for model, grid in zip(self.models, self.grids, strict=True):
             alphas = grid / seen.weights.sum() if self.summed else grid
-            fit = Training(model, seen, path=True).along(alphas)
+            fit = Training(model, seen, path=True).along(alphas, fold=True)
             if self.scorer is None:
                 losses.append(_held_out_losses(model, fit, samples, seen, test))
             else:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from cdframe.base import _options
@@ -13,16 +16,21 @@ from cdframe.base._types import Floats
 from cdframe.results._plot import validation_curve
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn.data._inputs import given_data
+from cdframe.sklearn.data._samples import Samples
 from cdframe.sklearn.models._base import LinearModel, model_of
-from cdframe.sklearn.models._training import Training
+from cdframe.sklearn.models._training import Training, warn
 from cdframe.sklearn.selection._fit_path import read_alphas
-from cdframe.sklearn.selection._folds import CrossValidation
+from cdframe.sklearn.selection._folds import CrossValidation, Fold, Outcome
 from cdframe.sklearn.selection._reweighted import Reweighted
 from cdframe.sklearn.selection._selecting import Selecting, read_scoring
 from cdframe.sklearn.selection._wrapper import Wrapper
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_GROWTH, _MOST_GROWTHS = 10, 12  # a default grid grows by this factor at a time, so many times
+_SLIGHT = 1e-4  # a gain below this share of the loss is not followed
+_NOISE = 1e-12  # of all that the loss has fallen: what is left of an exact fit
 
 
 @dataclass(eq=False, repr=False)
@@ -31,7 +39,8 @@ class PathCV(Wrapper, Selecting):
 
     Args:
         estimator: Any estimator of `cdframe.sklearn`. Its own `alpha` or `C` is ignored.
-        alphas: As for `fit_path`. A count gives one grid, from all the data, for all folds.
+        alphas: As for `fit_path`. A count gives one grid, from all the data, for all folds. It
+            grows while the best value is at its end.
         cv: A number of folds, a splitter, or pairs of indices, as in scikit-learn.
         rule: "min" takes the alpha of least mean loss, and "1se" the largest within one standard
             error of that loss.
@@ -73,12 +82,35 @@ class PathCV(Wrapper, Selecting):
         rule, alphas = _options.choice("rule", self.rule, ["min", "1se"]), read_alphas(self.alphas)
         model = self._new_model()
         samples = model._read(X, y, sample_weight, offset, **given_data(strata=strata))
-        folds, scorer = self._folds(samples, y, sample_weight, groups, params)
+        folds, scorer = self._folds(
+            samples, y, sample_weight, groups, params, model._events(samples)
+        )
+        folds = _telling(model, samples, folds)
         if rule == "1se" and len(folds) < 2:
             raise ValueError("rule='1se' needs a standard error, but cv gives only one fold")
+
+        def validated(grid: Floats) -> Outcome:
+            return CrossValidation([model], grid[None], scorer).run(samples, folds, self.n_jobs, 0)
+
+        def moves_above(alpha: float) -> bool:
+            resting = Training(model, samples).resting
+            return resting is None or (resting > alpha and not math.isclose(resting, alpha))
+
         grid = Training(model, samples).grid(alphas)
-        outcome = CrossValidation([model], grid[None], scorer).run(samples, folds, self.n_jobs, 0)
-        losses = outcome.losses[:, 0]
+        outcome, growths = validated(grid), _MOST_GROWTHS * isinstance(alphas, int)
+        # The loss of classes that are separated falls for ever, with no change of a prediction.
+        losses, floor = outcome.losses[:, 0], _SLIGHT if is_classifier(self) else _NOISE
+        for growth in range(growths + 1):
+            mean = _mean_and_error(losses, outcome.weights)[0]
+            more = _beyond(grid, mean, moves_above, None if growth == 0 < growths else floor)
+            if not len(more):
+                break
+            if growth == growths:
+                side = "smaller" if more[0] < grid.min() else "larger"
+                warn(f"the held-out loss still falls at the end of alphas: add {side} ones")
+                break
+            grid, losses = np.append(grid, more), np.hstack([losses, validated(more).losses[:, 0]])
+            grid, losses = -np.sort(-grid), losses[:, np.argsort(-grid)]
         mean, error = _mean_and_error(losses, outcome.weights)
         alpha = _choices(grid, mean, error)[rule]
         setattr(model, model._strength_name, model._strength(alpha, samples))
@@ -112,6 +144,39 @@ class PathCV(Wrapper, Selecting):
 
     def _scorer(self) -> Any:
         return read_scoring(self.scoring)
+
+
+def _telling(model: LinearModel, samples: Samples, folds: list[Fold]) -> list[Fold]:
+    """The folds, without the test samples that say nothing of the strength."""
+    judged = [(train, test[model._judges(samples, train, test)]) for train, test in folds]
+    kept = [(train, test) for train, test in judged if len(test)]
+    cause = "whose training samples have no event, one class, or no class of the test samples"
+    if not kept:
+        raise ValueError(f"cv gives only folds {cause}: shuffle or stratify them")
+    if len(kept) < len(folds):
+        warn(f"cv gives folds {cause}: {len(folds) - len(kept)} of {len(folds)} are left out")
+    return kept
+
+
+def _beyond(
+    grid: Floats, mean: Floats, moves_above: Callable[[float], bool], floor: float | None
+) -> Floats:
+    """The next strengths, if the least loss is at an end of the grid. With a `floor`, which is a
+    share of the loss's whole fall, it must still be falling there by an amount that matters."""
+    best = _choices(grid, mean, 0 * grid)["min"]
+    values, places = np.unique(grid, return_index=True)
+    if len(values) < 2 or best == 0 or values[0] < best < values[-1]:
+        return np.zeros(0)
+    if upwards := best == values[-1]:
+        values, places = values[::-1], places[::-1]
+    with np.errstate(divide="ignore"):
+        distances = np.abs(np.log(values[1:] / best))
+    count = int(np.abs(distances - math.log(_GROWTH)).argmin()) + 1
+    least, fall = mean[places[0]], np.ptp(mean[np.isfinite(mean)])
+    slight = -1 if floor is None else max(_SLIGHT * min(abs(least), fall), floor * fall)
+    if mean[places[count]] - least <= slight or (upwards and not moves_above(best)):
+        return np.zeros(0)
+    return np.asarray(best * np.exp(distances[:count] * (1 if upwards else -1)))
 
 
 def _mean_and_error(losses: Floats, weights: Any) -> tuple[Floats, Floats]:

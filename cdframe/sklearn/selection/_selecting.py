@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import numbers
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,15 +11,16 @@ import numpy as np
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import PredefinedSplit, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from cdframe.base._types import Indices
+from cdframe.base._types import Indices, Mask
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn.data._inputs import given_data, source
 from cdframe.sklearn.data._samples import Samples
 from cdframe.sklearn.models._base import LinearModel
 from cdframe.sklearn.models._estimator import Estimator
+from cdframe.sklearn.models._training import warn
 from cdframe.sklearn.selection._folds import Fold, Scorer
 
 
@@ -54,12 +56,23 @@ class Selecting(Estimator):
         return {"alphas": [alpha]}
 
     def _folds(
-        self, samples: Samples, y: Any, sample_weight: Any, groups: Any, params: Any
+        self,
+        samples: Samples,
+        y: Any,
+        sample_weight: Any,
+        groups: Any,
+        params: Any,
+        events: Mask | None = None,
     ) -> tuple[list[Fold], Scorer | None]:
-        """y and the rest are the arguments of `fit`, which the samples were read from."""
+        """y and the rest are the arguments of `fit`, which the samples were read from. A number
+        of folds takes the `events` in turn, and then the other samples."""
         y, rows, scorer = np.asarray(y), len(samples.y), self._scorer()
         splitting, scoring = self._routed("fit", sample_weight, groups=groups, **params)
         splitter = check_cv(self.cv, y, classifier=is_classifier(self))
+        counted = self.cv is None or isinstance(self.cv, numbers.Integral)
+        if events is not None and counted and splitter.n_splits <= rows:
+            turns = np.argsort(np.argsort(~events, kind="stable"))
+            splitter, splitting = PredefinedSplit(turns % splitter.n_splits), {}
         folds = [
             (_indices(train, rows), _indices(test, rows))
             for train, test in splitter.split(source(samples.X), y, **splitting)
@@ -130,7 +143,10 @@ class Preset(Selecting, LinearModel):
         """Choose the penalty, and refit on all the data. `groups` goes to the splitter."""
         models = self._models()
         samples = self._checked(models[0]._read(X, y, sample_weight, offset))
-        self._choose(models, samples, *self._folds(samples, y, sample_weight, groups, params))
+        folds, scorer = self._folds(samples, y, sample_weight, groups, params)
+        if not all(models[0]._judges(samples, *fold).all() for fold in folds):
+            warn("cv gives a fold whose training samples lack a class, so its scores can mislead")
+        self._choose(models, samples, folds, scorer)
         return self
 
     def _checked(self, samples: Samples) -> Samples:
