@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from cdframe.base._types import Indices
 from cdframe.certify._measures import Measures
 from cdframe.certify._objective_roundoff import objective_roundoff, term_size
@@ -30,8 +32,10 @@ def gap_scale(objective: float, size: float, products: float, data: DataScale, t
     most = MAX_CANCELLATION * max(objective, data.size)
     size, products = min(size, most), min(products, most)
     floor = max(size / MAX_CANCELLATION, ZERO_SHARE * data.resolved)
-    if objective > max(floor, products / MAX_CANCELLATION) or tol == 0:
+    if tol == 0:
         return max(objective, floor)
+    if objective > max(floor, products / MAX_CANCELLATION):
+        return max(objective, LEAST_GAP * data.resolved / tol)
     # An objective that the floor's own gap tells from zero is held to as much as rounding allows.
     scale = max(objective, floor) if objective <= ZERO_MARGIN * tol * floor else objective
     return max(scale, (4 * SUM_ROUNDOFF * (size + products) + LEAST_GAP * data.resolved) / tol)
@@ -53,15 +57,18 @@ class Accuracy(NamedTuple):
         data: DataScale,
         tol: float,
         coupling: float = 0.0,
+        exact_Q: bool = False,
     ) -> Accuracy:
         """`coupling` is the magnitude of the Lagrangian's terms in y."""
         size, objective = term_size(problem, point), point.objective
-        products = problem.diagonal_form(point.x)
+        products = of_Q = problem.diagonal_form(point.x)
+        if exact_Q:
+            of_Q = float(np.abs(point.x) @ np.abs(point.Qx)) + SUM_ROUNDOFF * products
         if problem.Q is not None:  # each entry of Q x has the rounding of a row's sum
             products *= math.sqrt(problem.Q.nnz / problem.g.size)
         scale = gap_scale(objective, size + coupling, products, data, tol)
         harmless = max(HARMLESS_ROUNDOFF * max(abs(objective), data.resolved), tol * scale / 2)
-        return cls(scale, objective_roundoff(problem, point, support, size, harmless), harmless)
+        return cls(scale, objective_roundoff(problem, point, support, size + of_Q, harmless), harmless)
 
     @property
     def reliable(self) -> bool:

@@ -34,10 +34,9 @@ def term_size(Composite problem not None, Point point not None):
 def objective_roundoff(
     Composite problem not None, Point point not None, support, double size, double harmless
 ):
-    """How wrong the objective can be, through its sum and through the products A x and Q x.
+    """How wrong the objective can be, through a sum of terms of this `size` and through A x.
 
-    x is zero outside `support`, and `size` is the `term_size`. A rough figure will do if it is at
-    most `harmless`.
+    x is zero outside `support`. A rough figure will do if it is at most `harmless`.
     """
     cdef Loss loss
     cdef LossValue at_z
@@ -45,7 +44,7 @@ def objective_roundoff(
     cdef int64_t* place = places(support, n)
     cdef double* x = doubles(point.x, n)
     cdef double* entry
-    cdef double own = size + problem.diagonal_form(point.x), rows = 0, reach, unit = SUM_ROUNDOFF
+    cdef double rows = 0, reach, unit = SUM_ROUNDOFF
     for k in range(len(problem.losses)):
         loss, at_z, reach = problem.losses[k], point.loss_values[k], 0
         entry = doubles(loss.squares(), n)
@@ -53,8 +52,8 @@ def objective_roundoff(
             reach += entry[place[i]] * x[place[i]] * x[place[i]]
         entry = doubles(at_z.gradient, loss.rows)
         rows += sqrt(reach) * sqrt(vector_dot(entry, entry, loss.rows))
-    if unit * (own + rows) > harmless:  # the rows' errors are independent
+    if unit * (size + rows) > harmless:  # the rows' errors are independent
         rows = 0
         for loss, at_z in zip(problem.losses, point.loss_values):
             rows += <double>np.linalg.norm(at_z.gradient * loss.summands(point.x))
-    return unit * (own + rows)
+    return unit * (size + rows)

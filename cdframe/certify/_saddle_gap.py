@@ -5,7 +5,8 @@ dual value is the gap without h, for the gradient that includes Ah'y, plus
 
     h(p) + h*(y) - <y, p>  +  <y, p - z>.
 
-The last term can be negative, so it is counted by its magnitude.
+The last term can be negative, so it is counted by its magnitude. A loss may have multipliers of its
+own in the place of its gradient, and then adds a Fenchel-Young gap as h does.
 """
 
 from __future__ import annotations
@@ -14,13 +15,12 @@ import math
 
 import numpy as np
 
+from cdframe.atoms._terms import Terms
 from cdframe.base._types import Floats
 from cdframe.certify._dual_bound import dual_bound
 from cdframe.certify._measures import Measures
 from cdframe.certify._residuals import dual_residual
-from cdframe.certify._tolerances import (
-    DUAL_DOMAIN_TOL,
-)
+from cdframe.certify._tolerances import DUAL_DOMAIN_TOL
 from cdframe.objective._prox_gradient import ProxGradient
 from cdframe.objective._shape import norms
 
@@ -30,22 +30,20 @@ _ZERO_MULTIPLIER_SCALE = 1e-3  # of the largest multiplier, for those that are z
 
 
 def saddle_gap(
-    m: Measures, step: ProxGradient, violation: Floats, columns: Floats, tol: float
+    m: Measures, step: ProxGradient, violation: Floats, columns: Floats, tol: float, first: int = -1
 ) -> tuple[Measures, float]:
     """The measures with the gap or else its estimate, and h's share of that.
 
-    `step` is that of the Lagrangian, whose last loss is h at p with the gradient y.
+    `step` is that of the Lagrangian, whose last loss is h at p with the gradient y. The losses
+    from the `first` on have such multipliers.
     """
-    terms, at_p = step.problem.losses[-1].atoms, step.point.loss_values[-1]
-    p, y = at_p.z, at_p.gradient
     allowed, zero = tol * m.scale, math.inf
     if abs(m.objective) <= allowed:  # as in an exact fit
         zero = dual_bound(step, scale=0.0).gap
-    near, gaps = terms.fenchel_young(p, y)
-    size = norms(terms, y) + _ZERO_MULTIPLIER_SCALE * np.abs(y).max()
-    if (norms(terms, y - near) > DUAL_DOMAIN_TOL * size).any():
+    pairs = zip(step.problem.losses[first:], step.point.loss_values[first:], strict=True)
+    if (own := sum(_own_gap(loss.atoms, at_p.z, at_p.gradient) for loss, at_p in pairs)) == math.inf:
         return m._replace(gap=zero), math.inf
-    own, coupling = float(np.maximum(gaps, 0).sum()), float(np.abs(y) @ np.abs(violation))
+    coupling = float(np.abs(step.point.loss_values[-1].gradient) @ np.abs(violation))
     bound = dual_bound(step, wanted=allowed)
     gap = min(zero, bound.gap + bound.scale * coupling + (own if bound.scale == 1 else 0.0))
     if gap > allowed:
@@ -55,3 +53,10 @@ def saddle_gap(
             estimate = math.inf if math.isnan(estimate) else estimate
             m = m._replace(estimate=estimate, dual_residual=residual)
     return m._replace(gap=gap), own + coupling
+
+
+def _own_gap(terms: Terms, p: Floats, y: Floats) -> float:
+    near, gaps = terms.fenchel_young(p, y)
+    size = norms(terms, y) + _ZERO_MULTIPLIER_SCALE * np.abs(y).max()
+    outside = (norms(terms, y - near) > DUAL_DOMAIN_TOL * size).any()
+    return math.inf if outside else float(np.maximum(gaps, 0).sum())

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import EPS, Floats, Indices
+from cdframe.certify._exact_product import with_exact_Q
 from cdframe.certify._gap_scale import Accuracy
 from cdframe.certify._infeasibility import farkas_certificate
 from cdframe.certify._measures import Measures
@@ -55,7 +57,8 @@ class SaddleMonitor:
         foreign: bool = False,
     ) -> None:
         """`foreign` points are those of a surrogate, and are evaluated anew."""
-        self._foreign = foreign
+        self._foreign, Q = foreign, problem.Q
+        self._copyable_Q = Q is not None and Q.nnz <= Q.room and not Q.distributed
         self._problem, self._h, self._scaling, self._run = problem, h, scaling, run
         self._smoothed, self._x_drift, self._y_drift = smoothed, Drift(), Drift()
         self._lagrangian = problem.replace(losses=(*problem.losses, Loss(h.matrix, h.terms)))
@@ -90,15 +93,20 @@ class SaddleMonitor:
         moves: tuple[Floats, Floats] | None = None,
         work: float = math.inf,
         corrector: Corrector | None = None,
+        slopes: Sequence[Floats] = (),
     ) -> ProxGradient:
         """Check the pair, and return the proximal gradient step of the Lagrangian.
 
         The last `moves` of x and y are tried as certificates, and then y in place of its drift.
         Beyond this `work`, the method would sooner go on than have x made feasible. It may
-        lend its own `corrector` for that.
+        lend its own `corrector` for that. Its `slopes` of the losses are tried where their
+        gradients, which inherit the rounding of x, give no proof.
         """
         if self._foreign:
             point = self._problem.at(self._problem.g.project(point.x))
+        blurred = 2 * SUM_ROUNDOFF * self._problem.diagonal_form(point.x)
+        if exact_Q := self._copyable_Q and 0 < self._run.tol * abs(point.objective) < blurred:
+            point = with_exact_Q(self._problem, point)
         dx, dy = moves or (None, None)
         run, h, x, tol = self._run, self._h, point.x, self._run.tol
         whole, z = self._with_h(point, y)
@@ -109,14 +117,19 @@ class SaddleMonitor:
 
         coupling = abs(whole.loss_values[-1].value) + float(np.abs(y) @ np.abs(p))
         with_h = point.with_values(whole.smooth, point.penalty)
-        accuracy = Accuracy.at(self._problem, with_h, step.entries, self._data, tol, coupling)
+        accuracy = Accuracy.at(self._problem, with_h, step.entries, self._data, tol, coupling, exact_Q)
         m = accuracy.measures(whole.objective)._replace(
             primal_residual=primal_residual(h, x, z, violation, typical),
             violation_cost=math.inf if violation.any() else 0.0,
             failed=math.isnan(whole.objective + step.violation + infeasibility)
             or bool(np.isinf(x).any()),
         )
-        m, share_of_h = saddle_gap(m, step, violation, self._scaling.columns, tol)
+        columns, unmeasured = self._scaling.columns, m
+        m, share_of_h = saddle_gap(m, step, violation, columns, tol)
+        if slopes and relative_error(m, tol) > tol:
+            other = ProxGradient(self._lagrangian, self._with_slopes(whole, slopes))
+            found = saddle_gap(unmeasured, other, violation, columns, tol, first=0)[0]
+            m = min(m, found, key=lambda m: relative_error(m, tol))
         rounding = SUM_ROUNDOFF * abs(m.objective)  # an exact step can leave a gap that reads zero
         m = m._replace(gap=max(m.gap, rounding), estimate=max(m.estimate, rounding))
         if is_optimal(m._replace(violation_cost=0.0, hidden_gain=0.0), tol):
@@ -156,6 +169,13 @@ class SaddleMonitor:
         at_p = LossValue(p, self._h.terms.value(p), y, self._curvature)
         values = (*point.loss_values, at_p)
         return point.with_values(point.smooth + at_p.value, point.penalty, values), z
+
+    def _with_slopes(self, whole: Point, slopes: Sequence[Floats]) -> Point:
+        values = [
+            LossValue(at_z.z, at_z.value, loss.atoms.fenchel_young(at_z.z, y)[0], at_z.curvature)
+            for loss, at_z, y in zip(self._problem.losses, whole.loss_values, slopes, strict=False)
+        ]
+        return whole.with_values(whole.smooth, whole.penalty, (*values, whole.loss_values[-1]))
 
     def _typical(self, x: Floats) -> Floats:
         """A size for each variable, which gives a scale to rows whose own terms vanish."""

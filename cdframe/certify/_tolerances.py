@@ -33,8 +33,8 @@ FINEST_TOL = 1e-12
 ZERO_SHARE = 1e-10
 # So many absolute tolerances from zero, the optimum may well be zero.
 ZERO_MARGIN = 10.0
-# The absolute test never asks for more than this share of the data's scale.
-LEAST_GAP = 1e-18
+# No test asks for less than this share of the data's scale, which the last digits of x move.
+LEAST_GAP = 16 * EPS
 
 # Bounds and estimates
 

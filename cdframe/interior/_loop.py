@@ -131,10 +131,11 @@ class InteriorPoint:
         if near and isinstance(now, Iteration):
             x, y = on_active_set(stacked, self._system, x, y, now.weights)
         point = self._point(x)
-        y = self._monitor.admissible(point, stacked.multipliers_of_h(y))
+        y, *slopes = stacked.multipliers(y)
+        y = self._monitor.admissible(point, y)
         moves = None
         if step and not (near and now.gap()):  # a gap that has closed rules certificates out
-            moves = step.dx[: len(point.x)], stacked.multipliers_of_h(step.dy, moves=True)
-        self._monitor.check(point, y, moves, self._restoring, self._toward_feasible)
+            moves = step.dx[: len(point.x)], stacked.multipliers(step.dy, moves=True)[0]
+        self._monitor.check(point, y, moves, self._restoring, self._toward_feasible, slopes * near)
         self._restoring *= 2 if near else 1
         return point, y

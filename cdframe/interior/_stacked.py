@@ -47,10 +47,11 @@ class Stacked:
         known = np.concatenate(
             [of_h, *(_loss_units(loss.matrix, units) for loss in problem.losses), units]
         )
-        self._h_rows, self._x_size, first_variable = len(of_h), size, len(known) - size
+        self._x_size, first_variable = size, len(known) - size
         piecewise = [(Piecewise(_NONE > 0, _NONE, _NONE, _NONE, _NONE), Triplets.diagonal(_NONE))]
         conic, smooth, curved, costs = [], [], [], [problem.q + np.zeros(size)]
-        firsts = accumulate((loss.rows for loss in problem.losses), initial=len(of_h))
+        firsts = list(accumulate((loss.rows for loss in problem.losses), initial=len(of_h)))
+        self._firsts = firsts
         sums = [(h.terms, 0, False), (g, first_variable, False)]
         sums += [
             (loss.atoms, first, True) for loss, first in zip(problem.losses, firsts, strict=False)
@@ -139,10 +140,10 @@ class Stacked:
     def rows_of(self, of_h: Floats, of_x: Floats) -> Floats:
         """The rows' moves, if only those of Ah x and of the variables of the problem move."""
         sources = np.zeros(self._combination.shape[1])
-        sources[: self._h_rows], sources[-self.size :][: self._x_size] = of_h, of_x
+        sources[: len(of_h)], sources[-self.size :][: self._x_size] = of_h, of_x
         return self._combination.matvec(sources)
 
-    def multipliers_of_h(self, y: Floats, moves: bool = False) -> Floats:
-        """Those that belong to the rows' multipliers, or their `moves`."""
+    def multipliers(self, y: Floats, moves: bool = False) -> list[Floats]:
+        """Those of h and of each loss that belong to the rows' multipliers, or their `moves`."""
         found = self._combination.rmatvec(y)
-        return (found if moves else found + self._slopes)[: self._h_rows]
+        return np.split(found if moves else found + self._slopes, self._firsts)[:-1]
