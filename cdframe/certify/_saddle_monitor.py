@@ -67,10 +67,10 @@ class SaddleMonitor:
         sizes = NaturalSizes.at(problem, h, default, scaling.rows, scaling.columns)
         start, z = self._with_h(default, np.zeros(h.terms.size))
         start = _without_edges(start, h.terms, z)
-        self._data = DataScale.at(self._lagrangian, start).with_move(*sizes.typical_move())
+        self.data = DataScale.at(self._lagrangian, start).with_move(*sizes.typical_move())
         self._natural_x = _LEEWAY * sizes.distance / math.sqrt(problem.g.size) or math.inf
         self._largest_x = 0.0
-        self.measures, self.error = Measures(math.nan, self._data.size), math.inf
+        self.measures, self.error = Measures(math.nan, self.data.size), math.inf
         self.coupling_error = math.inf
         self._wanted_residual = run.tol
 
@@ -117,7 +117,7 @@ class SaddleMonitor:
 
         coupling = abs(whole.loss_values[-1].value) + float(np.abs(y) @ np.abs(p))
         with_h = point.with_values(whole.smooth, point.penalty)
-        accuracy = Accuracy.at(self._problem, with_h, step.entries, self._data, tol, coupling, exact_Q)
+        accuracy = Accuracy.at(self._problem, with_h, step.entries, self.data, tol, coupling, exact_Q)
         m = accuracy.measures(whole.objective)._replace(
             primal_residual=primal_residual(h, x, z, violation, typical),
             violation_cost=math.inf if violation.any() else 0.0,
@@ -154,7 +154,7 @@ class SaddleMonitor:
         self.measures, self.error = m, checkpoint.error
         self.coupling_error = max(residual, m.relative(share_of_h))
         # Near an optimum of zero a relative gap stays large, and would rank the start first.
-        rank = relative_error(m._replace(scale=max(m.scale, self._data.size * DEFAULT_TOL)), tol)
+        rank = relative_error(m._replace(scale=max(m.scale, self.data.size * DEFAULT_TOL)), tol)
         # Without rows of h, points compete with those of `Monitor`, which go by their objective.
         rank = (
             max(m.primal_residual, _below_one(rank)) if h.matrix.nnz else m.objective + m.roundoff

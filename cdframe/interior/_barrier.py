@@ -19,10 +19,11 @@ from cdframe.interior._stacked import Stacked
 from cdframe.interior._units import Sizes
 from cdframe.runtime._clock import WorkClock
 
-import os; UP=float(os.environ.get('UP',10)); INACCURATE=float(os.environ.get('INA',1e-2)); K=float(os.environ.get('K',10))
 _CENTRAL = 0.3  # the squared Newton decrement, over mu, at which a point is on the path
 _STRIDE = 10.0  # the factor by which mu falls, or the ellipsoid grows
 _SETTLED = 30  # times the barrier's own gap, by which the multipliers may move while mu falls
+_INACCURATE = 1e-2  # the relative residual of a solve whose step is not taken
+_MOST_CENTRING_STEPS = 40
 _SIZE_SHARE = 0.2  # of an entry of y, to which its size is raised
 _LEAST_GIVE, _MOST_PENALTY = 1e-14, 1e8  # relative: of a barrier's envelope, and of any other
 
@@ -34,10 +35,10 @@ class Barrier:
     beyond sqrt(degree) radii, so an entry that lies further out needs a larger one.
     """
 
-    def __init__(self, given: Stacked, clock: WorkClock) -> None:
-        sizes, none = Sizes.of(given), np.zeros(0)
+    def __init__(self, given: Stacked, clock: WorkClock, objective: float) -> None:
+        sizes, none = Sizes.of(given, objective), np.zeros(0)
         self._mu = self._objective = sizes.objective
-        self._radii, self._y_sizes = K * sizes.variables, sizes.objective / sizes.rows
+        self._radii, self._y_sizes = _STRIDE * sizes.variables, sizes.objective / sizes.rows
         self.stacked = stacked = copy(given)
         stacked.units, stacked.row_units = self._mu / self._radii**2, self._y_sizes / sizes.rows
         conic = [given.corners, *([given.cones] if given.cones else []), *given.smooth]
@@ -58,7 +59,7 @@ class Barrier:
         return self._mu * (self._degree + float(np.sum((self.x / self._radii) ** 2)))
 
     def _recentre(self) -> None:
-        self._centres, weight = self.y, self._mu / self._objective
+        self._centres, weight, self._steps = self.y, self._mu / self._objective, 0
         self._y_sizes = np.maximum(self._y_sizes, _SIZE_SHARE * np.abs(self.y))
         self.stacked.units = self._objective / self._radii**2
         self._give = max(weight, self._least_give) * self._objective / self._y_sizes**2
@@ -76,7 +77,7 @@ class Barrier:
         held = np.abs(self.x) > 2 * math.sqrt(self._degree) * self._radii
         if held.any():
             self._radii = np.where(held, np.maximum(_STRIDE * self._radii, np.abs(self.x)), self._radii)
-            self._mu *= UP
+            self._mu *= _STRIDE
         elif self.unsettled <= _SETTLED * self.gap():
             self._mu /= _STRIDE
         self._recentre()
@@ -94,7 +95,9 @@ class Barrier:
             if not system.factorise([np.zeros(0)], weight, 0.0):
                 return None
             step, decrement = system.newton_step()
-            if not (decrement >= 0 and system.kkt.factor.error <= INACCURATE):
+            self._steps += 1
+            accurate = decrement >= 0 and system.kkt.factor.error <= _INACCURATE
+            if not accurate or self._steps > _MOST_CENTRING_STEPS:  # the envelopes are too stiff
                 self._least_give = _STRIDE**2 * max(weight, self._least_give)
                 if self._least_give > 1:
                     return None

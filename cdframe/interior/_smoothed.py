@@ -1,7 +1,8 @@
 """Corners, cones and epigraphs as smooth functions of their rows, for the barrier method.
 
 Each constraint is the Moreau envelope of its logarithmic barrier, around the last multipliers. That
-is finite everywhere, and as self-concordant as the barrier (Zhang, Liu and Dai, 2024).
+is finite everywhere, so that no start has to be feasible: it is the augmented Lagrangian of the
+barrier problem, with the slacks eliminated (Liu, Dai and Huang, 2022).
 """
 
 from __future__ import annotations
@@ -105,7 +106,7 @@ class SmoothedCones(Smoothed):
 
     def centre(self, y: Floats, mu: float, give: Floats) -> None:
         heads, cone = self._cones.heads, self._cones.cone
-        super().centre(y, mu, np.minimum.reduceat(give, heads)[cone])
+        super().centre(y, mu, np.maximum.reduceat(give, heads)[cone])
 
     def coupling(self, first: int, auxiliary: int) -> Coupling:
         return self._cones.coupling(first, auxiliary)

@@ -47,7 +47,7 @@ class Stacked:
         known = np.concatenate(
             [of_h, *(_loss_units(loss.matrix, units) for loss in problem.losses), units]
         )
-        self._x_size, first_variable = size, len(known) - size
+        self.x_size, first_variable = size, len(known) - size
         piecewise = [(Piecewise(_NONE > 0, _NONE, _NONE, _NONE, _NONE), Triplets.diagonal(_NONE))]
         conic, smooth, curved, costs = [], [], [], [problem.q + np.zeros(size)]
         firsts = list(accumulate((loss.rows for loss in problem.losses), initial=len(of_h)))
@@ -134,13 +134,13 @@ class Stacked:
     def Q_times(self, x: Floats) -> Floats:
         product = np.zeros(self.size)
         if self._Q is not None:
-            product[: self._x_size] = self._Q.matvec(x[: self._x_size])
+            product[: self.x_size] = self._Q.matvec(x[: self.x_size])
         return product
 
     def rows_of(self, of_h: Floats, of_x: Floats) -> Floats:
         """The rows' moves, if only those of Ah x and of the variables of the problem move."""
         sources = np.zeros(self._combination.shape[1])
-        sources[: len(of_h)], sources[-self.size :][: self._x_size] = of_h, of_x
+        sources[: len(of_h)], sources[-self.size :][: self.x_size] = of_h, of_x
         return self._combination.matvec(sources)
 
     def multipliers(self, y: Floats, moves: bool = False) -> list[Floats]:

@@ -20,20 +20,23 @@ class Sizes(NamedTuple):
     objective: float
 
     @classmethod
-    def of(cls, stacked: Stacked) -> Sizes:
-        """Curtis and Reid's scaling (1972), with the rows' own constants as one more column."""
+    def of(cls, stacked: Stacked, objective: float) -> Sizes:
+        """Curtis and Reid's scaling (1972), with the rows' own constants as one more column.
+
+        The variables of the lifts say nothing of the others' units. The `objective` has at least
+        this size.
+        """
         M, size, Q = stacked.entries, stacked.size, stacked.Q_above
+        M = M._replace(values=np.where(M.columns < stacked.x_size, M.values, 0.0))
         constants = _constants(stacked)
-        known = np.flatnonzero(constants)
-        column = Triplets(constants[known], known, np.full(len(known), size))
+        column = Triplets(constants, np.arange(len(constants)), np.full(len(constants), size))
         both_sides = Q.plus(Triplets(Q.values, Q.columns, Q.rows))
         Q = both_sides.plus(Triplets.diagonal(stacked.Q_diagonal))
-        variables = _variables(Triplets.stacked([(len(constants), M.plus(column)), (0, Q)]), size)
-        scaled = np.nan_to_num(variables)
+        scaled = _variables(Triplets.stacked([(len(constants), M.plus(column)), (0, Q)]), size)
         rows = np.sqrt(stacked.M.row_squares(scaled * scaled) + constants**2)
-        objective = float(np.abs(stacked.q) @ scaled + stacked.Q_diagonal @ scaled**2)
+        objective += float(np.abs(stacked.q) @ scaled + stacked.Q_diagonal @ scaled**2)
         objective = objective + float(_slopes(stacked) @ rows) or 1.0
-        # A variable that shares no row is as large as its cost allows.
+        # Any other variable is as large as its cost allows.
         alone = np.where(stacked.q != 0, objective / np.abs(stacked.q), scaled.max() or 1.0)
         variables = np.where(scaled > 0, scaled, alone)
         rows = np.sqrt(stacked.M.row_squares(variables**2) + constants**2)
@@ -46,21 +49,18 @@ def _constants(stacked: Stacked) -> Floats:
     corners = stacked.corners
     shared = np.bincount(stacked.entries.rows, minlength=corners.size)[: corners.size] > 1
     nearest = np.minimum(np.abs(corners.lower), np.abs(corners.upper))
-    of_corners = np.where(shared & (corners.kinked == 0), nearest, corners.anchors()[0])
-    others = [
-        rows.anchors()[0] for rows in ([stacked.cones] * bool(stacked.cones) + stacked.smooth)
-    ]
-    for rows in stacked.curved:
-        terms = rows.terms
-        unit = ~terms.per_piece(terms.atoms.having("quadratic") | terms.atoms.having("homogeneous"))
-        others.append(
-            np.abs(origin(terms)) + terms.repeat(unit / np.abs(terms.scale) * np.ones(terms.count))
-        )
-    return np.abs(np.concatenate([of_corners, *others]))
+    parts = [np.where(shared & (corners.kinked == 0), nearest, corners.anchors()[0])]
+    parts += [stacked.cones.shift] if stacked.cones else []
+    parts += [rows.joined(rows.shift, origin(rows.terms)) for rows in stacked.smooth]
+    for terms in (rows.terms for rows in stacked.curved):
+        scale_free = terms.atoms.having("quadratic") | terms.atoms.having("homogeneous")
+        units = ~terms.per_piece(scale_free) / np.abs(terms.scale) * np.ones(terms.count)
+        parts.append(np.abs(origin(terms)) + terms.repeat(units))
+    return np.abs(np.concatenate(parts))
 
 
 def _variables(A: Triplets, size: int) -> Floats:
-    """Those at which the entries of each row are of one size. NaN where no row tells."""
+    """Those at which the entries of each row are of one size. Zero where no row tells."""
     used = A.values != 0
     used &= np.bincount(A.rows, used)[A.rows] > 1
     logs, rows, columns = np.log(np.abs(A.values[used])), A.rows[used], A.columns[used]
@@ -69,7 +69,7 @@ def _variables(A: Triplets, size: int) -> Floats:
         levels = _means(logs + found[columns], rows, 0)
         found = _means(levels[rows] - logs, columns, size + 1)
     told = np.bincount(columns, minlength=size + 1) > 0
-    return np.where(told, np.exp(found - found[-1]), np.nan)[:size]
+    return np.where(told, np.exp(found - found[-1]), 0.0)[:size]
 
 
 def _means(values: Floats, groups: Indices, count: int) -> Floats:
@@ -82,13 +82,9 @@ def _slopes(stacked: Stacked) -> Floats:
     widths = np.where(corners.kinked > 0, corners.upper - corners.lower, 0.0)
     parabolas = np.abs(corners.offset) / np.where(corners.give > 0, corners.give, np.inf)
     slopes[: corners.size] = np.where(widths < np.inf, widths, parabolas)
-    own = [
-        np.abs(rows.terms.gradient(np.zeros(rows.size))) * (not rows.enveloped)
-        if not rows.enveloped
-        else np.zeros(rows.size)
-        for rows in stacked.curved
-    ]
-    if own:
-        own = np.concatenate(own)
-        slopes[len(slopes) - len(own) :] = own
+    last = len(slopes)
+    for rows in reversed(stacked.curved):
+        if not rows.enveloped:
+            slopes[last - rows.size : last] = np.abs(rows.terms.gradient(np.zeros(rows.size)))
+        last -= rows.size
     return slopes

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._shape import origin
 
@@ -24,7 +26,7 @@ class DataScale(NamedTuple):
         """At the default start. A loss counts for no more than a parabola would, since an
         exponential can start arbitrarily far above an optimum that is not zero."""
         x = default.x
-        size = resolved = abs(default.xQx) + abs(problem.linear_value(x))
+        size = resolved = abs(default.xQx) + float(np.abs(problem.q * x).sum())
         size += problem.diagonal_form(x)
         terms = [(problem.g, x, default.penalty, abs(default.penalty))] if default.penalty else []
         for loss, at_z in zip(problem.losses, default.loss_values, strict=True):

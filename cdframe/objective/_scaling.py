@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdframe.base._types import Floats
+from cdframe.base._types import EPS, Floats
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._parts import Mapped
 from cdframe.objective._shape import FAR, origin, piece_means
@@ -53,8 +53,10 @@ class Scaling:
         both = (added > 0) & (own > 0)
         free = _median(own[both] / added[both])
         penalty = free if both.sum() > 0.5 * np.count_nonzero(added) else 0.0
-        if equilibrate and not penalty:
-            penalty = _slope_ratio(problem, h, point, rows, columns)
+        if equilibrate and not (penalty and problem.quadratic):
+            ratio = _slope_ratio(problem, h, point, rows, columns)
+            # A loss that is all but linear at the start has a curvature that says nothing.
+            penalty = penalty if penalty > EPS * ratio else ratio
         penalty = penalty or free or 1.0
         # A column that h does not touch takes the scale at which its own curvature is typical.
         columns = np.where((added == 0) & (own > 0), penalty * _inverse(own), columns)
