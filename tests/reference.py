@@ -43,6 +43,15 @@ def _sorted_l1(z, weights):
     return sum(drop * total for drop, total in zip(drops, sums, strict=True))
 
 
+def _power_cone(z, alpha):
+    bases, tail = np.flatnonzero(alpha), np.flatnonzero(alpha == 0)
+    mean, limits = z[bases[0]], [z[bases] >= 0]
+    for k in bases[1:]:
+        before, mean = mean, cp.Variable()
+        limits.append(cp.PowCone3D(z[k], before, mean, alpha[k] / alpha[: k + 1].sum()))
+    return limits + ([cp.norm2(z[tail]) <= mean] if len(tail) else [])
+
+
 # One value per entry, or one for the block. Each parameter arrives with one value per entry.
 _VALUES = {
     "square": cp.square,
@@ -85,6 +94,8 @@ _DOMAINS = {
     "entropy": lambda z: [z >= 0],
     "neg_log": lambda z: [z >= 0],
     "second_order_cone": lambda z: [z[0] >= (cp.norm2(z[1:]) if z.size > 1 else 0)],
+    "exponential_cone": lambda z: [cp.ExpCone(z[0], z[1], z[2])],
+    "power_cone": _power_cone,
     "simplex": lambda z: [z >= 0, cp.sum(z) == 1],
     "l1_ball": lambda z, radius: [cp.norm1(z) <= radius[0]],
     "l2_ball": lambda z, radius: [cp.norm2(z) <= radius[0]],
@@ -93,6 +104,7 @@ ATOMS = tuple(sorted(_VALUES.keys() | _DOMAINS.keys()))
 SMOOTH = tuple(name for name in ATOMS if getattr(cd.atoms, name).smooth)
 # Random problems leave these out by default, so that a seed which once failed keeps its problem.
 _ON_REQUEST = {"group_elastic_net", "max", "power", "squared_epsilon_insensitive", "tweedie"}
+_ON_REQUEST |= {"exponential_cone", "power_cone"}
 DRAWN, DRAWN_SMOOTH = ([n for n in names if n not in _ON_REQUEST] for names in (ATOMS, SMOOTH))
 
 
@@ -192,6 +204,8 @@ def random_atom(rng, name, width):
         return atom(lower=lower, upper=upper)
     if name == "power":
         return atom(p=rng.integers(11, 40, shape) / 10)
+    if name == "power_cone":
+        return atom(alpha=rng.uniform(0.2, 1, width) * (np.arange(width) % 3 != 1) if width else 1)
     if name == "tweedie":
         return atom(y=rng.uniform(0.1, 3, shape), power=rng.uniform(1.1, 1.9, shape))
     if name == "sorted_l1":
@@ -235,11 +249,18 @@ class _Sum(NamedTuple):
     slope: np.ndarray  # a point in the domain of the conjugate
 
 
+def _drawn_size(rng, most, names):
+    size = int(rng.integers(1, most + 1))
+    return size + -size % 3 * ("exponential_cone" in names)
+
+
 def _random_sum(rng, names, size, as_f=False):
     names = rng.choice(names, rng.choice([1, 1, 2, 4]))
     edges = np.arange(size + 1)
     if rng.random() < 0.3 or not all(getattr(cd.atoms, name).elementwise for name in names):
         edges = np.unique(np.append(edges[rng.random(size + 1) < 0.35], [0, size]))
+    if "exponential_cone" in names:
+        edges = np.arange(0, size + 1, 3)
     widths = np.diff(edges)
     if len(names) == 1 and rng.random() < 0.7:
         given = random_atom(rng, str(names[0]), None)
@@ -279,7 +300,7 @@ def random_problem(
     The shifts make one point feasible and q makes one dual point feasible. The scales change the
     units only: from the same `rng` state, x and the optimum are the unscaled ones times these.
     """
-    n = int(rng.integers(1, size + 1))
+    n = _drawn_size(rng, size, g)
     x, q = rng.standard_normal(n), np.zeros(n)
     arguments = {"N": n}
     if rng.random() < 0.85:
@@ -297,7 +318,7 @@ def random_problem(
     for key, names, wanted in (("f", f, with_f), ("h", h, with_h)):
         if not wanted:
             continue
-        rows = int(rng.integers(1, (2 if key == "f" else 1) * size + 1))
+        rows = _drawn_size(rng, (2 if key == "f" else 1) * size, names)
         A, terms = _random_matrix(rng, rows, n), _random_sum(rng, names, rows, key == "f")
         q -= A.T @ terms.slope
         arguments[key], arguments[f"blocks_{key}"] = terms.atoms, terms.edges

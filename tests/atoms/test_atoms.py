@@ -15,6 +15,7 @@ import cdframe as cd
 INF = np.inf
 EPS = np.finfo(float).eps
 SIZES = (1, 2, 7, 40)
+WIDTHS = {"exponential_cone": 3}  # of the atoms that take only one
 SCALES = (1e-100, 1e-18, 1e-3, 1.0, 700.0, 1e18, 1e100)
 
 
@@ -24,6 +25,19 @@ def indicator(inside):
 
 def half_deviance(x, y, power):
     return len(x) / 2 * mean_tweedie_deviance(np.full(len(x), y), np.exp(x), power=power)
+
+
+def exponential_cone(v):
+    x, y, z = v
+    if y <= 0:
+        return indicator(y == 0 and x <= 0 and z >= 0)
+    return indicator(z >= 0 and x / y <= np.log(max(z, 1e-323)) - np.log(y) + 1e-12)
+
+
+def power_cone(x, alpha):
+    bases, weights = x[alpha > 0], alpha[alpha > 0] / alpha.sum()
+    tail = norm(x[alpha == 0]) * (1 - 1e-13)
+    return indicator((bases >= 0).all() and np.prod(bases**weights) >= tail)
 
 
 # Elementwise definitions may leave the sum over entries to `definition`.
@@ -36,6 +50,7 @@ DEFINITIONS = {
     "epsilon_insensitive": lambda x, epsilon: np.maximum(0, abs(x) - epsilon),
     "eq_const": lambda x: indicator(x == 0),
     "exp": np.exp,
+    "exponential_cone": exponential_cone,
     "group_elastic_net": lambda x, l1_ratio: l1_ratio * norm(x) + (1 - l1_ratio) * x @ x / 2,
     "huber": lambda x, delta: special.huber(delta, x),
     "ineq_const": lambda x: indicator(x >= 0),
@@ -52,6 +67,7 @@ DEFINITIONS = {
     "norm_inf": lambda x: norm(x, INF),
     "pinball": lambda x, tau: np.maximum(tau * x, (tau - 1) * x),
     "power": lambda x, p: abs(x) ** p,
+    "power_cone": power_cone,
     "second_order_cone": lambda x: indicator(x[0] >= norm(x[1:]) * (1 - 1e-13)),
     "simplex": lambda x: indicator((x >= 0) & (abs(x.sum() - 1) <= 1e-13)),
     "sorted_l1": lambda x, weights: weights * np.sort(abs(x))[::-1],
@@ -91,6 +107,11 @@ PARAMETERS = {
     "l2_ball": [{"radius": r} for r in (2.5, 0.0)],
     "pinball": [{"tau": t} for t in (0.3, 0.0, 1.0)],
     "power": [{"p": p} for p in (1.5, 1.0, 3.0)],
+    "power_cone": [
+        {"alpha": lambda n: np.resize([0.3, 0, 0.9], n)},
+        {"alpha": lambda n: np.r_[0.01, np.ones(n - 1)] * (np.arange(n) != max(n - 1, 1))},
+        {"alpha": lambda n: np.eye(1, n)[0]},
+    ],
     "sorted_l1": [
         {"weights": lambda n: np.linspace(2, 0.5, n)},
         {"weights": lambda n: 1.0 * (np.arange(n) < 3)},
@@ -118,6 +139,9 @@ REFUSED = [
     ("pinball", {"tau": -0.1}, "tau"),
     ("pinball", {"tau": [0.5, 1.1]}, "tau"),
     ("power", {"p": 0.5}, "at least 1"),
+    ("power_cone", {"alpha": [1.0, -0.5]}, "negative"),
+    ("power_cone", {"alpha": 0.0}, "positive"),
+    ("exponential_cone", {}, "three entries"),
     ("sorted_l1", {}, "weights"),
     ("sorted_l1", {"weights": [1.0, 2.0]}, "weights"),
     ("sorted_l1", {"weights": [1.0, -1.0]}, "weights"),
@@ -139,7 +163,7 @@ def rng():
 
 def variants(name, sizes=SIZES):
     """Yield (atom, parameters, size) for each of the atom's parameter sets and each size."""
-    for n in sizes:
+    for n in [WIDTHS[name]] * len(sizes) if name in WIDTHS else sizes:
         for case in PARAMETERS.get(name, [{}]):
             params = {key: v(n) if callable(v) else v for key, v in case.items()}
             yield getattr(cd.atoms, name)(**params), params, n
@@ -260,6 +284,22 @@ def test_prox_of_a_homogeneous_atom_scales(name, scale, rng):
                 assert_allclose(atom.prox(scale * z, scale) / scale, atom.prox(z, 1.0), atol=1e-14)
 
 
+@pytest.mark.parametrize("first", [None, 0.5, 0.2, 0.01])
+def test_a_cone_recovers_a_point_that_was_moved_along_its_normal(first, rng):
+    """The exponential cone, or the power cone with this first weight."""
+    for _ in range(1000):
+        if first is None:
+            atom, r = cd.atoms.exponential_cone, rng.standard_normal() * 10 ** rng.uniform(-3, 2)
+            point, normal = np.array([r, 1, np.exp(r)]), np.array([1, 1 - r, -np.exp(-r)])
+        else:
+            alpha, bases = np.array([first, 1 - first]), 10 ** rng.uniform(-12, 12, 2)
+            atom, mean = cd.atoms.power_cone(alpha=[*alpha, 0]), np.prod(bases**alpha)
+            point, normal = np.append(bases, mean), np.append(-alpha * mean / bases, 1)
+        point, normal = (v / norm(v) * 10 ** rng.uniform(-6, 6) for v in (point, normal))
+        found = atom.prox(point + normal)
+        assert atom.value(found) == 0 and norm(found - point) <= 100 * EPS * norm(point + normal)
+
+
 @pytest.mark.parametrize("name", ["simplex", "l1_ball"])
 def test_projection_ignores_a_large_offset(name, rng):
     atom, x = getattr(cd.atoms, name), 1 + rng.integers(0, 64, 20) / 64
@@ -286,9 +326,9 @@ def test_prox_lands_exactly(name, x, step, expected):
 
 @every_atom
 def test_nan_is_refused(name):
-    atom, _, _ = next(variants(name, (2,)))
+    atom, _, n = next(variants(name, (2,)))
     with pytest.raises(ValueError, match="NaN"):
-        atom.prox(np.array([0.5, np.nan]), 0.1)
+        atom.prox(np.resize([0.5, np.nan], n), 0.1)
 
 
 @pytest.mark.parametrize("name", sorted(set(NAMES) - set(ELEMENTWISE)))
