@@ -8,11 +8,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cdframe import atoms
+from cdframe.atoms._atom import Atom
 from cdframe.base._types import Floats
 from cdframe.cvxpy._tree import Output, Rule, Tree, Unreadable
 from cdframe.model.expressions._constraint import Bounds, Constraint, Part
 from cdframe.model.expressions._dual import Dual, new_dual
-from cdframe.model.expressions._form import Form, combine
+from cdframe.model.expressions._form import Form, combine, joined
 from cdframe.model.expressions._numbers import Numbers, all_of, pick, shrunk
 from cdframe.model.expressions._sublevel import Addend, at_most_zero, cones, each_at_most
 from cdframe.model.expressions._term import Term
@@ -88,6 +90,43 @@ def _cone(tree: Tree, node: Any) -> Constraint:
     return Constraint(dual.key, (term.form.size,), [term._replace(dual=dual)])
 
 
+def _triples(tree: Tree, node: Any) -> Form:
+    """The three arguments of each cone in a row. CVXPY counts its cones in column-major order."""
+    places = tree.numbers((3, *node.args[0].shape))
+    return joined([tree.read(arg) for arg in node.args]).rows(places.ravel(order="F"))
+
+
+def _member(atom: Atom, form: Form, width: int, shape: tuple[int, ...]) -> Constraint:
+    """Each block lies in the cone. The multipliers fill the shape in column-major order."""
+    places = np.arange(form.size).reshape(shape).ravel(order="F")
+    dual = new_dual(form.size).signed(-1.0).rows(places)
+    term = Term(atom, form, 1.0, np.full(form.size // width, width), dual)
+    return Constraint(dual.key, shape, [term] if form.size else [])
+
+
+def _exponential_cone(tree: Tree, node: Any) -> Constraint:
+    return _member(atoms.exponential_cone, _triples(tree, node), 3, (node.size,))
+
+
+def _power_cone(tree: Tree, node: Any) -> Constraint:
+    alpha = tree.value(node.alpha).ravel(order="F")
+    atom = atoms.power_cone(alpha=np.column_stack([alpha, 1 - alpha, 0 * alpha]).ravel())
+    return _member(atom, _triples(tree, node), 3, (3, len(alpha)))
+
+
+def _wide_power_cone(tree: Tree, node: Any) -> Constraint:
+    width, count = node.shape
+    bases, alpha = (
+        np.moveaxis(array, node.axis, -1).reshape(count, -1)
+        for array in (tree.numbers(node.args[0].shape), tree.value(node.alpha))
+    )
+    rows = np.column_stack([bases, bases.size + np.arange(count)]).ravel()
+    atom = atoms.power_cone(alpha=np.column_stack([alpha, np.zeros(count)]).ravel())
+    return _member(
+        atom, joined([tree.read(arg) for arg in node.args]).rows(rows), width, node.shape
+    )
+
+
 def _indicator(tree: Tree, node: Any) -> Form:
     tree.require(node.args)
     return Form(1, ())
@@ -109,7 +148,11 @@ RULES: dict[str, Rule] = {
     "NonNeg": lambda tree, node: _comparison(tree, node, _ZERO, node.args[0], False),
     "Zero": lambda tree, node: _comparison(tree, node, node.args[0], _ZERO, True),
     "SOC": _cone,
+    "ExpCone": _exponential_cone,
+    "PowCone3D": _power_cone,
+    "PowConeND": _wide_power_cone,
     "indicator": _indicator,
     "PartialProblem": _partial,
-    "object": _unreadable,
+    # CVXPY can write a perspective or a support function as cones only within its whole chain.
+    **dict.fromkeys(["PerspectiveAtom", "perspective", "SuppFuncAtom", "object"], _unreadable),
 }

@@ -14,6 +14,7 @@ from scipy.special import xlogy
 from cdframe import atoms
 from cdframe.atoms._atom import Atom
 from cdframe.atoms._registry import find_atom
+from cdframe.base._types import EPS
 from cdframe.cvxpy._affine import along_axis
 from cdframe.cvxpy._tree import Rule, Tree, Unreadable, output
 from cdframe.matrix._sparse import is_sparse
@@ -96,6 +97,17 @@ def _quad_over_lin(tree: Tree, node: Any) -> Form:
     return _summed(node, _squares(tree, node.args[0])).scaled(1 / divisor)
 
 
+def _through_roots(tree: Tree, node: Any, atom: Any, *given: Any) -> Form:
+    """The power cone serves only where second-order cones, which solve more surely, are inexact."""
+
+    def make(args: list[Any]) -> Any:
+        rational = atom(args[0], *given, node.max_denom)
+        fits = type(rational) is type(node) or rational.approx_error <= EPS
+        return rational if fits else atom(args[0], *given, approx=False)
+
+    return _through_cones(tree, node, make)
+
+
 def _power(tree: Tree, node: Any) -> Form:
     (base,), p = node.args, float(tree.value(node.p))
     if p == 1:
@@ -110,7 +122,7 @@ def _power(tree: Tree, node: Any) -> Form:
         tree.imply(each_at_most(Term(atoms.square, root), form, None))
         return root
     if p < 1:
-        return _through_cones(tree, node, lambda args: cp.power(args[0], p))
+        return _through_roots(tree, node, cp.power, p)
     if not (base.is_nonneg() or math.log2(p).is_integer()):  # CVXPY's domain
         tree.imply([Bounds.on(form, 0.0, math.inf)])
     return _each(tree, atoms.power(p=p), form)
@@ -118,7 +130,7 @@ def _power(tree: Tree, node: Any) -> Form:
 
 def _pnorm(tree: Tree, node: Any) -> Form:
     if node.p != 2:
-        return _through_cones(tree, node, lambda args: cp.pnorm(args[0], node.p, node.axis))
+        return _through_roots(tree, node, cp.pnorm, node.p, node.axis, node.keepdims)
     return _by_blocks("norm2", node, tree.read(_unsigned(node.args[0])))
 
 
@@ -172,7 +184,7 @@ def _divergence(linear: float) -> Rule:
 
     def rule(tree: Tree, node: Any) -> Form:
         if not any(arg.is_constant() for arg in node.args):
-            raise Unreadable(node)
+            return _through_cones(tree, node)
         a, b = (tree.spread(arg, node.shape) for arg in node.args)
         if np.any((b if a.pieces else a).offset < 0):
             raise ValueError(f"{type(node).__name__} has a negative constant, outside its domain")
@@ -200,7 +212,10 @@ def _quad_form(tree: Tree, node: Any) -> Form:
 def _through_cones(tree: Tree, node: Any, make: Callable[[list[Any]], Any] | None = None) -> Form:
     """Read what CVXPY puts in the atom's place in its cone program."""
     twins = tree.twins(node)
-    reduction, atom = Dcp2Cone(), (make or node.copy)(twins)
+    try:
+        reduction, atom = Dcp2Cone(), (make or node.copy)(twins)
+    except ValueError:  # it needs a property of its argument, such as symmetry, that a twin lacks
+        raise Unreadable(node) from None
     if type(atom) not in reduction.cone_canon_methods:
         raise Unreadable(node)
     value, constraints = reduction.canonicalize_expr(atom, atom.args, False)

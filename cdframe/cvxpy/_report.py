@@ -1,4 +1,4 @@
-"""What both ways in share: the start of a solve, and its result in CVXPY's words."""
+"""What both ways in share: refusals, the start of a solve, and its result in CVXPY's words."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from cvxpy import settings as s
+from cvxpy.error import SolverError
 
 from cdframe.base._types import Floats
 from cdframe.model._problem import Problem
@@ -37,6 +38,14 @@ def statistics(result: Result | None, setup: float) -> dict[str, Any]:
     """There is no result if the data alone showed that the problem is infeasible."""
     seconds, epochs = (0.0, 0) if result is None else (result.time, result.epochs)
     return {s.SETUP_TIME: setup, s.SOLVE_TIME: seconds, s.NUM_ITERS: epochs, s.EXTRA_STATS: result}
+
+
+def no_semidefinite_cone(subject: str) -> Any:
+    return SolverError(f"{NAME} cannot solve {subject}: it has no semidefinite cone")
+
+
+def not_convex(error: ValueError) -> Any:
+    return SolverError(f"{NAME} refuses the matrix Q of a quadratic form: {error}")
 
 
 def refuse_starts(options: dict[str, Any]) -> None:

@@ -7,19 +7,33 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from cvxpy import constraints as cones
 from cvxpy import settings as s
-from cvxpy.constraints import SOC
 from cvxpy.error import SolverError
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
-from cdframe.cvxpy._program import read_program
-from cdframe.cvxpy._report import NAME, refuse_starts, start_at, statistics, status_of
+from cdframe.cvxpy._complex import drop_rounding
+from cdframe.cvxpy._program import Program
+from cdframe.cvxpy._report import (
+    NAME,
+    no_semidefinite_cone,
+    not_convex,
+    refuse_starts,
+    start_at,
+    statistics,
+    status_of,
+)
+from cdframe.model._convexity import Indefinite
 from cdframe.model.expressions._constraint import ImpossibleBound
-from cdframe.solver._solver import solve
+from cdframe.results._result import Result, Status
+from cdframe.solver._solver import Solver, solve
+
+_CONES = cones.SOC, cones.ExpCone, cones.PowCone3D, cones.PowConeND
 
 
 class CDFrameSolver(ConicSolver):  # type: ignore[misc]
-    """Solves CVXPY's linear, quadratic and second-order cone programs with `cdframe.solve`.
+    """Solves CVXPY's cone programs, but for semidefinite ones, with `cdframe.solve`.
 
     Args:
         **options: Options of `cdframe.solve`. The keywords of CVXPY's `solve` override them.
@@ -35,9 +49,12 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
 
     __module__ = "cdframe.cvxpy"
 
-    SUPPORTED_CONSTRAINTS = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC]  # noqa: RUF012
+    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, *_CONES)
+    EXP_CONE_ORDER = (0, 1, 2)
     # Bounds come as rows. Otherwise CVXPY 1.9 derives some for its own variables, wrongly.
     BOUNDED_VARIABLES = False
+    _semidefinite = False  # whether the last problem was refused for that
+    _complex = frozenset[int]()  # the ids of complex equalities, which compiling does not mark
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
@@ -68,6 +85,19 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
     def supports_quad_obj(self) -> bool:
         return True
 
+    def can_solve(self, problem_form: Any) -> bool:
+        """Look at the problem before it is compiled. CVXPY's own refusal would name no cause."""
+        self._semidefinite = bool(problem_form.cones() & {cones.PSD, cones.OpRelEntrConeQuad})
+        if self._semidefinite:
+            raise no_semidefinite_cone("this problem")
+        problem = problem_form._problem
+        # CVXPY compiles the inside of a perspective for the solver that it finds by this name.
+        if any("perspective" in atom.__name__.lower() for atom in problem.atoms()):
+            SOLVER_MAP_CONIC.setdefault(self.name(), CDFrameSolver())
+        equalities = (c for c in problem.constraints if isinstance(c, cones.Equality | cones.Zero))
+        self._complex |= {c.id for c in equalities if c.is_complex()}
+        return bool(super().can_solve(problem_form))
+
     def cite(self, data: Mapping[str, Any]) -> str:
         return "@misc{cdframe,\n  title = {cdframe: coordinate descent for convex problems}\n}"
 
@@ -80,7 +110,14 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
                 "CVXPY cannot solve a copy.deepcopy of a problem that it has already compiled: "
                 "copy the problem before its first solve, or by pickle.loads(pickle.dumps(problem))"
             )
-        return super().apply(problem)
+        if problem.is_mixed_integer():  # CVXPY misses the variables that it adds for a FiniteSet
+            raise SolverError(f"{NAME} solves convex problems only, and this has integer variables")
+        data, inverse = super().apply(problem)
+        if data[self.DIMS].psd:
+            raise no_semidefinite_cone("this problem")
+        if self._complex and data[self.DIMS].zero:
+            drop_rounding(data, self._complex)
+        return data, inverse
 
     def solve_via_data(
         self,
@@ -96,15 +133,19 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
         options.pop("use_quad_obj", None)  # CVXPY's own, but it passes it on
         refuse_starts(options)
         try:
-            problem, constraint = read_program(data)
+            program = Program(data)
+        except Indefinite as error:
+            raise not_convex(error) from None
         except ImpossibleBound:
             return {"status": s.INFEASIBLE, "attr": statistics(None, time.perf_counter() - began)}
-        cache = {} if solver_cache is None else solver_cache
+        problem, cache = program.problem, {} if solver_cache is None else solver_cache
         x, y = cache.get(NAME, ((), ()))
         if warm_start and len(x) == problem.N:
             options |= start_at(x, y, problem)
+        elif problem.Q is None and problem.q is None:
+            options["x0"] = program.inside_bounds()
         setup = time.perf_counter() - began
-        result = solve(problem, **options)
+        result = _evaluable(program, solve(problem, **options), options)
 
         solution = {"status": status_of(result), "attr": statistics(result, setup)}
         if solution["status"] in s.SOLUTION_PRESENT:
@@ -112,7 +153,7 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
             cache[NAME] = result.x.copy(), result.y.copy()
             solution["value"], solution["primal"] = result.objective, result.x.copy()
         if solution["status"] in (*s.SOLUTION_PRESENT, s.INFEASIBLE):
-            duals = np.split(result.dual(constraint), [data[self.DIMS].zero])
+            duals = np.split(program.duals(result), [data[self.DIMS].zero])
             solution["eq_dual"], solution["ineq_dual"] = duals
         return solution
 
@@ -125,3 +166,16 @@ class CDFrameSolver(ConicSolver):  # type: ignore[misc]
             solved = {**solution, "status": s.OPTIMAL, "value": 0.0, "primal": None}
             inverted.dual_vars = super().invert(solved, inverse_data).dual_vars
         return inverted
+
+
+def _evaluable(program: Program, result: Result, options: Mapping[str, Any]) -> Result:
+    """CVXPY evaluates the objective itself, which fails even just outside a domain. So the point
+    moves inside, if a check finds it optimal there too."""
+    if result.status != Status.OPTIMAL or ((x := program.in_domains(result.x)) == result.x).all():
+        return result
+    kept = {name: options[name] for name in ("tol", "threads") if name in options}
+    start = start_at(x, result.y, program.problem)
+    moved = Solver(program.problem, max_epochs=0, _warning=None, **kept, **start).solve()
+    vars(moved).update(time=result.time + moved.time, epochs=result.epochs, method=result.method)
+    vars(moved).update(history=result.history)
+    return moved if moved.status == Status.OPTIMAL else result

@@ -30,11 +30,8 @@ Rule = Callable[["Tree", Any], Any]
 
 
 class Unreadable(Exception):
-    """No rule reads the atom or constraint that is the first argument."""
-
-
-class NotReal(Exception):
-    """Only CVXPY's own reductions take complex numbers apart."""
+    """No rule reads the node that is the first argument, so CVXPY's own reductions must. A second
+    is what CVXPY put in its place."""
 
 
 class Output(Unknown):
@@ -92,6 +89,8 @@ class Tree:
         parameters, outer, self._implied = self._parameters, self._implied, []
         if isinstance(node, cp.Expression) and node.is_constant():
             result = Form(node.size, (), self.entries(node, node.shape))
+            if np.isinf(result.offset).any():  # a form's offset must be finite
+                raise Unreadable(node)
         else:
             result = self._rule(type(node))(self, node)
         lasts = parameters == self._parameters and not self._passing
@@ -138,7 +137,7 @@ class Tree:
                 raise ParameterError(f"the parameter {unset[0]} has no value")
         value = node.value
         if np.iscomplexobj(value):
-            raise NotReal
+            raise Unreadable(node)
         if is_sparse(value):
             compressed = value if value.format in ("csr", "csc") else value.tocsr()
             return compressed.astype(float, copy=False)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from cvxpy.error import SolverError
 
 from cdframe.base._types import Floats, Indices
-from cdframe.cvxpy._tree import NotReal, Tree, Unreadable
+from cdframe.cvxpy._tree import Tree, Unreadable
 from cdframe.model.expressions._constraint import Bounds
 from cdframe.model.expressions._form import Form
 from cdframe.model.expressions._numbers import Numbers, shrunk
@@ -23,8 +23,8 @@ _SIGNS = {"nonneg": 1, "pos": 1, "nonpos": -1, "neg": -1}
 def _free_entries(variable: Any) -> tuple[Indices, int]:
     """For each entry, which of the free ones it is, or -1 if it is zero; and their count."""
     attributes, shape = variable.attributes, variable.shape
-    if any(attributes[name] for name in ("complex", "imag", "hermitian")):
-        raise NotReal
+    if not variable.size or any(attributes[name] for name in ("complex", "imag", "hermitian")):
+        raise Unreadable(variable)
     if any(np.size(attributes[name]) != 1 or attributes[name] for name in ("boolean", "integer")):
         raise SolverError(
             f"cdframe solves convex problems only, and the variable {variable.name()} is integer"
@@ -32,14 +32,15 @@ def _free_entries(variable: Any) -> tuple[Indices, int]:
     if attributes["PSD"] or attributes["NSD"]:
         raise Unreadable(variable, cp.constraints.PSD(variable))
     if attributes["symmetric"]:
-        free: Any = np.triu_indices(shape[0])
+        free: Any = (..., *np.triu_indices(shape[-1]))
     elif attributes["diag"]:
-        free = np.diag_indices(shape[0])
+        free = (..., *np.diag_indices(shape[-1]))
     elif (free := variable.sparse_idx) is None:
         return np.arange(variable.size), variable.size
     places = np.full(shape, -1)
-    places[free] = np.arange(count := places[free].size)
-    return np.maximum(places, places.T if attributes["symmetric"] else -1).ravel(), count
+    count = places[free].size
+    places[free] = np.arange(count).reshape(places[free].shape)
+    return np.maximum(places, places.mT if attributes["symmetric"] else -1).ravel(), count
 
 
 class Variables:

@@ -20,6 +20,10 @@ _SECONDS_PER_CUBE = 2e-10
 _LANCZOS_TOL = 1e-3
 
 
+class Indefinite(ValueError):
+    """A quadratic form is further from convex than rounding explains."""
+
+
 def convexified(entries: Any, name: str) -> Any:
     """A float64 copy of Q, whose diagonal is raised by the least share that makes it semidefinite.
 
@@ -31,7 +35,7 @@ def convexified(entries: Any, name: str) -> Any:
     refusal = f"{name} must be positive semidefinite for a convex problem, but is indefinite"
     if len(flat := np.flatnonzero((diagonal <= 0) & (filled > 0))):
         k = flat[0]
-        raise ValueError(
+        raise Indefinite(
             f"{refusal}: {name}[{k}, {k}] is {diagonal[k]:.3g}, in a row that is not zero. If "
             "that is rounding, set the row and its column to zero, or give more digits"
         )
@@ -41,7 +45,7 @@ def convexified(entries: Any, name: str) -> Any:
         unit = scale @ Q[np.ix_(coupled, coupled)] @ scale
         least, largest = _extreme_eigenvalues(unit)
         if not least > -_ROUNDED * largest:
-            raise ValueError(
+            raise Indefinite(
                 f"{refusal}: with its diagonal scaled to 1, it has the negative eigenvalue "
                 f"{least:.3g}, and its largest is {largest:.3g}. Rounding explains only "
                 f"{_ROUNDED:g} of that. If {name} is a noisy estimate, raise its negative "

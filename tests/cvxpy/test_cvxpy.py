@@ -297,8 +297,12 @@ def test_bad_options_and_problems_are_refused():
         solve(problem, max_epoch=5)
     with pytest.raises(TypeError, match="warm_start"):
         solve(problem, x0=[1])
-    for objective in (cp.exp(x), cp.abs(cp.Variable(integer=True))):
-        with pytest.raises(cp.SolverError):
+    for objective, cause in [
+        (cp.lambda_max(cp.Variable((2, 2))), "semidefinite"),
+        (cp.abs(cp.Variable(integer=True)), "integer"),
+        (cp.quad_form(cp.Variable(2), cp.psd_wrap(-np.eye(2))), "indefinite"),
+    ]:
+        with pytest.raises(cp.SolverError, match=cause):
             solve(cp.Problem(cp.Minimize(objective)))
 
 

@@ -17,7 +17,7 @@ from cvxpy.tests import solver_test_helpers as standard
 from numpy.testing import assert_allclose
 
 import cdframe as cd
-from cdframe.cvxpy import CDFrameSolver
+from cdframe.cvxpy import CDFrameSolver, _method
 from cdframe.cvxpy._model import Model
 
 RNG = np.random.default_rng(0)
@@ -219,6 +219,25 @@ def test_a_solve_that_goes_on_for_its_constant_has_the_status_that_it_ends_with(
     assert problem.status == "user_limit"
 
 
+def test_a_solve_that_goes_on_for_its_constant_shares_its_limits(monkeypatch):
+    x, target, limits = cp.Variable(6), A @ B[:6] + 1e-3 * B, []
+    expanded = cp.quad_form(x, A.T @ A) - 2 * (target @ A) @ x + target @ target
+
+    class Slow(cd.Solver):
+        def __init__(self, problem, **options):
+            limits.append((options["max_time"], options["max_epochs"]))
+            super().__init__(problem, **options)
+
+        def solve(self):
+            vars(result := super().solve()).update(time=400.0, epochs=3000)
+            return result
+
+    monkeypatch.setattr(_method, "Solver", Slow)
+    problem = cp.Problem(cp.Minimize(expanded + 1e-3 * cp.norm(x[:2] - x[2:4])))
+    solve(problem, solver=CDFrameSolver(method="pdcd"), tol=1e-3, max_time=1000, max_epochs=10**5)
+    assert limits == [(1000, 100_000), (600, 97_000)]
+
+
 @pytest.mark.parametrize("sense", [1, -1])
 def test_no_solution(sense):
     x = cp.Variable(2)
@@ -281,9 +300,8 @@ def test_keywords_statistics_and_limits():
         ("x[0]", "W >> 0", cp.SolverError, "semidefinite"),
         ("cp.normNuc(W)", "x >= 0", cp.SolverError, "normNuc.*semidefinite"),
         ("-cp.log_det(W)", "x >= 0", cp.SolverError, "log_det"),
-        ("cp.kl_div(x[0], x[1])", "x >= 0", cp.SolverError, "kl_div"),
-        ("cp.xexp(cp.abs(x[0]))", "x >= 0", cp.SolverError, "xexp.*ExpCone"),
-        ("x[0]", "cp.ExpCone(x[0], x[1], x[2])", cp.SolverError, "constraint ExpCone"),
+        ("-cp.von_neumann_entr(cp.diag(x))", "x >= 0", cp.SolverError, "semidefinite"),
+        ("cp.quad_form(x, cp.psd_wrap(-np.eye(6)))", "x >= 0", cp.SolverError, "indefinite"),
         ("x[0]", "x >= np.nan", ValueError, "NaN"),
         ("cp.sum_squares(np.nan * A @ x)", "x >= 0", ValueError, "NaN"),
     ],
