@@ -7,6 +7,7 @@ _NAMES = """
     ineq_const box second_order_cone simplex l1_ball l2_ball huber pinball squared_hinge
     epsilon_insensitive elastic_net nonneg_abs entropy neg_log sparse_group sorted_l1 tv1d cox
     group_elastic_net max power squared_epsilon_insensitive tweedie exponential_cone power_cone
+    inverse_power
 """
 
 

@@ -76,6 +76,7 @@ _VALUES = {
     "nonneg_abs": lambda z: z,
     "entropy": lambda z: -cp.entr(z),
     "neg_log": lambda z: -cp.log(z),
+    "inverse_power": lambda z, p: cp.hstack([z[i] ** -round(p[i], 1) for i in range(z.size)]),
     "power": lambda z, p: cp.hstack([cp.abs(z[i]) ** round(p[i], 1) for i in range(z.size)]),
     "max": cp.max,
     "norm2": cp.norm2,
@@ -93,6 +94,7 @@ _DOMAINS = {
     "nonneg_abs": lambda z: [z >= 0],
     "entropy": lambda z: [z >= 0],
     "neg_log": lambda z: [z >= 0],
+    "inverse_power": lambda z, p: [z >= 0],
     "second_order_cone": lambda z: [z[0] >= (cp.norm2(z[1:]) if z.size > 1 else 0)],
     "exponential_cone": lambda z: [cp.ExpCone(z[0], z[1], z[2])],
     "power_cone": _power_cone,
@@ -104,7 +106,7 @@ ATOMS = tuple(sorted(_VALUES.keys() | _DOMAINS.keys()))
 SMOOTH = tuple(name for name in ATOMS if getattr(cd.atoms, name).smooth)
 # Random problems leave these out by default, so that a seed which once failed keeps its problem.
 _ON_REQUEST = {"group_elastic_net", "max", "power", "squared_epsilon_insensitive", "tweedie"}
-_ON_REQUEST |= {"exponential_cone", "power_cone"}
+_ON_REQUEST |= {"exponential_cone", "inverse_power", "power_cone"}
 DRAWN, DRAWN_SMOOTH = ([n for n in names if n not in _ON_REQUEST] for names in (ATOMS, SMOOTH))
 
 
@@ -202,7 +204,7 @@ def random_atom(rng, name, width):
         lower = np.where(rng.random(shape) < 0.2, -np.inf, rng.uniform(-2, 0.4, shape))
         upper = np.where(rng.random(shape) < 0.2, np.inf, rng.uniform(0.5, 2, shape))
         return atom(lower=lower, upper=upper)
-    if name == "power":
+    if name in ("power", "inverse_power"):
         return atom(p=rng.integers(11, 40, shape) / 10)
     if name == "power_cone":
         return atom(alpha=rng.uniform(0.2, 1, width) * (np.arange(width) % 3 != 1) if width else 1)

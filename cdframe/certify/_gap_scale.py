@@ -68,7 +68,9 @@ class Accuracy(NamedTuple):
             products *= math.sqrt(problem.Q.nnz / problem.g.size)
         scale = gap_scale(objective, size + coupling, products, data, tol)
         harmless = max(HARMLESS_ROUNDOFF * max(abs(objective), data.resolved), tol * scale / 2)
-        return cls(scale, objective_roundoff(problem, point, support, size + of_Q, harmless), harmless)
+        return cls(
+            scale, objective_roundoff(problem, point, support, size + of_Q, harmless), harmless
+        )
 
     @property
     def reliable(self) -> bool:

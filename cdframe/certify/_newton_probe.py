@@ -64,7 +64,9 @@ def lower_feasible_objective(
         value += _PENALTY * float(np.abs(y) @ np.abs(z - p))
         if not (value < ceiling and is_feasible(z, z - p)):
             return None
-        value += objective_roundoff(augmented, trial, entries, augmented.diagonal_form(trial.x), 0.0)
+        value += objective_roundoff(
+            augmented, trial, entries, augmented.diagonal_form(trial.x), 0.0
+        )
         return value if value < ceiling else None
 
     return backtrack(attempt) if d.any() else None

@@ -41,7 +41,9 @@ def saddle_gap(
     if abs(m.objective) <= allowed:  # as in an exact fit
         zero = dual_bound(step, scale=0.0).gap
     pairs = zip(step.problem.losses[first:], step.point.loss_values[first:], strict=True)
-    if (own := sum(_own_gap(loss.atoms, at_p.z, at_p.gradient) for loss, at_p in pairs)) == math.inf:
+    if (
+        own := sum(_own_gap(loss.atoms, at_p.z, at_p.gradient) for loss, at_p in pairs)
+    ) == math.inf:
         return m._replace(gap=zero), math.inf
     coupling = float(np.abs(step.point.loss_values[-1].gradient) @ np.abs(violation))
     bound = dual_bound(step, wanted=allowed)

@@ -10,6 +10,7 @@ import numpy as np
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import EPS, Floats, Indices
 from cdframe.certify._exact_product import with_exact_Q
+from cdframe.certify._exact_zeros import dust
 from cdframe.certify._gap_scale import Accuracy
 from cdframe.certify._infeasibility import farkas_certificate
 from cdframe.certify._measures import Measures
@@ -117,7 +118,9 @@ class SaddleMonitor:
 
         coupling = abs(whole.loss_values[-1].value) + float(np.abs(y) @ np.abs(p))
         with_h = point.with_values(whole.smooth, point.penalty)
-        accuracy = Accuracy.at(self._problem, with_h, step.entries, self.data, tol, coupling, exact_Q)
+        accuracy = Accuracy.at(
+            self._problem, with_h, step.entries, self.data, tol, coupling, exact_Q
+        )
         m = accuracy.measures(whole.objective)._replace(
             primal_residual=primal_residual(h, x, z, violation, typical),
             violation_cost=math.inf if violation.any() else 0.0,
@@ -138,7 +141,10 @@ class SaddleMonitor:
                 m = m._replace(violation_cost=cost)
             m = self._probe(m, x, y, step.pieces, typical)
         farkas = None
-        if decide(m, tol) is None:
+        if is_optimal(m, tol):
+            if sharper := self._without_dust(m, step, z, y, typical):
+                m, x, infeasibility = sharper
+        elif decide(m, tol) is None:
             farkas = self._farkas(x, y, dy) if m.primal_residual > 0 else None
             m = m._replace(farkas=farkas is not None)
             m = m._replace(
@@ -169,6 +175,27 @@ class SaddleMonitor:
         at_p = LossValue(p, self._h.terms.value(p), y, self._curvature)
         values = (*point.loss_values, at_p)
         return point.with_values(point.smooth + at_p.value, point.penalty, values), z
+
+    def _without_dust(
+        self, m: Measures, step: ProxGradient, z: Floats, y: Floats, typical: Floats
+    ) -> tuple[Measures, Floats, float] | None:
+        """The measures, x and its infeasibility with exact zeros, if the proof covers that too."""
+        marks = dust(step, self._h, z, y, self._scaling.penalty * self._scaling.rows)
+        if not marks.any():
+            return None
+        x = np.where(marks, 0.0, step.point.x)
+        whole, z = self._with_h(self._problem.at(x), y)
+        violation, rise = z - whole.loss_values[-1].z, max(whole.objective - m.objective, 0.0)
+        m = m._replace(
+            objective=whole.objective,
+            gap=m.gap + rise,
+            estimate=m.estimate + rise,
+            hidden_gain=m.hidden_gain + rise,
+            primal_residual=primal_residual(self._h, x, z, violation, typical),
+        )
+        if is_optimal(m, self._run.tol):
+            m = m._replace(violation_cost=self._violation_cost(m, x, y, typical, math.inf, None))
+        return (m, x, float(np.linalg.norm(violation))) if is_optimal(m, self._run.tol) else None
 
     def _with_slopes(self, whole: Point, slopes: Sequence[Floats]) -> Point:
         values = [

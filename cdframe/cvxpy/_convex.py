@@ -121,6 +121,8 @@ def _power(tree: Tree, node: Any) -> Form:
         root = new_form(node.size)
         tree.imply(each_at_most(Term(atoms.square, root), form, None))
         return root
+    if p < 0:
+        return _each(tree, atoms.inverse_power(p=-p), form)
     if p < 1:
         return _through_roots(tree, node, cp.power, p)
     if not (base.is_nonneg() or math.log2(p).is_integer()):  # CVXPY's domain

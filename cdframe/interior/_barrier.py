@@ -76,7 +76,9 @@ class Barrier:
     def _next_subproblem(self) -> None:
         held = np.abs(self.x) > 2 * math.sqrt(self._degree) * self._radii
         if held.any():
-            self._radii = np.where(held, np.maximum(_STRIDE * self._radii, np.abs(self.x)), self._radii)
+            self._radii = np.where(
+                held, np.maximum(_STRIDE * self._radii, np.abs(self.x)), self._radii
+            )
             self._mu *= _STRIDE
         elif self.unsettled <= _SETTLED * self.gap():
             self._mu /= _STRIDE

@@ -66,6 +66,7 @@ DEFINITIONS = {
     "norm2": norm,
     "norm_inf": lambda x: norm(x, INF),
     "pinball": lambda x, tau: np.maximum(tau * x, (tau - 1) * x),
+    "inverse_power": lambda x, p: x**-p if np.all(x > 0) else INF,
     "power": lambda x, p: abs(x) ** p,
     "power_cone": power_cone,
     "second_order_cone": lambda x: indicator(x[0] >= norm(x[1:]) * (1 - 1e-13)),
@@ -106,6 +107,7 @@ PARAMETERS = {
     "l1_ball": [{"radius": r} for r in (2.5, 0.0)],
     "l2_ball": [{"radius": r} for r in (2.5, 0.0)],
     "pinball": [{"tau": t} for t in (0.3, 0.0, 1.0)],
+    "inverse_power": [{"p": p} for p in (1.0, 0.5, 3.0)],
     "power": [{"p": p} for p in (1.5, 1.0, 3.0)],
     "power_cone": [
         {"alpha": lambda n: np.resize([0.3, 0, 0.9], n)},
@@ -138,6 +140,7 @@ REFUSED = [
     ("l2_ball", {"radius": [1.0, 2.0]}, "radius"),
     ("pinball", {"tau": -0.1}, "tau"),
     ("pinball", {"tau": [0.5, 1.1]}, "tau"),
+    ("inverse_power", {"p": 0.0}, "positive"),
     ("power", {"p": 0.5}, "at least 1"),
     ("power_cone", {"alpha": [1.0, -0.5]}, "negative"),
     ("power_cone", {"alpha": 0.0}, "positive"),
