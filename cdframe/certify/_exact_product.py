@@ -26,8 +26,8 @@ def exact_product(A: Triplets, x: Floats) -> Floats:
     grid = np.ldexp(2.0, exponents)[A.rows]
     large = products + grid - grid
     small = products - large + errors
-    total: Floats = np.bincount(A.rows, large, len(x)) + np.bincount(A.rows, small, len(x))
-    return total
+    sums = [np.bincount(A.rows, part, len(x)).astype(np.float64) for part in (large, small)]
+    return sums[0] + sums[1]
 
 
 def with_exact_Q(problem: Composite, point: Point) -> Point:

@@ -62,7 +62,7 @@ class Accuracy(NamedTuple):
         """`coupling` is the magnitude of the Lagrangian's terms in y."""
         size, objective = term_size(problem, point), point.objective
         products = of_Q = problem.diagonal_form(point.x)
-        if exact_Q:
+        if exact_Q and point.Qx is not None:
             of_Q = float(np.abs(point.x) @ np.abs(point.Qx)) + SUM_ROUNDOFF * products
         if problem.Q is not None:  # each entry of Q x has the rounding of a row's sum
             products *= math.sqrt(problem.Q.nnz / problem.g.size)

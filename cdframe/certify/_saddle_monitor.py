@@ -58,8 +58,7 @@ class SaddleMonitor:
         foreign: bool = False,
     ) -> None:
         """`foreign` points are those of a surrogate, and are evaluated anew."""
-        self._foreign, Q = foreign, problem.Q
-        self._copyable_Q = Q is not None and Q.nnz <= Q.room and not Q.distributed
+        self._foreign = foreign
         self._problem, self._h, self._scaling, self._run = problem, h, scaling, run
         self._smoothed, self._x_drift, self._y_drift = smoothed, Drift(), Drift()
         self._lagrangian = problem.replace(losses=(*problem.losses, Loss(h.matrix, h.terms)))
@@ -105,9 +104,7 @@ class SaddleMonitor:
         """
         if self._foreign:
             point = self._problem.at(self._problem.g.project(point.x))
-        blurred = 2 * SUM_ROUNDOFF * self._problem.diagonal_form(point.x)
-        if exact_Q := self._copyable_Q and 0 < self._run.tol * abs(point.objective) < blurred:
-            point = with_exact_Q(self._problem, point)
+        exact_Q, point = self._Q_is_blurred(point), self._sharp(point)
         dx, dy = moves or (None, None)
         run, h, x, tol = self._run, self._h, point.x, self._run.tol
         whole, z = self._with_h(point, y)
@@ -127,14 +124,7 @@ class SaddleMonitor:
             failed=math.isnan(whole.objective + step.violation + infeasibility)
             or bool(np.isinf(x).any()),
         )
-        columns, unmeasured = self._scaling.columns, m
-        m, share_of_h = saddle_gap(m, step, violation, columns, tol)
-        if slopes and relative_error(m, tol) > tol:
-            other = ProxGradient(self._lagrangian, self._with_slopes(whole, slopes))
-            found = saddle_gap(unmeasured, other, violation, columns, tol, first=0)[0]
-            m = min(m, found, key=lambda m: relative_error(m, tol))
-        rounding = SUM_ROUNDOFF * abs(m.objective)  # an exact step can leave a gap that reads zero
-        m = m._replace(gap=max(m.gap, rounding), estimate=max(m.estimate, rounding))
+        m, share_of_h = self._with_gap(m, step, violation, slopes)
         if is_optimal(m._replace(violation_cost=0.0, hidden_gain=0.0), tol):
             if m.violation_cost:
                 cost = self._violation_cost(m, x, y, typical, work, corrector)
@@ -168,6 +158,15 @@ class SaddleMonitor:
         run.report(checkpoint, math.inf if m.failed else rank)
         return step
 
+    def _Q_is_blurred(self, point: Point) -> bool:
+        """Whether the rounding of x'Qx exceeds the tolerance, and exact products can mend that."""
+        Q, rounding = self._problem.Q, 2 * SUM_ROUNDOFF * self._problem.diagonal_form(point.x)
+        copyable = Q is not None and Q.nnz <= Q.room and not Q.distributed
+        return copyable and 0 < self._run.tol * abs(point.objective) < rounding
+
+    def _sharp(self, point: Point) -> Point:
+        return with_exact_Q(self._problem, point) if self._Q_is_blurred(point) else point
+
     def _with_h(self, point: Point, y: Floats) -> tuple[Point, Floats]:
         """The Lagrangian's point, which has h at the nearest point of its domain, and Ah x."""
         z = self._h.matrix.matvec(point.x)
@@ -184,7 +183,7 @@ class SaddleMonitor:
         if not marks.any():
             return None
         x = np.where(marks, 0.0, step.point.x)
-        whole, z = self._with_h(self._problem.at(x), y)
+        whole, z = self._with_h(self._sharp(self._problem.at(x)), y)
         violation, rise = z - whole.loss_values[-1].z, max(whole.objective - m.objective, 0.0)
         m = m._replace(
             objective=whole.objective,
@@ -197,12 +196,24 @@ class SaddleMonitor:
             m = m._replace(violation_cost=self._violation_cost(m, x, y, typical, math.inf, None))
         return (m, x, float(np.linalg.norm(violation))) if is_optimal(m, self._run.tol) else None
 
-    def _with_slopes(self, whole: Point, slopes: Sequence[Floats]) -> Point:
-        values = [
-            LossValue(at_z.z, at_z.value, loss.atoms.fenchel_young(at_z.z, y)[0], at_z.curvature)
-            for loss, at_z, y in zip(self._problem.losses, whole.loss_values, slopes, strict=False)
-        ]
-        return whole.with_values(whole.smooth, whole.penalty, (*values, whole.loss_values[-1]))
+    def _with_gap(
+        self, m: Measures, step: ProxGradient, violation: Floats, slopes: Sequence[Floats]
+    ) -> tuple[Measures, float]:
+        """And h's share of it."""
+        columns, tol, whole = self._scaling.columns, self._run.tol, step.point
+        found, share_of_h = saddle_gap(m, step, violation, columns, tol)
+        if slopes and relative_error(found, tol) > tol:
+            values = list(whole.loss_values)
+            for k, (loss, y) in enumerate(zip(self._problem.losses, slopes, strict=True)):
+                z, value, curvature = values[k].z, values[k].value, values[k].curvature
+                values[k] = LossValue(z, value, loss.atoms.fenchel_young(z, y)[0], curvature)
+            whole = whole.with_values(whole.smooth, whole.penalty, tuple(values))
+            step = ProxGradient(self._lagrangian, whole)
+            other = saddle_gap(m, step, violation, columns, tol, first=0)[0]
+            found = min(found, other, key=lambda m: relative_error(m, tol))
+        rounding = SUM_ROUNDOFF * abs(m.objective)  # an exact step can leave a gap that reads zero
+        gap, estimate = max(found.gap, rounding), max(found.estimate, rounding)
+        return found._replace(gap=gap, estimate=estimate), share_of_h
 
     def _typical(self, x: Floats) -> Floats:
         """A size for each variable, which gives a scale to rows whose own terms vanish."""
@@ -248,7 +259,8 @@ class SaddleMonitor:
         start = x if corrector is None else corrected(problem.g, h, x, roundoff, corrector)
         restored = restore_feasibility(problem.g, h, self._scaling, start, roundoff, budget)
         if restored is not None:
-            cost = abs(self._with_h(problem.at(restored), y)[0].objective - m.objective)
+            there = self._with_h(self._sharp(problem.at(restored)), y)[0]
+            cost = abs(there.objective - m.objective)
         if not cost <= run.tol * m.scale:
             # The cost falls with the residual, so a near miss needs only a small step more.
             share = max(_RESTORE_BELOW, run.tol * m.scale / cost / 2)

@@ -7,14 +7,11 @@ so that it cannot jam, and a wrong guess of a unit costs only a few steps more.
 from __future__ import annotations
 
 import math
-from copy import copy
 
 import numpy as np
 
-from cdframe.interior._corners import Corners
-from cdframe.interior._curved import Curved
 from cdframe.interior._newton_system import NewtonSystem, Step
-from cdframe.interior._smoothed import Smoothed, SmoothedCones, SmoothedCorners, SmoothedRows
+from cdframe.interior._smoothed import Smoothed, all_curved
 from cdframe.interior._stacked import Stacked
 from cdframe.interior._units import Sizes
 from cdframe.runtime._clock import WorkClock
@@ -35,23 +32,14 @@ class Barrier:
     beyond sqrt(degree) radii, so an entry that lies further out needs a larger one.
     """
 
-    def __init__(self, given: Stacked, clock: WorkClock, objective: float) -> None:
-        sizes, none = Sizes.of(given, objective), np.zeros(0)
+    def __init__(self, given: Stacked, degree: int, objective: float, clock: WorkClock) -> None:
+        """`degree` counts the barrier's logarithms, and `objective` is the least size of that."""
+        sizes, self._degree = Sizes.of(given, objective), max(degree, 1)
         self._mu = self._objective = sizes.objective
         self._radii, self._y_sizes = _STRIDE * sizes.variables, sizes.objective / sizes.rows
-        self.stacked = stacked = copy(given)
-        stacked.units, stacked.row_units = self._mu / self._radii**2, self._y_sizes / sizes.rows
-        conic = [given.corners, *([given.cones] if given.cones else []), *given.smooth]
-        self._degree, first = max(sum(rows.degree for rows in conic), 1), sum(r.size for r in conic)
-        stacked.corners, stacked.cones, stacked.smooth = Corners(*[none] * 6), None, []
-        stacked.curved = [SmoothedCorners(given.corners)] if given.corners.size else []
-        stacked.curved += [SmoothedCones(given.cones)] if given.cones else []
-        stacked.curved += [SmoothedRows(rows) for rows in given.smooth]
-        for rows in given.curved:
-            units, first = stacked.row_units[first : first + rows.size], first + rows.size
-            stacked.curved.append(Curved(rows.terms, units, rows.enveloped))
-        self.system = NewtonSystem(stacked, clock)
-        self.x, self.y = np.zeros(stacked.size), np.zeros(len(sizes.rows))
+        self.stacked = all_curved(given, self._mu / self._radii**2, self._y_sizes / sizes.rows)
+        self.system = NewtonSystem(self.stacked, clock)
+        self.x, self.y = np.zeros(given.size), np.zeros(len(sizes.rows))
         self.unsettled, self._centred, self._least_give = 0.0, False, _LEAST_GIVE
         self._recentre()
 
@@ -68,10 +56,10 @@ class Barrier:
             if isinstance(rows, Smoothed):
                 rows.centre(self.y[place], self._mu, self._give[place])
                 self._penalised[place] = 1
-            elif rows.enveloped:
-                rows.units = self._y_sizes[place] ** 2 / self._objective
-                rows.centre(self.y[place], min(1 / weight, _MOST_PENALTY))
-                self._penalised[place] = 1
+        for rows, place in self.system.enveloped:
+            rows.units = self._y_sizes[place] ** 2 / self._objective
+            rows.centre(self.y[place], min(1 / weight, _MOST_PENALTY))
+            self._penalised[place] = 1
 
     def _next_subproblem(self) -> None:
         held = np.abs(self.x) > 2 * math.sqrt(self._degree) * self._radii

@@ -90,7 +90,7 @@ class Cones:
         return squares[cone]
 
     def couple(self, across: Floats, eta: Floats, stretch: Floats) -> None:
-        """Set `coupled`, for a D that stretches one way along the cone's edge and shrinks the other."""
+        """Set `coupled`, for a D that stretches along one edge and shrinks along the other."""
         more = (eta * np.sqrt((stretch - 1) / 2))[self.cone]
         less = (eta * np.sqrt((1 - np.maximum(1 / stretch, _LEAST_SHARE)) / 2))[self.cone]
         self.coupled = np.append(more * (self.identity + across), less * (self.identity - across))

@@ -1,10 +1,24 @@
-from cdframe.base._types import Floats, Mask
+from cdframe.base._types import Floats, Indices, Mask
 
 class Corners:
     size: int
     degree: int
+    kinked: Floats
+    offset: Floats
+    lower: Floats
+    upper: Floats
+    give: Floats
+    rows: Indices
+    signs: Floats
+    bounds: Floats
     def __init__(
-        self, kinked: Mask, offset: Floats, lower: Floats, upper: Floats, units: Floats
+        self,
+        kinked: Mask,
+        offset: Floats,
+        lower: Floats,
+        upper: Floats,
+        give: Floats,
+        units: Floats,
     ) -> None: ...
     def linearise(self, values: Floats, multipliers: Floats) -> Floats: ...
     def target(self, mu: float, correction: float) -> Floats: ...

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -23,7 +24,26 @@ _ENVELOPE_DIFFERENCE = 3e-8  # the same for an envelope, whose corners are close
 _LEAST_BULK = 3e-5  # of the weight, in a wide block, for the low rank that its diagonal lacks
 
 
-class Curved:
+class CurvedRows(ABC):
+    """Rows whose multipliers are the `gradient` of a smooth function."""
+
+    size: int
+    linear = False  # whether that gradient is
+    cost = 0.0  # of a linearisation
+    coupled: Floats = np.zeros(0)
+
+    def coupling(self, first: int, auxiliary: int) -> Coupling:
+        return Coupling.none()
+
+    @abstractmethod
+    def gradient(self, v: Floats) -> Floats: ...
+
+    @abstractmethod
+    def linearise(self, v: Floats, gradient: Floats) -> Floats:
+        """The diagonal of D, the inverse of the Hessian at v. `coupled` then has the rest."""
+
+
+class Curved(CurvedRows):
     """With `enveloped`, the terms need only a prox. Their envelope is then centred on the
     multipliers, as in the augmented Lagrangian, with `penalty` times the `units` as its weight."""
 
@@ -42,7 +62,6 @@ class Curved:
         width = int(widths[narrow].max(initial=0))
         self._inside = np.arange(width) < widths[narrow, None]
         self._pairs = np.triu(self._inside[:, :, None] & self._inside[:, None, :], 1).nonzero()
-        # Of a gradient, and of a linearisation.
         self.pass_cost = PRODUCT_OVERHEAD + GRADIENT_ENTRY_COST * self.size
         self.cost = (3 + 2 * width) * self.pass_cost + len(self._starts) * eigenvector_cost(width)
 
@@ -60,7 +79,6 @@ class Curved:
         return self._function.gradient(v + self._offset)
 
     def linearise(self, v: Floats, gradient: Floats) -> Floats:
-        """The diagonal of D, the inverse of the Hessian at v. `coupled` then has the rest."""
         function, terms = self._function, self.terms
         self._v = v = v + self._offset
         if terms.widest > 1 and isinstance(function, Envelope):

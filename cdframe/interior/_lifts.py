@@ -97,7 +97,7 @@ def _piecewise(terms: Terms) -> Lift:
     rows = Piecewise(*map(np.concatenate, zip(*kinds, strict=True)))
     used = np.flatnonzero(rows.kinked | (np.arange(len(rows.kinked)) < size))
     matrix = Triplets(sign[used % size], np.arange(len(used)), used % size)
-    return Lift(Piecewise(*(part[used] for part in rows)), matrix)
+    return Lift(Piecewise._make(part[used] for part in rows), matrix)
 
 
 class _Scaled(Blocks):

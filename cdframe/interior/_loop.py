@@ -75,7 +75,7 @@ class InteriorPoint:
         ending = math.inf if self._system.linear else run.clock.work + _OVERRUN * self.cost
         self._follow(Iteration(stacked, self._system, start[0].x), ending)
         if run.status is None:
-            barrier = Barrier(stacked, run.clock, self._monitor.data.size)
+            barrier = Barrier(stacked, self._system.degree, self._monitor.data.size, run.clock)
             self._stacked, self._system = barrier.stacked, barrier.system
             self._follow(
                 barrier, run.clock.work + _BARRIER_STEPS * (barrier.system.cost + self._overhead)

@@ -41,8 +41,7 @@ class Iteration:
 
     def __init__(self, stacked: Stacked, system: NewtonSystem, x: Floats) -> None:
         self._stacked, self._system = stacked, system
-        self._degree = sum(rows.degree for rows, _ in system.conic)
-        self._enveloped = [(rows, place) for rows, place in system.curved if rows.enveloped]
+        self._degree, self._enveloped = system.degree, system.enveloped
         self._primal = _FIRST_WEIGHT if system.linear else _FIRST_CURVED_WEIGHT
         self._dual, self._ratio = _FIRST_WEIGHT, 1.0
         self._penalty, self.unsettled = _FIRST_PENALTY, 0.0

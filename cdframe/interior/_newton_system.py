@@ -40,22 +40,27 @@ class NewtonSystem:
         self._stacked, self._clock, cones = stacked, clock, stacked.cones
         self._coupled: list[Cones | SmoothRows] = [*([cones] if cones else []), *stacked.smooth]
         conic: list[Corners | Cones | SmoothRows] = [stacked.corners, *self._coupled]
-        edges = list(accumulate((rows.size for rows in (*conic, *stacked.curved)), initial=0))
+        curved = [*stacked.smoothed, *stacked.curved]
+        edges = list(accumulate((rows.size for rows in (*conic, *curved)), initial=0))
         places = [slice(*pair) for pair in pairwise(edges)]
         self.conic = list(zip(conic, places, strict=False))
-        self.curved = list(zip(stacked.curved, places[len(conic) :], strict=True))
+        self.curved = list(zip(curved, places[len(conic) :], strict=True))
+        self.degree = sum(rows.degree for rows in conic)
+        given = list(zip(stacked.curved, places[len(places) - len(stacked.curved) :], strict=True))
+        self.enveloped = [(rows, place) for rows, place in given if rows.enveloped]
+        self._wide = [(rows, place) for rows, place in given if not rows.exact]
         self._split, couplings = edges[len(conic)], [Coupling.none()]
-        for rows, first in zip((*self._coupled, *stacked.curved), edges[1:], strict=False):
+        for rows, first in zip((*self._coupled, *curved), edges[1:], strict=False):
             couplings.append(rows.coupling(first, edges[-1]))
         coupling = Coupling(*map(np.concatenate, zip(*couplings, strict=True)))
         units = np.append(stacked.units, 1 / stacked.row_units)
         self.kkt = Kkt(stacked.Q_above, stacked.entries, units, stacked.size, coupling, clock)
         self._diagonal = np.ones(len(units) + len(coupling.signs))
         self.D = self._diagonal[stacked.size : len(units)]
-        self.linear = all(rows.linear for rows in stacked.curved)
-        factor, wide = self.kkt.factor, [rows for rows in stacked.curved if not rows.exact]
+        self.linear = all(rows.linear for rows in curved)
+        factor, wide = self.kkt.factor, [rows for rows, _ in self._wide]
         # The work of a factorisation with its solves: that which they do not count, and all.
-        self._uncounted = sum(rows.cost for rows in stacked.curved if not rows.linear)
+        self._uncounted = sum(rows.cost for rows in curved if not rows.linear)
         self._uncounted += _CG_STEPS * sum(
             3 * rows.pass_cost + 5 * PRODUCT_OVERHEAD for rows in wide
         )
@@ -160,8 +165,7 @@ class NewtonSystem:
 
     def _with_wide_blocks(self, first: Step) -> Step:
         """Conjugate gradients from this step, for what the factor lacks of their Hessians."""
-        wide = [(rows, place) for rows, place in self.curved if not rows.exact]
-        if not wide:
+        if not (wide := self._wide):
             return first
         M, solve = self._stacked.M, partial(self.solve, target=np.zeros(0), refined=False)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from cdframe.certify._run import Run
 from cdframe.certify._tolerances import CERTIFICATE_TOL
+from cdframe.interior._barrier import Barrier
 from cdframe.interior._mehrotra import Iteration
 from cdframe.runtime._costs import USUAL_INTERIOR_STEPS
 
@@ -18,7 +19,7 @@ _NEXT_SHARE = 0.1  # of the gap at a check that failed, at which the next is due
 
 
 class Schedule:
-    def __init__(self, run: Run, now: Iteration) -> None:
+    def __init__(self, run: Run, now: Iteration | Barrier) -> None:
         self._run, self._now = run, now
         self._least_gap, self._promising_gap = now.gap(), math.inf
         self._certificate_size = self._largest_y() / CERTIFICATE_TOL**0.5

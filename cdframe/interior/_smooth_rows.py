@@ -88,7 +88,7 @@ class SmoothRows:
         return self.couple(self._W, self._g, self._give)
 
     def couple(self, W: Floats, slopes: Floats, give: Floats) -> Floats:
-        """Set `coupled`, and return the diagonal, from the inverse curvatures of tails and heads."""
+        """Set `coupled` and return the diagonal, from inverse curvatures of tails and heads."""
         self.coupled = (W * slopes)[: len(self.coupled)]
         along = (1 + 64 * EPS) * self.sums(W * slopes**2)  # or rounding would take the rest
         return self.joined(along + give, W)

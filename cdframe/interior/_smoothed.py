@@ -7,12 +7,16 @@ barrier problem, with the slacks eliminated (Liu, Dai and Huang, 2022).
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
 from cdframe.base._types import EPS, Floats
 from cdframe.interior._cones import Cones
 from cdframe.interior._corners import Corners
+from cdframe.interior._curved import Curved, CurvedRows
 from cdframe.interior._smooth_rows import SmoothRows
+from cdframe.interior._stacked import Stacked
 from cdframe.linalg._kkt import Coupling
 
 _LEAST_CURVATURE = 1e-100  # keeps its inverse finite
@@ -25,26 +29,10 @@ def _barrier(room: Floats, mu: float, give: Floats) -> tuple[Floats, Floats]:
     return z, z / root
 
 
-class Smoothed:
-    """What `NewtonSystem` asks of curved rows. Their multipliers are their `gradient`."""
-
-    linear, exact, cost, pass_cost = False, True, 0.0, 0.0
-    size: int
-    coupled: Floats = np.zeros(0)
-
+class Smoothed(CurvedRows):
     def centre(self, y: Floats, mu: float, give: Floats) -> None:
         """`give` is the inverse of each row's penalty."""
         self._y, self._mu, self._give = y, mu, give
-
-    def coupling(self, first: int, auxiliary: int) -> Coupling:
-        return Coupling.none()
-
-    def gradient(self, v: Floats) -> Floats:
-        raise NotImplementedError
-
-    def linearise(self, v: Floats, gradient: Floats) -> Floats:
-        """The diagonal of D, the inverse of the Hessian at v. `coupled` then has the rest."""
-        raise NotImplementedError
 
 
 class SmoothedCorners(Smoothed):
@@ -71,7 +59,7 @@ class SmoothedCorners(Smoothed):
         edges = c.offset[rows] + give * self._bounds
         edges = np.where(self._of_slope, edges, self._bounds - signs * give * last)
         z, rates = _barrier(signs * (edges - v[rows]), self._mu, give)
-        y = self._base + np.bincount(rows, signs * z, self.size)
+        y: Floats = self._base + np.bincount(rows, signs * z, self.size)
         curvature = np.bincount(rows, rates, self.size).astype(np.float64)
         if len(rows := self._lines):
             equation = c.give[rows] == 0
@@ -178,3 +166,19 @@ class SmoothedRows(Smoothed):
         diagonal = rows.couple(W, slopes, 1 / rates)
         self.coupled = rows.coupled
         return diagonal
+
+
+def all_curved(given: Stacked, units: Floats, row_units: Floats) -> Stacked:
+    """The same problem in other units, with every row smoothed."""
+    stacked, none = copy(given), np.zeros(0)
+    stacked.units, stacked.row_units = units, row_units
+    stacked.corners = Corners(none > 0, none, none, none, none, none)
+    stacked.cones, stacked.smooth = None, []
+    stacked.smoothed = [SmoothedCorners(given.corners)] if given.corners.size else []
+    stacked.smoothed += [SmoothedCones(given.cones)] if given.cones else []
+    stacked.smoothed += [SmoothedRows(rows) for rows in given.smooth]
+    stacked.curved, first = [], sum(rows.size for rows in stacked.smoothed)
+    for rows in given.curved:
+        own, first = row_units[first : first + rows.size], first + rows.size
+        stacked.curved.append(Curved(rows.terms, own, rows.enveloped))
+    return stacked

@@ -11,7 +11,7 @@ from cdframe.base._types import Floats, Indices, Mask
 from cdframe.hints._shapes import shapes
 from cdframe.interior._cones import Cones
 from cdframe.interior._corners import Corners
-from cdframe.interior._curved import Curved
+from cdframe.interior._curved import Curved, CurvedRows
 from cdframe.interior._lifts import LIFTS, Conic, Piecewise
 from cdframe.interior._smooth_rows import SmoothRows
 from cdframe.linalg._triplets import Triplets
@@ -34,7 +34,7 @@ def _loss_units(matrix: Matrix, units: Floats) -> Floats:
 
 class Stacked:
     """Its variables are x and then those of the lifts. Its rows are those of `corners`, of `cones`,
-    and of each of `smooth` and of `curved`.
+    and of each of `smooth` and of `curved`. The barrier method has `smoothed` for the first three.
 
     `units` are typical curvatures of the variables, and `row_units` typical ratios of a row's
     multiplier to its value. The rows combine *sources*: those of Af and Ah, and the variables.
@@ -82,6 +82,7 @@ class Stacked:
                 costs.append(new)
         self.units, self.curved = known[first_variable:], [rows for rows, _ in curved]
         self.size = len(self.units)
+        self.smoothed: list[CurvedRows] = []
 
         # A linear row has a known multiplier, and goes into q.
         self._slopes, parts, kinds = np.zeros(len(known)), [], []

@@ -56,7 +56,8 @@ def _constants(stacked: Stacked) -> Floats:
         scale_free = terms.atoms.having("quadratic") | terms.atoms.having("homogeneous")
         units = ~terms.per_piece(scale_free) / np.abs(terms.scale) * np.ones(terms.count)
         parts.append(np.abs(origin(terms)) + terms.repeat(units))
-    return np.abs(np.concatenate(parts))
+    constants: Floats = np.abs(np.concatenate(parts))
+    return constants
 
 
 def _variables(A: Triplets, size: int) -> Floats:

@@ -19,6 +19,15 @@ class Point:
     smooth: float
     penalty: float
     objective: float
+    def __init__(
+        self,
+        x: Floats,
+        loss_values: tuple[LossValue, ...],
+        Qx: Floats | None,
+        xQx: float,
+        smooth: float,
+        penalty: float,
+    ) -> None: ...
     def with_values(
         self, smooth: float, penalty: float, loss_values: tuple[LossValue, ...] | None = None
     ) -> Point: ...
