@@ -28,12 +28,15 @@ cdef extern from "kernels.h" nogil:
         bint narrow
         int64_t rows
         const cdf_kernels* kernels
+        const int64_t* offsets
+        int64_t stride
 
 
 @cython.final
 cdef class Columns:
     cdef cdf_columns c
-    cdef readonly object values, indices, start, stop
+    cdef readonly object values, indices, start, stop, offsets
+    cdef readonly bint sparse
     cdef dict splits
     cdef readonly int64_t rows, count, nnz
 
@@ -66,6 +69,10 @@ cdef inline void add(
     const cdf_columns* a, int64_t j, double factor, const double* w, double* v
 ) noexcept nogil:
     a.kernels.add(a, j, factor, w, v)
+
+
+cdef inline bint fills_all_rows(const cdf_columns* a) noexcept nogil:
+    return a.indices == NULL and a.offsets == NULL
 
 
 cdef inline int64_t edge(const cdf_columns* a, const void* edges, int64_t j) noexcept nogil:

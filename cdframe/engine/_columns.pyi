@@ -15,6 +15,8 @@ class Columns:
     indices: NDArray[Any] | None
     start: NDArray[Any]
     stop: NDArray[Any]
+    offsets: Indices | None
+    sparse: bool
     rows: int
     count: int
     nnz: int
@@ -25,8 +27,11 @@ class Columns:
         start: NDArray[Any],
         stop: NDArray[Any],
         rows: int,
+        offsets: Indices | None = None,
+        stride: int = 1,
     ) -> None: ...
     def view(self, chosen: Indices) -> Columns: ...
+    def strided(self, offsets: Indices, stride: int) -> Columns: ...
     def packed(self) -> Columns: ...
     def product(self, vector: Floats, with_each: bool) -> Floats: ...
     def dots(self, power: int, v: Floats | None, out: Floats, first: int, last: int) -> None: ...

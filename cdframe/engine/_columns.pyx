@@ -15,7 +15,7 @@ cnp.import_array()
 
 
 cdef extern from "kernels.h" nogil:
-    enum: CDF_SOUND, CDF_OUT_OF_RANGE, CDF_DENSE, CDF_INDEX32, CDF_INDEX64
+    enum: CDF_SOUND, CDF_OUT_OF_RANGE, CDF_DENSE, CDF_INDEX32, CDF_INDEX64, CDF_STRIDED
     enum: CDF_AVX2
     const cdf_kernels* cdf_find_kernels(int variant, int layout, int single_precision)
 
@@ -44,13 +44,13 @@ use_variant(os.environ.get("CDFRAME_KERNELS") or VARIANTS[len(VARIANTS) - 1])
 
 
 cdef double vector_dot(const double* u, const double* v, int64_t n) noexcept nogil:
-    cdef cdf_columns column = cdf_columns(u, NULL, &FIRST_ENTRY, NULL, False, n, NULL)
+    cdef cdf_columns column = cdf_columns(u, NULL, &FIRST_ENTRY, NULL, False, n, NULL, NULL, 1)
     return vector_kernels.dot(&column, 0, v)
 
 
 cdef void vector_add(double factor, const double* u, double* v, int64_t n) noexcept nogil:
     """v += factor * u"""
-    cdef cdf_columns column = cdf_columns(u, NULL, &FIRST_ENTRY, NULL, False, n, NULL)
+    cdef cdf_columns column = cdf_columns(u, NULL, &FIRST_ENTRY, NULL, False, n, NULL, NULL, 1)
     vector_kernels.add(&column, 0, factor, NULL, v)
 
 
@@ -62,7 +62,7 @@ for member in range(CDF_GROUP):
 cdef inline cdf_columns as_columns(Group lines, int64_t* start) noexcept nogil:
     for k in range(CDF_GROUP):
         start[k] = k * lines.stride
-    return cdf_columns(lines.first, NULL, start, NULL, False, lines.length, NULL)
+    return cdf_columns(lines.first, NULL, start, NULL, False, lines.length, NULL, NULL, 1)
 
 
 cdef void group_dot(Group lines, const double* v, int64_t width, double* out) noexcept nogil:
@@ -101,11 +101,15 @@ cdef inline int64_t width_of(table, int64_t rows) except -1:
 cdef class Columns:
     """Column j is `values[start[j]:stop[j]]`, in the rows `indices[...]`, or in all if None.
 
+    With `offsets` the columns are strided: what would be row i is row `i * stride + offsets[j]`.
+    Several outputs share one column of values that way.
+
     Methods that take `first` and `last` work on that range of columns, so that callers can share
     a pass between threads.
     """
 
-    def __init__(self, cnp.ndarray values, cnp.ndarray indices, start, stop, int64_t rows):
+    def __init__(self, cnp.ndarray values, cnp.ndarray indices, start, stop, int64_t rows,
+                 offsets=None, int64_t stride=1):
         cdef int layout = CDF_DENSE
         self.values, self.indices, self.start, self.stop = values, indices, start, stop
         self.rows = self.c.rows = rows
@@ -114,6 +118,11 @@ cdef class Columns:
         if indices is not None:
             self.c.indices, self.c.narrow = cnp.PyArray_DATA(indices), indices.itemsize == 4
             layout = CDF_INDEX32 if self.c.narrow else CDF_INDEX64
+        self.offsets, self.c.stride = offsets, stride
+        if offsets is not None:
+            self.c.offsets = integers(offsets, self.count)
+            layout += CDF_STRIDED
+        self.sparse = layout != CDF_DENSE
         cdef int index = cnp.NPY_INT32 if self.c.narrow else cnp.NPY_INT64
         self.c.start = vector_data(start, index, self.count)
         self.c.stop = vector_data(stop, index, self.count)
@@ -126,10 +135,33 @@ cdef class Columns:
     def view(self, chosen):
         """The chosen columns, without copying them."""
         start, stop = self.start.take(chosen), self.stop.take(chosen)
-        return Columns(self.values, self.indices, start, stop, self.rows)
+        offsets = None if self.offsets is None else self.offsets.take(chosen)
+        return Columns(self.values, self.indices, start, stop, self.rows, offsets, self.c.stride)
+
+    def strided(self, offsets, int64_t stride):
+        """Each column in the rows of its own output, of `stride` outputs, without a copy."""
+        if self.offsets is not None:
+            offsets = self.offsets * stride + offsets
+        return Columns(self.values, self.indices, self.start, self.stop, self.rows * stride,
+                       offsets, self.c.stride * stride)
+
+    def _written_out(self):
+        """Strided columns as ordinary sparse ones."""
+        index = np.int32 if max(self.nnz, self.rows) < 2**31 else np.int64
+        height, lengths = self.rows // self.c.stride, self.stop - self.start
+        own = Columns(self.values, self.indices, self.start, self.stop, height).packed()
+        if own.sparse:
+            rows = own.indices.astype(index, copy=False)
+        else:
+            rows = np.tile(np.arange(height, dtype=index), self.count)
+        rows *= self.c.stride
+        rows += self.offsets.astype(index).repeat(lengths)
+        return Columns(own.values, rows, own.start.astype(index), own.stop.astype(index), self.rows)
 
     def packed(self):
-        """A copy whose columns lie side by side."""
+        """A copy whose columns lie side by side, and are not strided."""
+        if self.offsets is not None:
+            return self._written_out()
         cdef cnp.ndarray values = np.empty(self.nnz, self.values.dtype), indices = None
         edges = np.zeros(self.count + 1, self.start.dtype)
         np.add.accumulate(self.stop - self.start, out=edges[1:])
@@ -207,7 +239,7 @@ cdef class Columns:
             for j in range(first, last):
                 if width == 1 and factors != NULL and factors[j] == 0:  # as most are, in a sparse x
                     continue
-                if width == 1 and power == 1 and factors != NULL and self.c.indices != NULL:
+                if width == 1 and power == 1 and factors != NULL and self.sparse:
                     self.c.kernels.add(&self.c, j, factors[j], NULL, target)
                     continue
                 counts = False

@@ -46,7 +46,7 @@ cdef inline void write_column(
 cdef int fill(Columns lines, bint by_row, Kept kept, centre, bint ones, target* out) except -1:
     cdef int64_t width = len(centre), k, i, line, place, count, start = 0 if by_row else kept.first
     cdef int64_t span = width if by_row else kept.height
-    cdef bint sparse = lines.indices is not None, single = lines.values.itemsize == 4
+    cdef bint sparse = lines.sparse, single = lines.values.itemsize == 4
     space, index = new_zeros(sparse * (span + lines.rows)), new_integers(sparse * lines.rows)
     cdef double* spread_out = doubles(space, len(space))
     cdef double* entries = spread_out + sparse * span

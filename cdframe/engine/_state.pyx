@@ -5,7 +5,7 @@ cimport numpy as cnp
 from libc.string cimport memset
 
 from cdframe.base._arrays cimport doubles, integers, new_integers, new_zeros
-from cdframe.engine._columns cimport Columns, length
+from cdframe.engine._columns cimport Columns, fills_all_rows, length
 
 import numpy as np
 
@@ -41,7 +41,7 @@ cdef class State:
         for columns in matrices:
             if columns.count != g.size or (columns is Q and columns.rows != g.size):
                 raise ValueError("the engine was given a matrix of the wrong shape")
-            entry_cost: float = DENSE_ENTRY_COST if columns.indices is None else SPARSE_ENTRY_COST
+            entry_cost: float = SPARSE_ENTRY_COST if columns.sparse else DENSE_ENTRY_COST
             for j in range(g.size):
                 self.cost[j] += entry_cost * length(&columns.c, j)
                 longest = max(longest, length(&columns.c, j))
@@ -97,7 +97,7 @@ cdef class State:
                 continue
             if lead is not None:
                 ahead = lead.losses[k].slope
-            if loss.a.indices == NULL:
+            if fills_all_rows(loss.a):
                 self.slopes_of(loss, 0, (<Terms>loss.terms).count, ahead, c)
                 continue
             for j in range(first, last):
@@ -114,7 +114,7 @@ cdef class State:
         self, const cdf_columns* a, int64_t first, int64_t last, double* spare
     ) noexcept nogil:
         """Zero a vector to which only these columns were added."""
-        if a.indices == NULL:
+        if fills_all_rows(a):
             memset(spare, 0, a.rows * sizeof(double))
             return
         for j in range(first, last):

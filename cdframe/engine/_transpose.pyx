@@ -60,6 +60,8 @@ cdef void scatter_by_precision(
 
 def transpose(Columns columns):
     """The columns of the transpose, with sorted indices."""
+    if columns.offsets is not None:
+        columns = columns.packed()
     value_type, index_type = columns.values.dtype, columns.indices.dtype
     # One allocation, so that more of it lies in huge pages.
     split = (columns.nnz * value_type.itemsize + 7) // 8 * 8

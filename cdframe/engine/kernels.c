@@ -57,12 +57,14 @@ typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
 
 #define BOTH(variant, layout) \
     {&table_##variant##_##layout##_double, &table_##variant##_##layout##_float}
+#define SPARSE(variant) \
+    BOTH(variant, 1), BOTH(variant, 2), BOTH(variant, 3), BOTH(variant, 4), BOTH(variant, 5)
 
-static const cdf_kernels *const tables[CDF_VARIANTS][3][2] = {
-    {BOTH(baseline, 0), BOTH(baseline, 1), BOTH(baseline, 2)},
+static const cdf_kernels *const tables[CDF_VARIANTS][2 * CDF_STRIDED][2] = {
+    {BOTH(baseline, 0), SPARSE(baseline)},
 #ifdef __x86_64__
-    {BOTH(avx2, 0), BOTH(avx2, 1), BOTH(avx2, 2)},
-    {BOTH(avx512, 0), BOTH(avx2, 1), BOTH(avx2, 2)},
+    {BOTH(avx2, 0), SPARSE(avx2)},
+    {BOTH(avx512, 0), SPARSE(avx2)},
 #endif
 };
 

@@ -10,7 +10,10 @@ enum { CDF_GROUP = 4 };
 typedef struct cdf_kernels cdf_kernels;
 
 /* Column j is values[start[j]:stop[j]], in rows indices[...] or, without indices, in all rows.
- * `start` and `stop` have the type of the indices, or 64 bits. */
+ * `start` and `stop` have the type of the indices, or 64 bits.
+ *
+ * With `offsets` the columns are strided: what would be row i is row i * stride + offsets[j].
+ * Several outputs share one column of values that way. */
 typedef struct {
     const void *values;
     const void *indices;
@@ -19,6 +22,8 @@ typedef struct {
     int narrow; /* the indices have 32 bits */
     int64_t rows;
     const cdf_kernels *kernels;
+    const int64_t *offsets;
+    int64_t stride;
 } cdf_columns;
 
 /* A NULL `w` stands for weights of one. */
@@ -49,7 +54,8 @@ struct cdf_kernels {
 };
 
 enum { CDF_SOUND, CDF_DUPLICATE, CDF_OUT_OF_RANGE };
-enum { CDF_DENSE, CDF_INDEX32, CDF_INDEX64 };
+/* CDF_STRIDED is added to one of the others. */
+enum { CDF_DENSE, CDF_INDEX32, CDF_INDEX64, CDF_STRIDED };
 enum { CDF_BASELINE, CDF_AVX2, CDF_AVX512, CDF_VARIANTS };
 
 /* NULL when this CPU cannot run the variant. */

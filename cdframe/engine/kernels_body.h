@@ -10,7 +10,12 @@
 #define X(i, count) JOIN(load, VARIANT, 0, REAL)(x + (i), count)
 #define START(j) ((const INDEX *)a->start)[j]
 #define STOP(j) ((const INDEX *)a->stop)[j]
-#if LAYOUT == 1
+#if LAYOUT < 3
+#define STRIDES __attribute__((unused)) const int64_t stride = 1, offset = 0
+#else
+#define STRIDES __attribute__((unused)) const int64_t stride = a->stride, offset = a->offsets[j]
+#endif
+#if LAYOUT % 3 == 1
 #define INDEX int32_t
 #else
 #define INDEX int64_t
@@ -22,13 +27,22 @@
 #define ROW(i) (i)
 #define AT(v, i, count) JOIN(load, VARIANT, 0, double)((v) + (i), count)
 #define FETCH(i) PREFETCH(x, i)
+#elif LAYOUT == 3
+#define COLUMN                                                                                 \
+    const REAL *__restrict x = (const REAL *)a->values + START(j);                             \
+    STRIDES;                                                                                   \
+    const int64_t n = STOP(j) - START(j)
+#define ROW(i) ((i) * stride + offset)
+#define AT(v, i, count) JOIN(strided, VARIANT, 0, double)((v) + ROW(i), stride, count)
+#define FETCH(i) PREFETCH(x, i)
 #else
 #define COLUMN                                                                                 \
     const REAL *__restrict x = (const REAL *)a->values + START(j);                             \
     const INDEX *__restrict index = (const INDEX *)a->indices + START(j);                      \
+    STRIDES;                                                                                   \
     const int64_t n = STOP(j) - START(j)
-#define ROW(i) index[i]
-#define AT(v, i, count) JOIN(gather, VARIANT, 0, INDEX)(v, index + (i), count)
+#define ROW(i) (index[i] * stride + offset)
+#define AT(v, i, count) JOIN(gather, VARIANT, 0, INDEX)((v) + offset, index + (i), stride, count)
 #define FETCH(i) PREFETCH(x, i), PREFETCH(index, i)
 #endif
 
@@ -254,7 +268,7 @@ KERNEL int64_t NAME(unpack)(const cdf_columns *a, int64_t j, int64_t *__restrict
 }
 
 KERNEL int NAME(inspect)(const cdf_columns *a, int64_t first, int64_t last, uint8_t *seen) {
-#if LAYOUT != 0
+#if LAYOUT == 1 || LAYOUT == 2
     const INDEX *all = (const INDEX *)a->indices;
     const int64_t begin = START(first), end = STOP(last - 1);
     if (begin == end) return CDF_SOUND;
@@ -294,6 +308,7 @@ static const cdf_kernels NAME(table) = {
 };
 
 #undef COLUMN
+#undef STRIDES
 #undef ROW
 #undef AT
 #undef FETCH

@@ -35,14 +35,21 @@ PRIMITIVE(load, float)(const float *x, int64_t count) { return PADDED; }
 #if SPARSE_TOO
 /* Beyond `count`, the first entry is repeated, to be multiplied by a padded zero. A comparison in
  * place of the shift would be compiled to a branch. */
-#define ENTRY(k) v[index[k & ((k - count) >> 63)]]
-PRIMITIVE(gather, int32_t)(const double *v, const int32_t *index, int64_t count) {
+#define PLACE(k) (k & ((k - count) >> 63))
+#define ENTRY(k) v[index[PLACE(k)] * stride]
+PRIMITIVE(gather, int32_t)(const double *v, const int32_t *index, int64_t stride, int64_t count) {
     return count ? GATHERED : (VECTOR){0};
 }
-PRIMITIVE(gather, int64_t)(const double *v, const int64_t *index, int64_t count) {
+PRIMITIVE(gather, int64_t)(const double *v, const int64_t *index, int64_t stride, int64_t count) {
     return count ? GATHERED : (VECTOR){0};
 }
 #undef ENTRY
+#define ENTRY(k) v[PLACE(k) * stride]
+PRIMITIVE(strided, double)(const double *v, int64_t stride, int64_t count) {
+    return count ? GATHERED : (VECTOR){0};
+}
+#undef ENTRY
+#undef PLACE
 #undef GATHERED
 #endif
 
@@ -64,6 +71,12 @@ static TARGET ALWAYS_INLINE double JOIN(total, VARIANT, 0, double)(VECTOR sum) {
 #include "kernels_body.h"
 #define LAYOUT 2
 #include "kernels_body.h"
+#define LAYOUT 3
+#include "kernels_body.h"
+#define LAYOUT 4
+#include "kernels_body.h"
+#define LAYOUT 5
+#include "kernels_body.h"
 #endif
 #undef REAL
 
@@ -74,6 +87,12 @@ static TARGET ALWAYS_INLINE double JOIN(total, VARIANT, 0, double)(VECTOR sum) {
 #define LAYOUT 1
 #include "kernels_body.h"
 #define LAYOUT 2
+#include "kernels_body.h"
+#define LAYOUT 3
+#include "kernels_body.h"
+#define LAYOUT 4
+#include "kernels_body.h"
+#define LAYOUT 5
 #include "kernels_body.h"
 #endif
 #undef REAL

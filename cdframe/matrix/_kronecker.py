@@ -73,7 +73,7 @@ class KroneckerMatrix(ImplicitMatrix):
         return self.factor.entries(self._places(chosen)[0])
 
     def take(self, chosen: Indices) -> Matrix:
-        """Dense columns would gain indices if they were written out, once for each output."""
+        """A dense factor keeps its products, which read each column once for all outputs."""
         if self._are_whole_rows(chosen) and len(chosen) < self.shape[1] and self.room == np.inf:
             sources = chosen[:: self.outputs] // self.outputs
             return KroneckerMatrix(self.factor.take(sources), self.outputs)
@@ -115,16 +115,11 @@ class KroneckerMatrix(ImplicitMatrix):
         within = self._gram_of(everything, diagonal, single)
         return np.where(outputs == outputs[:, None], within, -between)
 
-    def _write_out(self, chosen: Indices) -> Any:
+    def _write_out(self, chosen: Indices) -> Columns:
+        """The outputs share the factor's columns, so each of those is copied once at most."""
         sources, outputs = self._places(chosen)
-        if self.factor.has_columns:
-            part = self.factor.columns().view(sources).packed()
-        else:
-            sources, places = np.unique(sources, return_inverse=True)
-            part = self.factor.take(sources).columns().view(places).packed()
-        index: Any = np.int32 if max(part.nnz, self.shape[0]) < 2**31 else np.int64
-        own = np.tile(np.arange(part.rows), len(chosen)) if part.indices is None else part.indices
-        rows = own.astype(index) * self.outputs
-        rows += outputs.astype(index).repeat(part.stop - part.start)
-        start, stop = part.start.astype(index), part.stop.astype(index)
-        return Columns(part.values, rows, start, stop, self.shape[0])
+        factor = self.factor
+        if not factor.has_columns:
+            distinct, sources = np.unique(sources, return_inverse=True)
+            factor = factor.take(distinct)
+        return factor.columns().view(sources).strided(outputs, self.outputs)

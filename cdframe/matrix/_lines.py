@@ -72,7 +72,8 @@ def _check_edges(data: Any, name: str) -> None:
 def to_array(columns: Columns) -> Any:
     """The columns as a Fortran-ordered array or a CSC array."""
     side_by_side = np.array_equal(columns.start[1:], columns.stop[:-1])
-    if not (side_by_side and columns.count and columns.start[0] == 0):
+    in_place = side_by_side and columns.count and columns.start[0] == 0
+    if not in_place or columns.offsets is not None:
         columns = columns.packed()
     shape = (columns.rows, columns.count)
     if columns.indices is None:

@@ -24,7 +24,7 @@ ONE_PART = 1 << 19  # no pass over fewer entries is split
 
 def _part_entries(lines: Columns) -> int:
     """About half a millisecond of work."""
-    return ONE_PART if lines.indices is None else ONE_PART // 2
+    return ONE_PART // 2 if lines.sparse else ONE_PART
 
 
 def along(lines: Columns, kernel: Kernel, vector: Floats | None, width: int = 1) -> Floats:

@@ -51,7 +51,7 @@ class StoredMatrix(Matrix):
         self._rows: Columns | None = lines if by_row else None
         self._gathers = 0
         self.shape = (lines.count, lines.rows) if by_row else (lines.rows, lines.count)
-        self.nnz, self.sparse = lines.nnz, lines.indices is not None
+        self.nnz, self.sparse = lines.nnz, lines.sparse
         self.dtype = lines.values.dtype
 
     @classmethod

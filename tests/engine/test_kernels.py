@@ -10,6 +10,7 @@ from reference import with_indices
 import cdframe as cd
 from cdframe.engine._columns import VARIANTS, current_variant, use_variant
 from cdframe.matrix import StoredMatrix
+from cdframe.matrix._kronecker import KroneckerMatrix
 
 STORAGES = {
     "Fortran": np.asfortranarray,
@@ -153,6 +154,27 @@ def test_the_variants_are_those_of_the_cpu():
     core = np._core if np.lib.NumpyVersion(np.__version__) >= "2.0.0" else np.core
     features = core._multiarray_umath.__cpu_features__
     assert list(VARIANTS) == [name for name in needs if all(map(features.get, needs[name]))]
+
+
+@pytest.mark.parametrize("outputs", [2, 5])
+@pytest.mark.parametrize("shape", SHAPES[:11])
+def test_several_outputs_share_the_columns_of_their_factor(store, dtype, shape, outputs):
+    rng = np.random.default_rng(outputs)
+    X = sample(rng, shape, dtype)
+    factor, A = StoredMatrix(store(X), "X"), np.kron(X.astype(float), np.eye(outputs))
+    matrix = KroneckerMatrix(factor, outputs).stored()
+    assert matrix.columns().values is factor.columns().values
+    assert_acts_like(matrix, A, rng)
+    chosen = np.arange(0, A.shape[1], 3)
+    assert_acts_like(matrix.take(chosen), A[:, chosen], rng)
+    assert_acts_like(KroneckerMatrix(factor, outputs).take(chosen), A[:, chosen], rng)
+
+
+def test_outputs_of_outputs(store):
+    rng = np.random.default_rng(0)
+    X = sample(rng, (11, 4), np.float64)
+    inner = KroneckerMatrix(StoredMatrix(store(X), "X"), 2)
+    assert_acts_like(KroneckerMatrix(inner, 3).stored(), np.kron(X, np.eye(6)), rng)
 
 
 def test_unknown_variant_is_refused():

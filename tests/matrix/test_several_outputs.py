@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 
+import cdframe as cd
 from cdframe.engine._row_weights import RowWeights
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._centred import CentredMatrix
@@ -73,6 +75,23 @@ def test_some_columns_for_several_outputs_are_not_written_out():
     assert_allclose(part.gram(weights), A.T * weights @ A)
     assert_allclose(part.data.toarray(), A)
     assert_allclose(part.take(np.array([1, 4])).data.toarray(), A[:, [1, 4]])
+
+
+@pytest.mark.parametrize("method", ["auto", "cd", "smart", "pdcd"])
+@pytest.mark.parametrize("width", [1, 3])
+@pytest.mark.parametrize("store", STORES)
+def test_sweeps_on_shared_columns_reach_the_multinomial_optimum(store, width, method):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((40, 6)) * (rng.random((40, 6)) < 0.6)
+    observed = X.T @ np.eye(3)[rng.integers(3, size=40)]
+    loss = {"f": "logsumexp", "blocks_f": range(0, 121, 3), "q": -observed.ravel()}
+    penalty = {"g": "norm2", "blocks": range(0, 19, width), "cg": 2}
+    problem = cd.Problem(Af=KroneckerMatrix(StoredMatrix(store(X), "X"), 3), **loss, **penalty)
+    W = cd.solve(problem, method=method, tol=1e-12).x.reshape(6, 3)
+    moved = (W - X.T @ softmax(X @ W, axis=1) + observed).reshape(-1, width)
+    shrunk = moved * (1 - 2 / np.maximum(np.linalg.norm(moved, axis=1, keepdims=True), 2))
+    assert 0 < np.count_nonzero(W) < W.size
+    assert_allclose(shrunk.ravel(), W.ravel(), atol=1e-4)
 
 
 def test_the_column_of_ones_sums_many_equal_terms_to_the_last_digits():
