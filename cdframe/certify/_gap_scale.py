@@ -12,6 +12,7 @@ from cdframe.certify._measures import Measures
 from cdframe.certify._objective_roundoff import objective_roundoff, term_size
 from cdframe.certify._tolerances import (
     HARMLESS_ROUNDOFF,
+    KINK_ROUNDOFF,
     LEAST_GAP,
     MAX_CANCELLATION,
     SUM_ROUNDOFF,
@@ -35,10 +36,11 @@ def gap_scale(objective: float, size: float, products: float, data: DataScale, t
     if tol == 0:
         return max(objective, floor)
     if objective > max(floor, products / MAX_CANCELLATION):
-        return max(objective, LEAST_GAP * data.resolved / tol)
+        return max(objective, KINK_ROUNDOFF * data.kinked / tol)
     # An objective that the floor's own gap tells from zero is held to as much as rounding allows.
     scale = max(objective, floor) if objective <= ZERO_MARGIN * tol * floor else objective
-    return max(scale, (4 * SUM_ROUNDOFF * (size + products) + LEAST_GAP * data.resolved) / tol)
+    rounding = 4 * SUM_ROUNDOFF * (size + products) + KINK_ROUNDOFF * data.kinked
+    return max(scale, (rounding + LEAST_GAP * data.resolved) / tol)
 
 
 class Accuracy(NamedTuple):

@@ -67,7 +67,7 @@ def farkas_certificate(
         # What is left of the pull counts in full at a bound, and so needs no allowance there.
         doubt = CERTIFICATE_MARGIN * np.where(v == x, summands, np.abs(pull))
         margin = CERTIFICATE_MARGIN * float(norms(h.terms, w) @ norms(h.terms, z))
-        margin += float(norms(g, doubt + SUM_ROUNDOFF * summands) @ norms(g, v))
+        margin += float(norms(g, doubt + SUM_ROUNDOFF * len(w) * summands) @ norms(g, v))
         if float(w @ z - pull @ v) < -margin:
             return w / float(np.abs(w).max())
     return None

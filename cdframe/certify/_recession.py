@@ -65,14 +65,18 @@ def growth(terms: Terms, z: Floats, d: Floats, slack: Floats) -> float:
     return float(rates.sum()) if linear.all() and np.isfinite(size).all() else math.inf
 
 
-def is_unbounded(problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats) -> bool:
-    """Whether the objective, with the terms h, falls at a fixed rate along d."""
+def is_unbounded(
+    problem: Composite, h: Sequence[Mapped], x: Floats, d: Floats, units: Floats | float = 1.0
+) -> bool:
+    """Whether the objective, with the terms h, falls at a fixed rate along d. The variables are
+    comparable in these `units`."""
     top = float(np.abs(d).max())
     if not 0 < top < math.inf:
         return False
     g = problem.g
     # What is tiny beside the rest of d is the part of x that converges.
-    d = np.where(np.abs(d) > CERTIFICATE_TOL * top, d / top, 0.0)
+    scaled = np.abs(d / top / units)
+    d = np.where(scaled > CERTIFICATE_TOL * scaled.max(), d / top, 0.0)
     # Along a ray the objective falls from the start. That is quick to refute, while formulas that
     # overflow far out are slow to evaluate there.
     ahead = x + _TRIAL_LENGTH * top * d

@@ -51,21 +51,29 @@ def row_roundoff(h: Mapped, x: Floats, typical: Floats) -> Floats:
     )
 
 
-def stationarity(step: ProxGradient, data_scale: float) -> float:
-    """Without h: the residual of a proximal step, relative to the gradient's terms or the data."""
-    gradient = np.abs(step.gradient - step.q) + np.abs(step.q)
-    size = max(float(gradient @ (gradient / step.g.repeat(step.curvature))), data_scale)
-    # A piece whose curvature underflows only seems flat, and its step says nothing.
+def _seems_flat(step: ProxGradient) -> bool:
+    """Whether the curvature of a moving piece underflows, so that its step says nothing."""
     moving = step.entries[step.residual != 0]
     for loss, at_z in zip(step.problem.losses, step.point.loss_values, strict=True):
         squares = loss.squares()[moving]
         if at_z.mean_curvature > 0 and (at_z.mean_curvature * squares[squares > 0] < TINY).any():
-            return math.inf
+            return True
+    return False
+
+
+def stationarity(step: ProxGradient, data_scale: float) -> float:
+    """Without h: the residual of a proximal step, relative to the gradient's terms or the data."""
+    if _seems_flat(step):
+        return math.inf
+    gradient = np.abs(step.gradient - step.q) + np.abs(step.q)
+    size = max(float(gradient @ (gradient / step.g.repeat(step.curvature))), data_scale)
     return step.violation and (math.sqrt(step.violation / size) if size else math.inf)
 
 
 def dual_residual(prox_gradient: ProxGradient, columns: Floats) -> tuple[float, float]:
     """An estimate of g's share of the gap, and the relative dual residual that it leaves."""
+    if _seems_flat(prox_gradient):
+        return math.inf, math.inf
     g, x, u = prox_gradient.g, prox_gradient.x, -prox_gradient.gradient
     near, gaps = g.fenchel_young(x, u)
     residual = np.abs(u - near)

@@ -276,7 +276,8 @@ class SaddleMonitor:
 
     def _has_ray(self, x: Floats, dx: Floats | None) -> bool:
         direction = self._x_drift.direction(x) if dx is None else dx
-        return direction is not None and is_unbounded(self._problem, (self._h,), x, direction)
+        problem, units = self._problem, np.sqrt(self._problem.g.repeat(self._scaling.columns))
+        return direction is not None and is_unbounded(problem, (self._h,), x, direction, units)
 
 
 def _without_edges(point: Point, h: Terms, z: Floats) -> Point:

@@ -33,8 +33,10 @@ FINEST_TOL = 1e-12
 ZERO_SHARE = 1e-10
 # So many absolute tolerances from zero, the optimum may well be zero.
 ZERO_MARGIN = 10.0
-# No test asks for less than this share of the data's scale, which the last digits of x move.
-LEAST_GAP = 16 * EPS
+# The absolute test never asks for more than this share of the data's scale.
+LEAST_GAP = 1e-18
+# At a kink the last digits of x move a term by this share of its data, however small it is.
+KINK_ROUNDOFF = 16 * EPS
 
 # Bounds and estimates
 

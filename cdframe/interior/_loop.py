@@ -31,6 +31,7 @@ _RESTORING_STEPS = 2  # whose work a check may spend on feasibility, and twice t
 _OVERRUN = 10  # times the expected cost: curved rows that take longer may suit sweeps better
 _BETTER_START = 1e-3  # the error from which a pair is a better start for sweeps than the one given
 _IDLE_INTERIOR_CHECKS = 15  # without progress, after which the next method takes over
+_INVERSE_ITERATIONS = 2
 _BARRIER_STEPS = 1500
 _MOST_KKT_ENTRIES = 2e7  # the Newton system takes some 150 bytes for each
 _ORDERING_SHARE = 1 / 3  # of the method's cost, at the most
@@ -114,6 +115,13 @@ class InteriorPoint:
         target = -stacked.rows_of(violation, outside)
         return x + self._system.solve(np.zeros(stacked.size), target).dx[: len(x)]
 
+    def _flat_part(self, dx: Floats) -> Floats:
+        """Inverse iteration with the last factor, which frees a ray of what still converges."""
+        for _ in range(_INVERSE_ITERATIONS):
+            pull = self._stacked.units * dx / (float(np.abs(dx).max()) or 1.0)
+            dx = self._system.solve(-pull, np.zeros(0)).dx
+        return dx
+
     def _is_near(self, now: Iteration | Barrier) -> bool:
         """Whether the gap alone would let the check pass."""
         system, h, tol, gap = self._system, self._h, self._run.tol, now.gap() + now.unsettled
@@ -135,7 +143,7 @@ class InteriorPoint:
         y = self._monitor.admissible(point, y)
         moves = None
         if step and not (near and now.gap()):  # a gap that has closed rules certificates out
-            moves = step.dx[: len(point.x)], stacked.multipliers(step.dy, moves=True)[0]
+            moves = self._flat_part(step.dx)[: len(point.x)], stacked.multipliers(step.dy, moves=True)[0]
         self._monitor.check(point, y, moves, self._restoring, self._toward_feasible, slopes * near)
         self._restoring *= 2 if near else 1
         return point, y

@@ -20,6 +20,7 @@ _HALVED_SQUARE = 0.3
 class DataScale(NamedTuple):
     size: float  # the magnitudes of the objective's terms
     resolved: float  # the same, as far as a small objective is to be told from zero
+    kinked: float = 0.0  # the part whose slope does not vanish in an exact fit
 
     @classmethod
     def at(cls, problem: Composite, default: Point) -> DataScale:
@@ -35,16 +36,17 @@ class DataScale(NamedTuple):
                 weight = float(loss.terms.weight.mean())
                 counted = min(counted, weight * (len(distance) + float(distance @ distance)))
             terms.append((loss.atoms, at_z.z, at_z.value, counted))
+        kinked = 0.0
         for atoms, v, value, counted in terms:
+            kinked += counted if atoms.atoms.having("homogeneous").any() else 0.0
             square = 0 <= atoms.value((v + origin(atoms)) / 2) <= _HALVED_SQUARE * value
             size, resolved = size + counted, resolved + counted * (_SQUARE_SHARE if square else 1)
-        return cls(size, resolved) if math.isfinite(size) else cls(0.0, 0.0)
+        return cls(size, resolved, kinked) if math.isfinite(size) else cls(0.0, 0.0)
 
     def with_move(self, slope: float, curvature: float, distance: float) -> DataScale:
         """With what the objective would change over a distance that the constraints impose."""
         linear, square = slope * distance, curvature * distance**2
         if not math.isfinite(linear + square):
             return self
-        return DataScale(
-            self.size + linear + square, self.resolved + linear + _SQUARE_SHARE * square
-        )
+        resolved = self.resolved + linear + _SQUARE_SHARE * square
+        return self._replace(size=self.size + linear + square, resolved=resolved)

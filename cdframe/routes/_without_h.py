@@ -19,6 +19,7 @@ from cdframe.descent._dual_sweeps import DualSweeps, ridge_curvature
 from cdframe.interior._loop import InteriorPoint, least_interior_cost
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._start import starting_point
+from cdframe.results._result import Status
 from cdframe.runtime._costs import INTERIOR_STEP_OVERHEAD, USUAL_INTERIOR_STEPS
 
 HINTED_SHARE = 0.5  # of tol, to which a surrogate is solved
@@ -71,6 +72,12 @@ def solve_from(
     if run.status is None and interior_is_due():
         interior().solve((problem.at(run.best.x), np.zeros(1)))
         run.adopt(run, run.best._replace(y=np.zeros(0)))
+        if run.status == Status.OPTIMAL and not run.best.gap_is_bound:
+            with run.attempt() as polished:  # this check has more ways to a dual point
+                again = Monitor(problem, polished, monitor.data, cache.free, adopt=True)
+                again.check(problem.at(run.best.x))
+            if polished.status == Status.OPTIMAL:
+                run.adopt(polished)
         if run.status is not None:
             return InteriorPoint.name
         monitor = Monitor(problem, run, monitor.data, cache.free, adopt=True)

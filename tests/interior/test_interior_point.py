@@ -21,7 +21,8 @@ SHAPES = {
     "ball": [atoms.l2_ball(radius=0.7)],
     "one ball": [atoms.l1_ball(radius=2.0)],
     "simplex": [atoms.simplex],
-    "other": [atoms.huber, atoms.elastic_net, atoms.sparse_group, atoms.logsumexp],
+    "piecewise": [atoms.huber, atoms.elastic_net, atoms.epsilon_insensitive(epsilon=0.3)],
+    "other": [atoms.sparse_group, atoms.logsumexp],
 }
 CASES = [pytest.param(shape, atom, id=atom.name) for shape, some in SHAPES.items() for atom in some]
 

@@ -79,12 +79,7 @@ def kinked(rng, A, b):
     return {"h": h, "ch": weights, "Ah": A, "bh": 0.3 * b, "q": 0.1 * b[:SIZE], **penalty}
 
 
-def tube(rng, A, b):
-    loss = atoms.epsilon_insensitive(epsilon=pick(rng, 0.3, rng.random(ROWS)))
-    return {"h": loss, "ch": rng.random(ROWS), "Ah": A, "bh": b, "g": "abs"}
-
-
-KINDS = {"fold": folded, "variation": varying, "smooth norm": length, "dual": kinked, "split": tube}
+KINDS = {"fold": folded, "variation": varying, "smooth norm": length, "dual": kinked}
 
 
 @pytest.mark.parametrize("seed", range(12))
