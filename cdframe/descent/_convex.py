@@ -46,7 +46,9 @@ class Convex(WorkingSetMethod):
 
     @property
     def work(self) -> float:
-        return self.run.clock.work - self._start + self._rounds * ROUND_OVERHEAD
+        """So far, without the checks that the caller asks of any method."""
+        rounds = 0 if self.run.settings.check_every else self._rounds
+        return self.run.clock.work - self._start + rounds * ROUND_OVERHEAD
 
     def check(self) -> None:
         cold = self._rounds == 0 and not self._point.x.any()

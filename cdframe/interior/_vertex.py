@@ -41,7 +41,7 @@ def on_active_set(
     factors, rows, columns = stacked.entries
     alone = np.zeros(len(y), np.bool_)
     alone[:size] = held & (corners.give == 0) & (np.bincount(rows, minlength=len(y))[:size] == 1)
-    alone = alone[rows]
+    alone = alone[rows] & (factors != 0)
     x[columns[alone]] = values[rows[alone]] / factors[alone]
     system.at(x, y)
     return (x, system.y) if _error(stacked, system) < before else given

@@ -68,20 +68,26 @@ def solve_from(
         work = primal.work * (_STANDSTILL_WORK if primal.stands_still else 1)
         return work >= least + _INTERIOR_OVERHEAD and interior().beats(work)
 
+    def from_best(run: Run) -> Convex:
+        again = Monitor(problem, run, monitor.data, cache.free, adopt=True)
+        return Convex(again, cache, problem.at(run.best.x))
+
     primal.solve(until=lambda: primal.stands_still or interior_is_due())
     if run.status is None and interior_is_due():
         interior().solve((problem.at(run.best.x), np.zeros(1)))
         run.adopt(run, run.best._replace(y=np.zeros(0)))
         if run.status == Status.OPTIMAL and not run.best.gap_is_bound:
-            with run.attempt() as polished:  # this check has more ways to a dual point
-                again = Monitor(problem, polished, monitor.data, cache.free, adopt=True)
-                again.check(problem.at(run.best.x))
+            with run.attempt() as polished:  # the check without h has more ways to a dual point
+                polishing = from_best(polished)
+                polishing.check()
+                if polished.status is None:
+                    polishing.step()
+                    polishing.check()
             if polished.status == Status.OPTIMAL:
                 run.adopt(polished)
         if run.status is not None:
             return InteriorPoint.name
-        monitor = Monitor(problem, run, monitor.data, cache.free, adopt=True)
-        primal = Convex(monitor, cache, problem.at(run.best.x))
+        primal = from_best(run)
         primal.solve(until=lambda: primal.stands_still)
     run.give_up()
     return primal.name
