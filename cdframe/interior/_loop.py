@@ -117,9 +117,9 @@ class InteriorPoint:
 
     def _flat_part(self, dx: Floats) -> Floats:
         """Inverse iteration with the last factor, which frees a ray of what still converges."""
-        for _ in range(_INVERSE_ITERATIONS):
-            pull = self._stacked.units * dx / (float(np.abs(dx).max()) or 1.0)
-            dx = self._system.solve(-pull, np.zeros(0)).dx
+        stacked = self._stacked
+        for _ in range(_INVERSE_ITERATIONS):  # as corrections, which keep more digits
+            dx = dx + self._system.solve(stacked.Q_times(dx), -stacked.M.matvec(dx)).dx
         return dx
 
     def _is_near(self, now: Iteration | Barrier) -> bool:

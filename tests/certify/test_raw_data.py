@@ -258,6 +258,7 @@ def test_a_planted_program_has_its_status_in_any_units(status, blemish, curved, 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("blemish", ["offsets", "repeats"])
-def test_a_planted_ray_of_a_linear_program_is_found(blemish, solver):
-    program, _ = planted_program(SOLVERS.index(solver), "unbounded", blemish, curved=False)
-    assert solver(program)[0] == "unbounded"
+@pytest.mark.parametrize("curved", [False, True], ids=["linear", "quadratic"])
+def test_a_planted_ray_is_found_in_any_units(blemish, curved, solver):
+    for program in planted_program(SOLVERS.index(solver), "unbounded", blemish, curved):
+        assert solver(program)[0] == "unbounded"

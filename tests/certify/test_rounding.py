@@ -119,3 +119,39 @@ def test_costs_that_cancel_at_the_only_feasible_point(unit):
     model.solve(method="cdframe", max_epochs=EPOCHS)
     assert (model.status, model.value, list(x.value)) == ("optimal", 0, [unit, -unit])
     assert fixed.dual_value == pytest.approx([-1, -1])
+
+
+@pytest.mark.parametrize(("order", "size", "offset"), [(2, 3000, 1e5), (3, 1000, 1e3)])
+def test_an_offset_does_not_excuse_a_rougher_curve(order, size, offset):
+    D = sp.eye_array(size, format="csr")
+    for _ in range(order):
+        D = D[1:] - D[:-1]
+    held, points = np.linspace(0, size - 1, 10).astype(int), np.random.default_rng(0).random(10)
+    results = []
+    for level in 0, offset:
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+        lower[held] = upper[held] = points + level
+        problem = cd.Problem(f="square", Af=D, g=cd.atoms.box(lower=lower, upper=upper))
+        results.append(cd.solve(problem))
+    assert [result.status for result in results] == ["optimal"] * 2
+    assert results[1].objective == pytest.approx(results[0].objective, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("size", [1e-4, 1.0, 1e4, 1e6, 1e9])
+def test_a_limit_that_reciprocals_meet_only_far_out(size):
+    x = cp.Variable(3)
+    model = cp.Problem(cp.Minimize([1, 4, 9] @ x), [cp.sum(cp.inv_pos(x)) <= 1 / size])
+    assert model.solve(method="cdframe", max_epochs=EPOCHS) == pytest.approx(36 * size, rel=1e-6)
+
+
+@pytest.mark.parametrize("signs", [False, True])
+def test_the_groups_that_are_dropped_are_exactly_zero(signs):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((60, 12))
+    b = A[:, 0] + A[:, 1] + 0.1 * rng.standard_normal(60)
+    groups, x = np.arange(0, 9, 2)[:, None] + np.arange(4), cd.Variable(12)
+    penalty = cd.atoms.norm2(x[groups.ravel()], blocks=range(0, groups.size + 1, 4))
+    problem = cd.minimize(cd.atoms.square(A @ x - b) + 60 * penalty, [x >= 0] * signs)
+    result = cd.solve(problem, _force="interior-point")
+    assert result.status == "optimal"
+    assert list(np.flatnonzero(result[x])) == [0, 1]
