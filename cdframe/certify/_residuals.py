@@ -21,7 +21,7 @@ from cdframe.certify._tolerances import (
 from cdframe.matrix._range import TINY
 from cdframe.objective._parts import Mapped
 from cdframe.objective._prox_gradient import ProxGradient
-from cdframe.objective._shape import norms
+from cdframe.objective._shape import norms, piece_means
 
 
 def _worst(error: Floats, size: Floats | float) -> float:
@@ -88,7 +88,7 @@ def dual_residual(prox_gradient: ProxGradient, columns: Floats) -> tuple[float, 
     )
     far = (shares > LOOSE * local) & g.per_piece(g.atoms.having("indicator"))
     shares = np.where(far, local, shares)
-    residual = np.where(far, norms(g, prox_gradient.residual), norms(g, residual))
+    residual = np.where(g.repeat(far), np.abs(prox_gradient.residual), residual)
 
     problem, point = prox_gradient.problem, prox_gradient.point
     summands = np.zeros(problem.g.size) + problem.q**2
@@ -96,11 +96,11 @@ def dual_residual(prox_gradient: ProxGradient, columns: Floats) -> tuple[float, 
         summands += loss.matrix.squares(at_z.gradient**2)
     if point.Qx is not None:
         summands += point.Qx**2
-    size, root = np.sqrt(problem.g.sums(summands)), np.sqrt(columns)
-    share = np.where(
-        problem.g.sums(np.zeros(problem.g.size) + problem.q**2) > 0,
-        BORROWED_SCALE_WITH_COST,
-        BORROWED_SCALE,
-    )
-    own = np.maximum(size, share * float((size * root).max()) / root)[prox_gradient.pieces]
+    size, root = np.sqrt(summands), np.sqrt(problem.g.repeat(columns))
+    if problem.g.widest > 1:  # a large column must not hide the others of its block
+        own = problem.diagonal(point.curvatures)
+        means = problem.g.repeat(piece_means(problem.g, own))
+        root = root * np.sqrt(np.where(own > 0, means / own, 1.0))
+    share = np.where(problem.q != 0, BORROWED_SCALE_WITH_COST, BORROWED_SCALE)
+    own = np.maximum(size, share * float((size * root).max()) / root)[prox_gradient.entries]
     return float(shares.sum()), max(_worst(residual, own), _worst(residual, float(size.max())))

@@ -49,18 +49,25 @@ class Scaling:
             )
         rows = _inverse(piece_means(terms, matrix.row_squares(g.repeat(columns))))
         added = piece_means(g, matrix.squares(terms.repeat(rows)))
-        own = piece_means(g, problem.diagonal(point.curvatures))
+        own = piece_means(g, _telling_curvatures(problem, point))
         both = (added > 0) & (own > 0)
         free = _median(own[both] / added[both])
         penalty = free if both.sum() > 0.5 * np.count_nonzero(added) else 0.0
-        if equilibrate and not (penalty and problem.quadratic):
-            ratio = _slope_ratio(problem, h, point, rows, columns)
-            # A loss that is all but linear at the start has a curvature that says nothing.
-            penalty = penalty if penalty > EPS * ratio else ratio
+        if equilibrate and not penalty:
+            penalty = _slope_ratio(problem, h, point, rows, columns)
         penalty = penalty or free or 1.0
         # A column that h does not touch takes the scale at which its own curvature is typical.
         columns = np.where((added == 0) & (own > 0), penalty * _inverse(own), columns)
         return cls(rows, columns, penalty, free if both.sum() == np.count_nonzero(added) else 0.0)
+
+
+def _telling_curvatures(problem: Composite, point: Point) -> Floats:
+    """The Hessian's diagonal, without the losses that are linear here but for rounding."""
+    curvatures = []
+    for at_z in point.loss_values:
+        tells = at_z.mean_curvature * abs(at_z.value) >= EPS * float(at_z.gradient @ at_z.gradient)
+        curvatures.append(at_z.curvature if tells or problem.quadratic else 0 * at_z.curvature)
+    return problem.diagonal(curvatures)
 
 
 def _inverse(v: Floats) -> Floats:

@@ -113,7 +113,7 @@ cdef class DampedSearch:
             top = max(top, share[i])
         # A secant through zero gives the scale where there is no curvature, as far out on Huber's.
         cdef double secant = rise / (run if run else n), floor = 0 if self.damping else secant
-        if mean > 0:
+        if mean > DBL_EPSILON * secant:
             floor = LEAST_CURVATURE * min(mean, secant)
         return shape * max(self.damping, floor / (top if top else 1))
 
