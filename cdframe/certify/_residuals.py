@@ -67,7 +67,14 @@ def stationarity(step: ProxGradient, data_scale: float) -> float:
         return math.inf
     gradient = np.abs(step.gradient - step.q) + np.abs(step.q)
     size = max(float(gradient @ (gradient / step.g.repeat(step.curvature))), data_scale)
-    return step.violation and (math.sqrt(step.violation / size) if size else math.inf)
+    overall = step.violation and (math.sqrt(step.violation / size) if size else math.inf)
+    if step.g.widest == 1 or not step.g.count:
+        return overall
+    # The step of a block is as short as its largest column needs, and hides what the others lack.
+    g = step.problem.g
+    curvatures = piece_means(g, step.problem.diagonal(step.point.curvatures))
+    columns = 1 / np.where(curvatures > 0, curvatures, curvatures.max() or 1.0)
+    return max(overall, dual_residual(step, columns)[1])
 
 
 def dual_residual(prox_gradient: ProxGradient, columns: Floats) -> tuple[float, float]:

@@ -188,6 +188,11 @@ class Run:
         """End a run in which the method makes no more progress."""
         self._status = self._status or Status.NUMERICAL_ERROR
 
+    def resume(self) -> None:
+        """Let another method go on from the best point, if only a later one has failed."""
+        if self._status == Status.NUMERICAL_ERROR and math.isfinite(self.best.objective):
+            self._status = self.limit
+
     def _refutes(self, checkpoint: Checkpoint) -> bool:
         """Whether a feasible point is so far below the best that it is the better in any case."""
         assert self._best is not None

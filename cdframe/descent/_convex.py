@@ -61,7 +61,7 @@ class Convex(WorkingSetMethod):
     @property
     def stands_still(self) -> bool:
         """With a tol of 0 the run goes on to its limit even so."""
-        return self._idle and self.run.tol > 0
+        return (self._idle and self.run.tol > 0) or self._monitor.measures.failed
 
     def step(self) -> None:
         run, last, measures = self.run, self._certificate.step, self._monitor.measures

@@ -73,6 +73,8 @@ def solve_from(
         return Convex(again, cache, problem.at(run.best.x))
 
     primal.solve(until=lambda: primal.stands_still or interior_is_due())
+    if run.status == Status.NUMERICAL_ERROR and interior_is_due():
+        run.resume()
     if run.status is None and interior_is_due():
         interior().solve((problem.at(run.best.x), np.zeros(1)))
         run.adopt(run, run.best._replace(y=np.zeros(0)))

@@ -155,3 +155,17 @@ def test_the_groups_that_are_dropped_are_exactly_zero(signs):
     result = cd.solve(problem, _force="interior-point")
     assert result.status == "optimal"
     assert list(np.flatnonzero(result[x])) == [0, 1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("penalty", ["norm_inf", "tv1d"])
+@pytest.mark.parametrize("loss", [{"f": cd.atoms.power(p=1.25)}, {"h": "abs"}], ids=["f", "h"])
+def test_a_large_column_does_not_hide_the_others_of_its_block(loss, penalty, seed):
+    rng, ((role, _),) = np.random.default_rng(seed), loss.items()
+    A, scales = rng.standard_normal((40, 6)), np.array([1, 1e8, 1, 1, 1, 1])
+    planted = rng.standard_normal(6)
+    data = {f"A{role}": A * scales, f"b{role}": A @ planted + 0.01 * rng.standard_normal(40)}
+    problem = cd.Problem(**loss, **data, g=penalty, cg=1e-3, blocks=[0, 6])
+    result = cd.solve(problem)
+    assert result.status == "optimal"
+    assert result.objective <= problem.objective(planted / scales)
