@@ -14,6 +14,7 @@ from cdframe.base._types import Floats
 from cdframe.certify._tolerances import (
     BORROWED_SCALE,
     BORROWED_SCALE_WITH_COST,
+    FADED_SIZE,
     FEASIBLE,
     LOOSE,
     MAX_CANCELLATION,
@@ -36,8 +37,10 @@ def primal_residual(h: Mapped, x: Floats, z: Floats, violation: Floats, typical:
     summands = np.sqrt(h.matrix.row_squares(x * x))
     # Where a row's own terms vanish, as for x >= 0 at zero, typical variables give its scale.
     floor = np.maximum(np.minimum(typical, 1.0), typical / MAX_CANCELLATION)
-    own = np.maximum(summands, np.sqrt(h.matrix.row_squares(floor * floor)))
-    own = h.terms.repeat(norms(h.terms, np.maximum(own, np.abs(z - violation))))
+    own, edge = np.sqrt(h.matrix.row_squares(floor * floor)), np.abs(z - violation)
+    if h.terms.widest == 1:  # the terms of a row with a constant do not vanish
+        own = np.where(edge > 0, FADED_SIZE * own, own)
+    own = h.terms.repeat(norms(h.terms, np.maximum(np.maximum(summands, own), edge)))
     # Terms that cancel count as a scale only up to one, or to what rounding leaves of them.
     top = float(own.max())
     overall = max(float(np.abs(z).max()), min(top, 1.0), top / MAX_CANCELLATION)

@@ -125,15 +125,18 @@ class SaddleMonitor:
             or bool(np.isinf(x).any()),
         )
         m, share_of_h = self._with_gap(m, step, violation, slopes)
+        farkas = restored = None
         if is_optimal(m._replace(violation_cost=0.0, hidden_gain=0.0), tol):
             if m.violation_cost:
-                cost = self._violation_cost(m, x, y, typical, work, corrector)
+                cost, restored = self._violation_cost(m, x, y, typical, work, corrector)
                 m = m._replace(violation_cost=cost)
             m = self._probe(m, x, y, step.pieces, typical)
-        farkas = None
         if is_optimal(m, tol):
-            if sharper := self._without_dust(m, step, z, y, typical):
-                m, x, infeasibility = sharper
+            nicer = self._nicer(step, z, restored)
+            # The estimate has counted by its magnitude what the violation takes off the objective.
+            signed = m.estimate - float(np.abs(y) @ np.abs(violation) + y @ violation)
+            if moved := self._if_optimal(m._replace(estimate=signed), nicer, y, typical):
+                x, m, infeasibility = moved
         elif decide(m, tol) is None:
             farkas = self._farkas(x, y, dy) if m.primal_residual > 0 else None
             m = m._replace(farkas=farkas is not None)
@@ -175,26 +178,31 @@ class SaddleMonitor:
         values = (*point.loss_values, at_p)
         return point.with_values(point.smooth + at_p.value, point.penalty, values), z
 
-    def _without_dust(
-        self, m: Measures, step: ProxGradient, z: Floats, y: Floats, typical: Floats
-    ) -> tuple[Measures, Floats, float] | None:
-        """The measures, x and its infeasibility with exact zeros, if the proof covers that too."""
-        marks = dust(step, self._h, z, y, self._scaling.penalty * self._scaling.rows)
-        if not marks.any():
+    def _nicer(self, step: ProxGradient, z: Floats, restored: Floats | None) -> Floats | None:
+        """x with exact zeros, or else the feasible point if that has kept them."""
+        x, y = step.point.x, step.point.loss_values[-1].gradient
+        if (marks := dust(step, self._h, z, y, self._scaling.penalty * self._scaling.rows)).any():
+            return np.where(marks, 0.0, x)
+        return None if restored is None or restored[x == 0].any() else restored
+
+    def _if_optimal(
+        self, m: Measures, x: Floats | None, y: Floats, typical: Floats
+    ) -> tuple[Floats, Measures, float] | None:
+        """Another x with its measures and its infeasibility, if the proof in m covers that too."""
+        if x is None:
             return None
-        x = np.where(marks, 0.0, step.point.x)
         whole, z = self._with_h(self._sharp(self._problem.at(x)), y)
         violation, rise = z - whole.loss_values[-1].z, max(whole.objective - m.objective, 0.0)
         m = m._replace(
             objective=whole.objective,
             gap=m.gap + rise,
-            estimate=m.estimate + rise,
+            estimate=max(m.estimate + rise, SUM_ROUNDOFF * abs(m.objective)),
             hidden_gain=m.hidden_gain + rise,
             primal_residual=primal_residual(self._h, x, z, violation, typical),
         )
         if is_optimal(m, self._run.tol):
-            m = m._replace(violation_cost=self._violation_cost(m, x, y, typical, math.inf, None))
-        return (m, x, float(np.linalg.norm(violation))) if is_optimal(m, self._run.tol) else None
+            m = m._replace(violation_cost=self._violation_cost(m, x, y, typical, math.inf, None)[0])
+        return (x, m, float(np.linalg.norm(violation))) if is_optimal(m, self._run.tol) else None
 
     def _with_gap(
         self, m: Measures, step: ProxGradient, violation: Floats, slopes: Sequence[Floats]
@@ -248,13 +256,14 @@ class SaddleMonitor:
         typical: Floats,
         work: float,
         corrector: Corrector | None,
-    ) -> float:
+    ) -> tuple[float, Floats | None]:
+        """And the feasible point that shows it, if x is not one itself."""
         problem, h, run = self._problem, self._h, self._run
         roundoff, cost = row_roundoff(h, x, typical), math.inf
         if is_feasible(h, x, roundoff):
-            return 0.0
+            return 0.0, None
         if m.primal_residual > self._wanted_residual:
-            return cost
+            return cost, None
         budget = Budget(run.clock, min(run.proof_budget(_RESTORATION_WORK).work, work))
         start = x if corrector is None else corrected(problem.g, h, x, roundoff, corrector)
         restored = restore_feasibility(problem.g, h, self._scaling, start, roundoff, budget)
@@ -265,7 +274,7 @@ class SaddleMonitor:
             # The cost falls with the residual, so a near miss needs only a small step more.
             share = max(_RESTORE_BELOW, run.tol * m.scale / cost / 2)
             self._wanted_residual = max(share * m.primal_residual, EPS)
-        return cost
+        return cost, restored
 
     def _farkas(self, x: Floats, y: Floats, dy: Floats | None) -> Floats | None:
         root = np.sqrt(self._curvature)

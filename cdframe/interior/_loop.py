@@ -143,7 +143,10 @@ class InteriorPoint:
         y = self._monitor.admissible(point, y)
         moves = None
         if step and not (near and now.gap()):  # a gap that has closed rules certificates out
-            moves = self._flat_part(step.dx)[: len(point.x)], stacked.multipliers(step.dy, moves=True)[0]
+            moves = (
+                self._flat_part(step.dx)[: len(point.x)],
+                stacked.multipliers(step.dy, moves=True)[0],
+            )
         self._monitor.check(point, y, moves, self._restoring, self._toward_feasible, slopes * near)
         self._restoring *= 2 if near else 1
         return point, y

@@ -39,7 +39,9 @@ class DataScale(NamedTuple):
         kinked = 0.0
         for atoms, v, value, counted in terms:
             if (marks := atoms.atoms.kinked).any():
-                kinked += min(counted, float(np.abs(atoms.values(v) * atoms.per_piece(marks)).sum()))
+                kinked += min(
+                    counted, float(np.abs(atoms.values(v) * atoms.per_piece(marks)).sum())
+                )
             square = 0 <= atoms.value((v + origin(atoms)) / 2) <= _HALVED_SQUARE * value
             size, resolved = size + counted, resolved + counted * (_SQUARE_SHARE if square else 1)
         return cls(size, resolved, kinked) if math.isfinite(size) else cls(0.0, 0.0)

@@ -169,3 +169,23 @@ def test_a_large_column_does_not_hide_the_others_of_its_block(loss, penalty, see
     result = cd.solve(problem)
     assert result.status == "optimal"
     assert result.objective <= problem.objective(planted / scales)
+
+
+def test_a_limit_holds_to_rounding_where_its_terms_cancel():
+    """x log x is near zero at x = 1, so a tolerance on x would be most of the limit."""
+    weights, planted, x = np.array([1.3, 0.6, 1.0]), np.array([0.98, 1.11, 0.95]), cd.Variable(3)
+    limit = weights @ (planted * np.log(planted))
+    cost = -weights * (np.log(planted) + 1)
+    result = cd.solve(cd.minimize(cost @ x, [weights * cd.atoms.entropy(x) <= limit]))
+    assert result.status == "optimal" and result[x] == pytest.approx(planted, rel=1e-2)
+    assert weights @ (result[x] * np.log(result[x])) <= limit + 1e-12
+
+
+def test_a_huge_variable_does_not_excuse_the_rows_of_others():
+    rng = np.random.default_rng(0)
+    A, b = np.c_[1e4 * rng.standard_normal((3, 5)), np.zeros(3)], rng.standard_normal(3)
+    Q = np.diag(np.r_[np.full(5, 1e8), 0])
+    bounds = cd.atoms.box(lower=-1e6, upper=1e6)
+    result = cd.solve(cd.Problem(Q=Q, q=-np.eye(6)[5], g=bounds, h="eq_const", Ah=A, bh=b), "alm")
+    assert result.status == "optimal"
+    assert A @ result.x == pytest.approx(b, rel=1e-4)
