@@ -177,8 +177,12 @@ class Monitor:
 
     def _if_still_optimal(self, refined: Point) -> Point | None:
         """The last Newton step changes the objective by next to nothing, but adds digits to x."""
+        if not is_optimal(self.measures, self.run.tol):
+            return None
+        if self._lower_bound.gap(refined) > self.allowed_gap:  # by the objective's rounding
+            self._lower_bound.certify(refined)
         m = self.measures._replace(objective=refined.objective, gap=self._lower_bound.gap(refined))
-        if not (is_optimal(self.measures, self.run.tol) and is_optimal(m, self.run.tol)):
+        if not is_optimal(m, self.run.tol):
             return None
         self.measures = m
         return refined

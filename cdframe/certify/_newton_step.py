@@ -42,13 +42,14 @@ def refined_newton_step(
     allowed += enough / WORST_CONDITION**2
     with until_deadline(budget.clock):
         for precondition, least, share in _attempts(problem, weights, entries, hessian, budget):
-            if (size := least * float(rest @ precondition(rest))) > allowed:
+            if (size := float(rest @ precondition(rest))) > allowed:
+                fall = min(allowed / least / size, 1.0) / 4  # one step at least, for x's digits
                 step[entries] += conjugate_gradient(
-                    hessian.__matmul__, precondition, rest, allowed / size / 4, hessian.cost, share
+                    hessian.__matmul__, precondition, rest, fall, hessian.cost, share
                 )
                 rest = pull - hessian @ step[entries]
-                size = least * float(rest @ precondition(rest))
-            if size <= allowed:
+                size = float(rest @ precondition(rest))
+            if least * size <= allowed:
                 return step, True
     return step, False
 

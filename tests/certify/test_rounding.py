@@ -189,3 +189,13 @@ def test_a_huge_variable_does_not_excuse_the_rows_of_others():
     result = cd.solve(cd.Problem(Q=Q, q=-np.eye(6)[5], g=bounds, h="eq_const", Ah=A, bh=b), "alm")
     assert result.status == "optimal"
     assert A @ result.x == pytest.approx(b, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_tight_tolerance_gives_the_digits_of_least_squares(seed):
+    rng, years = np.random.default_rng(seed), np.arange(1950.0, 1966)
+    trends = (years - 1900)[:, None] + 0.3 * rng.standard_normal((16, 5))
+    A = np.c_[np.ones(16), years, trends * 10.0 ** rng.integers(0, 5, 5)]
+    b, lengths = 6e4 + 700 * (years - 1950) + 300 * rng.standard_normal(16), np.hypot.reduce(A)
+    result = cd.solve(cd.Problem(f="square", Af=A, bf=b), tol=1e-12)
+    assert result.x == pytest.approx(np.linalg.lstsq(A / lengths, b)[0] / lengths, rel=1e-8)
