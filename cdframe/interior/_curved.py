@@ -44,13 +44,13 @@ class CurvedRows(ABC):
 
 
 class Curved(CurvedRows):
-    """With `enveloped`, the terms need only a prox. Their envelope is then centred on the
-    multipliers, as in the augmented Lagrangian, with `penalty` times the `units` as its weight."""
+    """With an `envelope`, the terms need only a prox. That is centred on the multipliers,
+    as in the augmented Lagrangian, with `penalty` times the `units` as its weight."""
 
-    def __init__(self, terms: Terms, units: Floats, enveloped: bool) -> None:
-        self.size, self.enveloped, self.units, self.terms = terms.size, enveloped, units, terms
+    def __init__(self, terms: Terms, units: Floats, envelope: type[Envelope] | None) -> None:
+        self.size, self.envelope, self.units, self.terms = terms.size, envelope, units, terms
         quadratic = terms.per_piece(terms.atoms.having("quadratic")) | (terms.weight == 0)
-        self.linear = not enveloped and bool(quadratic.all())
+        self.linear = not envelope and bool(quadratic.all())
         self._function: Terms | Envelope = terms
         self._offset: Floats | float = 0.0
         edges = np.arange(self.size + 1) if terms.edges is None else terms.edges
@@ -71,8 +71,8 @@ class Curved(CurvedRows):
         return Coupling(starts + row, starts + column, np.zeros(0))
 
     def centre(self, y: Floats, penalty: float) -> None:
-        if self.enveloped:
-            self._function = envelope = Envelope(self.terms, penalty * self.units[self._firsts])
+        if self.envelope:
+            self._function = envelope = self.envelope(self.terms, penalty * self.units[self._firsts])
             self._offset = y / envelope.row_weight
 
     def gradient(self, v: Floats) -> Floats:
@@ -98,7 +98,7 @@ class Curved(CurvedRows):
         return diagonal
 
     def _steps(self, v: Floats) -> Floats:
-        if not self.enveloped:  # a smooth atom has a unit of its own
+        if not self.envelope:  # a smooth atom has a unit of its own
             return np.full(self.size, _DIFFERENCE)
         sizes = np.sqrt(self.terms.sums(v * v + (self.terms.shift + 0 * v) ** 2))
         return self.terms.repeat(

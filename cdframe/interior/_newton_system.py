@@ -47,7 +47,7 @@ class NewtonSystem:
         self.curved = list(zip(curved, places[len(conic) :], strict=True))
         self.degree = sum(rows.degree for rows in conic)
         given = list(zip(stacked.curved, places[len(places) - len(stacked.curved) :], strict=True))
-        self.enveloped = [(rows, place) for rows, place in given if rows.enveloped]
+        self.enveloped = [(rows, place) for rows, place in given if rows.envelope]
         self._wide = [(rows, place) for rows, place in given if not rows.exact]
         self._split, couplings = edges[len(conic)], [Coupling.none()]
         for rows, first in zip((*self._coupled, *curved), edges[1:], strict=False):

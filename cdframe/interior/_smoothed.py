@@ -180,5 +180,5 @@ def all_curved(given: Stacked, units: Floats, row_units: Floats) -> Stacked:
     stacked.curved, first = [], sum(rows.size for rows in stacked.smoothed)
     for rows in given.curved:
         own, first = row_units[first : first + rows.size], first + rows.size
-        stacked.curved.append(Curved(rows.terms, own, rows.enveloped))
+        stacked.curved.append(Curved(rows.terms, own, rows.envelope))
     return stacked

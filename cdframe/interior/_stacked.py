@@ -17,10 +17,12 @@ from cdframe.interior._smooth_rows import SmoothRows
 from cdframe.linalg._triplets import Triplets
 from cdframe.matrix import Matrix
 from cdframe.objective._composite import Composite
+from cdframe.objective._envelope import Envelope, SmoothEnvelope
 from cdframe.objective._parts import Mapped
 from cdframe.objective._scaling import Scaling
 
 _NONE = np.zeros(0)
+_ENVELOPES = {"other": Envelope, "smooth everywhere": SmoothEnvelope}
 
 
 def _selection(sources: Indices) -> Triplets:
@@ -60,8 +62,8 @@ class Stacked:
             for shape, pieces in shapes(terms):
                 own, sources = terms.take(pieces), first + terms.entries(pieces)
                 if shape not in LIFTS or (is_loss and shape != "piecewise"):
-                    enveloped = shape == "other" and not is_loss
-                    curved.append((Curved(own, known[sources], enveloped), sources))
+                    envelope = None if is_loss else _ENVELOPES.get(shape)
+                    curved.append((Curved(own, known[sources], envelope), sources))
                     continue
                 kind, matrix, new = LIFTS[shape](own)
                 columns = np.append(sources, len(known) + np.arange(len(new)))[matrix.columns]

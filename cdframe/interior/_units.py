@@ -85,7 +85,7 @@ def _slopes(stacked: Stacked) -> Floats:
     slopes[: corners.size] = np.where(widths < np.inf, widths, parabolas)
     last = len(slopes)
     for rows in reversed(stacked.curved):
-        if not rows.enveloped:
+        if not rows.envelope:
             slopes[last - rows.size : last] = np.abs(rows.terms.gradient(np.zeros(rows.size)))
         last -= rows.size
     return slopes

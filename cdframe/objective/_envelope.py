@@ -38,3 +38,14 @@ class Envelope:
     def curvature(self, v: Floats, gradient: Floats) -> Floats:
         slopes = prox_slopes(self.terms, v, self.step, self.prox(v))
         return self.row_weight * (1 - np.clip(slopes, 0, 1))
+
+
+class SmoothEnvelope(Envelope):
+    """Of smooth elementwise terms, whose own derivatives keep the digits that a large weight would
+    cancel."""
+
+    def gradient(self, v: Floats) -> Floats:
+        return self.terms.gradient(self.prox(v))
+
+    def curvature(self, v: Floats, gradient: Floats) -> Floats:
+        return 1 / (1 / self.terms.curvature(self.prox(v), gradient) + self.step)
