@@ -72,7 +72,9 @@ class Curved(CurvedRows):
 
     def centre(self, y: Floats, penalty: float) -> None:
         if self.envelope:
-            self._function = envelope = self.envelope(self.terms, penalty * self.units[self._firsts])
+            self._function = envelope = self.envelope(
+                self.terms, penalty * self.units[self._firsts]
+            )
             self._offset = y / envelope.row_weight
 
     def gradient(self, v: Floats) -> Floats:

@@ -5,15 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Protocol
 
+import numpy as np
+
 from cdframe.base._types import Floats
 from cdframe.certify._quick_check import quick_check
 from cdframe.certify._run import Run, Settings
 from cdframe.certify._unpenalised import Unpenalised
 from cdframe.hints._task import Task
-from cdframe.routes._without_h import HINTED_SHARE, after_surrogate
+from cdframe.routes._without_h import HINTED_SHARE, after_surrogate, without_h
 from cdframe.solver._continuation import Continuation, Solution, at_weight
 from cdframe.solver._plan import Plan
 from cdframe.transforms._edge import may_become_h
+from cdframe.transforms._row_space import RowSpace
 from cdframe.transforms._transform import Transform
 
 
@@ -33,6 +36,8 @@ def follower_of(plan: Plan, solves: int, settings: Settings) -> Follower | None:
     task, parts = plan.task, plan.task.parts
     if parts.h is not None or not parts.convex or may_become_h(parts):
         return None
+    if (space := RowSpace.of(task)) and space.pays(solves):
+        return _InRowSpace(task, space, solves, settings)
     if task.hints:
         return _Hinted(task, solves, settings)
     return Continuation(task.composite, solves, settings)
@@ -81,3 +86,26 @@ class _Hinted:
     def solve(self, lam: float, run: Run, x0: Floats | None) -> str:
         problem = at_weight(self._own, lam)
         return after_surrogate(lambda hinted: self._hinted.solve(lam, hinted, x0), problem, run, x0)
+
+
+class _InRowSpace:
+    """Follows the solution in one basis of the rows, and checks each point on the data."""
+
+    def __init__(self, task: Task, space: RowSpace, solves: int, settings: Settings) -> None:
+        self._own, self._space = task.composite, space
+        settings = replace(settings, tol=HINTED_SHARE * settings.tol)
+        self._small = Continuation(Task(space.parts).composite, solves, settings)
+
+    def step(self, lam: float) -> Solution | None:
+        return None
+
+    def solve(self, lam: float, run: Run, x0: Floats | None) -> str:
+        if lam > 0:
+            trial = run.trial(HINTED_SHARE * run.tol, lambda _: False)
+            if found := self._small.step(lam):
+                x, run.epochs = found.x, run.epochs + found.epochs
+            else:
+                self._small.solve(lam, trial, self._space.start(x0, None)[0])
+                x, run.epochs = trial.best.x, trial.epochs
+            x0 = x if np.isfinite(x := self._space.outward(x, lam)).all() else x0
+        return without_h(at_weight(self._own, lam), run, x0, on_dual=True)

@@ -19,11 +19,12 @@ from cdframe.hints._task import Task
 from cdframe.matrix import Matrix, StoredMatrix
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.objective._parts import Mapped, Parts
-from cdframe.runtime._costs import MAX_FACTORED
+from cdframe.runtime._costs import MAX_FACTORED, eigenvector_cost, gram_cost
 from cdframe.runtime._forks import cached_property
 from cdframe.transforms._transform import Start, Transform
 
 _COLUMNS_PER_ROW = 4  # from which the smaller problem repays its eigenvectors
+_LEAST_PASSES = 10  # that the dual takes for each further solve, however well it does
 
 
 class RowSpace(Transform):
@@ -64,9 +65,15 @@ class RowSpace(Transform):
         self._task, self._A, self._curved, self._ridge = task, A, curved, ridge
         self._q = np.broadcast_to(task.parts.q, task.parts.size).reshape(A.shape[1], -1)
 
-    def pays(self) -> bool:
-        """Sweeps on the dual need no eigenvectors."""
-        return dual_sweeps_cost(self._task.surrogate_composite) == math.inf
+    def pays(self, solves: int = 1) -> bool:
+        """Sweeps on the dual need no eigenvectors, but crawl where a few columns outweigh the rest,
+        as if there were no others."""
+        problem, (rows, columns) = self._task.surrogate_composite, self._A.shape
+        shares = self._A.squares()[self._curved]
+        shares = shares / shares.sum()
+        sweeps = dual_sweeps_cost(problem) * columns * float(shares @ shares)
+        own = gram_cost(columns, rows, self._A.nnz) + eigenvector_cost(rows)
+        return own < solves * sweeps + (solves - 1) * _LEAST_PASSES * problem.pass_cost
 
     @cached_property
     def _basis(self) -> tuple[Floats, Floats]:
@@ -99,10 +106,13 @@ class RowSpace(Transform):
         return None if x is None else self._inward(x.reshape(self._q.shape)).ravel(), None
 
     def restore(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Outside the span, only the ridge holds against the linear term."""
+        return self.outward(x), y
+
+    def outward(self, x: Floats, weight: float = 1.0) -> Floats:
+        """For g times this weight. Outside the span, only that holds against the linear term."""
         (vectors, lengths), small = self._basis, x.reshape(-1, self._q.shape[1])
-        rank, outside = len(lengths), self._q * (self.parts.anchor is None) / self._ridge
+        rank, outside = len(lengths), self._q * (self.parts.anchor is None) / self._ridge / weight
         within = small[:rank] + self._inward(outside)[:rank]
         W = self._A.rmatmat((vectors / lengths) @ within) - outside
         W[~self._curved] = small[rank:]
-        return W.ravel(), y
+        return W.ravel()

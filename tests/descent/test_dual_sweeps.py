@@ -144,7 +144,7 @@ def test_one_seed_gives_one_result():
 @pytest.mark.parametrize("loss", ["ridge", "logistic"])
 def test_ill_conditioned_dual_falls_back(loss):
     nearly_equal_rows = 100 * A[0] * np.sign(B)[:, None] + A
-    result = solved(LOSSES[loss] | {"Af": nearly_equal_rows, "cg": 0.01})
+    result = solved(LOSSES[loss] | {"Af": nearly_equal_rows, "cg": 0.01}, _force="dual-cd")
     assert result.status == "optimal" and result.method.startswith("working-set")
 
 

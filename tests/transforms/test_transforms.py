@@ -283,3 +283,21 @@ def test_a_path_is_followed_through_bounds_and_hints(own):
         moved = x + X.T @ (b - X @ x) - y
         assert_allclose(np.sign(moved) * np.maximum(np.abs(moved) - lam, 0), x, atol=1e-5)
         assert_allclose((x + y).clip(-0.1, 0.2), x, atol=1e-9)
+
+
+@pytest.mark.parametrize("free", [0, 1])
+@pytest.mark.parametrize("slope", [0.0, 0.3])
+@pytest.mark.parametrize("lams", [np.geomspace(1e3, 1e-2, 40), [1e3, 1.0, 1e-3]])
+def test_a_ridge_path_on_wide_columns_of_uneven_size(lams, slope, free):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((40, 400)) * rng.lognormal(0, 1.5, 400), rng.standard_normal(40)
+    weights = 1.0 * (np.arange(400) >= free)
+    q = slope * weights * rng.standard_normal(400)
+    problem = cd.Problem(f="square", Af=A, bf=b, g="square", cg=weights, q=q)
+    assert str(cd.Solver(problem).plan).startswith("row space")
+    path = cd.path(problem, lams, tol=1e-8)
+    assert all(status == "optimal" for status in path.status) and max(path.epochs) < 30
+    for lam, objective in zip(lams, path.objective, strict=True):
+        x = np.linalg.solve(A.T @ A + lam * np.diag(weights), A.T @ b - q / 2)
+        least = np.sum((A @ x - b) ** 2) + lam * weights @ x**2 + q @ x
+        assert objective == pytest.approx(least, rel=1e-7)
