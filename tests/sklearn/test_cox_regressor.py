@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from optimality import assert_stationary, data, gradient, shapes, storages
+from scipy.stats import somersd
 from sklearn.base import clone
 
 import cdframe.sklearn as cs
@@ -81,6 +82,31 @@ def test_survival_curves_follow_the_rule_for_ties(wrap, ties, strata):
     curves = model.predict_survival_function(X, **given)
     assert_allclose([curve(times) for curve in curves], expected)
     assert_allclose(model.predict_survival_function(X, return_array=True, **given), curves)
+
+
+@pytest.mark.parametrize("level", [0, 900])
+def test_each_of_many_strata_has_its_own_baseline(level):
+    """Some have no event, or no weight, and their offsets are too far apart for one scale."""
+    strata = np.arange(40) % 13
+    y = np.c_[TIME, EVENT * ~np.isin(strata, [0, 5, 12])]
+    weights = WEIGHTS * (strata != 7)
+    offset = level * (strata % 3 - 1)
+    model = cs.CoxRegressor(ties="breslow").fit(X, y, weights, offset=offset, strata=strata)
+    risk, failed = weights * np.exp(model.predict(X)), weights * y[:, 1]
+    assert len(model.baselines_) == 13
+    for k, (times, logs) in enumerate(model.baselines_):
+        own = strata == k
+        assert_allclose(times, np.unique(TIME[own & (failed > 0)]))
+        jumps = [failed[own & (t == TIME)].sum() / risk[own & (t <= TIME)].sum() for t in times]
+        assert_allclose(logs + offset[k], np.log(np.cumsum(jumps)), atol=1e-9)
+
+
+def test_the_concordance_of_many_samples_is_somers_d():
+    rng = np.random.default_rng(0)
+    model, many = cs.CoxRegressor().fit(X, Y), rng.standard_normal((300, X.shape[1])).round()
+    time = rng.integers(20, size=300)
+    expected = (1 - somersd(time, model.predict(many)).statistic) / 2
+    assert model.score(many, time) == pytest.approx(expected)
 
 
 def test_whole_weights_give_the_curves_of_repeated_rows():

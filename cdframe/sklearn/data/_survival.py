@@ -11,7 +11,9 @@ from scipy.special import digamma
 from cdframe.base._stored import StoredFields
 from cdframe.base._types import Floats, Indices
 from cdframe.base._validate import as_ndarray, real_array
+from cdframe.linalg._grouping import grouped
 from cdframe.sklearn.data._inputs import targets
+from cdframe.sklearn.data._risk_sets import weigh_pairs
 
 _SMALL_SHARE = 1e-5  # below it, a difference of digammas has fewer digits than its linear part
 
@@ -48,11 +50,23 @@ def read_strata(strata: Any, rows: int) -> tuple[Any, Indices]:
         raise ValueError(f"strata has shape {array.shape}, but shape ({rows},) is needed")
     try:
         labels, codes = np.unique(array.ravel(), return_inverse=True)
-        if any(label is None or label != label for label in labels):
+        if (labels != labels).any() or (labels.dtype == object and None in labels):
             raise ValueError("strata has missing labels")
     except TypeError as error:
         raise TypeError(f"the labels in strata cannot be sorted: {error}") from None
     return labels, codes
+
+
+def _by_stratum(strata: Indices, order: Indices) -> Indices:
+    """Within each stratum, the order stays."""
+    last = int(strata.max())
+    return order[grouped(strata[order], last + 1)[1]] if last else order
+
+
+def risk_order(strata: Indices, time: Floats) -> Indices:
+    """By stratum and falling time, in which each risk set grows by one sample at a time."""
+    ranks = np.unique(-time, return_inverse=True)[1]  # counting these is quicker than a stable sort
+    return _by_stratum(strata, grouped(ranks, len(time))[1])
 
 
 def tie_starts(strata: Any, time: Floats) -> Indices:
@@ -73,25 +87,13 @@ def concordance(
     risk: Floats, time: Floats, event: Floats, weights: Floats, strata: Indices
 ) -> float:
     """Harrell's: among pairs of one stratum in which one is known to fail first, the share in which
-    that one has the greater risk. Equal risks count half. It takes n log² n steps."""
-    ranks, times = (np.unique(v, return_inverse=True)[1] for v in (risk, time))
-    ends, failed = 2 * times + (event == 0), weights * event  # a censored one outlasts its time
-
-    def outlasting(groups: Indices, own: Floats) -> Floats:
-        """For each sample, the weight of those of its stratum and group that end later."""
-        groups = np.unique(strata * len(own) + groups, return_inverse=True)[1] * 2 * len(own)
-        order = np.argsort(groups + ends)
-        keys, totals = (groups + ends)[order], np.append(0, own[order].cumsum())
-        after, last = (keys.searchsorted(groups + end, "right") for end in (ends, 2 * len(own) - 1))
-        return np.asarray(totals[last] - totals[after])
-
-    if not (comparable := failed @ outlasting(0 * ranks, weights)) > 0:
+    that one has the greater risk. Equal risks count half. It takes n log n steps."""
+    risk = np.ascontiguousarray(risk, float)
+    orders = (_by_stratum(strata, np.argsort(v)) for v in (risk, -time))
+    agreeing, comparable = weigh_pairs(risk, time, event, weights, strata, *orders)
+    if not comparable > 0:
         raise ValueError("y has no pair of samples of which one is known to fail first")
-    agreeing = failed @ outlasting(ranks, weights) / 2
-    for bit in range(int(ranks.max()).bit_length()):  # the first in which two ranks differ
-        higher = ranks >> bit & 1
-        agreeing += (failed * higher) @ outlasting(ranks >> bit + 1, weights * (1 - higher))
-    return float(agreeing / comparable)
+    return agreeing / comparable
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,7 +106,9 @@ class LinearModel(Model):
             raise ValueError(_NO_OFFSET)
         require_room("the array of scores", (matrix.shape[0], len(coef)))
         scores = matrix.matmat(np.asarray(coef.T, float))
-        scores += self.intercept_ + offsets(offset, scores.shape)
+        scores += self.intercept_
+        if offset is not None:
+            scores += offsets(offset, scores.shape)
         scores = scores.astype(np.result_type(matrix.dtype, self.coef_.dtype), copy=False)
         return scores[:, 0] if len(coef) == 1 else scores
 

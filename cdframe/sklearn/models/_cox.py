@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,12 +20,14 @@ from cdframe.runtime._memory import require_room
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn.data._design import Design
 from cdframe.sklearn.data._inputs import given_data, sample_weights
+from cdframe.sklearn.data._risk_sets import running_logsumexp
 from cdframe.sklearn.data._samples import Samples
 from cdframe.sklearn.data._survival import (
     StepFunction,
     concordance,
     efron_factors,
     read_strata,
+    risk_order,
     tie_starts,
     times_and_events,
 )
@@ -38,8 +41,7 @@ _AS_GIVEN = slice(None)
 
 
 def _order(samples: Samples) -> Indices:
-    """By stratum and falling time, in which each risk set grows by one sample at a time."""
-    return np.lexsort((-samples.y, samples.params["stratum"]))
+    return risk_order(samples.params["stratum"].astype(np.int64), samples.y)
 
 
 @dataclass(eq=False, repr=False)
@@ -143,21 +145,23 @@ class CoxRegressor(Regressor):
         scores = samples.X.matvec(fit.coef[0, 0].copy()) + samples.offset
         time, weights = samples.y[order], samples.weights[order]
         event, count, strata = (samples.params[k][order] for k in ("event", "count", "stratum"))
-        failed, edges = weights * event, np.append(tie_starts(strata, strata), len(time))
+        failed, starts = weights * event, tie_starts(strata, time)
         with np.errstate(divide="ignore"):
             risks = scores[order] + np.log(weights)
-        self.baselines_ = []
-        for rows in map(slice, edges[:-1], edges[1:]):
-            starts, fails = tie_starts(strata[rows], time[rows]), failed[rows] > 0
-            weight = np.add.reduceat(failed[rows], starts)
-            steps = np.flatnonzero(weight)[::-1]
-            at_risk = np.logaddexp.accumulate(np.logaddexp.reduceat(risks[rows], starts))[steps]
-            jumps = np.log(weight[steps]) - at_risk
-            if self.ties == "efron":
-                tied = np.logaddexp.reduceat(np.where(fails, risks[rows], -np.inf), starts)[steps]
-                counts = np.add.reduceat(fails * count[rows], starts)[steps]
-                jumps += np.log(efron_factors(np.exp(tied - at_risk), counts))
-            self.baselines_.append((time[rows][starts[steps]], np.logaddexp.accumulate(jumps)))
+        weight, ends = np.add.reduceat(failed, starts), np.append(starts[1:], len(time)) - 1
+        steps = np.flatnonzero(weight)[::-1]  # the times rise, and the strata fall
+        at_risk = running_logsumexp(risks, strata)[ends[steps]]
+        jumps = np.log(weight[steps]) - at_risk
+        if self.ties == "efron":
+            counts = np.add.reduceat((failed > 0) * count, starts)[steps]
+            if (shared := counts > 1).any():
+                tied = np.logaddexp.reduceat(np.where(failed > 0, risks, -np.inf), starts)[steps]
+                shares = np.exp((tied - at_risk)[shared])
+                jumps[shared] += np.log(efron_factors(shares, counts[shared]))
+        times, owners = time[starts[steps]], strata[starts[steps]]
+        hazards = running_logsumexp(jumps, owners)
+        edges = len(steps) - owners[::-1].searchsorted(np.arange(strata[-1] + 2))
+        self.baselines_ = [(times[a:b], hazards[a:b]) for b, a in pairwise(edges.tolist())]
         self.unique_times_ = np.unique(time)
         return super()._adopt(fit, samples)
 

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import log_expit, log_softmax, logsumexp
+from scipy.special import log_expit, log_softmax, logsumexp, softmax
 
 from cdframe import atoms
 from cdframe.base import _options
@@ -42,7 +42,15 @@ class Probabilistic(Classifier):
     @insulated
     def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
         """Each class's probability, in the order of `classes_`."""
-        return np.exp(self.predict_log_proba(X, offset=offset))
+        scores = self._decisions(X, offset)
+        if scores.ndim > 1:
+            return softmax(scores, axis=1)
+        # Each class has its own odds, since 1 - p would lose the digits of a small probability.
+        odds = np.column_stack([scores, -scores])
+        with np.errstate(over="ignore"):
+            np.exp(odds, out=odds)
+        odds += 1
+        return np.reciprocal(odds, out=odds)
 
 
 @dataclass(eq=False, repr=False)
