@@ -6,7 +6,9 @@ from cdframe.objective._curvature import Curvature
 from cdframe.subproblem._block_face import BlockFace
 from cdframe.subproblem._face import Face
 
-def forming_cost(problem: Composite, size: int) -> float: ...
+def forming_cost(
+    problem: Composite, size: int, entries: Indices | None = None, rough: bool = False
+) -> float: ...
 def update_cost(problem: Composite, size: int) -> float: ...
 
 class Factor:
@@ -21,5 +23,6 @@ class Factor:
         keys: Indices,
         negligible: float,
         precision: Precision,
+        rough: bool,
     ) -> None: ...
     def update(self, problem: Composite, face: Face) -> None: ...

@@ -5,12 +5,15 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
+from cdframe.atoms._terms cimport Terms
 from cdframe.base._arrays cimport doubles, integers, new_integers, new_zeros
 from cdframe.objective._composite cimport Composite
+from cdframe.objective._curvature cimport Curvature
 from cdframe.objective._loss cimport Loss
 
 from cdframe.linalg._cholesky import Cholesky, add_to_diagonal
 from cdframe.linalg._factorise import LEAST_RIDGE
+from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.objective._hessian import Hessian, has_outputs, product_cost
 from cdframe.runtime._costs import (
     DENSE_ENTRY_COST, MAX_FACTORED, PRODUCT_OVERHEAD, factoring_cost, gram_cost)
@@ -30,8 +33,17 @@ cpdef double ridge_for(curvatures, face) except -1:
     return LEAST_RIDGE if face.blocks is None else BLOCK_RIDGE
 
 
-def forming_cost(Composite problem not None, int64_t size, entries=None):
-    """Where `entries` are not yet known, the fuller of sparse columns are taken to be active."""
+cdef bint may_be_rough(Composite problem, Loss loss) except -1:
+    """Outputs have their own preconditioners, and an envelope is far from its diagonal."""
+    return isinstance(loss.terms, Terms) and not (
+        problem.quadratic or isinstance(loss.matrix, KroneckerMatrix))
+
+
+def forming_cost(Composite problem not None, int64_t size, entries=None, bint rough=False):
+    """Where `entries` are not yet known, the fuller of sparse columns are taken to be active.
+
+    A `rough` factor has only the diagonal of each loss's curvature.
+    """
     if size > MAX_FACTORED:
         return INFINITY
     cdef double total = factoring_cost(size), share = <double>size / problem.g.size
@@ -44,7 +56,7 @@ def forming_cost(Composite problem not None, int64_t size, entries=None):
             rows = loss.rows // loss.widest
             total += <double>gram_cost(rows, size, rows * size) * (1 + 1.0 / loss.widest)
             total += loss.widest * <double>PRODUCT_OVERHEAD
-        elif loss.widest > 1:
+        elif loss.widest > 1 and not (rough and may_be_rough(problem, loss)):
             total += size * <double>product_cost(problem, size)
         elif not loss.knows_gram():
             nnz = A.nnz * (sqrt(share) if A.sparse else share) if entries is None else (
@@ -94,7 +106,10 @@ cdef class Factor:
             kept += number[i] >= 0
         return count + len(order) - 2 * kept
 
-    def form(self, problem, curvatures, face, keys, double negligible, precision):
+    def form(self, problem, curvatures, face, keys, double negligible, precision, bint rough):
+        if rough:
+            curvatures = [
+                Curvature(loss.rows, W.diagonal) for loss, W in zip(problem.losses, curvatures)]
         hessian = Hessian(problem, curvatures, face.entries, negligible)
 
         def system(single):
@@ -108,7 +123,7 @@ cdef class Factor:
         self.cholesky = Cholesky()
         self.cholesky = Cholesky(precision.factor(system, face.scales, ridge_for(curvatures, face)))
         self.keys, self.curvature = keys.take(face.entries), face.curvature
-        self.frozen, self.exact = curvatures, True
+        self.frozen, self.exact = curvatures, not rough
 
     def update(self, problem, face):
         """After `changes` with the face's entries."""

@@ -1,7 +1,9 @@
 """The Newton direction on a face of g: an active-set step, refined by conjugate gradients.
 
 The preconditioner is the diagonal, a block for each output, or a Cholesky factor. A better or a
-newer one is formed once the iterations since the last have cost as much as it would.
+newer one is formed once the iterations since the last have cost as much as it would. The Hessian
+of a loss of blocks takes a product for each variable, so its first factors are of the Gram matrix
+under the diagonal of its curvature.
 """
 
 cimport cython
@@ -34,6 +36,8 @@ cdef double AHEAD = 2  # later steps ask for more accuracy, and so take so many 
 cdef double SURER = 4  # a factor is preferred up to so many times the cost of iterating
 cdef double LEAST_PIVOTS = 50
 cdef double BRIEF_FORMING = 3e5  # below this, single precision would save less than its test costs
+# A rough factor is tried where the true one costs so many times as much, and more than this work.
+cdef double ROUGH_SAVING = 2, ROUGH_ABOVE = 3e6
 cdef object DOUBLE = Precision(False)
 
 
@@ -100,10 +104,19 @@ cdef class NewtonDirection:
         """Whether the last step had a factor, and so could follow the kinks."""
         return self.factor.cholesky.size > 0
 
+    cdef (double, bint) next_factor(self, Composite problem, int64_t size, entries) except *:
+        """Its cost, and whether it is rough."""
+        cdef double whole = forming_cost(problem, size, entries), rough
+        if max(self.iterated, ROUGH_ABOVE) < whole < INFINITY:
+            rough = forming_cost(problem, size, entries, True)
+            if ROUGH_SAVING * rough < whole:
+                return rough, True
+        return whole, False
+
     def cost(self, Composite problem not None, int64_t size):
         """About what a step on a face of this size would cost."""
         cdef int64_t held = self.factor.cholesky.size
-        cdef double factoring = forming_cost(problem, size)
+        cdef double factoring = self.next_factor(problem, size, None)[0]
         if held and problem.g.widest == 1 and factoring < INFINITY:
             factoring = min(factoring, (1 + abs(size - held)) * <double>update_cost(problem, size))
         cdef double iterating = KINKED_PRODUCTS * <double>product_cost(problem, size)
@@ -177,8 +190,9 @@ cdef class NewtonDirection:
     ) except -1:
         """Form, update or drop the factor. Return what forming it costs."""
         cdef int64_t size = len(face.entries)
-        cdef double forming = forming_cost(problem, size, face.entries)
-        cdef double updating = INFINITY, waste = 0
+        cdef double forming, updating = INFINITY, waste = 0
+        cdef bint rough
+        forming, rough = self.next_factor(problem, size, face.entries)
         if self.factor.cholesky.size and face.blocks is None and forming < INFINITY:
             updating = self.factor.changes(keys, face.entries)
             updating *= <double>update_cost(problem, size)
@@ -190,8 +204,8 @@ cdef class NewtonDirection:
             # A loss of blocks is often flat in some direction, which single precision would blur.
             exact = problem.quadratic or forming < BRIEF_FORMING or any(
                 [W.terms is not None for W in curvatures])
-            self.factor.form(
-                problem, curvatures, face, keys, negligible, DOUBLE if exact else self.precision)
+            precision = DOUBLE if exact else self.precision
+            self.factor.form(problem, curvatures, face, keys, negligible, precision, rough)
             clock.charge(forming)
             self.stale = 0
         else:
