@@ -43,7 +43,7 @@ def checked_lines(data: Any, name: str) -> tuple[Any, Columns, bool, Floats, Ind
     with np.errstate(all="ignore"):
         squares = (across if by_row else along)(lines, inspect, None)
     if "out of range" in faults:
-        raise ValueError(f"{name} has a sparse index out of range for its shape {data.shape}")
+        raise _index_error(data, name)
     if "duplicate" in faults:
         parts = (data.data.astype(np.float64), data.indices.copy(), data.indptr.copy())
         merged = (sp.csr_array if by_row else sp.csc_array)(parts, shape=data.shape)
@@ -56,6 +56,21 @@ def checked_lines(data: Any, name: str) -> tuple[Any, Columns, bool, Floats, Ind
         raise ValueError(f"{name} contains NaN or infinity")
     suspect = "underflow" in faults or has_subnormal(squares)  # empty columns need no search
     return data, lines, by_row, squares, faint_columns(data, squares) if suspect else NO_COLUMNS
+
+
+def check_indices(data: Any, name: str) -> None:
+    """All that a product needs in order to be safe. Duplicates add up in it as they should."""
+    if isinstance(data, np.ndarray):
+        return
+    _check_edges(data, name)
+    unsigned = data.indices[: data.indptr[-1]].view(f"u{data.indices.itemsize}")
+    end = min(data.shape[data.format == "csr"], np.iinfo(data.indices.dtype).max + 1)
+    if len(unsigned) and int(unsigned.max()) >= end:  # a negative index is now a huge one
+        raise _index_error(data, name)
+
+
+def _index_error(data: Any, name: str) -> ValueError:
+    return ValueError(f"{name} has a sparse index out of range for its shape {data.shape}")
 
 
 def _check_edges(data: Any, name: str) -> None:

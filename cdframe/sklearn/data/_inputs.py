@@ -22,14 +22,16 @@ from cdframe.base._validate import (
     real_vector,
     require_real_dtype,
 )
-from cdframe.matrix import Matrix
+from cdframe.matrix import Matrix, StoredMatrix
+from cdframe.matrix._lines import check_indices
 from cdframe.matrix._sparse import is_sparse
-from cdframe.matrix._storable import as_scipy
+from cdframe.matrix._storable import as_scipy, storable
 from cdframe.model._matrices import read_matrix
 from cdframe.model._vectors import ONE, ZERO
+from cdframe.runtime._memory import require_room
 
 
-def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
+def features(estimator: Any, X: Any, *, reset: bool, check_values: bool = True) -> Matrix:
     """X where it lies. The estimator records, or checks, the count and names of its columns."""
     refuse_categories("X", X)
     with _in_scikit_learns_words(), naming_columns("X", X):
@@ -50,7 +52,11 @@ def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
     if named := hasattr(X, "columns"):
         validate_data(estimator, X, reset=reset, skip_check_array=True)
     with _in_scikit_learns_words(), naming_columns("X", X):
-        matrix = read_matrix("X", data).matrix
+        if check_values or is_dask_array(data):
+            matrix = read_matrix("X", data).matrix
+        else:
+            check_indices(data := storable("X", data), "X")
+            matrix = StoredMatrix.trusted(data)
     if reset and type(X) is np.ndarray:  # scikit-learn takes longer to see that than to fit
         vars(estimator).pop("feature_names_in_", None)
         estimator.n_features_in_ = matrix.shape[1]
@@ -58,6 +64,22 @@ def features(estimator: Any, X: Any, *, reset: bool) -> Matrix:
         blank = np.broadcast_to(0.0, (1, matrix.shape[1]))
         validate_data(estimator, blank, reset=reset, skip_check_array=True)
     return matrix
+
+
+def products(estimator: Any, X: Any, coef: Floats) -> tuple[Floats, Any]:
+    """X coef', and the type of X's numbers. A NaN or an infinity shows in a product that reads it,
+    which saves a pass to look for one."""
+    matrix = features(estimator, X, reset=False, check_values=False)
+    require_room("the array of scores", (matrix.shape[0], len(coef)))
+    with np.errstate(all="ignore"):
+        scores = matrix.matmat(coef.T)
+    if not matrix.distributed:
+        # A product by columns skips those whose coefficients are zero.
+        read_all = coef.any(axis=0).all() if matrix.has_columns else coef.any()
+        if not (read_all and np.isfinite(scores).all()):
+            with naming_columns("X", X):
+                StoredMatrix(source(matrix), "X", allow_faint=True)
+    return scores, matrix.dtype
 
 
 def given_data(**data: Any) -> dict[str, Any]:

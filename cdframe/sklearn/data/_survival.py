@@ -65,6 +65,9 @@ def _by_stratum(strata: Indices, order: Indices) -> Indices:
 
 def risk_order(strata: Indices, time: Floats) -> Indices:
     """By stratum and falling time, in which each risk set grows by one sample at a time."""
+    later = np.diff(strata)
+    if ((later > 0) | ((later == 0) & (np.diff(time) <= 0))).all():
+        return np.arange(len(time))
     ranks = np.unique(-time, return_inverse=True)[1]  # counting these is quicker than a stable sort
     return _by_stratum(strata, grouped(ranks, len(time))[1])
 

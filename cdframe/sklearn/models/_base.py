@@ -20,14 +20,13 @@ from sklearn.utils.validation import check_is_fitted
 from cdframe.base import _options
 from cdframe.base._types import Floats, Indices, Mask
 from cdframe.base._validate import as_ndarray
-from cdframe.runtime._memory import require_room
 from cdframe.runtime._threads import insulated
 from cdframe.sklearn.data._inputs import (
-    features,
     given_data,
     labels,
     non_negative,
     offsets,
+    products,
     sample_weights,
 )
 from cdframe.sklearn.data._samples import Samples
@@ -100,16 +99,15 @@ class LinearModel(Model):
     def _scores(self, X: Any, offset: Any) -> Any:
         """X coef' + intercept + offset: a vector if there is one score."""
         check_is_fitted(self)
-        matrix, coef = features(self, X, reset=False), np.atleast_2d(self._dense_coef())
+        coef = np.atleast_2d(np.asarray(self._dense_coef(), float))
+        scores, dtype = products(self, X, coef)
         offset = self._held_out.get("offset") if offset is None else offset
         if offset is None and self.needs_offset_ and _is_being_scored():
             raise ValueError(_NO_OFFSET)
-        require_room("the array of scores", (matrix.shape[0], len(coef)))
-        scores = matrix.matmat(np.asarray(coef.T, float))
         scores += self.intercept_
         if offset is not None:
             scores += offsets(offset, scores.shape)
-        scores = scores.astype(np.result_type(matrix.dtype, self.coef_.dtype), copy=False)
+        scores = scores.astype(np.result_type(dtype, self.coef_.dtype), copy=False)
         return scores[:, 0] if len(coef) == 1 else scores
 
 

@@ -79,7 +79,8 @@ class CoxRegressor(Regressor):
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, strata: Any = None
     ) -> Self:
         """Fit the model. `strata` has a label for each sample, and each has its own baseline."""
-        return self._fit(self._read(X, y, sample_weight, offset, strata=strata))
+        samples = self._read(X, y, sample_weight, offset, strata=strata)
+        return self._fit(self._arranged(samples))  # so that the baselines need no second sort
 
     def _responses(self, y: Any, weights: Floats, **further: Any) -> Responses:
         time, event = times_and_events(y, rows := len(weights))
