@@ -1,7 +1,11 @@
 from cdframe.base._types import Floats
+from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.objective._composite import Composite, Point
 from cdframe.runtime._clock import Budget, WorkClock
 from cdframe.subproblem._quadratic_model import InnerTolerance
+
+def shares_gram(matrix: KroneckerMatrix) -> bool: ...
+def sweeps_all_entries(problem: Composite) -> bool: ...
 
 class SeveralOutputs:
     @staticmethod

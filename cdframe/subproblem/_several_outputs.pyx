@@ -25,9 +25,24 @@ from cdframe.subproblem._quadratic_model import ANDERSON_MEMORY as MEMORY
 
 cnp.import_array()
 
+cdef double PASSES_OF_A_ROUND = 4
+cdef double SLOW_FALL = 0.1  # of the change, over a run of epochs
 
-def row_edges(Terms g):
-    return np.arange(0, g.size + 1, g.widest)
+
+def row_edges(Terms g, outputs):
+    return np.arange(0, g.size + 1, outputs)
+
+
+def shares_gram(matrix):
+    """Whether the outputs of a Kronecker matrix are swept on the Gram matrix of its factor."""
+    A, (rows, size) = matrix.factor, matrix.factor.shape
+    return A.room == INFINITY and size <= MAX_FACTORED and size * size < 2 * A.nnz and (
+        gram_cost(rows, size, A.nnz) < 2 * USUAL_EPOCHS * matrix.pass_cost)
+
+
+def sweeps_all_entries(Composite problem):
+    """Whether an elementwise g is swept by whole rows of W, which a working set would break up."""
+    return problem.g.widest == 1 and row_weights_of(problem) is not None
 
 
 def row_weights_of(Composite problem):
@@ -37,7 +52,12 @@ def row_weights_of(Composite problem):
     A, curvature, g = problem.losses[0].matrix, problem.losses[0].fixed_curvature, problem.g
     if not isinstance(A, KroneckerMatrix) or A.kept is not None or A.room < INFINITY:
         return None
-    if problem.has_q or g.widest != A.outputs or not np.isin(row_edges(g), g.edges).all():
+    if problem.has_q or A.outputs == 1:
+        return None
+    if g.widest == 1:  # each output has a support of its own, which only a Gram matrix makes up for
+        if not (shares_gram(A) and A.shape[0] >= A.shape[1]):
+            return None
+    elif g.widest != A.outputs or not np.isin(row_edges(g, A.outputs), g.edges).all():
         return None
     if len(curvature) == 1:
         return curvature
@@ -57,7 +77,7 @@ cdef class SeveralOutputs:
 
     @staticmethod
     def suiting(Composite problem not None, clock):
-        weights = row_weights_of(problem) if problem.g.widest > 1 else None
+        weights = row_weights_of(problem)
         return None if weights is None else SeveralOutputs(problem.losses[0].matrix, weights, clock)
 
     def __init__(self, matrix, weights, clock):
@@ -65,8 +85,7 @@ cdef class SeveralOutputs:
         self.outputs, self.width = matrix.outputs, padded_width(matrix.outputs)
         forming, self.roots = gram_cost(rows, size, A.nnz), np.sqrt(weights)
         self.epoch_cost = 2 * matrix.pass_cost
-        self.by_gram = size <= MAX_FACTORED and size * size < 2 * A.nnz and (
-            forming < USUAL_EPOCHS * self.epoch_cost)
+        self.by_gram = shares_gram(matrix)
         if self.by_gram:
             gram = A.gram(None) * weights[0] if len(weights) == 1 else A.gram(weights)
             A, self.curvatures = StoredMatrix.trusted(gram.T), gram.diagonal().copy()
@@ -94,32 +113,51 @@ cdef class SeveralOutputs:
         cdef double begun = clock.work, change, target
         cdef int k = 0
         cdef bint whole = True
-        moving, firsts = new_zeros(len(self.curvatures)), np.searchsorted(g.edges, row_edges(g))
+        moving, firsts = new_zeros(len(self.curvatures)), row_edges(g, self.outputs)
+        if g.widest > 1:
+            firsts = np.searchsorted(g.edges, firsts)
+        curvatures = self.curvatures.repeat(self.outputs)
+        # A further round would pass over the matrix several times.
+        cdef double spare = max(goal.spare_work, PASSES_OF_A_ROUND * problem.pass_cost)
+        # Extrapolation needs a fixed order, which is slow where all columns are alike. Each kind
+        # of order is kept while its last run of epochs has gained more than the other's.
+        order, random, falls = np.arange(len(moving)), None, [0.0, SLOW_FALL]
+        cdef bint shuffled = False
+        cdef double before = 0
         while True:
             k += 1
             x, table = iterates[k], tables[k]
             x[:], table[:] = iterates[k - 1], tables[k - 1]
             if whole:
                 moving[:] = 1
+            if shuffled:
+                random = random or np.random.default_rng(0)
+                random.shuffle(order)
             change = self.epoch(
-                g, integers(firsts, len(firsts)), doubles(x, g.size), doubles(table, len(table)),
-                doubles(moving, len(moving)))
+                g, integers(firsts, len(firsts)), integers(order, len(order)), doubles(x, g.size),
+                doubles(table, len(table)), doubles(moving, len(moving)))
             clock.charge(self.epoch_cost)
             budget.used += g.count
-            target = goal.fine if clock.work < begun + goal.spare_work else goal.rough
+            target = goal.fine if clock.work < begun + spare else goal.rough
             if (whole and not change > target) or budget.spent:
                 return x.copy(), True
             whole = k == MEMORY or not change > target
             if k == MEMORY:
-                if 0 < change <= DBL_EPSILON ** 2 * (x * x @ self.curvatures.repeat(g.widest)):
+                if 0 < change <= DBL_EPSILON ** 2 * (x * x @ curvatures):
                     return x.copy(), True
                 if clock.work > begun + patience:
                     return x.copy(), False
-                iterates[0], tables[0] = self.extrapolated(g, iterates, tables)
-                k = 0
+                iterates[0], tables[0] = (
+                    (x, table) if shuffled else self.extrapolated(g, iterates, tables))
+                if before > 0:
+                    falls[shuffled] = change / before
+                # The first run after a change of the order shows nothing of the new one.
+                switch = falls[not shuffled] < falls[shuffled]
+                shuffled, before, k = shuffled != switch, 0 if switch else change, 0
 
     cdef double epoch(
-        self, Terms g, const int64_t* firsts, double* iterate, double* table, double* moving
+        self, Terms g, const int64_t* firsts, const int64_t* order, double* iterate, double* table,
+        double* moving,
     ) except? -1:
         """Over the marked rows, whose pieces start at `firsts`. A row at rest loses its mark."""
         space, count = new_zeros(4 * self.width + g.work_size), self.outputs
@@ -132,9 +170,10 @@ cdef class SeveralOutputs:
         cdef double* gradient
         cdef double* x
         cdef double total = 0, change, step
-        cdef int64_t j, k
+        cdef int64_t i, j, k
         with nogil:
-            for j in range(rows):
+            for i in range(rows):
+                j = order[i]
                 if not moving[j]:
                     continue
                 x = iterate + j * count
@@ -157,7 +196,7 @@ cdef class SeveralOutputs:
 
     cdef extrapolated(self, Terms g, iterates, tables):
         """Anderson's point and its table, or the last ones if those are better beyond rounding."""
-        x, table, moves = iterates[MEMORY], tables[MEMORY], np.diff(iterates, axis=0)
+        x, table, moves = iterates[MEMORY], tables[MEMORY], iterates[1:] - iterates[:-1]
         system = moves @ moves.T
         system.flat[::MEMORY + 1] *= 1 + 16 * DBL_EPSILON
         try:
@@ -166,7 +205,7 @@ cdef class SeveralOutputs:
             return x, table
         # Written with the moves, so that a block at rest stays exactly where it is.
         lags = -(shares.cumsum() - shares) / shares.sum()
-        d, change = lags @ moves, lags @ np.diff(tables, axis=0)
+        d, change = lags @ moves, lags @ (tables[1:] - tables[:-1])
         middle, before = table + change / 2, g.value(x)
         if self.by_gram:
             rise = middle.reshape(-1, self.width)[:, :self.outputs].ravel() @ d

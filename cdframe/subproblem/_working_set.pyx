@@ -18,6 +18,7 @@ from cdframe.runtime._clock import Budget
 from cdframe.runtime._costs import BRIEF_WORK, NEARLY_ALL
 from cdframe.subproblem._prox_newton import ProxNewton, SolverHistory
 from cdframe.subproblem._section import WIDE_BLOCK, section_for
+from cdframe.subproblem._several_outputs import sweeps_all_entries
 
 cnp.import_array()
 
@@ -77,6 +78,8 @@ cdef class WorkingSet:
 
     def choose(self, prox_gradient):
         """The pieces away from kinks and the most urgent others, and the violation left out."""
+        if sweeps_all_entries(prox_gradient.problem):
+            return np.arange(prox_gradient.problem.g.count), 0.0
         resting, priority = prox_gradient.at_kink(), prox_gradient.priority()
         chosen, waiting = ~resting, np.flatnonzero(resting & (priority > 0))
         active = int(np.count_nonzero(chosen))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -114,10 +114,22 @@ class Task(NamedTuple):
         }
 
 
+def groups_of(count: int, most: int) -> list[slice]:
+    """As few as can be, and of about one size."""
+    number = -(-count // most)
+    return [slice(k * count // number, (k + 1) * count // number) for k in range(number)]
+
+
 def tasks_of(
-    loss: Loss, level: Any, design: Design, samples: Samples, ridge: bool
+    loss: Loss,
+    level: Any,
+    design: Design,
+    samples: Samples,
+    ridge: bool,
+    groups: Iterable[slice] | None = None,
 ) -> Iterator[Task]:
-    """One for each score, or one for all. The variables give the scores less their `level`."""
+    """One for each of these groups of scores; by default for each score, or one for all. The
+    variables give the scores less their `level`."""
     atom, signs, rows, count = loss.atom, loss.signs, len(samples.y), samples.scores
     shifts, hessian = loss.target, None
     if samples.offset.any():
@@ -136,12 +148,14 @@ def tasks_of(
     def of(scores: slice, values: Any) -> Any:
         return values.reshape(rows, -1)[:, scores].ravel() if np.ndim(values) else values
 
-    if dense or loss.joint:
-        scores, weights = slice(0, count), weights.repeat(count)
-        joint = KroneckerMatrix(design.for_products(count) if dense else design.matrix(), count)
-        yield Task(scores, atom, joint, of(scores, shifts), weights, signs=of(scores, signs))
-        return
-    for scores in map(slice, range(count), range(1, count + 1)):
+    if groups is None:
+        groups = groups_of(count, count if dense or loss.joint else 1)
+    for scores in groups:
+        if (width := scores.stop - scores.start) > 1 or loss.joint:
+            joint = KroneckerMatrix(design.for_products(width) if dense else design.matrix(), width)
+            each = weights[:1] if is_constant(weights) else weights.repeat(width)
+            yield Task(scores, atom, joint, of(scores, shifts), each, signs=of(scores, signs))
+            continue
         inner, outer = (None, of(scores, signs)) if shared else (of(scores, signs), None)
         matrix, shift = design.matrix(inner), of(scores, shifts)
         yield Task(scores, atom, matrix, shift, weights, loss.edges, outer, hessian=hessian)

@@ -16,6 +16,7 @@ from sklearn import exceptions
 from cdframe import atoms
 from cdframe.base import _errors, _options
 from cdframe.base._types import EPS, Floats, Indices
+from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.results._result import Record, Result, Status
 from cdframe.runtime._forks import cached_property
 from cdframe.runtime._memory import require_room
@@ -25,10 +26,12 @@ from cdframe.sklearn.data._samples import Samples
 from cdframe.sklearn.data._transform import Transform
 from cdframe.sklearn.models._model import Model
 from cdframe.sklearn.models._runaway import STRETCHES, may_run_away, message_of, stayed_away
-from cdframe.sklearn.models._tasks import Task, multinomial_task, tasks_of
+from cdframe.sklearn.models._tasks import Task, groups_of, multinomial_task, tasks_of
 from cdframe.solver._grid import NoGrid, grid_depth, resting_weight
 from cdframe.solver._path import follow_path, rounds_of
 from cdframe.solver._solver import Solver
+from cdframe.solver._targets import MOST_ROUNDS, MOST_TOGETHER, solve_targets
+from cdframe.subproblem._several_outputs import shares_gram
 
 _DEFAULT_TOL = 1e-8
 # A tol below scikit-learn's default asks for accurate coefficients, but they can be as far off as
@@ -42,6 +45,7 @@ _EMPTYING = 1e3  # times the strength that halves a coefficient: next to nothing
 _SQUARES_LEFT = 5  # times a grid's depth and that strength: a net's squares then cost about 1%
 _SATURATED = 1e-3  # a sample's loss, if its own outcome has a probability of 99.9%
 PATH_ENTRY = 2 * 8  # the bytes of a path's coefficient: the solver's, and the estimator's
+_AMPLE = 5  # times the rounds of an attempt at all targets: a lower max_iter goes to each alone
 _MOST_FITS = 1000  # of a reweighting
 _SETTLED = 10  # times tol: a change of the weights that the fits' own errors could cause
 
@@ -242,10 +246,11 @@ class Training:
         weights = self._samples.weights[self._samples.weights > 0]
         return float(_SATURATED * weights.min() / weights.sum()) if self._saturates else -math.inf
 
-    def _tasks(self, penalty: Penalty) -> Iterable[Task]:
+    def _tasks(self, penalty: Penalty, groups: Iterable[slice] | None = None) -> Iterable[Task]:
         if self._loss is None:
             return [multinomial_task(self._design, self._samples, penalty, self._to_rounding)]
-        return tasks_of(self._loss, self._level, self._design, self._samples, penalty.is_ridge)
+        ridge = penalty.is_ridge
+        return tasks_of(self._loss, self._level, self._design, self._samples, ridge, groups)
 
     def _solver(self, task: Task, penalty: Penalty, x0: Floats | None = None) -> Solver:
         problem = task.problem(penalty, self._design.ones)
@@ -258,7 +263,11 @@ class Training:
     def _fit(self, penalty: Penalty, start: Start, alphas: Floats | None = None) -> Fit:
         """Under the penalty, or under each of these multiples of it."""
         x0 = None if start is None else self._design.variables(start[0], start[1] - self._level)
-        fits = [self._fit_task(task, penalty, x0, alphas) for task in self._tasks(penalty)]
+        if alphas is None and self._targets_share(penalty):
+            groups = groups_of(self._samples.scores, MOST_TOGETHER)
+            fits = [self._fit_targets(task, penalty, x0) for task in self._tasks(penalty, groups)]
+        else:
+            fits = [self._fit_task(task, penalty, x0, alphas) for task in self._tasks(penalty)]
         coef, intercept, gaps, rounds = Fit.in_a_row(fits, axis=1)
         if self._loss is None:
             # A number that is added to every class's score changes nothing, so they are centred.
@@ -267,6 +276,35 @@ class Training:
                 free = (penalty.weights == 0) & np.isinf(penalty.lower) & np.isinf(penalty.upper)
                 coef[..., free] -= coef[..., free].mean(axis=1, keepdims=True)
         return Fit(coef, intercept + self._level, gaps, rounds)
+
+    def _targets_share(self, penalty: Penalty) -> bool:
+        """Whether they are least squares that can be swept together, on one Gram matrix."""
+        loss, count, (rows, size) = self._loss, self._samples.scores, self._samples.X.shape
+        if loss is None or count == 1 or loss.joint or loss.atom is not atoms.square:
+            return False
+        if loss.signs is not None or penalty.edges is not None or not penalty.atom.elementwise:
+            return False
+        options = self._options
+        limited = options["_max_rounds"] < _AMPLE * MOST_ROUNDS or not options["tol"]
+        if limited or options["verbose"] or rows <= size:
+            return False
+        matrix = KroneckerMatrix(self._design.matrix(), min(count, MOST_TOGETHER))
+        return shares_gram(matrix) and not {"Q", "h"} & penalty.arguments(self._design.ones).keys()
+
+    def _fit_targets(self, task: Task, penalty: Penalty, start: Floats | None) -> Fit:
+        """Those that are not proved together go on alone."""
+        problem, first = task.problem(penalty, self._design.ones), task.scores.start
+        x0 = None if start is None else start[task.scores].T.ravel()
+        found = solve_targets(problem, x0, _to_rounding=self._to_rounding, **self._options)
+        x, gaps, rounds = found.x, found.gaps, np.full(len(found.x), found.rounds)
+        if left := np.flatnonzero(~found.proved).tolist():
+            rest = self._with(_max_rounds=self._options["_max_rounds"] - found.rounds)
+            tasks = self._tasks(penalty, [slice(first + k, first + k + 1) for k in left])
+            starts = np.nan_to_num(x[left], posinf=0, neginf=0)
+            solvers = (rest._solver(t, penalty, at) for t, at in zip(tasks, starts, strict=True))
+            x[left], gaps[left], more = _columns([solver.solve() for solver in solvers])
+            rounds[left] += more
+        return Fit(*self._design.model(penalty.clip(x[None])), gaps[None], rounds[None])
 
     def _fit_task(
         self, task: Task, penalty: Penalty, start: Floats | None, alphas: Floats | None
