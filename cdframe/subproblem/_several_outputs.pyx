@@ -7,7 +7,7 @@ one reading of a column of A, or of its Gram matrix, serves all outputs.
 cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, isfinite
 from libc.stdint cimport int64_t
 
 from cdframe.atoms._terms cimport Terms
@@ -20,12 +20,13 @@ import scipy.sparse as sp
 
 from cdframe.matrix import StoredMatrix
 from cdframe.matrix._kronecker import KroneckerMatrix
-from cdframe.runtime._costs import CALL_COST, MAX_FACTORED, USUAL_EPOCHS, gram_cost
+from cdframe.runtime._costs import (
+    CALL_COST, MAX_FACTORED, ROUND_OVERHEAD, USUAL_EPOCHS, gram_cost)
 from cdframe.subproblem._quadratic_model import ANDERSON_MEMORY as MEMORY
 
 cnp.import_array()
 
-cdef double PASSES_OF_A_ROUND = 4
+cdef double PASSES_OF_A_ROUND = 4, PASSES_OF_A_SOLVE = 10
 cdef double SLOW_FALL = 0.1  # of the change, over a run of epochs
 
 
@@ -33,11 +34,19 @@ def row_edges(Terms g, outputs):
     return np.arange(0, g.size + 1, outputs)
 
 
-def shares_gram(matrix):
+cdef bint shares_gram(matrix) except -1:
     """Whether the outputs of a Kronecker matrix are swept on the Gram matrix of its factor."""
     A, (rows, size) = matrix.factor, matrix.factor.shape
     return A.room == INFINITY and size <= MAX_FACTORED and size * size < 2 * A.nnz and (
         gram_cost(rows, size, A.nnz) < 2 * USUAL_EPOCHS * matrix.pass_cost)
+
+
+def repays_whole_rows(matrix):
+    """Under an elementwise g each output has a support of its own. Only a Gram matrix makes up for
+    that, and only if it costs less than the working sets of all outputs would."""
+    A, (rows, size) = matrix.factor, matrix.factor.shape
+    apart = matrix.outputs * (PASSES_OF_A_SOLVE * A.pass_cost + ROUND_OVERHEAD)
+    return rows > size and shares_gram(matrix) and gram_cost(rows, size, A.nnz) < apart
 
 
 def sweeps_all_entries(Composite problem):
@@ -54,8 +63,8 @@ def row_weights_of(Composite problem):
         return None
     if problem.has_q or A.outputs == 1:
         return None
-    if g.widest == 1:  # each output has a support of its own, which only a Gram matrix makes up for
-        if not (shares_gram(A) and A.shape[0] >= A.shape[1]):
+    if g.widest == 1:
+        if not repays_whole_rows(A):
             return None
     elif g.widest != A.outputs or not np.isin(row_edges(g, A.outputs), g.edges).all():
         return None
@@ -147,8 +156,10 @@ cdef class SeveralOutputs:
                     return x.copy(), True
                 if clock.work > begun + patience:
                     return x.copy(), False
-                iterates[0], tables[0] = (
-                    (x, table) if shuffled else self.extrapolated(g, iterates, tables))
+                if shuffled:
+                    iterates[0], tables[0] = x, table
+                else:
+                    self.extrapolate(g, iterates, tables)
                 if before > 0:
                     falls[shuffled] = change / before
                 # The first run after a change of the order shows nothing of the new one.
@@ -194,23 +205,110 @@ cdef class SeveralOutputs:
                 total, moving[j] = total + change, change != 0
         return total
 
-    cdef extrapolated(self, Terms g, iterates, tables):
-        """Anderson's point and its table, or the last ones if those are better beyond rounding."""
-        x, table, moves = iterates[MEMORY], tables[MEMORY], iterates[1:] - iterates[:-1]
-        system = moves @ moves.T
-        system.flat[::MEMORY + 1] *= 1 + 16 * DBL_EPSILON
-        try:
-            shares = np.linalg.solve(system, np.ones(MEMORY))
-        except np.linalg.LinAlgError:
-            return x, table
-        # Written with the moves, so that a block at rest stays exactly where it is.
-        lags = -(shares.cumsum() - shares) / shares.sum()
-        d, change = lags @ moves, lags @ (tables[1:] - tables[:-1])
-        middle, before = table + change / 2, g.value(x)
-        if self.by_gram:
-            rise = middle.reshape(-1, self.width)[:, :self.outputs].ravel() @ d
+    cdef extrapolate(self, Terms g, iterates, tables):
+        """Start again from Anderson's point and its table, or from the last ones if those are
+        better beyond rounding. Under an elementwise g, each output decides for itself."""
+        cdef int64_t count = self.outputs, width = self.width, rows = len(self.curvatures), j, k
+        cdef bint apart = g.widest == 1
+        lags, rises = lags_of(iterates, count, apart), new_zeros(count)
+        advance(iterates, lags, count, count)
+        advance(tables, lags, count, width)
+        cdef int64_t size = g.size, cells = tables.shape[1]
+        cdef double* x = doubles(iterates[0], size)
+        cdef double* table = doubles(tables[0], cells)
+        cdef double* last_x = x + <int64_t>MEMORY * size
+        cdef double* last = table + <int64_t>MEMORY * cells
+        cdef double* rise = doubles(rises, count)
+        for j in range(cells // width):
+            for k in range(count):
+                rise[k] += (table[j * width + k] + last[j * width + k]) / 2 * (
+                    x[j * count + k] - last_x[j * count + k] if self.by_gram
+                    else table[j * width + k] - last[j * width + k])
+        if apart:
+            before = g.values(iterates[MEMORY]).reshape(rows, count)
+            rises += (g.values(iterates[0]).reshape(rows, count) - before).sum(axis=0)
+            worse = np.flatnonzero(~(rises <= 4 * DBL_EPSILON * np.abs(before.sum(axis=0))))
+            for history in iterates, tables:
+                by_output = history.reshape(MEMORY + 1, rows, -1)
+                by_output[0][:, worse] = by_output[MEMORY][:, worse]
+            return
+        before = g.value(iterates[MEMORY])
+        if not rises.sum() + (g.value(iterates[0]) - before) <= 4 * DBL_EPSILON * abs(before):
+            iterates[0], tables[0] = iterates[MEMORY], tables[MEMORY]
+
+
+cdef lags_of(iterates, int64_t count, bint apart):
+    """The multiples of each move, for each output, that lead from the last iterate to Anderson's
+    point. Written with the moves, a block at rest stays exactly where it is."""
+    cdef int64_t memory = MEMORY, size = iterates.shape[1], j, k, a, b
+    space, found = new_zeros((memory + 1) * memory * count), new_zeros(memory * count)
+    cdef double* x = doubles(iterates.ravel(), (memory + 1) * size)
+    cdef double* moves = doubles(space, len(space))
+    cdef double* system = moves + memory * count  # its lower triangle, with the outputs innermost
+    cdef double* lags = doubles(found, len(found))
+    cdef double* row
+    cdef double* entry
+    for j in range(size // count):
+        for a in range(memory):
+            row = x + a * size + j * count
+            for k in range(count):
+                moves[a * count + k] = row[size + k] - row[k]
+            for b in range(a + 1):
+                entry = system + (a * memory + b) * count
+                for k in range(count):
+                    entry[k] += moves[a * count + k] * moves[b * count + k]
+    if not apart:
+        for a in range(memory * memory):
+            for k in range(1, count):
+                system[a * count] += system[a * count + k]
+    for k in range(count):
+        if apart or k == 0:
+            solve_for_lags(system + k, lags + k, memory, count)
         else:
-            rise = middle @ change
-        if rise + (g.value(x + d) - before) <= 4 * DBL_EPSILON * abs(before):
-            return x + d, table + change
-        return x, table
+            for a in range(memory):
+                lags[a * count + k] = lags[a * count]
+    return found
+
+
+cdef void solve_for_lags(double* system, double* lags, int64_t n, int64_t stride) noexcept nogil:
+    """By elimination in the lower triangle. They are zero if the system is singular."""
+    cdef int64_t a, b, c
+    cdef double pivot, factor, total = 0, passed = 0, share
+    for a in range(n):
+        lags[a * stride] = 1
+        system[a * (n + 1) * stride] *= 1 + 16 * DBL_EPSILON
+    for a in range(n):
+        pivot = system[a * (n + 1) * stride]
+        for b in range(a + 1, n):
+            factor = system[(b * n + a) * stride] / pivot
+            lags[b * stride] -= factor * lags[a * stride]
+            for c in range(a + 1, b + 1):
+                system[(b * n + c) * stride] -= factor * system[(c * n + a) * stride]
+    for a in range(n - 1, -1, -1):
+        for b in range(a + 1, n):
+            lags[a * stride] -= system[(b * n + a) * stride] * lags[b * stride]
+        lags[a * stride] /= system[a * (n + 1) * stride]
+        total += lags[a * stride]
+    for a in range(n):
+        share = lags[a * stride]
+        lags[a * stride] = -passed / total if isfinite(total) and total != 0 else 0
+        passed += share
+
+
+cdef advance(history, all_lags, int64_t count, int64_t width):
+    """Put the last table, plus these multiples of the moves, in the place of the first."""
+    cdef int64_t memory = MEMORY, size = history.shape[1], j, k, a
+    cdef double* first = doubles(history.ravel(), (memory + 1) * size)
+    cdef double* lags = doubles(all_lags, memory * count)
+    cdef double* out
+    cdef double* row
+    for j in range(size // width):
+        out = first + j * width
+        for k in range(count):
+            out[k] = 0  # the first move has no lag
+        for a in range(1, memory):
+            row = out + a * size
+            for k in range(count):
+                out[k] += lags[a * count + k] * (row[size + k] - row[k])
+        for k in range(count):
+            out[k] += out[memory * size + k]

@@ -31,7 +31,7 @@ from cdframe.solver._grid import NoGrid, grid_depth, resting_weight
 from cdframe.solver._path import follow_path, rounds_of
 from cdframe.solver._solver import Solver
 from cdframe.solver._targets import MOST_ROUNDS, MOST_TOGETHER, solve_targets
-from cdframe.subproblem._several_outputs import shares_gram
+from cdframe.subproblem._several_outputs import repays_whole_rows
 
 _DEFAULT_TOL = 1e-8
 # A tol below scikit-learn's default asks for accurate coefficients, but they can be as far off as
@@ -279,17 +279,19 @@ class Training:
 
     def _targets_share(self, penalty: Penalty) -> bool:
         """Whether they are least squares that can be swept together, on one Gram matrix."""
-        loss, count, (rows, size) = self._loss, self._samples.scores, self._samples.X.shape
+        loss, count = self._loss, self._samples.scores
         if loss is None or count == 1 or loss.joint or loss.atom is not atoms.square:
             return False
         if loss.signs is not None or penalty.edges is not None or not penalty.atom.elementwise:
             return False
         options = self._options
         limited = options["_max_rounds"] < _AMPLE * MOST_ROUNDS or not options["tol"]
-        if limited or options["verbose"] or rows <= size:
+        if limited or options["verbose"]:
             return False
         matrix = KroneckerMatrix(self._design.matrix(), min(count, MOST_TOGETHER))
-        return shares_gram(matrix) and not {"Q", "h"} & penalty.arguments(self._design.ones).keys()
+        if not repays_whole_rows(matrix):
+            return False
+        return not {"Q", "h"} & penalty.arguments(self._design.ones).keys()
 
     def _fit_targets(self, task: Task, penalty: Penalty, start: Floats | None) -> Fit:
         """Those that are not proved together go on alone."""
