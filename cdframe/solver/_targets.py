@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdframe.base._types import Floats, Mask
+from cdframe.matrix import Matrix
 from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.model._problem import Problem
 from cdframe.results._result import Status
 from cdframe.solver._path import rounds_of
 from cdframe.solver._solver import Solver
+from cdframe.subproblem._several_outputs import repays_whole_rows
 from cdframe.transforms._gram import column_sums, compress_targets
 
 MOST_TOGETHER = 256  # more would take the share of the tolerance down to rounding
@@ -36,6 +38,11 @@ class Targets(NamedTuple):
     gaps: Floats
     proved: Mask
     rounds: int
+
+
+def pays_together(A: Matrix, count: int) -> bool:
+    """Whether so many targets on this matrix promise to be quicker together than apart."""
+    return repays_whole_rows(KroneckerMatrix(A, min(count, MOST_TOGETHER)))
 
 
 def solve_targets(problem: Problem, x0: Floats | None, tol: float, **options: Any) -> Targets:

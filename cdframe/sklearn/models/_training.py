@@ -16,7 +16,6 @@ from sklearn import exceptions
 from cdframe import atoms
 from cdframe.base import _errors, _options
 from cdframe.base._types import EPS, Floats, Indices
-from cdframe.matrix._kronecker import KroneckerMatrix
 from cdframe.results._result import Record, Result, Status
 from cdframe.runtime._forks import cached_property
 from cdframe.runtime._memory import require_room
@@ -30,8 +29,7 @@ from cdframe.sklearn.models._tasks import Task, groups_of, multinomial_task, tas
 from cdframe.solver._grid import NoGrid, grid_depth, resting_weight
 from cdframe.solver._path import follow_path, rounds_of
 from cdframe.solver._solver import Solver
-from cdframe.solver._targets import MOST_ROUNDS, MOST_TOGETHER, solve_targets
-from cdframe.subproblem._several_outputs import repays_whole_rows
+from cdframe.solver._targets import MOST_ROUNDS, MOST_TOGETHER, pays_together, solve_targets
 
 _DEFAULT_TOL = 1e-8
 # A tol below scikit-learn's default asks for accurate coefficients, but they can be as far off as
@@ -288,8 +286,7 @@ class Training:
         limited = options["_max_rounds"] < _AMPLE * MOST_ROUNDS or not options["tol"]
         if limited or options["verbose"]:
             return False
-        matrix = KroneckerMatrix(self._design.matrix(), min(count, MOST_TOGETHER))
-        if not repays_whole_rows(matrix):
+        if not pays_together(self._design.matrix(), count):
             return False
         return not {"Q", "h"} & penalty.arguments(self._design.ones).keys()
 
