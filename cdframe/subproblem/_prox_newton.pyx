@@ -142,7 +142,7 @@ cdef class ProxNewton:
         self.goal, self.budget, self.clock, self.floored = goal, budget, budget.clock, None
         with until_deadline(self.clock):
             self.several = self.several or SeveralOutputs.suiting(self.problem, self.clock)
-            if self.several is not None:
+            if self.several is not None and not self.several.given_up:
                 patience = BLOCK_NEWTON_STEPS * self.history.newton.cost(self.problem, len(point.x))
                 x, done = self.several.descend(self.problem, point, goal, budget, patience)
                 point = self.problem.at(x)

@@ -27,7 +27,7 @@ from cdframe.subproblem._quadratic_model import ANDERSON_MEMORY as MEMORY
 cnp.import_array()
 
 cdef double PASSES_OF_A_ROUND = 4, PASSES_OF_A_SOLVE = 10
-cdef double SLOW_FALL = 0.1  # of the change, over a run of epochs
+cdef double SLOW_FALL = 0.1, HOPELESS_FALL = 0.3  # of the change, over a run of epochs
 
 
 def row_edges(Terms g, outputs):
@@ -82,6 +82,7 @@ cdef class SeveralOutputs:
     cdef object curvatures, roots
     cdef int64_t outputs, width
     cdef bint by_gram
+    cdef readonly bint given_up
     cdef double epoch_cost
 
     @staticmethod
@@ -162,6 +163,10 @@ cdef class SeveralOutputs:
                     self.extrapolate(g, iterates, tables)
                 if before > 0:
                     falls[shuffled] = change / before
+                # Newton steps on an elementwise g are cheap enough to take over early.
+                if g.widest == 1 and min(falls) > HOPELESS_FALL:
+                    self.given_up = True
+                    return iterates[0].copy(), False
                 # The first run after a change of the order shows nothing of the new one.
                 switch = falls[not shuffled] < falls[shuffled]
                 shuffled, before, k = shuffled != switch, 0 if switch else change, 0
