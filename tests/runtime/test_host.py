@@ -129,7 +129,7 @@ def test_estimators_hold_blas_outside_their_solves_too(name, three_threads, monk
     def spied(real):
         return lambda *given, **keywords: seen.extend(blas_counts()) or real(*given, **keywords)
 
-    steps = (_model, "features"), (_base, "features"), (_training.Training, "__init__")
+    steps = (_model, "features"), (_base, "products"), (_training.Training, "__init__")
     for owner, attribute in steps:
         monkeypatch.setattr(owner, attribute, spied(getattr(owner, attribute)))
     FITS[name]()
