@@ -1,4 +1,4 @@
-"""The zeros that a penalty's kink selects, of which interior points and multipliers leave dust."""
+"""The zeros that a penalty's kink selects, which methods with multipliers leave only near zero."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def _selected(terms: Terms, v: Floats, stepped: Floats) -> Mask:
     return marks
 
 
-def dust(step: ProxGradient, h: Mapped, z: Floats, y: Floats, penalties: Floats) -> Mask:
+def near_zeros(step: ProxGradient, h: Mapped, z: Floats, y: Floats, penalties: Floats) -> Mask:
     """Mark the entries of x that a proximal step of g, or of h at z = Ah x, would make zero."""
     x = step.point.x
     marks = np.zeros(len(x), np.bool_)

@@ -10,7 +10,7 @@ import numpy as np
 from cdframe.atoms._terms import Terms
 from cdframe.base._types import EPS, Floats, Indices
 from cdframe.certify._exact_product import with_exact_Q
-from cdframe.certify._exact_zeros import dust
+from cdframe.certify._exact_zeros import near_zeros
 from cdframe.certify._gap_scale import Accuracy
 from cdframe.certify._infeasibility import farkas_certificate
 from cdframe.certify._measures import Measures
@@ -181,7 +181,8 @@ class SaddleMonitor:
     def _nicer(self, step: ProxGradient, z: Floats, restored: Floats | None) -> Floats | None:
         """x with exact zeros, or else the feasible point if that has kept them."""
         x, y = step.point.x, step.point.loss_values[-1].gradient
-        if (marks := dust(step, self._h, z, y, self._scaling.penalty * self._scaling.rows)).any():
+        penalties = self._scaling.penalty * self._scaling.rows
+        if (marks := near_zeros(step, self._h, z, y, penalties)).any():
             return np.where(marks, 0.0, x)
         return None if restored is None or restored[x == 0].any() else restored
 

@@ -17,10 +17,10 @@ from cdframe.interior._units import Sizes
 from cdframe.runtime._clock import WorkClock
 
 _CENTRAL = 0.3  # the squared Newton decrement, over mu, at which a point is on the path
-_STRIDE = 10.0  # the factor by which mu falls, or the ellipsoid grows
+_STRIDE = 10.0  # the factor by which mu falls, or a radius grows
 _SETTLED = 30  # times the barrier's own gap, by which the multipliers may move while mu falls
 _INACCURATE = 1e-2  # the relative residual of a solve whose step is not taken
-_MOST_CENTRING_STEPS = 40
+_MOST_CENTRING_STEPS = 40  # beyond which rounding, and not distance, keeps a point off the path
 _SIZE_SHARE = 0.2  # of an entry of y, to which its size is raised
 _LEAST_GIVE, _MOST_PENALTY = 1e-14, 1e8  # relative: of a barrier's envelope, and of any other
 

@@ -31,8 +31,8 @@ _RESTORING_STEPS = 2  # whose work a check may spend on feasibility, and twice t
 _OVERRUN = 10  # times the expected cost: curved rows that take longer may suit sweeps better
 _BETTER_START = 1e-3  # the error from which a pair is a better start for sweeps than the one given
 _IDLE_INTERIOR_CHECKS = 15  # without progress, after which the next method takes over
-_INVERSE_ITERATIONS = 2
-_BARRIER_STEPS = 1500
+_INVERSE_ITERATIONS = 2  # each shrinks the curved part of a step by the regularisation's share
+_BARRIER_STEPS = 1500  # several times what the barrier method takes where it succeeds
 _MOST_KKT_ENTRIES = 2e7  # the Newton system takes some 150 bytes for each
 _ORDERING_SHARE = 1 / 3  # of the method's cost, at the most
 
