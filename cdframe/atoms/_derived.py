@@ -12,7 +12,7 @@ from cdframe.atoms._epigraph import epigraph_table, inner_table
 from cdframe.atoms._kinks import find_kink
 from cdframe.atoms._table import Table
 from cdframe.atoms._terms import Terms
-from cdframe.base._types import Floats, Indices
+from cdframe.base._types import Floats, Indices, Mask
 
 _EPIGRAPHS: WeakValueDictionary[Definition, Definition] = WeakValueDictionary()
 
@@ -45,6 +45,15 @@ def smooth_tables(terms: Terms) -> tuple[list[int], list[int]]:
         else:
             own += [label] * _is_smooth(table, params)
     return own, inner
+
+
+def kinked_tables(terms: Terms) -> Mask:
+    """Mark the tables that are known not to be smooth."""
+    tables = terms.atoms.tables
+    marks = terms.atoms.having("homogeneous") | ["gradient" not in t.operations for t in tables]
+    if doubtful := [k for k, t in enumerate(tables) if t.elementwise and t.one_sided]:
+        marks[doubtful] |= ~np.isin(doubtful, smooth_tables(terms)[0])
+    return marks
 
 
 def _is_smooth(table: Table, params: Floats) -> bool:

@@ -59,12 +59,6 @@ class AtomSet:
     def convex(self) -> bool:
         return all(table.convex for table in self.tables)
 
-    @cached_property
-    def kinked(self) -> Mask:
-        """Mark the tables that are known not to be smooth."""
-        rough = ["gradient" not in table.operations for table in self.tables]
-        return self.having("homogeneous") | rough
-
     def having(self, *traits: str) -> Mask:
         return np.array([table.traits.issuperset(traits) for table in self.tables])
 

@@ -159,7 +159,7 @@ def shapes(terms: Terms) -> Iterator[tuple[str, Indices]]:
         marks[marks] = np.isfinite(domain(terms.take(marks.nonzero()[0]))).any(axis=0)
         if len(pieces := take(marks)):
             yield "smooth with a domain", pieces
-    if left.any() and len(pieces := take(np.isin(terms.labels, smooth) & having("finite"))):
+    if left.any() and len(pieces := take(left & np.isin(terms.labels, smooth))):
         yield "smooth everywhere", pieces
     if left.any():
         yield "other", take(left)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdframe.atoms._derived import kinked_tables
 from cdframe.objective._composite import Composite, Point
 from cdframe.objective._shape import origin
 
@@ -38,7 +39,7 @@ class DataScale(NamedTuple):
             terms.append((loss.atoms, at_z.z, at_z.value, counted))
         kinked = 0.0
         for atoms, v, value, counted in terms:
-            if (marks := atoms.atoms.kinked).any():
+            if (marks := kinked_tables(atoms)).any():
                 kinked += min(
                     counted, float(np.abs(atoms.values(v) * atoms.per_piece(marks)).sum())
                 )

@@ -199,3 +199,12 @@ def test_a_tight_tolerance_gives_the_digits_of_least_squares(seed):
     b, lengths = 6e4 + 700 * (years - 1950) + 300 * rng.standard_normal(16), np.hypot.reduce(A)
     result = cd.solve(cd.Problem(f="square", Af=A, bf=b), tol=1e-12)
     assert result.x == pytest.approx(np.linalg.lstsq(A / lengths, b)[0] / lengths, rel=1e-8)
+
+
+def test_an_exact_fit_under_an_own_atom_with_a_kink():
+    atom = cd.compile_atom("magnitude", "double value(double x) { return fabs(x); }")
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((15, 25)), 1e5 * rng.standard_normal(15)
+    result = cd.solve(cd.Problem(h=atom, Ah=A, bh=b), tol=1e-9, max_epochs=300)
+    assert result.status == "optimal"
+    assert A @ result.x == pytest.approx(b, rel=0, abs=1e-7)

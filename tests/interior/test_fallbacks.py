@@ -122,10 +122,12 @@ def test_a_logsumexp_that_is_all_but_linear_at_the_start(lead):
     assert result.objective == pytest.approx(np.log(4) + (shift.sum() + 1) / 4, rel=1e-6)
 
 
-def test_a_smooth_logarithm_of_the_rate_of_counts():
+@pytest.mark.parametrize("own", [False, True])
+def test_a_smooth_logarithm_of_the_rate_of_counts(own):
+    g = cd.compile_atom("rate", "double value(double x) { return exp(x); }") if own else "exp"
     counts = np.random.default_rng(0).poisson(3 + 2 * np.sin(np.arange(2000) / 200))
     D = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(1998, 2000), format="csc")
-    problem = cd.Problem(f="square", Af=D, cf=1e5, g="exp", q=-counts)
+    problem = cd.Problem(f="square", Af=D, cf=1e5, g=g, q=-counts)
     result = cd.solve(problem, tol=1e-9, max_epochs=2000)
     assert result.status == "optimal"
     assert 2e5 * D.T @ (D @ result.x) + np.exp(result.x) == pytest.approx(counts, abs=1e-3)
